@@ -1,0 +1,1 @@
+"""Everything about ECGs. Nothing here imports Dash or Plotly."""

@@ -1,0 +1,1 @@
+"""Loads the trained models, predicts, applies criteria and explains."""

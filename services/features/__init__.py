@@ -1,0 +1,1 @@
+"""Named, documented numbers built on the signal results."""

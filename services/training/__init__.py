@@ -1,0 +1,1 @@
+"""Fits, evaluates and writes the models. The dashboard never imports it."""
