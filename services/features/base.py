@@ -1,0 +1,41 @@
+"""What a feature is, and what a set of them must provide to be listed in the catalogue."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from services.analysis import Analysis
+
+FeatureValues = Mapping[str, float | None]
+
+
+@dataclass(frozen=True)
+class Feature:
+    """One number: its column name, the plain name that pages show, its unit ("" for none) and what it means."""
+
+    name: str
+    label: str
+    unit: str
+    meaning: str
+    scale_dependent: bool = False
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether the value changes with the gain: any unit with volts in it does, and so do those declared to."""
+        return self.scale_dependent or "V" in self.unit
+
+
+@dataclass(frozen=True)
+class FeatureSet:
+    """Features computed together, by `compute(analysis, lead)`.
+
+    `compute` raises CannotAnswerError where the record supports none of them, and gives None for a single one that it
+    cannot measure. The catalogue empties the amplitudes of an uncalibrated record, so a set need not.
+    """
+
+    key: str
+    features: tuple[Feature, ...]
+    compute: Callable[["Analysis", str], FeatureValues]
+    title: str = ""
+    summary: str = ""

@@ -1,0 +1,121 @@
+"""The vectorcardiogram: X points to the left, Y to the feet and Z to the back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from services.arrays import FloatArray
+from services.errors import CannotAnswerError
+from services.leads import FRANK_LEADS, INDEPENDENT_LEADS
+
+Transform = Literal["dower", "kors", "recorded"]
+
+# Rows are X, Y and Z; columns are I, II and V1 to V6.
+TRANSFORM_WEIGHTS = {
+    "dower": np.array(
+        [
+            [0.156, -0.010, -0.172, -0.074, 0.122, 0.231, 0.239, 0.194],
+            [-0.227, 0.887, 0.057, -0.019, -0.106, -0.022, 0.041, 0.048],
+            [0.022, 0.102, -0.229, -0.310, -0.246, -0.063, 0.055, 0.108],
+        ]
+    ),
+    "kors": np.array(
+        [
+            [0.38, -0.07, -0.13, 0.05, -0.01, 0.14, 0.06, 0.54],
+            [-0.07, 0.93, 0.06, -0.02, -0.05, 0.06, -0.17, 0.13],
+            [0.11, -0.23, -0.43, -0.06, -0.14, -0.20, -0.11, 0.31],
+        ]
+    ),
+    "recorded": np.eye(3),
+}
+
+# Any three points lie in a plane, so a fit says something only from the fourth on.
+MIN_PLANE_POINTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """The total-least-squares plane. `axes` has the loop's long axis, its short axis and the normal as rows."""
+
+    centre_mv: FloatArray
+    axes: FloatArray
+    spread_mv: FloatArray
+
+    @property
+    def normal(self) -> FloatArray:
+        return self.axes[2]
+
+    @property
+    def planarity(self) -> float:
+        """The share of the loop's variance that lies in the plane: 1 for a flat loop, 2/3 for a ball of points."""
+        variance = self.spread_mv**2
+        return float(1 - variance[2] / variance.sum())
+
+    @property
+    def rms_distance_mv(self) -> float:
+        return float(self.spread_mv[2])
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionPlane:
+    """The best of the three regressions of one axis (0 for X, 1 for Y, 2 for Z) on the other two."""
+
+    centre_mv: FloatArray
+    normal: FloatArray
+    predicted_axis: int
+    r_squared: float
+    squared_error_mv2: float
+
+
+def source_leads(transform: Transform) -> tuple[str, ...]:
+    return FRANK_LEADS if transform == "recorded" else INDEPENDENT_LEADS
+
+
+def choose_transform(leads: Sequence[str]) -> Transform:
+    """Recorded Frank leads where the record has them, else the inverse Dower transform."""
+    return "recorded" if set(FRANK_LEADS) <= set(leads) else "dower"
+
+
+def derive_vcg(samples_mv: FloatArray, leads: Sequence[str], transform: Transform = "dower") -> FloatArray:
+    """X, Y and Z as (3, time), from samples as (leads, time)."""
+    needed = source_leads(transform)
+    if missing := [lead for lead in needed if lead not in leads]:
+        raise CannotAnswerError(
+            "A vectorcardiogram needs the eight leads I, II and V1 to V6, or the Frank leads X, Y and Z. "
+            f"This record lacks {', '.join(missing)}: use a 12-lead recording."
+        )
+    return TRANSFORM_WEIGHTS[transform] @ samples_mv[[leads.index(lead) for lead in needed]]
+
+
+def fit_plane(xyz_mv: FloatArray) -> Plane:
+    """The plane with the least squared perpendicular distance to points given as (3, n)."""
+    centre, centred = _centre(xyz_mv)
+    variance, vectors = np.linalg.eigh(centred @ centred.T / centred.shape[1])
+    return Plane(centre, vectors.T[::-1], np.sqrt(np.maximum(variance[::-1], 0)))
+
+
+def fit_regression_plane(xyz_mv: FloatArray) -> RegressionPlane:
+    """Regress each axis on the other two, with an intercept, and keep the fit with the highest R²."""
+    centre, centred = _centre(xyz_mv)
+    fits = []
+    for axis in np.flatnonzero(np.ptp(centred, axis=1)):
+        slopes = np.linalg.lstsq(np.delete(centred, axis, axis=0).T, centred[axis])[0]
+        normal = np.insert(-slopes, axis, 1.0)
+        error = float(np.sum((normal @ centred) ** 2))
+        r_squared = 1 - error / float(np.sum(centred[axis] ** 2))
+        fits.append(RegressionPlane(centre, normal / np.linalg.norm(normal), int(axis), r_squared, error))
+    return max(fits, key=lambda fit: fit.r_squared)
+
+
+def angle_between_deg(first: FloatArray, second: FloatArray) -> float:
+    return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(first, second)), first @ second)))
+
+
+def _centre(xyz_mv: FloatArray) -> tuple[FloatArray, FloatArray]:
+    points = xyz_mv[:, np.isfinite(xyz_mv).all(axis=0)]
+    if points.shape[1] < MIN_PLANE_POINTS or not np.ptp(points, axis=1).any():
+        raise CannotAnswerError("The loop is too short or too flat to fit a plane to. Choose another loop or window.")
+    centre = points.mean(axis=1)
+    return centre, points - centre[:, None]
