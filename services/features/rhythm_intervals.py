@@ -1,0 +1,153 @@
+"""Statistics of a series of RR intervals, shared by the rhythm and the per-lead feature sets.
+
+Intervals are in ms, with NaN where one is unknown, so no difference is taken across a gap. A statistic that the series
+is too short for is NaN.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from services.arrays import FloatArray
+from services.features.base import Feature
+
+OUTLIER_SD = 3.0  # An interval further than this from the mean is taken for a missed or a false beat.
+PNN_THRESHOLDS_MS = (25, 50, 75)
+ENTROPY_BIN_MS = 20.0  # Wider than the jitter of beat times at 100 Hz, so the entropy does not depend on the rate.
+_CONSTANT_BELOW = 1e-6  # A variance under this is rounding error, whose shape means nothing.
+
+STATISTICS = (
+    Feature("rr_mean", "Mean RR", "ms", "Mean interval between beats."),
+    Feature("rrd1_mean", "Mean RR change", "ms", "Mean first difference of RR."),
+    Feature("rr_sd", "SD of RR", "ms", "Standard deviation of RR."),
+    Feature("rrd1_sd", "SD of RR changes", "ms", "Standard deviation of the first differences of RR."),
+    Feature("rrd2_sd", "SD of second RR differences", "ms", "Standard deviation of the second differences of RR."),
+    Feature("rr_kurtosis", "Kurtosis of RR", "", "Weight of the tails of RR; 3 for a normal distribution."),
+    Feature("rrd1_kurtosis", "Kurtosis of RR changes", "", "The same for the first differences of RR."),
+    Feature("rrd2_kurtosis", "Kurtosis of second RR differences", "", "The same for the second differences of RR."),
+    Feature("rr_skewness", "Skewness of RR", "", "Negative with a few short intervals, positive with a few long ones."),
+    Feature("rr_rmssd", "RMSSD", "ms", "Root mean square of the first differences of RR."),
+    *(Feature(f"rr_pnn{x}", f"pNN{x}", "%", f"Share of RR changes larger than {x} ms.") for x in PNN_THRESHOLDS_MS),
+)
+POINCARE = tuple(
+    Feature(
+        f"poincare_{key}", f"Poincaré step, {word}", unit, f"The {word} of the steps on the return map of RR changes."
+    )
+    for key, word, unit in (
+        ("max", "maximum", "ms"),
+        ("min", "minimum", "ms"),
+        ("mean", "mean", "ms"),
+        ("sd", "SD", "ms"),
+        ("range", "range", "ms"),
+        ("skewness", "skewness", ""),
+        ("kurtosis", "kurtosis", ""),
+    )
+)
+LORENZ = (
+    Feature(
+        "lorenz_vai", "Vector angular index", "°", "Mean departure from 45° on the return map of second differences."
+    ),
+    Feature("lorenz_vli", "Vector length index", "ms", "Population SD of the lengths of that map's vectors."),
+    *(
+        Feature(f"lorenz_{key}_{word.lower()}", f"Lorenz distance to {to}, {word}", "ms", f"From each point to {to}.")
+        for key, to in (("origin", "the origin"), ("next", "the next point"), ("second", "the next but one"))
+        for word in ("mean", "SD")
+    ),
+)
+COMPLEXITY = (
+    Feature("rr_lempel_ziv", "Lempel-Ziv complexity", "", "Of RR split at its median; near 1 for a random series."),
+    Feature("rr_shannon", "Shannon entropy of RR", "bit", f"Of the histogram of RR in {ENTROPY_BIN_MS:.0f} ms bins."),
+)
+
+
+class Moments(NamedTuple):
+    mean: FloatArray
+    sd: FloatArray
+    skewness: FloatArray
+    kurtosis: FloatArray
+
+
+def measure_moments(values: FloatArray) -> Moments:
+    """Along the last axis, passing over NaN. SciPy's functions give the same figures fifty times more slowly."""
+    known = ~np.isnan(values)
+    count = np.where(known.any(axis=-1), known.sum(axis=-1), np.nan)
+    mean = np.where(known, values, 0).sum(axis=-1) / count
+    centred = np.where(known, values - mean[..., None], 0)
+    squares = centred * centred
+    variance = squares.sum(axis=-1) / count
+    spread = np.where(variance > _CONSTANT_BELOW, variance, np.nan)
+    return Moments(
+        mean,
+        np.sqrt(variance * count / np.where(count > 1, count - 1, np.nan)),
+        (squares * centred).sum(axis=-1) / count / spread**1.5,
+        (squares * squares).sum(axis=-1) / count / spread**2,
+    )
+
+
+def average_known(values: FloatArray) -> FloatArray:
+    """The mean along the last axis of what is not NaN; NaN, without a warning, where nothing is."""
+    count = (~np.isnan(values)).sum(axis=-1)
+    return np.nansum(values, axis=-1) / np.where(count > 0, count, np.nan)
+
+
+def drop_outliers(rr_ms: FloatArray) -> FloatArray:
+    """Without the intervals beyond 3 SD. Gaps stay."""
+    moments = measure_moments(rr_ms)
+    return rr_ms[~(np.abs(rr_ms - moments.mean) > OUTLIER_SD * moments.sd)]
+
+
+def measure_pnn(rr_ms: FloatArray, thresholds_ms: FloatArray | tuple[int, ...]) -> FloatArray:
+    """Percentage of changes above each threshold; thresholds on the first axis."""
+    changes = np.abs(np.diff(rr_ms)).round(6)  # A change of exactly 50 ms must not pass 50 by rounding error.
+    count = (~np.isnan(changes)).sum(axis=-1)
+    return 100 * np.less.outer(thresholds_ms, changes).sum(axis=-1) / np.where(count > 0, count, np.nan)
+
+
+def measure_statistics(rr_ms: FloatArray) -> FloatArray:
+    """STATISTICS, of one series or of each row; the features are on the first axis."""
+    changes = np.diff(rr_ms)
+    rr, first, second = map(measure_moments, (rr_ms, changes, np.diff(changes)))
+    moments = (rr.mean, first.mean, rr.sd, first.sd, second.sd, rr.kurtosis, first.kurtosis, second.kurtosis)
+    return np.array([*moments, rr.skewness, np.sqrt(average_known(changes**2)), *measure_pnn(rr_ms, PNN_THRESHOLDS_MS)])
+
+
+def measure_poincare(rr_ms: FloatArray) -> FloatArray:
+    steps = np.abs(np.diff(_return_map(np.diff(rr_ms))))
+    steps = steps[~np.isnan(steps)]
+    if not len(steps):
+        return np.full(len(POINCARE), np.nan)
+    mean, sd, skewness, kurtosis = measure_moments(steps)
+    return np.array([steps.max(), steps.min(), mean, sd, np.ptp(steps), skewness, kurtosis])
+
+
+def measure_lorenz(rr_ms: FloatArray) -> FloatArray:
+    points = _return_map(np.diff(np.diff(rr_ms)))
+    angles_deg = (np.degrees(np.angle(points)) + 90) % 180 - 90  # The arctangent of y over x.
+    distances = [measure_moments(np.abs(x)) for x in (points, np.diff(points), points[2:] - points[:-2])]
+    length_index = np.sqrt(average_known((np.abs(points) - distances[0].mean) ** 2))
+    return np.array([average_known(np.abs(angles_deg - 45)), length_index, *(x for d in distances for x in d[:2])])
+
+
+def measure_complexity(rr_ms: FloatArray) -> FloatArray:
+    known = rr_ms[~np.isnan(rr_ms)]
+    if len(known) < 2:
+        return np.full(len(COMPLEXITY), np.nan)
+    centred = (known - np.median(known)).round(6)
+    shares = np.unique(np.round(centred / ENTROPY_BIN_MS), return_counts=True)[1] / len(known)
+    lempel_ziv = count_phrases((centred > 0).tobytes()) * math.log2(len(known)) / len(known)
+    return np.array([lempel_ziv, (shares * np.log2(1 / shares)).sum()])
+
+
+def count_phrases(symbols: bytes) -> int:
+    """Lempel and Ziv's 1976 count: a phrase ends as soon as it cannot be copied from earlier in the sequence."""
+    phrases, start = 0, 0
+    for end in range(1, len(symbols) + 1):
+        if end == len(symbols) or symbols.find(symbols[start:end], 0, end - 1) < 0:
+            phrases, start = phrases + 1, end
+    return phrases
+
+
+def _return_map(series: FloatArray) -> np.ndarray:
+    """Each value against the next, as points of the complex plane."""
+    return series[:-1] + 1j * series[1:]
