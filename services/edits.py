@@ -1,0 +1,80 @@
+"""A reader's corrections to a record, kept apart from its signal."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from services.signal.waves import BOUNDARY_NAMES
+
+# Two marks closer than this are the same beat, wherever in the QRS each was put.
+SAME_BEAT_S = 0.1
+
+
+@dataclass(frozen=True)
+class Edits:
+    """Beats by their time in the record, and boundaries as (name, seconds from the median beat's fiducial point)."""
+
+    added_s: tuple[float, ...] = ()
+    deleted_s: tuple[float, ...] = ()
+    boundaries: tuple[tuple[str, float], ...] = ()
+    arms_swapped: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.added_s or self.deleted_s or self.boundaries or self.arms_swapped)
+
+    def add_beat(self, time_s: float) -> Self:
+        """Put a beat here. It takes the place of any other within `SAME_BEAT_S`."""
+        return replace(self, added_s=_insert(self.added_s, time_s))
+
+    def delete_beat(self, time_s: float) -> Self:
+        """Take away the beat here, whether it was detected or added."""
+        return replace(self, added_s=_without(self.added_s, time_s), deleted_s=_insert(self.deleted_s, time_s))
+
+    def move_beat(self, from_s: float, to_s: float) -> Self:
+        return self.delete_beat(from_s).add_beat(to_s)
+
+    def move_boundary(self, name: str, time_s: float) -> Self:
+        if name not in BOUNDARY_NAMES:
+            raise ValueError(f"name must be one of {', '.join(BOUNDARY_NAMES)}, not {name!r}.")
+        return replace(
+            self, boundaries=tuple(sorted((dict(self.boundaries) | {name: round(float(time_s), 4)}).items()))
+        )
+
+    def swap_arms(self) -> Self:
+        """Correct for exchanged arm electrodes, or take that correction back."""
+        return replace(self, arms_swapped=not self.arms_swapped)
+
+    def window(self, start_s: float, end_s: float) -> Self:
+        """The edits between two times, on a clock restarted at zero."""
+        added, deleted = (
+            tuple(time - start_s for time in times if start_s <= time < end_s)
+            for times in (self.added_s, self.deleted_s)
+        )
+        return replace(self, added_s=added, deleted_s=deleted)
+
+    def shift_boundaries(self, by_s: float) -> Self:
+        return replace(self, boundaries=tuple((name, time + by_s) for name, time in self.boundaries))
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "added_s": list(self.added_s),
+            "deleted_s": list(self.deleted_s),
+            "boundaries": dict(self.boundaries),
+            "arms_swapped": self.arms_swapped,
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        return cls(
+            added_s=tuple(data.get("added_s", ())),
+            deleted_s=tuple(data.get("deleted_s", ())),
+            boundaries=tuple(sorted(data.get("boundaries", {}).items())),
+            arms_swapped=data.get("arms_swapped", False),
+        )
+
+
+def _without(times_s: tuple[float, ...], time_s: float) -> tuple[float, ...]:
+    return tuple(other for other in times_s if abs(other - time_s) >= SAME_BEAT_S)
+
+
+def _insert(times_s: tuple[float, ...], time_s: float) -> tuple[float, ...]:
+    return tuple(sorted((*_without(times_s, time_s), round(float(time_s), 4))))

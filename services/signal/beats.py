@@ -1,0 +1,146 @@
+"""The beat list: when each beat falls, and whether it has the record's dominant shape."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from services.arrays import BoolArray, FloatArray, IntArray
+from services.signal.bands import Bands, cut_windows, take_quantile
+
+DOMINANT_CORRELATION = 0.75
+DOMINANT_SIZE_RATIO = 2.0  # breathing does not double or halve a QRS; another origin does
+SHAPE_HALF_WIDTH_S = 0.1
+SHAPE_BAND_HZ = (2.0, 35.0)  # what is left of a QRS at 100 Hz, so that shapes compare alike at any rate
+SHAPE_RATE_HZ = 200.0
+ALIGNMENT_REACH_S = 0.05
+SAME_FAMILY_CORRELATION = 0.9
+TEMPLATE_BEATS = 200
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Beats:
+    """Beat times in order. `edited` marks those a reader placed; `gaps` are the spans in which no lead had a signal."""
+
+    times_s: FloatArray
+    dominant: BoolArray
+    edited: BoolArray
+    gaps: tuple[Span, ...] = ()
+    correlation: FloatArray = field(default_factory=lambda: np.empty(0))  # of each beat with the dominant shape
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    @cached_property
+    def rr_s(self) -> FloatArray:
+        """The interval from each beat to the next; NaN across a gap, which may have hidden a beat."""
+        intervals = np.diff(self.times_s)
+        for start_s, end_s in self.gaps:
+            first, last = np.searchsorted(self.times_s, [start_s, end_s])
+            intervals[max(first - 1, 0) : last] = np.nan
+        return intervals
+
+    @cached_property
+    def normal(self) -> BoolArray:
+        """Which of `rr_s` run from one dominant beat to another."""
+        return self.dominant[:-1] & self.dominant[1:] & np.isfinite(self.rr_s)
+
+    @property
+    def nn_s(self) -> FloatArray:
+        return self.rr_s[self.normal]
+
+
+def list_no_beats(gaps: tuple[Span, ...] = ()) -> Beats:
+    return Beats(np.empty(0), np.empty(0, dtype=bool), np.empty(0, dtype=bool), gaps)
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """The leads in the band in which QRS shapes are compared."""
+
+    samples: FloatArray
+    rate_hz: float
+    start_s: float
+
+    def cut(self, times_s: FloatArray, half_width_s: float = SHAPE_HALF_WIDTH_S) -> FloatArray:
+        """The mean-free (beats, leads, time) windows around the samples nearest to these times."""
+        half = round(half_width_s * self.rate_hz)
+        windows = cut_windows(self.samples, self.index(times_s) - half, 2 * half + 1)
+        return windows - windows.mean(axis=-1, keepdims=True)
+
+    def index(self, times_s: FloatArray) -> IntArray:
+        return np.rint((times_s - self.start_s) * self.rate_hz).astype(int)
+
+
+def draw_shapes(bands: Bands) -> Shapes:
+    samples, rate_hz = bands.draw(*SHAPE_BAND_HZ, near_hz=SHAPE_RATE_HZ)
+    return Shapes(samples, rate_hz, 0.5 / rate_hz - 0.5 / bands.rate_hz)
+
+
+def sort_beats(shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], placed_s: Sequence[float] = ()) -> Beats:
+    """Align detections on the dominant shape and flag those that differ from it. Beats in `placed_s` stay put."""
+    order = np.argsort(np.concatenate([times_s, placed_s]))
+    edited = order >= len(times_s)
+    times_s = np.concatenate([times_s, placed_s])[order]
+    if not len(times_s):
+        return list_no_beats(gaps)
+    peaks_s = _find_extrema(shapes, times_s)
+    template = _find_template(shapes, times_s)
+    aligned_s, correlation, size = match_template(shapes, times_s, template)
+    dominant = (correlation >= DOMINANT_CORRELATION) & (size < DOMINANT_SIZE_RATIO) & (size > 1 / DOMINANT_SIZE_RATIO)
+    aligned_s += _locate_peak(np.square(template).sum(axis=0)[None])[0] / shapes.rate_hz
+    final_s = np.where(edited, times_s, np.where(dominant, aligned_s, peaks_s))
+    return Beats(np.clip(final_s, 0, None), dominant, edited, gaps, correlation)
+
+
+def _find_extrema(shapes: Shapes, times_s: FloatArray) -> FloatArray:
+    half = round(ALIGNMENT_REACH_S * shapes.rate_hz)
+    centres = shapes.index(times_s)
+    power = np.square(cut_windows(shapes.samples, centres - half, 2 * half + 1)).sum(axis=1)
+    return shapes.start_s + (centres + _locate_peak(power)) / shapes.rate_hz
+
+
+def _find_template(shapes: Shapes, times_s: FloatArray) -> FloatArray:
+    """The (leads, time) shape of the largest family of beats.
+
+    A beat counts for the interval before it, so that in bigeminy the early beats lose.
+    """
+    before_s = np.diff(times_s, prepend=np.nan)
+    before_s[0] = before_s[1:].min(initial=1.0)
+    sample = np.unique(np.linspace(0, len(times_s) - 1, TEMPLATE_BEATS).astype(int))
+    windows = shapes.cut(times_s[sample])
+    flat = windows.reshape(len(sample), -1)
+    flat = flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-12)
+    kinship = np.clip((flat @ flat.T - 0.5) / (SAME_FAMILY_CORRELATION - 0.5), 0, 1) ** 2
+    seed = windows[(kinship @ np.minimum(before_s[sample], 1.5)).argmax()]
+    aligned_s, correlation, _ = match_template(shapes, times_s[sample], seed)
+    family = correlation >= min(DOMINANT_CORRELATION, correlation.max())
+    return take_quantile(shapes.cut(aligned_s[family]), axis=0)
+
+
+def match_template(
+    shapes: Shapes, times_s: FloatArray, template: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Where near each time the template fits best, the correlation there, and the beat's size relative to it."""
+    reach, length = round(ALIGNMENT_REACH_S * shapes.rate_hz), template.shape[-1]
+    centres = shapes.index(times_s)
+    wide = cut_windows(shapes.samples, centres - length // 2 - reach, length + 2 * reach)
+    shifted = np.zeros((2 * reach + 1, *wide.shape[1:]), dtype=wide.dtype)
+    for lag, copy in enumerate(shifted):
+        copy[:, lag : lag + length] = template
+    fit = wide.reshape(len(wide), -1) @ shifted.reshape(len(shifted), -1).T
+    aligned_s = shapes.start_s + (centres + _locate_peak(fit)) / shapes.rate_hz
+    norms = np.sqrt(np.square(shapes.cut(aligned_s)).sum(axis=(1, 2))) + 1e-12
+    template_norm = np.linalg.norm(template) + 1e-12
+    return aligned_s, fit.max(axis=1) / (norms * template_norm), norms / template_norm
+
+
+def _locate_peak(rows: FloatArray) -> FloatArray:
+    """Each row's maximum, between samples by a parabola, in samples from the row's middle."""
+    top = np.clip(rows.argmax(axis=1), 1, rows.shape[1] - 2)
+    left, middle, right = (rows[np.arange(len(rows)), top + step] for step in (-1, 0, 1))
+    curvature = np.minimum(left - 2 * middle + right, -1e-20)
+    return top + np.clip(0.5 * (left - right) / curvature, -1, 1) - rows.shape[1] // 2
