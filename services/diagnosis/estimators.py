@@ -1,0 +1,218 @@
+"""Fitted models as plain arrays. They predict with NumPy alone, and are stored as .npz files without pickles.
+
+A file holds the arrays and one JSON description of how they nest. A new kind of model is a frozen dataclass that
+derives from `Estimator`, whose fields are arrays, JSON values, other estimators or tuples of them.
+"""
+
+import json
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from services.arrays import BoolArray, FloatArray, IntArray
+from services.errors import LatidoError
+
+FORMAT_VERSION = 1
+MODELS_DIR = Path(__file__).resolve().parents[2] / "models"
+
+
+def sigmoid(scores: FloatArray) -> FloatArray:
+    return np.exp(-np.logaddexp(0, -scores))
+
+
+def softmax(scores: FloatArray) -> FloatArray:
+    shares = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+FUNCTIONS: dict[str, Callable[[FloatArray], FloatArray]] = {
+    "identity": lambda scores: scores,
+    "logistic": sigmoid,
+    "softmax": softmax,
+    "tanh": np.tanh,
+    "relu": lambda scores: np.maximum(scores, 0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """Maps (rows, features) to (rows, outputs). With two classes, the one output is the second's probability."""
+
+    kinds: ClassVar[dict[str, type["Estimator"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Estimator.kinds[cls.__name__] = cls
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Scaler(Estimator):
+    """Fills missing values, clips, then standardises."""
+
+    fill: FloatArray
+    low: FloatArray
+    high: FloatArray
+    mean: FloatArray
+    scale: FloatArray
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        return (np.clip(np.where(np.isnan(rows), self.fill, rows), self.low, self.high) - self.mean) / self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Columns(Estimator):
+    kept: IntArray
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        return rows[:, self.kept]
+
+
+@dataclass(frozen=True, eq=False)
+class Dense(Estimator):
+    """One layer of a network, or a whole linear model. `weights` are (features, outputs)."""
+
+    weights: FloatArray
+    bias: FloatArray
+    function: str = "identity"
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        return FUNCTIONS[self.function](rows @ self.weights + self.bias)
+
+
+@dataclass(frozen=True, eq=False)
+class NaiveBayes(Estimator):
+    """Gaussian naive Bayes. `means` and `variances` are (classes, features)."""
+
+    priors: FloatArray
+    means: FloatArray
+    variances: FloatArray
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        surprise = (rows[:, None] - self.means) ** 2 / self.variances + np.log(self.variances)
+        probabilities = softmax(np.log(self.priors) - surprise.sum(axis=2) / 2)
+        return probabilities[:, 1:] if len(self.priors) == 2 else probabilities
+
+
+@dataclass(frozen=True, eq=False)
+class Trees(Estimator):
+    """Boosted trees, with all their nodes in flat arrays. Each tree adds the value of a leaf to one output.
+
+    A node's left child follows it, and its right child lies `right` places on. A leaf has `right` zero. `value` is a
+    branch's threshold or a leaf's contribution.
+    """
+
+    roots: IntArray
+    outputs: IntArray
+    feature: IntArray
+    value: FloatArray
+    right: IntArray
+    missing_left: BoolArray
+    bias: FloatArray
+    function: str = "identity"
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        rows = rows.astype(np.float32)
+        return FUNCTIONS[self.function](np.array([self._add_leaves(row) for row in rows]).reshape(len(rows), -1))
+
+    def _add_leaves(self, row: FloatArray) -> FloatArray:
+        nodes = self.roots.astype(np.intp)
+        walking = np.flatnonzero(self.right[nodes])
+        while len(walking):
+            at = nodes[walking]
+            seen = row[self.feature[at]]
+            left = (seen <= self.value[at]) | (np.isnan(seen) & self.missing_left[at])
+            nodes[walking] = at = at + np.where(left, 1, self.right[at])
+            walking = walking[self.right[at] > 0]
+        return self.bias + np.bincount(self.outputs, self.value[nodes], minlength=len(self.bias))
+
+
+@dataclass(frozen=True, eq=False)
+class Chain(Estimator):
+    """Each step takes the output of the one before: a pipeline, or the layers of a network."""
+
+    steps: tuple[Estimator, ...]
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        for step in self.steps:
+            rows = step.predict(rows)
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Average(Estimator):
+    members: tuple[Estimator, ...]
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        return np.mean([member.predict(rows) for member in self.members], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class SideBySide(Estimator):
+    """Every member sees the same rows, and their outputs are joined."""
+
+    members: tuple[Estimator, ...]
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        return np.hstack([member.predict(rows) for member in self.members])
+
+
+def write_model(path: Path, parts: Mapping[str, Any]) -> None:
+    """Stores named estimators, arrays and JSON values. The same parts always give the same bytes."""
+    arrays: list[np.ndarray] = []
+    description = json.dumps({"version": FORMAT_VERSION, "parts": _describe(parts, arrays)})
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_suffix(".part")
+    entries = {"description": np.frombuffer(description.encode(), np.uint8)} | {str(i): a for i, a in enumerate(arrays)}
+    with zipfile.ZipFile(unfinished, "w") as archive:
+        for name, array in entries.items():
+            entry = zipfile.ZipInfo(f"{name}.npy")  # undated, unlike those of np.savez
+            entry.compress_type = zipfile.ZIP_DEFLATED
+            with archive.open(entry, "w") as stream:
+                np.save(stream, array, allow_pickle=False)
+    unfinished.replace(path)
+
+
+def read_model(path: Path) -> dict[str, Any]:
+    """What `write_model` stored. Lists come back as tuples, and half-precision arrays in single precision."""
+    try:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+            description = json.loads(arrays["description"].tobytes())
+            if description["version"] != FORMAT_VERSION:
+                raise ValueError("another format version")
+            return _build(description["parts"], arrays)
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise LatidoError(
+            f"The model file {path.name} is missing, damaged or from another version. Reinstall Latido, or train the"
+            " model again."
+        ) from error
+
+
+def _describe(part: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(part, np.ndarray):
+        arrays.append(part)
+        return {"$array": str(len(arrays) - 1)}
+    if isinstance(part, Estimator):
+        return {"$kind": type(part).__name__} | {f.name: _describe(getattr(part, f.name), arrays) for f in fields(part)}
+    if isinstance(part, Mapping):
+        return {name: _describe(item, arrays) for name, item in part.items()}
+    if isinstance(part, tuple | list):
+        return [_describe(item, arrays) for item in part]
+    return part.item() if isinstance(part, np.generic) else part
+
+
+def _build(part: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    if isinstance(part, list):
+        return tuple(_build(item, arrays) for item in part)
+    if not isinstance(part, dict):
+        return part
+    if "$array" in part:
+        array = arrays[part["$array"]]
+        return array.astype(np.float32) if array.dtype == np.float16 else array
+    built = {name: _build(item, arrays) for name, item in part.items() if name != "$kind"}
+    return Estimator.kinds[part["$kind"]](**built) if "$kind" in part else built
