@@ -1,24 +1,44 @@
-"""The check that every analysis of one lead makes first."""
+"""What every analysis of one lead does first: refuse a trace that cannot answer, and cut segments around its gaps."""
 
 import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
+from services.signal.bands import find_runs
 
 # Below one step of any ECG converter: what moves less than this is the rounding error of a filter.
 FLAT_RANGE_MV = 1e-4
 
 
-def require_signal(trace_mv: FloatArray, rate_hz: float, *, method: str, minimum_s: float) -> None:
-    """Refuse a trace that is too short for `method` (a noun, such as "A spectrum"), has a gap or is flat."""
-    if trace_mv.size < max(2, round(minimum_s * rate_hz)):
+def require_signal(
+    trace_mv: FloatArray, rate_hz: float, *, method: str, minimum_s: float, allow_gaps: bool = False
+) -> None:
+    """Refuse a trace that is too short for `method` (a noun, such as "A spectrum"), has a gap or is flat.
+
+    With `allow_gaps`, one unbroken stretch of the minimum length is enough.
+    """
+    needed = max(2, round(minimum_s * rate_hz))
+    if trace_mv.size < needed:
         raise CannotAnswerError(
             f"{method} needs at least {minimum_s:.3g} s of signal, and this has {trace_mv.size / rate_hz:.3g} s. "
             "Choose a longer window or a longer recording."
         )
-    if not np.isfinite(trace_mv).all():
+    known = np.isfinite(trace_mv)
+    if not (allow_gaps or known.all()):
         raise CannotAnswerError(f"{method} cannot be computed across a gap. Choose a window without one.")
-    if np.ptp(trace_mv) < FLAT_RANGE_MV:
+    if np.diff(find_runs(known)).max(initial=0) < needed:
+        raise CannotAnswerError(
+            f"{method} needs {minimum_s:.3g} s without a gap or an artefact, and this lead has no such stretch. "
+            "Choose another lead or window."
+        )
+    if np.ptp(trace_mv[known]) < FLAT_RANGE_MV:
         raise CannotAnswerError(
             "This lead is flat here, so there is nothing to analyse. Choose another lead or window."
         )
+
+
+def cut_segments(trace: FloatArray, length: int, hop: int) -> tuple[FloatArray, FloatArray]:
+    """Segments as (segments, length), starting afresh after each gap, and the sample at the middle of each."""
+    runs = find_runs(np.isfinite(trace))
+    starts = np.concatenate([np.arange(start, stop - length + 1, hop) for start, stop in runs])
+    return np.lib.stride_tricks.sliding_window_view(trace, length)[starts], starts + length / 2

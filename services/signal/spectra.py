@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, signal
 
 from services.arrays import FloatArray
-from services.signal.checks import require_signal
+from services.signal.checks import cut_segments, require_signal
 
 # 512 samples at 500 Hz, held in seconds so that the bins are about 0.977 Hz apart at any rate.
 WELCH_SEGMENT_S = 1.024
@@ -95,10 +95,12 @@ def estimate_dft(trace_mv: FloatArray, rate_hz: float) -> Dft:
 
 
 def estimate_welch(trace_mv: FloatArray, rate_hz: float, *, segment_s: float = WELCH_SEGMENT_S) -> Spectrum:
-    """The mean spectrum of mean-free Hann segments that overlap by 75%."""
-    require_signal(trace_mv, rate_hz, method="Welch's spectrum", minimum_s=segment_s)
+    """The mean spectrum of mean-free Hann segments that overlap by 75%. Gaps are passed over."""
+    require_signal(trace_mv, rate_hz, method="Welch's spectrum", minimum_s=segment_s, allow_gaps=True)
     length = round(segment_s * rate_hz)
-    return Spectrum(*signal.welch(trace_mv, rate_hz, "hann", length, round(WELCH_OVERLAP * length)))
+    segments, _ = cut_segments(trace_mv, length, length - round(WELCH_OVERLAP * length))
+    frequencies_hz, power = signal.periodogram(segments, rate_hz, "hann")
+    return Spectrum(frequencies_hz, power.mean(axis=0))
 
 
 def estimate_spectrogram(trace_mv: FloatArray, rate_hz: float, *, frame_s: float = 0.25) -> Spectrogram:
