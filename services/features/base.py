@@ -1,6 +1,6 @@
 """What a feature is, and what a set of them must provide to be listed in the catalogue."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,13 +12,17 @@ FeatureValues = Mapping[str, float | None]
 
 @dataclass(frozen=True)
 class Feature:
-    """One number: its column name, the plain name that pages show, its unit ("" for none) and what it means."""
+    """One number: its column name, the plain name that pages show, its unit ("" for none) and what it means.
+
+    Pages print `decimals` places, or three significant figures where that is None.
+    """
 
     name: str
     label: str
     unit: str
     meaning: str
     scale_dependent: bool = False
+    decimals: int | None = None
 
     @property
     def needs_calibration(self) -> bool:
@@ -32,6 +36,7 @@ class FeatureSet:
 
     `compute` raises CannotAnswerError where the record supports none of them, and gives None for a single one that it
     cannot measure. The catalogue empties the amplitudes of an uncalibrated record, so a set need not.
+    `too_short` names the features that were computed from less signal than they need to be relied on.
     """
 
     key: str
@@ -39,3 +44,4 @@ class FeatureSet:
     compute: Callable[["Analysis", str], FeatureValues]
     title: str = ""
     summary: str = ""
+    too_short: Callable[["Analysis"], Iterable[str]] | None = None

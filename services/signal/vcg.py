@@ -78,15 +78,18 @@ def choose_transform(leads: Sequence[str]) -> Transform:
     return "recorded" if set(FRANK_LEADS) <= set(leads) else "dower"
 
 
-def derive_vcg(samples_mv: FloatArray, leads: Sequence[str], transform: Transform = "dower") -> FloatArray:
-    """X, Y and Z as (3, time), from samples as (leads, time)."""
-    needed = source_leads(transform)
-    if missing := [lead for lead in needed if lead not in leads]:
+def require_source_leads(leads: Sequence[str], transform: Transform) -> None:
+    if missing := [lead for lead in source_leads(transform) if lead not in leads]:
         raise CannotAnswerError(
             "A vectorcardiogram needs the eight leads I, II and V1 to V6, or the Frank leads X, Y and Z. "
             f"This record lacks {', '.join(missing)}: use a 12-lead recording."
         )
-    return TRANSFORM_WEIGHTS[transform] @ samples_mv[[leads.index(lead) for lead in needed]]
+
+
+def derive_vcg(samples_mv: FloatArray, leads: Sequence[str], transform: Transform = "dower") -> FloatArray:
+    """X, Y and Z as (3, time), from samples as (leads, time)."""
+    require_source_leads(leads, transform)
+    return TRANSFORM_WEIGHTS[transform] @ samples_mv[[leads.index(lead) for lead in source_leads(transform)]]
 
 
 def fit_plane(xyz_mv: FloatArray) -> Plane:

@@ -1,0 +1,78 @@
+"""Features of the Hilbert spectrum."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from services.analysis import Analysis
+from services.errors import CannotAnswerError
+from services.features.base import Feature, FeatureSet, FeatureValues
+from services.features.traces import prepare_trace
+from services.signal.bands import find_runs
+from services.signal.emd import decompose
+from services.signal.hilbert import (
+    DEFAULT_MODE_COUNT,
+    Envelope,
+    HilbertSpectrum,
+    estimate_hilbert_spectrum,
+    find_envelope,
+    find_maxima,
+)
+
+# Without a low-pass the first modes are noise, and more of them the higher the sampling rate. After flow 3 the first
+# three cover the band up to 50 Hz at any rate.
+HILBERT_FLOW = "3"
+# Sifting stops when a whole piece has settled, so longer pieces only take longer.
+LONGEST_PIECE_S = 60.0
+
+
+def summarise_hilbert(spectra: Sequence[HilbertSpectrum]) -> FeatureValues:
+    """Over the pieces of one trace together."""
+    envelopes, maxima = [find_envelope(piece) for piece in spectra], [find_maxima(piece) for piece in spectra]
+    envelope = Envelope(envelopes[0].frequencies_hz, np.max([piece.energy_mv2 for piece in envelopes], axis=0))
+    energy_mv2 = np.concatenate([piece.energy_mv2 for piece in maxima])
+    frequencies_hz = np.concatenate([piece.frequencies_hz for piece in maxima])
+    return {
+        "hht_envelope_area": envelope.area_mv2_hz,
+        "hht_envelope_peak_hz": float(envelope.frequencies_hz[envelope.energy_mv2.argmax()]),
+        "hht_mean_max_energy_mv2": float(energy_mv2.mean()) if energy_mv2.size else None,
+        "hht_mean_max_frequency_hz": float(frequencies_hz.mean()) if frequencies_hz.size else None,
+    }
+
+
+def compute_hilbert(analysis: Analysis, lead: str) -> FeatureValues:
+    rate_hz = analysis.record.rate_hz
+    trace = prepare_trace(analysis, lead, HILBERT_FLOW)
+    spectra = []
+    for start, stop in find_runs(np.isfinite(trace)):
+        for piece in np.array_split(trace[start:stop], math.ceil((stop - start) / rate_hz / LONGEST_PIECE_S)):
+            with suppress(CannotAnswerError):
+                spectra.append(estimate_hilbert_spectrum(decompose(piece, rate_hz, max_modes=DEFAULT_MODE_COUNT)))
+    if not spectra:
+        raise CannotAnswerError("No stretch of this lead oscillates, so it has no modes. Choose another lead.")
+    return summarise_hilbert(spectra)
+
+
+FEATURE_SET = FeatureSet(
+    "hilbert",
+    (
+        Feature(
+            "hht_envelope_area", "Envelope area", "mV²·Hz", "Area under the maximum energy of each 1 Hz bin to 50 Hz"
+        ),
+        Feature("hht_envelope_peak_hz", "Envelope peak", "Hz", "Centre of the bin with the highest energy", decimals=1),
+        Feature("hht_mean_max_energy_mv2", "Mean maximum energy", "mV²", "Mean of each second's highest energy"),
+        Feature(
+            "hht_mean_max_frequency_hz",
+            "Mean frequency of the maximum",
+            "Hz",
+            "Mean of the frequencies at which those occur",
+            decimals=1,
+        ),
+    ),
+    compute_hilbert,
+    title="Hilbert-Huang",
+    summary="Of the first three modes of one lead after flow 3. A maximum can only grow with the record, so compare "
+    "envelopes between records of one length.",
+)

@@ -1,0 +1,79 @@
+"""Features of the Fourier and cosine transforms and of the cepstrum."""
+
+from services.analysis import Analysis
+from services.arrays import FloatArray
+from services.features.base import Feature, FeatureSet, FeatureValues
+from services.features.traces import prepare_trace, silence_gaps
+from services.signal.spectra import Dft, Spectrum, estimate_dft, estimate_welch
+from services.signal.transforms import DCT_COUNT, MFCC_COUNT, estimate_dct, estimate_mfcc
+
+# Wander would win the fMP in the raw trace or after flow 2, and flows 1 and 3 weaken a slow heart's fundamental.
+SPECTRAL_FLOW = "diagnostic"
+DFT_COUNT = 13
+
+
+def summarise_spectra(dft: Dft, welch: Spectrum) -> FeatureValues:
+    low_hz, high_hz = dft.useful_band_hz
+    return {
+        "fmp_fft_hz": dft.fmp_hz,
+        "fmp_welch_hz": welch.fmp_hz,
+        "useful_band_low_hz": low_hz,
+        "useful_band_high_hz": high_hz,
+        "spectral_centroid_hz": dft.centroid_hz,
+        "spectral_kurtosis": dft.kurtosis,
+        "spectral_power_mv2": dft.total_power_mv2,
+        "spectral_energy": dft.energy,
+    }
+
+
+def compute_spectral(analysis: Analysis, lead: str) -> FeatureValues:
+    rate_hz = analysis.record.rate_hz
+    trace = prepare_trace(analysis, lead, SPECTRAL_FLOW)
+    dft = estimate_dft(silence_gaps(trace), rate_hz)
+    return {
+        **summarise_spectra(dft, estimate_welch(trace, rate_hz)),
+        **_number("dft", dft.magnitude[1 : DFT_COUNT + 1]),
+        **_number("dct", estimate_dct(silence_gaps(trace), rate_hz).coefficients_mv[:DCT_COUNT]),
+        **_number("mfcc", estimate_mfcc(trace, rate_hz).means),
+    }
+
+
+def _number(prefix: str, values: FloatArray) -> FeatureValues:
+    return {f"{prefix}_{number}": value for number, value in enumerate(values.tolist(), start=1)}
+
+
+FEATURE_SET = FeatureSet(
+    "spectral",
+    (
+        Feature("fmp_fft_hz", "fMP by FFT", "Hz", "Frequency of maximum power, or dominant frequency", decimals=2),
+        Feature("fmp_welch_hz", "fMP by Welch", "Hz", "Frequency of maximum power in Welch's spectrum", decimals=2),
+        Feature(
+            "useful_band_low_hz", "Useful band from", "Hz", "Lowest frequency above 5% of the maximum power", decimals=1
+        ),
+        Feature(
+            "useful_band_high_hz", "Useful band to", "Hz", "Highest frequency above 5% of the maximum power", decimals=1
+        ),
+        Feature("spectral_centroid_hz", "Spectral centroid", "Hz", "Mean frequency, weighted by power", decimals=1),
+        Feature("spectral_kurtosis", "Spectral kurtosis", "", "Weight of the spectrum's tail; 1.8 for white noise"),
+        Feature("spectral_power_mv2", "Total power", "mV²", "Area under the spectrum: the variance of the trace"),
+        Feature("spectral_energy", "Total energy", "mV²·samples²", "Σ abs(X)², which grows with the number of samples"),
+        *(
+            Feature(
+                f"dft_{k}", f"DFT magnitude {k}", "mV·samples", "abs(X) in bin k, which lies at k over the duration"
+            )
+            for k in range(1, DFT_COUNT + 1)
+        ),
+        *(
+            Feature(f"dct_{k}", f"DCT coefficient {k}", "mV", "Orthonormal type II coefficients of the 0.5–40 Hz band")
+            for k in range(1, DCT_COUNT + 1)
+        ),
+        Feature("mfcc_1", "MFCC 1", "", "Mean level of the log mel spectrum over all frames", scale_dependent=True),
+        *(
+            Feature(f"mfcc_{k}", f"MFCC {k}", "", "Means over all frames of the shape of the log mel spectrum")
+            for k in range(2, MFCC_COUNT + 1)
+        ),
+    ),
+    compute_spectral,
+    title="Spectra and transforms",
+    summary="Of one lead after the diagnostic flow. DFT and DCT coefficients depend on the record's length and rate.",
+)

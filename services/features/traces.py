@@ -1,0 +1,32 @@
+"""The trace that the features of one lead are taken from: filtered, with its artefacts left out like gaps."""
+
+import numpy as np
+
+from services.analysis import Analysis
+from services.arrays import FloatArray
+from services.signal.checks import require_signal
+from services.signal.flows import apply_flow
+from services.signal.spectra import MIN_SPECTRUM_S
+
+
+def blank_artefacts(analysis: Analysis, lead: str) -> FloatArray:
+    """The raw lead with NaN in its artefact windows. Blanking comes before filtering, which would smear them."""
+    record = analysis.record
+    trace = record.trace(lead).astype(float)
+    for start_s, end_s in analysis.quality.artefacts:
+        trace[round(start_s * record.rate_hz) : round(end_s * record.rate_hz)] = np.nan
+    require_signal(trace, record.rate_hz, method="This set", minimum_s=MIN_SPECTRUM_S, allow_gaps=True)
+    return trace
+
+
+def prepare_trace(analysis: Analysis, lead: str, flow: str) -> FloatArray:
+    return apply_flow(blank_artefacts(analysis, lead), analysis.record.rate_hz, flow)
+
+
+def silence_gaps(trace_mv: FloatArray) -> FloatArray:
+    """For a transform of the whole trace: zeros in the gaps, and the rest scaled up so that the power is kept.
+
+    Closing a gap instead would break the rhythm, and change the frequency that each coefficient stands for.
+    """
+    known = np.isfinite(trace_mv)
+    return np.where(known, trace_mv - trace_mv[known].mean(), 0) / np.sqrt(known.mean())

@@ -1,0 +1,110 @@
+"""The vectorcardiogram of a record's beats, and its features."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from services.analysis import Analysis
+from services.errors import CannotAnswerError
+from services.features.base import Feature, FeatureSet, FeatureValues
+from services.features.measurements import require_heartbeat
+from services.signal.loops import WAVES, Loop, Wave, measure_repolarisation, split_loops
+from services.signal.vcg import Transform, choose_transform, derive_vcg, fit_plane, require_source_leads, source_leads
+
+
+@dataclass(frozen=True, eq=False)
+class Vectorcardiogram:
+    """The median beat from its first wave to its last, and the loops in it. The origin is the level before the QRS."""
+
+    beat: Loop
+    loops: dict[Wave, Loop]
+
+    @classmethod
+    def of(cls, analysis: Analysis, transform: Transform) -> Self:
+        require_source_leads(analysis.record.leads, transform)
+        require_heartbeat(analysis)
+        if bad := [lead for lead in source_leads(transform) if lead not in analysis.quality.good_leads]:
+            raise CannotAnswerError(
+                f"The vectorcardiogram is built from {', '.join(bad)}, where the signal is flat or unusable, so its "
+                "loops would be distorted. Choose another window, or record again."
+            )
+        median = analysis.median
+        if median is None:
+            raise CannotAnswerError("No two beats here are alike, so there is no median beat. Choose a longer window.")
+        whole = Loop(derive_vcg(median.samples_mv, median.leads, transform), median.times_s)
+        loops = split_loops(whole, analysis.boundaries)
+        if "QRS" not in loops:
+            raise CannotAnswerError("The QRS complex has no clear start and end here. Set them on the Beats page.")
+        times_s = np.concatenate([loop.times_s for loop in loops.values()])
+        return cls(whole.between(times_s.min(), times_s.max()), loops)
+
+
+def summarise_vcg(vcg: Vectorcardiogram) -> FeatureValues:
+    repolarisation = measure_repolarisation(vcg.loops)
+    values: dict[str, float | None] = {
+        "qrst_angle_peak_deg": repolarisation.peak_angle_deg,
+        "qrst_angle_mean_deg": repolarisation.mean_angle_deg,
+        "ventricular_gradient_mv_ms": repolarisation.gradient_mv_ms,
+        "ventricular_gradient_azimuth_deg": repolarisation.gradient_azimuth_deg,
+        "ventricular_gradient_elevation_deg": repolarisation.gradient_elevation_deg,
+    }
+    for wave, loop in vcg.loops.items():
+        values[f"{wave.lower()}_loop_peak_mv"] = float(np.linalg.norm(loop.peak_mv))
+        with suppress(CannotAnswerError):
+            values[f"{wave.lower()}_loop_planarity"] = fit_plane(loop.xyz_mv).planarity
+    return values
+
+
+def compute_vcg(analysis: Analysis, lead: str) -> FeatureValues:
+    return summarise_vcg(Vectorcardiogram.of(analysis, choose_transform(analysis.record.leads)))
+
+
+FEATURE_SET = FeatureSet(
+    "vcg",
+    (
+        Feature("qrst_angle_peak_deg", "QRS-T angle, peak", "°", "Between the longest QRS and T vectors", decimals=0),
+        Feature("qrst_angle_mean_deg", "QRS-T angle, mean", "°", "Between the mean QRS and T vectors", decimals=0),
+        Feature(
+            "ventricular_gradient_mv_ms",
+            "Ventricular gradient",
+            "mV·ms",
+            "Length of the vector's integral over QT",
+            decimals=0,
+        ),
+        Feature(
+            "ventricular_gradient_azimuth_deg",
+            "Gradient azimuth",
+            "°",
+            "0° to the left, 90° to the back, −90° to the front",
+            decimals=0,
+        ),
+        Feature(
+            "ventricular_gradient_elevation_deg", "Gradient elevation", "°", "0° level, 90° to the feet", decimals=0
+        ),
+        *(
+            Feature(
+                f"{wave.lower()}_loop_peak_mv",
+                f"Longest {wave} vector",
+                "mV",
+                f"The {wave} loop's greatest distance from the origin",
+                decimals=2,
+            )
+            for wave in WAVES
+        ),
+        *(
+            Feature(
+                f"{wave.lower()}_loop_planarity",
+                f"{wave} loop planarity",
+                "",
+                "Share of the loop's variance in its best plane, from 2/3 to 1",
+                decimals=3,
+            )
+            for wave in WAVES
+        ),
+    ),
+    compute_vcg,
+    title="Vectorcardiogram",
+    summary="Of the median beat: recorded Frank leads where there are any, else the inverse Dower transform.",
+)
