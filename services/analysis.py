@@ -8,16 +8,22 @@ import numpy as np
 
 from services.edits import SAME_BEAT_S, Edits
 from services.record import Record
-from services.signal.bands import Bands
-from services.signal.beats import Beats, draw_shapes, list_no_beats, sort_beats
+from services.signal import notices
+from services.signal.bands import Bands, bridge_gaps
+from services.signal.beats import Beats, Shapes, draw_shapes, list_no_beats, merge_spans, sort_beats
 from services.signal.diagnostic import Cleaning, clean_leads
+from services.signal.heartbeat import Heartbeat, confirm_heartbeat
 from services.signal.measurements import Measurements, add_amplitudes, measure_intervals
 from services.signal.median import MedianBeat, build_median
 from services.signal.qrs import detect_qrs
-from services.signal.quality import Quality, assess_quality
+from services.signal.quality import Contact, Quality, assess_quality, check_contact, drop_redundant
+from services.signal.reversal import suspect_arm_reversal
 from services.signal.waves import Boundaries, find_boundaries
 
 NO_EDITS = Edits()
+FEWEST_BEATS = 3
+SHORTEST_S = 1.0
+PR_SEGMENT_S = -0.06  # where the median beat is levelled if its QRS onset is unknown
 
 
 class Analysis:
@@ -29,45 +35,52 @@ class Analysis:
         self.record = record.with_arms_swapped() if edits.arms_swapped else record
 
     @cached_property
-    def _cleaning(self) -> Cleaning:
-        return clean_leads(self.record.samples_mv, self.record.rate_hz)
-
-    @cached_property
     def clean(self) -> Record:
+        """The record after the diagnostic flow. Gaps stay NaN."""
         return replace(self.record, samples_mv=self._cleaning.samples_mv)
 
     @cached_property
-    def quality(self) -> Quality:
-        return assess_quality(self.record, self._cleaning)
+    def beats(self) -> Beats:
+        """The detected beats with the reader's edits; none where the signal is only noise."""
+        heartbeat = self._heartbeat or Heartbeat(np.empty(0))
+        gaps = merge_spans([*self._contact.gaps, *heartbeat.noise])
+        if self._detector_input is None:
+            return list_no_beats(gaps)
+        shapes = self._detector_input[1]
+        placed_s = [time_s for time_s in self.edits.added_s if 0 <= time_s < self.record.duration_s]
+        detected = sort_beats(shapes, heartbeat.times_s, gaps)
+        if not placed_s and not self.edits.deleted_s:
+            return detected
+        kept = np.ones(len(detected), dtype=bool)
+        for time_s in (*placed_s, *self.edits.deleted_s):
+            kept &= np.abs(detected.times_s - time_s) >= SAME_BEAT_S
+        return sort_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
 
     @cached_property
-    def beats(self) -> Beats:
-        if not self.quality.good_leads or self.record.duration_s < 1:
-            return list_no_beats()
-        samples = np.nan_to_num(self.clean.keep_leads(self.quality.good_leads).samples_mv)
-        bands = Bands.of(samples.astype(np.float32), self.record.rate_hz)
-        times_s = detect_qrs(bands)
-        for time_s in (*self.edits.added_s, *self.edits.deleted_s):
-            times_s = times_s[np.abs(times_s - time_s) >= SAME_BEAT_S]
-        return sort_beats(draw_shapes(bands), times_s, self.quality.gaps, self.edits.added_s)
+    def quality(self) -> Quality:
+        doubtful = self._heartbeat.doubtful if self._heartbeat else ()
+        return assess_quality(self.record, self._cleaning, self._contact, self.beats, doubtful)
 
     @cached_property
     def problem(self) -> str | None:
-        return "Fewer than three beats were found." if len(self.beats) < 3 else None
+        """Why there is no usable heartbeat, and so no measurement and no finding; None if there is one."""
+        if self.record.duration_s < SHORTEST_S:
+            return notices.TOO_SHORT
+        if not self.quality.good_leads:
+            return notices.explain_silence(self.quality)
+        return notices.TOO_FEW_BEATS if len(self.beats) < FEWEST_BEATS else None
 
     @cached_property
-    def _median(self) -> MedianBeat | None:
-        return None if self.problem else build_median(self.clean, self.beats)
+    def median(self) -> MedianBeat | None:
+        """The median of the dominant beats, with every lead at zero where the QRS begins."""
+        onset_s = self.boundaries.qrs_onset_s
+        return self._median and self._median.level_at(PR_SEGMENT_S if onset_s is None else onset_s)
 
     @cached_property
     def boundaries(self) -> Boundaries:
         if self._median is None:
             return Boundaries()
         return replace(find_boundaries(self._median, self.quality.good_leads), **dict(self.edits.boundaries))
-
-    @cached_property
-    def median(self) -> MedianBeat | None:
-        return self._median and self._median.level_at(self.boundaries.qrs_onset_s or -0.06)
 
     @cached_property
     def measurements(self) -> Measurements:
@@ -80,14 +93,59 @@ class Analysis:
 
     @cached_property
     def arms_reversed(self) -> bool:
-        return False
+        """Whether the left and right arm electrodes seem to have been exchanged."""
+        return self.median is not None and suspect_arm_reversal(self.median, self.boundaries, self.quality.good_leads)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.record.warnings, *([self.problem] if self.problem else []))
+        if self.problem:
+            found = [self.problem]
+        else:
+            found = [notices.ARMS_REVERSED] if self.arms_reversed else []
+            found += notices.describe_quality(self.quality)
+            found += [notices.NO_MEDIAN] if self.median is None else []
+        return (*found, *notices.describe_edits(self.edits), *self.record.warnings)
 
     def window(self, start_s: float, end_s: float) -> "Analysis":
-        return Analysis(self.source.window(start_s, end_s), self.edits.window(start_s, end_s))
+        """The analysis of a part of the record, with the edits that fall in it."""
+        start_s = max(0.0, start_s)
+        return self._derive(self.source.window(start_s, end_s), self.edits.window(start_s, end_s), start_s)
 
     def keep_leads(self, leads: Iterable[str]) -> "Analysis":
-        return Analysis(self.record.keep_leads(leads), replace(self.edits, arms_swapped=False))
+        """The analysis of these leads alone, with the edits."""
+        return self._derive(self.record.keep_leads(leads), replace(self.edits, arms_swapped=False), 0.0)
+
+    def _derive(self, record: Record, edits: Edits, start_s: float) -> "Analysis":
+        """Other leads or beats can put the fiducial point elsewhere in the QRS; a moved boundary must not go with it."""
+        derived = Analysis(record, edits)
+        if edits.boundaries and len(self.beats) and derived.beats.dominant.any():
+            theirs_s = derived.beats.times_s[derived.beats.dominant] + start_s
+            nearest = np.rint(np.interp(theirs_s, self.beats.times_s, np.arange(len(self.beats)))).astype(int)
+            derived.edits = edits.shift_boundaries(float(np.median(self.beats.times_s[nearest] - theirs_s)))
+        return derived
+
+    @cached_property
+    def _cleaning(self) -> Cleaning:
+        return clean_leads(self.record.samples_mv, self.record.rate_hz)
+
+    @cached_property
+    def _contact(self) -> Contact:
+        return check_contact(self.record, self._cleaning)
+
+    @cached_property
+    def _detector_input(self) -> tuple[Bands, Shapes] | None:
+        live = [lead for lead, is_live in zip(self.record.leads, self._contact.live, strict=True) if is_live]
+        if not live or self.record.duration_s < SHORTEST_S:
+            return None
+        rows = [self.record.leads.index(lead) for lead in drop_redundant(live)]
+        samples = np.where(self._contact.silent[rows], np.nan, self._cleaning.samples_mv[rows])
+        bands = Bands.of(bridge_gaps(samples).astype(np.float32), self.record.rate_hz)
+        return bands, draw_shapes(bands)
+
+    @cached_property
+    def _heartbeat(self) -> Heartbeat | None:
+        return confirm_heartbeat(detect_qrs(*self._detector_input)) if self._detector_input else None
+
+    @cached_property
+    def _median(self) -> MedianBeat | None:
+        return None if self.problem else build_median(self.clean, self.beats)

@@ -1,13 +1,13 @@
 """The beat list: when each beat falls, and whether it has the record's dominant shape."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.signal.bands import Bands, cut_windows, take_quantile
+from services.signal.bands import Bands, cut_windows, split_blocks, take_quantile
 
 DOMINANT_CORRELATION = 0.75
 DOMINANT_SIZE_RATIO = 2.0  # breathing does not double or halve a QRS; another origin does
@@ -17,6 +17,7 @@ SHAPE_RATE_HZ = 200.0
 ALIGNMENT_REACH_S = 0.05
 SAME_FAMILY_CORRELATION = 0.9
 TEMPLATE_BEATS = 200
+SHORTEST_HIDING_GAP_S = 0.025  # a few dropped samples cannot hide a QRS
 
 Span = tuple[float, float]
 
@@ -39,6 +40,8 @@ class Beats:
         """The interval from each beat to the next; NaN across a gap, which may have hidden a beat."""
         intervals = np.diff(self.times_s)
         for start_s, end_s in self.gaps:
+            if end_s - start_s < SHORTEST_HIDING_GAP_S:
+                continue
             first, last = np.searchsorted(self.times_s, [start_s, end_s])
             intervals[max(first - 1, 0) : last] = np.nan
         return intervals
@@ -51,6 +54,17 @@ class Beats:
     @property
     def nn_s(self) -> FloatArray:
         return self.rr_s[self.normal]
+
+
+def merge_spans(spans: Iterable[Span]) -> tuple[Span, ...]:
+    """The spans in order, with those that touch joined into one."""
+    merged: list[Span] = []
+    for start_s, end_s in sorted(spans):
+        if merged and start_s <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(merged[-1][1], end_s))
+        else:
+            merged.append((start_s, end_s))
+    return tuple(merged)
 
 
 def list_no_beats(gaps: tuple[Span, ...] = ()) -> Beats:
@@ -77,7 +91,18 @@ class Shapes:
 
 def draw_shapes(bands: Bands) -> Shapes:
     samples, rate_hz = bands.draw(*SHAPE_BAND_HZ, near_hz=SHAPE_RATE_HZ)
+    if len(samples) > 1:
+        samples *= _weigh_leads(samples, rate_hz)[:, None]
     return Shapes(samples, rate_hz, 0.5 / rate_hz - 0.5 / bands.rate_hz)
+
+
+def _weigh_leads(samples: FloatArray, rate_hz: float) -> FloatArray:
+    """1 for an ordinary lead; less for one whose peaks barely clear its noise, or that would drown the others."""
+    magnitude = np.abs(samples[:, ::2])
+    size = take_quantile(split_blocks(magnitude, round(rate_hz)).max(axis=-1)) + 1e-9
+    clarity = size / (take_quantile(magnitude) + 0.04 * size)
+    clear = np.minimum(1, clarity / (0.6 * clarity.max())) ** 3
+    return clear * np.minimum(1, 2 * take_quantile(size[clear == 1]) / size)
 
 
 def sort_beats(shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], placed_s: Sequence[float] = ()) -> Beats:
@@ -87,7 +112,7 @@ def sort_beats(shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], plac
     times_s = np.concatenate([times_s, placed_s])[order]
     if not len(times_s):
         return list_no_beats(gaps)
-    peaks_s = _find_extrema(shapes, times_s)
+    peaks_s = find_extrema(shapes, times_s)
     template = _find_template(shapes, times_s)
     aligned_s, correlation, size = match_template(shapes, times_s, template)
     dominant = (correlation >= DOMINANT_CORRELATION) & (size < DOMINANT_SIZE_RATIO) & (size > 1 / DOMINANT_SIZE_RATIO)
@@ -96,7 +121,7 @@ def sort_beats(shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], plac
     return Beats(np.clip(final_s, 0, None), dominant, edited, gaps, correlation)
 
 
-def _find_extrema(shapes: Shapes, times_s: FloatArray) -> FloatArray:
+def find_extrema(shapes: Shapes, times_s: FloatArray) -> FloatArray:
     half = round(ALIGNMENT_REACH_S * shapes.rate_hz)
     centres = shapes.index(times_s)
     power = np.square(cut_windows(shapes.samples, centres - half, 2 * half + 1)).sum(axis=1)

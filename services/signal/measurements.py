@@ -118,7 +118,7 @@ def _measure_axis(
     limb = [lead for lead in leads if lead in LIMB_WEIGHTS]
     if len(limb) < 2 or start_s is None or end_s is None or end_s <= start_s:
         return None
-    wave = np.array([median.trace(lead)[median.index(start_s) : median.index(end_s) + 1] for lead in limb])
+    wave = np.array([median.cut(lead, start_s, end_s) for lead in limb])
     mean_mv = wave.mean(axis=1) - (wave[:, [0, -1]].mean(axis=1) if own_level else 0)
     lead_i, lead_ii = np.linalg.lstsq(np.array([LIMB_WEIGHTS[lead] for lead in limb]), mean_mv)[0]
     left, down = lead_i, (2 * lead_ii - lead_i) / math.sqrt(3)

@@ -1,10 +1,11 @@
 """The median beat, on one grid whatever the record's sampling rate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from services.arrays import FloatArray
 from services.record import Record
@@ -39,6 +40,12 @@ class MedianBeat:
     def trace(self, lead: str) -> FloatArray:
         return self.samples_mv[self.leads.index(lead)]
 
+    def cut(self, lead: str, start_s: float | None, end_s: float | None) -> FloatArray:
+        """One lead between two boundaries; empty if either is unknown."""
+        if start_s is None or end_s is None:
+            return np.empty(0)
+        return self.trace(lead)[self.index(start_s) : self.index(end_s) + 1]
+
     def index(self, time_s: float) -> int:
         """The sample nearest to a time from the fiducial point."""
         return min(max(BEFORE + round(time_s * self.rate_hz), 0), BEFORE + AFTER - 1)
@@ -46,11 +53,32 @@ class MedianBeat:
     def time_s(self, index: float) -> float:
         return float(index - BEFORE) / self.rate_hz
 
+    def keep_leads(self, leads: Sequence[str]) -> Self:
+        if tuple(leads) == self.leads:
+            return self
+        rows = [self.leads.index(lead) for lead in leads]
+        return replace(self, samples_mv=self.samples_mv[rows], beats_mv=self.beats_mv[:, rows], leads=tuple(leads))
+
     def level_at(self, time_s: float) -> Self:
         """The beat with every lead at zero just before this time."""
         end = self.index(time_s) + 1
         level = self.samples_mv[:, max(0, end - LEVEL_SAMPLES) : end].mean(axis=1, keepdims=True)
         return replace(self, samples_mv=self.samples_mv - level, beats_mv=self.beats_mv - level.astype(np.float32))
+
+
+def count_samples(duration_ms: float) -> int:
+    """A duration on the median beat's grid."""
+    return round(duration_ms * MEDIAN_RATE_HZ / 1000)
+
+
+def smooth(samples: FloatArray, sigma_ms: float, derivative: int = 0) -> FloatArray:
+    """Samples on the median beat's grid, or one of their derivatives, under a Gaussian."""
+    return ndimage.gaussian_filter1d(samples, sigma_ms * MEDIAN_RATE_HZ / 1000, order=derivative, mode="nearest")
+
+
+def measure_length(samples: FloatArray) -> FloatArray:
+    """The root mean square across leads at each instant."""
+    return np.sqrt(np.square(samples).mean(axis=0))
 
 
 def build_median(clean: Record, beats: Beats) -> MedianBeat | None:

@@ -1,4 +1,8 @@
-"""Where the waves of the median beat begin and end: one onset and one offset across all leads."""
+"""Where the waves of the median beat begin and end: one onset and one offset across all leads.
+
+The leads are taken as the coordinates of one moving point. A wave lasts while that point moves faster than it does at
+rest, whichever leads show the movement, so nothing here depends on polarity or on which leads there are.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -6,7 +10,37 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import ndimage
 
-from services.signal.median import MedianBeat
+from services.arrays import FloatArray
+from services.signal.atrial import find_p_wave
+from services.signal.bands import take_quantile
+from services.signal.median import BEFORE, LEVEL_SAMPLES, MedianBeat, count_samples, measure_length, smooth
+
+QRS_SEARCH_MS = 290  # either side of the fiducial point
+QRS_CORE_MS = 80
+QRS_SMOOTHING_MS = 4
+BEND_WEIGHT = 1.5  # in one lead the slope is zero at every peak, but there the trace bends
+STEEP_SHARE = 0.18  # of the steepest slope: beyond doubt a part of the QRS...
+LONGEST_NOTCH_MS = 48  # ...if no further than this from the rest of it
+STEEP_LIMITS = (0.012, 0.05)  # mV a sample: above a P wave's slope, and within a paced QRS's whatever its spike
+BLUNT_PEAK_MS = 60
+# (speed at rest as a share of a typical QRS's, how long it must last): the ST segment is less still than the PR.
+ONSET_REST = (0.018, 10)
+OFFSET_REST = (0.03, 14)
+TYPICAL_QRS_SPEED = 0.1  # mV a sample
+NOISE_MARGIN = 1.6
+PATIENCE_MS = 70  # this far from the steep part the threshold has doubled, since some ST segments never level out
+QRS_LIMITS_MS = (40, 280)
+
+T_SMOOTHING_MS = 14
+T_END_SHARE = 0.2  # of the speed of the T wave's last limb
+USUAL_QTC_MS = 400
+# A loose expectation of where the last limb lies. It only settles a contest between a T wave and a U or P wave.
+EARLY_MS, LATE_MS = 90, 85
+OVERSHOOT = 0.8  # a limb that ends this far from the baseline, as a share of where it began, is not the last...
+LAST_LIMB_MS, LAST_LIMB_SHARE = 140, 0.35  # ...if another follows this soon, with this share of its speed
+NEXT_P_MS = 120  # nearer than this to the end of the search, a limb is the next P wave's
+SMALLEST_T_MV = 0.03  # root mean square over the leads
+T_OVER_NOISE = 4.0
 
 
 @dataclass(frozen=True)
@@ -24,27 +58,96 @@ BOUNDARY_NAMES = tuple(field.name for field in fields(Boundaries))
 
 
 def find_boundaries(median: MedianBeat, leads: Sequence[str]) -> Boundaries:
-    rows = [median.leads.index(lead) for lead in leads]
-    x = median.samples_mv[rows]
-    speed = np.abs(ndimage.gaussian_filter1d(x, 2, order=1)).sum(axis=0)
-    quiet = ndimage.maximum_filter1d(speed, 7) < 0.07 * speed[200:300].max() + np.quantile(speed, 0.3)
-    before, after = np.flatnonzero(quiet[:245]), np.flatnonzero(quiet[255:])
-    if not len(before) or not len(after):
+    """The boundaries that these leads of the median beat show together."""
+    median = median.keep_leads(leads)
+    qrs = _find_qrs(median.samples_mv)
+    if qrs is None:
         return Boundaries()
-    onset, offset = before[-1] + 3, 255 + after[0] - 3
-    slow = np.linalg.norm(ndimage.gaussian_filter1d(x, 6, order=1), axis=0)
-    stop = min(599, onset + int(500 * min(0.75 * median.rr_s, 0.62)))
-    if stop < offset + 50 or onset < 130:
-        return Boundaries(None, None, median.time_s(onset), median.time_s(offset))
-    top = offset + 30 + np.linalg.norm(x - x[:, [onset]], axis=0)[offset + 30 : stop - 10].argmax()
-    fall = top + slow[top:stop].argmax()
-    end = fall + np.argmax(slow[fall:] < 0.35 * slow[fall])
-    first = max(onset - 130, end - int(500 * median.rr_s))
-    p = [None, None]
-    if first < onset - 30:
-        part = median.beats_mv[:, rows, first : onset - 5]
-        part = part - part.mean(axis=-1, keepdims=True)
-        if np.square(part.mean(axis=0)).sum() > 0.45 * np.square(part).sum(axis=(1, 2)).mean():
-            active = first + np.flatnonzero(slow[first : onset - 15] > 0.45 * slow[first : onset - 15].max())
-            p = [median.time_s(active[0]), median.time_s(active[-1])]
-    return Boundaries(p[0], p[1], median.time_s(onset), median.time_s(offset), median.time_s(end))
+    t_end = _find_t_end(median, *qrs)
+    p_wave = find_p_wave(median, *qrs, t_end) or (None, None)
+    if t_end is not None and not _is_t_clear(median, qrs[1], t_end):
+        t_end = None
+    return Boundaries(*(None if index is None else median.time_s(index) for index in (*p_wave, *qrs, t_end)))
+
+
+def _find_qrs(samples_mv: FloatArray) -> tuple[int, int] | None:
+    reach, core = count_samples(QRS_SEARCH_MS), count_samples(QRS_CORE_MS)
+    part = samples_mv[:, BEFORE - reach : BEFORE + reach]
+    slope, bend = (measure_length(smooth(part, QRS_SMOOTHING_MS, order)) for order in (1, 2))
+    speed = np.hypot(slope, BEND_WEIGHT * bend)
+    top = reach - core + int(speed[reach - core : reach + core].argmax())
+    noise = float(take_quantile(speed, 0.25))
+    before = _walk_to_rest(speed[top::-1], noise, *ONSET_REST)
+    if before is None:
+        return None
+    # The blunt peak of a wide QRS is still too, but unlike a raised ST segment it soon comes down.
+    height = measure_length(part - part[:, [top - before]])
+    aloft = height[top:] > 0.5 * height[top - before : top + core].max()
+    width = count_samples(BLUNT_PEAK_MS)
+    turning = aloft & ~ndimage.minimum_filter1d(aloft, width, origin=-(width // 2))
+    after = _walk_to_rest(np.maximum(speed[top:], turning * STEEP_SHARE * speed[top]), noise, *OFFSET_REST)
+    shortest, longest = (count_samples(limit) for limit in QRS_LIMITS_MS)
+    if after is None or not shortest <= before + after <= longest:
+        return None
+    return BEFORE - reach + top - before, BEFORE - reach + top + after
+
+
+def _walk_to_rest(speed: FloatArray, noise: float, rest_share: float, rest_ms: float) -> int | None:
+    """How many samples from the steepest, which is the first, the trace last moves before it comes to rest."""
+    least = np.clip(STEEP_SHARE * speed[0] + 2 * noise, *STEEP_LIMITS)
+    steep = np.flatnonzero(speed[: count_samples(180)] >= min(least, 0.7 * speed[0]))
+    last = int(steep[np.argmax(np.diff(steep, append=len(speed) * 2) > count_samples(LONGEST_NOTCH_MS))])
+    # A large QRS has large tails, but not in proportion.
+    threshold = rest_share * TYPICAL_QRS_SPEED * (speed[0] / TYPICAL_QRS_SPEED) ** 0.4 + NOISE_MARGIN * noise
+    growth = 1 + (np.arange(len(speed) - last) / count_samples(PATIENCE_MS)) ** 3
+    width = count_samples(rest_ms)
+    resting = ndimage.maximum_filter1d(speed[last:], width, origin=-(width // 2)) < threshold * growth
+    return last + int(resting.argmax()) - 1 if resting.any() else None
+
+
+def _find_t_end(median: MedianBeat, onset: int, offset: int) -> int | None:
+    """Find the limb on which the T wave returns to the baseline, and follow it until it flattens."""
+    wave = median.samples_mv[:, offset : onset + count_samples(1000 * median.rr_s - 16)]
+    first, last = count_samples(50), wave.shape[1] - count_samples(30)
+    if last <= first:
+        return None
+    height = smooth(wave, T_SMOOTHING_MS) - median.samples_mv[:, onset - LEVEL_SAMPLES : onset].mean(axis=1)[:, None]
+    velocity = smooth(wave, T_SMOOTHING_MS, 1)
+    speed = measure_length(velocity)
+    homeward = -(height * velocity).mean(axis=0) / (measure_length(height) * speed + 1e-12)
+    expected = count_samples(USUAL_QTC_MS * median.rr_s**0.4 - 85) - (offset - onset) / 2
+    lateness = (np.arange(len(speed)) - expected) / np.sqrt(median.rr_s)
+    prior = np.exp(-0.5 * (lateness / np.where(lateness > 0, count_samples(LATE_MS), count_samples(EARLY_MS))) ** 2)
+    evidence = speed * np.maximum(0.8 + homeward, 0.05)
+    limb, end = _follow_limb(speed, first + int((evidence * prior)[first:last].argmax()))
+    if end is not None and end < last:
+        # A limb that leaves a depressed ST segment can overshoot the baseline and stop on the T wave's peak.
+        size = measure_length(height)
+        later = end + int(evidence[end : min(last, end + count_samples(LAST_LIMB_MS))].argmax())
+        overshot = size[end : later + 1].max() > OVERSHOOT * size[max(first, 2 * limb - end) : limb + 1].max()
+        returns = homeward[later] > 0.7 and speed[later] > LAST_LIMB_SHARE * speed[limb]
+        if overshot and returns and later < last - count_samples(NEXT_P_MS):
+            limb, end = _follow_limb(speed, later)
+    return None if end is None else offset + end
+
+
+def _follow_limb(speed: FloatArray, limb: int) -> tuple[int, int | None]:
+    """The steepest sample of the limb at this one, and where it flattens or gives way to the next wave."""
+    while limb + 1 < len(speed) and speed[limb + 1] > speed[limb]:
+        limb += 1
+    tail = speed[limb:]
+    slowest = np.minimum.accumulate(tail)
+    flat = tail < T_END_SHARE * (tail[0] + tail[: count_samples(100)].min())
+    next_wave = (tail > slowest + 0.1 * tail[0]) & (slowest < 0.85 * tail[0])
+    stops = np.flatnonzero(flat | next_wave)
+    return limb, limb + int(tail[: stops[0] + 1].argmin()) if len(stops) else None
+
+
+def _is_t_clear(median: MedianBeat, offset: int, t_end: int) -> bool:
+    """Whether the T wave stands out from the baseline and from the noise that is left in the median."""
+    beats = median.beats_mv[:, :, (offset + t_end) // 2 : t_end + 1 : 4]
+    beats = beats - beats[..., -1:]
+    wave = median.samples_mv[:, (offset + t_end) // 2 : t_end + 1 : 4]
+    wave = wave - wave[:, -1:]
+    noise = np.sqrt(take_quantile(np.square(beats - wave).mean(axis=(1, 2))) / median.beat_count)
+    return bool(measure_length(wave).max() >= max(SMALLEST_T_MV, T_OVER_NOISE * noise))
