@@ -6,10 +6,10 @@ A card holds plain names and sentences, never class codes, so the page that draw
 import json
 import math
 from dataclasses import asdict, dataclass
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from services.diagnosis.estimators import MODELS_DIR
 from services.errors import LatidoError
 
 CARD_SUFFIX = ".card.json"
@@ -84,11 +84,6 @@ class Card:
     limits: tuple[str, ...]
 
 
-def shipped_models() -> Path:
-    """The folder of the models that come with Latido."""
-    return Path(str(resources.files("services"))).parent / "models"
-
-
 def write_card(card: Card, folder: Path) -> Path:
     path = folder / f"{card.key}{CARD_SUFFIX}"
     folder.mkdir(parents=True, exist_ok=True)
@@ -106,9 +101,9 @@ def read_card(path: Path) -> Card:
         ) from error
 
 
-def read_cards(folder: Path | None = None) -> tuple[Card, ...]:
+def read_cards(folder: Path = MODELS_DIR) -> tuple[Card, ...]:
     """Every card in a folder of models, Latido's own three first."""
-    cards = [read_card(path) for path in sorted((folder or shipped_models()).glob(f"*{CARD_SUFFIX}"))]
+    cards = [read_card(path) for path in sorted(folder.glob(f"*{CARD_SUFFIX}"))]
     return tuple(sorted(cards, key=lambda card: (*CARD_ORDER, card.key).index(card.key)))
 
 
@@ -132,7 +127,7 @@ def _parse_table(data: dict[str, Any]) -> Table:
     rows = tuple(
         tuple(_parse_estimate(cell) if isinstance(cell, dict) else cell for cell in row) for row in data["rows"]
     )
-    return Table(**data | {"columns": tuple(data["columns"]), "rows": rows})
+    return Table(data["title"], tuple(data["columns"]), rows, data["note"], data["shipped_row"], data["folded"])
 
 
 def _parse_curves(data: dict[str, Any]) -> Curves:
@@ -140,7 +135,7 @@ def _parse_curves(data: dict[str, Any]) -> Curves:
 
 
 def _parse_card(data: dict[str, Any]) -> Card:
-    parts = {
+    parts: dict[str, Any] = {
         "sources": tuple(Source(**source) for source in data["sources"]),
         "headlines": tuple(Headline(x["label"], _parse_estimate(x["estimate"])) for x in data["headlines"]),
         "tables": tuple(map(_parse_table, data["tables"])),

@@ -12,7 +12,8 @@ from services.arrays import FloatArray, IntArray
 from services.errors import CannotAnswerError
 from services.features import rhythm_intervals as intervals
 from services.features.base import Feature, FeatureSet, FeatureValues
-from services.features.rhythm_traces import band_pass, bridge_gaps, cut_around, resample, standardise
+from services.features.rhythm_traces import band_pass, cut_around, resample, standardise
+from services.signal.bands import bridge_gaps
 
 if TYPE_CHECKING:
     from services.analysis import Analysis
@@ -46,7 +47,10 @@ def _describe_template(wave: str) -> tuple[Feature, ...]:
         ),
         ("dominant", "dominant extremum", "", "1 where the earlier of its two extrema is the larger, else 2."),
     )
-    return tuple(Feature(f"{wave.lower()}_{key}", f"{wave} template, {label}", *rest) for key, label, *rest in parts)
+    return tuple(
+        Feature(f"{wave.lower()}_{key}", f"{wave} template, {label}", unit, meaning)
+        for key, label, unit, meaning in parts
+    )
 
 
 _LEAD_FEATURES = (

@@ -11,17 +11,6 @@ from services.arrays import FloatArray, IntArray
 _MAX_RATIO_TERM = 1000  # Bounds the resampling filter; a rate that needs more is interpolated the rest of the way.
 
 
-def bridge_gaps(samples: FloatArray) -> FloatArray:
-    """(leads, time) with straight lines across the gaps, so that a filter can run."""
-    if not np.isnan(samples).any():
-        return samples
-    index = np.arange(samples.shape[1])
-    known = ~np.isnan(samples)
-    return np.array(
-        [np.interp(index, index[k], x[k]) if k.any() else 0.0 * index for x, k in zip(samples, known, strict=True)]
-    )
-
-
 def resample(samples: FloatArray, rate_hz: float, new_rate_hz: float) -> FloatArray:
     """(leads, time) without gaps, at another rate and on the same clock."""
     if rate_hz == new_rate_hz:
@@ -43,7 +32,7 @@ def band_pass(samples: FloatArray, rate_hz: float, low_hz: float, high_hz: float
     return signal.sosfiltfilt(_design_band_pass(rate_hz, low_hz, high_hz), samples, padtype="even", padlen=padding)
 
 
-def cut_around(samples: FloatArray, centres: IntArray, before: int, after: int) -> FloatArray:
+def cut_around(samples: np.ndarray, centres: IntArray, before: int, after: int) -> np.ndarray:
     """Windows of one trace as (beats, time), or of (leads, time) as (leads, beats, time).
 
     Centres are (beats,) or (leads, beats). Beyond the trace's ends its first or last sample repeats.

@@ -1,0 +1,169 @@
+"""The 87 features of the ACM study (Jiménez-Serrano et al., doi:10.1016/j.bspc.2024.107224), under its own names."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from services.arrays import FloatArray
+from services.features.acm_trace import AFTER_R, BEFORE_R, DURATION_S, RATE_HZ, TRIM_S, AcmTrace, prepare_acm_trace
+from services.features.base import Feature, FeatureSet, FeatureValues
+from services.features.rhythm_traces import cut_around
+from services.leads import TWELVE_LEADS
+from services.signal.vcg import derive_vcg, fit_regression_plane
+
+if TYPE_CHECKING:
+    from services.analysis import Analysis
+
+T_LEADS = ("I", "II", "V4", "V5", "V6")
+QRS_SAMPLES = 100  # 200 ms.
+WHOLE_SAMPLES = round((DURATION_S - 2 * TRIM_S) * RATE_HZ)
+T_START = 50  # 100 ms after R.
+LEVEL_BINS = 100
+FRAGMENT_FLOOR = 0.1  # Notches count only in the part of the wave above this share of its peak.
+NEGATIVE_T_MV = -0.05
+NEGATIVE_T_MAJORITY = 2
+MIN_VECTOR_MV = 0.25  # Shorter vectors are baseline, and would swamp the loop's mean length.
+
+_AREA = "mV·samples"
+_PER_LEAD = (
+    ("midLevel", "Middle of the two signal levels", "mV", "Mean of the commonest low and high voltage."),
+    ("difLevel", "Gap between the two signal levels", "mV", "The commonest high voltage less the commonest low one."),
+    ("RFrag", "Fragmented QRS", "", "1 where the dominant wave is notched or slurred in over half the beats."),
+    ("TNeg", "Inverted T wave", "", "1 where T peaks are consistently below −0.05 mV."),
+    ("TArea", "T-wave area", _AREA, "Mean area from 100 to 400 ms after R, at 500 Hz."),
+    ("RAmp", "QRS peak", "mV", "Mean signed amplitude at the dominant QRS extremum."),
+    ("QRSArea", "QRS area", _AREA, "Area of the mean beat over 200 ms centred on R, at 500 Hz."),
+)
+_PER_LOOP = (
+    ("R2", "Flatness of the {}", "", "Best R² of one axis regressed on the other two.", False),
+    ("D1", "Distance of the {} from its plane", "mV", "D/n, where D is the root of that fit's squared error.", True),
+    ("D2", "Log distance of the {} from its plane", "", "1000 (D^(1/n) − 1).", True),
+    ("S", "Smoothness of the {}", "", "2π over the sum of the turning angles; 1 for a circle.", False),
+    ("RT", "Elongation of the {}", "", "Longest over mean vector, of those of at least 0.25 mV.", True),
+)
+_PER_PCA = (
+    ("C1", "Non-dipolar share of the {}", "Principal components 4 to 8 over components 1 to 8."),
+    ("C2", "Third-dimension share of the {}", "Principal component 3 over components 1 and 2."),
+)
+FEATURES = (
+    *(
+        Feature(f"{key}({lead})", f"{label} in {lead}", unit, meaning, scale_dependent=key == "TNeg")
+        for lead in TWELVE_LEADS
+        for key, label, unit, meaning in _PER_LEAD
+        if lead in T_LEADS or key not in ("TNeg", "TArea")
+    ),
+    *(
+        Feature(f"{key}({part})", label.format(name), unit, meaning, scale_dependent)
+        for part, name in (("VCG", "vector loop"), ("VCG(QRS)", "QRS loop"))
+        for key, label, unit, meaning, scale_dependent in _PER_LOOP
+    ),
+    *(
+        Feature(f"{key}({part})", label.format(name), "", meaning)
+        for part, name in (("PCA", "signal"), ("PCA(QRS)", "QRS"))
+        for key, label, meaning in _PER_PCA
+    ),
+    Feature("TWAD", "T-wave area dispersion", "", "Mean of the five T-wave areas over their largest absolute value."),
+    Feature("Num_Rfrag", "Leads with a fragmented QRS", "", "Of the 12 leads."),
+    Feature("Num_TNeg", "Leads with an inverted T wave", "", "Of I, II and V4 to V6.", scale_dependent=True),
+)
+NAMES = tuple(feature.name for feature in FEATURES)
+YES_NO = tuple(name for name in NAMES if name.startswith(("RFrag", "TNeg")))
+
+
+def measure_acm(trace: AcmTrace) -> dict[str, float]:
+    """The 87 features in the order of NAMES; NaN for the elongation of a loop that never reaches 0.25 mV."""
+    values = {
+        f"{key}({lead})": value
+        for row, lead in enumerate(TWELVE_LEADS)
+        for key, value in _measure_lead(trace, row).items()
+    }
+    whole = trace.samples_mv[:, trace.usable]
+    v5_peaks = trace.r_peaks[TWELVE_LEADS.index("V5")]
+    qrs = cut_around(trace.samples_mv, v5_peaks, BEFORE_R, QRS_SAMPLES - BEFORE_R - 1).mean(axis=1)
+    for part, samples, nominal_count in (("", whole, WHOLE_SAMPLES), ("(QRS)", qrs, QRS_SAMPLES)):
+        loop = measure_loop(derive_vcg(samples, TWELVE_LEADS), nominal_count)
+        values |= {f"{key}(VCG{part})": value for key, value in loop.items()}
+        values |= {f"{key}(PCA{part})": value for key, value in measure_components(samples).items()}
+    t_areas = np.array([values[f"TArea({lead})"] for lead in T_LEADS])
+    values["TWAD"] = t_areas.mean() / np.abs(t_areas).max()
+    values["Num_Rfrag"] = sum(values[f"RFrag({lead})"] for lead in TWELVE_LEADS)
+    values["Num_TNeg"] = sum(values[f"TNeg({lead})"] for lead in T_LEADS)
+    return {name: float(values[name]) for name in NAMES}
+
+
+def compute_acm(analysis: "Analysis", _lead: str) -> FeatureValues:
+    values = measure_acm(prepare_acm_trace(analysis))
+    return {name: value if math.isfinite(value) else None for name, value in values.items()}
+
+
+def measure_loop(xyz_mv: FloatArray, nominal_count: int) -> dict[str, float]:
+    """Sums along the path are scaled to `nominal_count` samples, so a shorter recording gives comparable values."""
+    scale = nominal_count / xyz_mv.shape[1]
+    plane = fit_regression_plane(xyz_mv)
+    distance = math.sqrt(plane.squared_error_mv2 * scale)
+    steps = np.diff(xyz_mv).T
+    turns = np.arctan2(np.linalg.norm(np.cross(steps[:-1], steps[1:]), axis=1), (steps[:-1] * steps[1:]).sum(axis=1))
+    lengths = np.linalg.norm(xyz_mv, axis=0)
+    lengths = lengths[lengths >= MIN_VECTOR_MV]
+    return {
+        "R2": plane.r_squared,
+        "D1": distance / nominal_count,
+        "D2": 1000 * (distance ** (1 / nominal_count) - 1),
+        "S": 2 * math.pi / (turns.sum() * scale),
+        "RT": lengths.max() / lengths.mean() if len(lengths) else math.nan,
+    }
+
+
+def find_components(samples_mv: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Variances and lead weights (as rows) of the principal components, largest first; each instant is centred."""
+    centred = samples_mv - samples_mv.mean(axis=0)
+    variances, vectors = np.linalg.eigh(centred @ centred.T)
+    return variances[::-1], vectors.T[::-1]
+
+
+def measure_components(samples_mv: FloatArray) -> dict[str, float]:
+    variances = find_components(samples_mv)[0]
+    return {"C1": variances[3:8].sum() / variances[:8].sum(), "C2": variances[2] / variances[:2].sum()}
+
+
+def find_state_levels(trace_mv: FloatArray) -> tuple[float, float]:
+    """The modes of the lower and upper half of the histogram. As in the study, the middle bin belongs to both."""
+    counts, edges = np.histogram(trace_mv, LEVEL_BINS)
+    centres = (edges[:-1] + edges[1:]) / 2
+    middle = LEVEL_BINS // 2 - 1
+    return centres[counts[: middle + 1].argmax()], centres[middle + counts[middle:].argmax()]
+
+
+def is_fragmented(upright_qrs: FloatArray, peak: int) -> bool:
+    """Whether the wave around its peak turns convex somewhere between its first and last concave sample."""
+    low = np.flatnonzero(upright_qrs <= FRAGMENT_FLOOR * upright_qrs[peak])
+    start, end = low[low < peak].max(initial=-1) + 1, low[low > peak].min(initial=len(upright_qrs))
+    concave = np.flatnonzero(np.diff(upright_qrs[start:end], 2) < 0)
+    return bool((np.diff(concave) > 1).any())
+
+
+def _measure_lead(trace: AcmTrace, row: int) -> dict[str, float]:
+    beats = cut_around(trace.samples_mv[row], trace.r_peaks[row], BEFORE_R, AFTER_R)
+    qrs, t_waves = beats[:, :QRS_SAMPLES], beats[:, BEFORE_R + T_START :]
+    t_peaks = t_waves[np.arange(len(t_waves)), np.abs(t_waves).argmax(axis=1)]
+    mostly_negative = (t_peaks < 0).sum() >= NEGATIVE_T_MAJORITY * (t_peaks > 0).sum()
+    low, high = find_state_levels(trace.samples_mv[row, trace.usable])
+    return {
+        "midLevel": (low + high) / 2,
+        "difLevel": high - low,
+        "RFrag": float(np.mean([is_fragmented(wave, BEFORE_R) for wave in qrs * trace.polarity[row]]) > 0.5),
+        "TNeg": float(mostly_negative and t_peaks.mean() + t_peaks.std(ddof=1) < NEGATIVE_T_MV),
+        "TArea": np.trapezoid(t_waves.mean(axis=0)),
+        "RAmp": qrs[:, BEFORE_R].mean(),
+        "QRSArea": np.trapezoid(qrs.mean(axis=0)),
+    }
+
+
+FEATURE_SET = FeatureSet(
+    "acm",
+    FEATURES,
+    compute_acm,
+    title="Arrhythmogenic cardiomyopathy",
+    summary="The 87 features of a study that screened relatives of patients, from ten seconds of 12 leads.",
+)

@@ -1,0 +1,57 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import logit
+
+from services.analysis import Analysis
+from services.diagnosis.acm import PERCENTILES, Contribution, score_acm, screen_acm
+from services.errors import CannotAnswerError
+from services.features.acm import FEATURES
+from tests.synthetic import synthetic_record
+
+
+def screen(**options):
+    return score_acm(Analysis(synthetic_record(**options)))
+
+
+@pytest.mark.parametrize(("sex", "keys"), [("female", {"women"}), ("male", {"men"}), (None, {"forward", "backward"})])
+def test_the_model_follows_the_sex_and_flat_t_waves_raise_the_score(sex, keys):
+    healthy, affected = screen(sex=sex, t_mv=0.5), screen(sex=sex, t_mv=-0.1)
+    assert healthy.score.key in keys
+    assert not healthy.score.above_threshold
+    assert logit(affected.score.probability) > logit(healthy.score.probability) + 1
+    assert "relatives" in affected.to_json()["cautions"][0]
+
+
+def test_contributions_account_for_the_whole_difference_between_two_scores():
+    scores = [screen(t_mv=x).score for x in (0.1, 0.4)]
+    unexplained = [logit(score.probability) - sum(x.log_odds for x in score.contributions) for score in scores]
+    assert unexplained[0] == pytest.approx(unexplained[1])
+
+
+def test_a_value_is_placed_among_each_group():
+    placed = Contribution(FEATURES[0], 25.0, 0.0, cases=PERCENTILES, controls=PERCENTILES + 30)
+    assert (placed.percentile_among_cases, placed.percentile_among_controls, placed.beyond_study) == (25, 0, False)
+    assert replace(placed, value=131.0).beyond_study
+
+
+def test_it_says_when_a_person_is_unlike_the_study():
+    cautions = " ".join(screen(age_years=3, heart_rate_bpm=140, rate_hz=100).cautions)
+    assert all(words in cautions for words in ("The age, 3 years", "The heart rate", "At 100 Hz"))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda record: record.keep_leads(["I", "II"]), "12 standard leads"),
+        (lambda record: replace(record, calibrated=False), "no scale"),
+        (lambda record: record.with_arms_swapped(), "reversed"),
+        (lambda record: replace(record, samples_mv=np.zeros_like(record.samples_mv)), "."),
+    ],
+)
+def test_there_is_no_score_where_it_would_be_wrong(spoil, reason):
+    analysis = Analysis(spoil(synthetic_record()))
+    assert screen_acm(analysis) is None
+    with pytest.raises(CannotAnswerError, match=reason):
+        score_acm(analysis)
