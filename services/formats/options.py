@@ -1,0 +1,52 @@
+"""What the user can say about a file, checked the same way on the command line, in the API and on the page."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from services.errors import LatidoError
+from services.leads import standard_name
+
+MV_PER_UNIT = {"mV": 1.0, "uV": 1e-3, "V": 1e3}
+UNIT_NAMES = {"mV": "millivolts", "uV": "microvolts", "V": "volts"}
+COUNTS = "counts"
+MIN_RATE_HZ, MAX_RATE_HZ = 50.0, 20_000.0  # below 50 Hz a QRS falls between samples
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each overrides what the file says. `leads` names the channels of a file without names, and else picks leads."""
+
+    rate_hz: float | None = None
+    unit: str | None = None
+    leads: tuple[str, ...] | None = None
+
+
+def standard_unit(text: str) -> str:
+    """Our spelling of a unit of voltage, or of converter counts; any other unit is returned as it is."""
+    word = text.strip().lower().replace("µ", "u").replace("μ", "u").removesuffix("s")
+    spellings = {"mv": "mV", "millivolt": "mV", "uv": "uV", "microvolt": "uV", "v": "V", "volt": "V"}
+    return COUNTS if word in {"adc", "adu", "count", "lsb", "nu", "a.u."} else spellings.get(word, text.strip())
+
+
+def parse_rate(text: str) -> float:
+    try:
+        rate_hz = float(text)
+    except ValueError:
+        rate_hz = math.nan
+    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        raise LatidoError(f"The sampling rate must be {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz, not {text!r}.")
+    return rate_hz
+
+
+def parse_unit(text: str) -> str:
+    if standard_unit(text) not in MV_PER_UNIT:
+        raise LatidoError(f"The unit must be mV, uV or V, not {text!r}.")
+    return standard_unit(text)
+
+
+def parse_leads(text: str) -> tuple[str, ...]:
+    leads = tuple(standard_name(name) or name.strip() for name in re.split("[,;]", text) if name.strip())
+    if len(set(leads)) < len(leads):
+        raise LatidoError(f"Name each lead once, unlike in {text!r}.")
+    return leads
