@@ -1,0 +1,180 @@
+"""The filter flows: named chains of stages that students compare."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from scipy import signal
+
+from services.arrays import FloatArray
+from services.errors import CannotAnswerError
+from services.record import Record
+from services.signal import denoise, filters
+from services.signal.diagnostic import filter_diagnostic
+from services.signal.loess import loess_kernel, robust_loess
+
+FLOW_NAMES = {"raw": "Raw", "1": "Flow 1", "2": "Flow 2", "3": "Flow 3", "2+": "Flow 2+", "diagnostic": "Diagnostic"}
+COMPARED_FLOWS = ("1", "2", "3", "2+")
+WAVELETS = ("db4", "db2", "db6", "db8", "sym4", "sym8", "coif3", "bior4.4", "haar")
+LOESS_SPAN_S = 1.5  # longer than a beat, so that the fit follows the baseline and not the T wave
+MARGIN_S = 10.0  # signal kept on each side of a window, so that the filters' edge effects fall outside it
+
+
+@dataclass(frozen=True)
+class FlowSettings:
+    high_pass_hz: float = 0.5
+    low_pass_hz: float = 50.0
+    iir_order: int = 5
+    fir_length_s: float = 0.5
+    wavelet: str = "db4"
+    wavelet_level: int = 4  # as at 500 Hz; other rates get the same bands
+
+
+DEFAULT_SETTINGS = FlowSettings()
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step of a flow. `gain` maps frequencies to amplitude ratios, for a stage that has a fixed response."""
+
+    name: str
+    apply: Callable[[FloatArray], FloatArray]
+    gain: Callable[[FloatArray], FloatArray] | None = None
+    left_out_because: str | None = None
+
+
+def design_flow(flow: str, rate_hz: float, settings: FlowSettings = DEFAULT_SETTINGS) -> list[Stage]:
+    if flow not in _STAGES:
+        raise CannotAnswerError(f"There is no flow {flow!r}. Choose from {', '.join(FLOW_NAMES)}.")
+    return [design(rate_hz, settings) for design in _STAGES[flow]]
+
+
+def list_left_out(flow: str, rate_hz: float, settings: FlowSettings = DEFAULT_SETTINGS) -> list[str]:
+    """A sentence for each stage that cannot run at this rate."""
+    stages = design_flow(flow, rate_hz, settings)
+    return [f"{stage.name} is left out: {stage.left_out_because}." for stage in stages if stage.left_out_because]
+
+
+def trace_stages(
+    trace: FloatArray, rate_hz: float, flow: str, settings: FlowSettings = DEFAULT_SETTINGS
+) -> list[tuple[str, FloatArray]]:
+    """The raw trace, then the trace after each stage that runs at this rate. Gaps stay gaps."""
+    steps = [("Raw", trace)]
+    for stage in design_flow(flow, rate_hz, settings):
+        if not stage.left_out_because:
+            steps.append((stage.name, filters.across_gaps(stage.apply, steps[-1][1])))
+    return steps
+
+
+def apply_flow(trace: FloatArray, rate_hz: float, flow: str, settings: FlowSettings = DEFAULT_SETTINGS) -> FloatArray:
+    return trace_stages(trace, rate_hz, flow, settings)[-1][1]
+
+
+def filter_record(record: Record, flow: str) -> Record:
+    if flow == "diagnostic":  # all leads at once, as the measurements see them
+        return replace(record, samples_mv=filter_diagnostic(record.samples_mv, record.rate_hz))
+    return replace(record, samples_mv=np.array([apply_flow(x, record.rate_hz, flow) for x in record.samples_mv]))
+
+
+def with_margin(window: slice, rate_hz: float) -> tuple[slice, slice]:
+    """The stretch to filter for a window of a long record, and where the window lies within that stretch."""
+    margin = round(MARGIN_S * rate_hz)
+    start = max(0, window.start - margin)
+    return slice(start, window.stop + margin), slice(window.start - start, window.stop - start)
+
+
+def flow_gain(flow: str, frequencies_hz: FloatArray, rate_hz: float, settings: FlowSettings) -> FloatArray:
+    """The amplitude ratio of the flow's linear stages together, both passes included."""
+    gains = [stage.gain(frequencies_hz) for stage in design_flow(flow, rate_hz, settings) if stage.gain]
+    return np.prod([np.ones_like(frequencies_hz), *gains], axis=0)
+
+
+def mse_uv2(raw_mv: FloatArray, filtered_mv: FloatArray) -> float:
+    """How much a flow changed the trace, which is not how clean it left it."""
+    return float(np.nanmean((raw_mv - filtered_mv) ** 2) * 1e6)
+
+
+def normalise_steps(trace: FloatArray) -> list[tuple[str, FloatArray]]:
+    """The trace after each step of normalisation; the last is the normalised trace."""
+    detrended = signal.detrend(trace)
+    if np.ptp(detrended) < 1e-9:
+        raise CannotAnswerError("This lead is flat here, so it cannot be normalised. Choose another lead or window.")
+    scaled = (detrended - detrended.min()) / np.ptp(detrended)
+    return [("Linear detrend", detrended), ("Scaled to 0–1", scaled), ("Detrended again", signal.detrend(scaled))]
+
+
+def _left_out(name: str, why: str) -> Stage:
+    return Stage(name, lambda trace: trace, left_out_because=why)
+
+
+def _past_nyquist(name: str, rate_hz: float) -> Stage:
+    return _left_out(name, f"a record sampled at {rate_hz:g} Hz holds nothing above {rate_hz / 2:g} Hz")
+
+
+def _chebyshev(band: Literal["highpass", "lowpass"], rate_hz: float, settings: FlowSettings) -> Stage:
+    edge_hz = settings.high_pass_hz if band == "highpass" else settings.low_pass_hz
+    name = f"{'High-pass' if band == 'highpass' else 'IIR low-pass'} {edge_hz:g} Hz"
+    if edge_hz >= rate_hz / 2:
+        return _past_nyquist(name, rate_hz)
+    sections = filters.design_chebyshev(band, edge_hz, rate_hz, settings.iir_order)
+    return Stage(
+        name,
+        lambda trace: filters.apply_sections(trace, sections, rate_hz),
+        lambda hz: np.abs(signal.freqz_sos(sections, hz, fs=rate_hz)[1]) ** 2,
+    )
+
+
+def _fir_low_pass(rate_hz: float, settings: FlowSettings) -> Stage:
+    name = f"FIR low-pass {settings.low_pass_hz:g} Hz"
+    if settings.low_pass_hz >= rate_hz / 2:
+        return _past_nyquist(name, rate_hz)
+    taps = filters.design_kaiser(settings.low_pass_hz, rate_hz, settings.fir_length_s)
+    return Stage(name, lambda trace: filters.apply_taps(trace, taps), lambda hz: np.abs(_response(taps, hz, rate_hz)))
+
+
+def _wavelet(rate_hz: float, settings: FlowSettings) -> Stage:
+    name = f"Wavelet denoising ({settings.wavelet})"
+    level = denoise.level_at_rate(settings.wavelet_level, rate_hz)
+    if level < 1:
+        return _past_nyquist(name, rate_hz)
+    return Stage(name, lambda trace: denoise.denoise_wavelet(trace, settings.wavelet, level))
+
+
+def _detrend(rate_hz: float, settings: FlowSettings) -> Stage:
+    return Stage("Linear detrend", signal.detrend)
+
+
+def _loess(rate_hz: float, settings: FlowSettings) -> Stage:
+    span = round(LOESS_SPAN_S * rate_hz)
+    return Stage(
+        "Robust LOESS baseline removal",
+        lambda trace: trace - robust_loess(trace, span),
+        lambda hz: np.abs(1 - _response(loess_kernel(span), hz, rate_hz)),
+    )
+
+
+def _non_local_means(rate_hz: float, settings: FlowSettings) -> Stage:
+    return Stage("Non-local means", lambda trace: denoise.denoise_non_local(trace, rate_hz))
+
+
+def _diagnostic(rate_hz: float, settings: FlowSettings) -> Stage:
+    return Stage("Diagnostic filter", lambda trace: filter_diagnostic(trace, rate_hz))
+
+
+def _response(taps: FloatArray, frequencies_hz: FloatArray, rate_hz: float) -> FloatArray:
+    """The (real) frequency response of symmetric taps, centred."""
+    lags_s = (np.arange(len(taps)) - len(taps) // 2) / rate_hz
+    return np.cos(2 * np.pi * np.outer(frequencies_hz, lags_s)) @ taps
+
+
+_high_pass, _iir_low_pass = partial(_chebyshev, "highpass"), partial(_chebyshev, "lowpass")
+_STAGES: dict[str, tuple[Callable[[float, FlowSettings], Stage], ...]] = {
+    "raw": (),
+    "1": (_high_pass, _wavelet, _fir_low_pass),
+    "2": (_detrend, _wavelet, _iir_low_pass),
+    "3": (_high_pass, _fir_low_pass),
+    "2+": (_detrend, _wavelet, _iir_low_pass, _loess, _non_local_means),
+    "diagnostic": (_diagnostic,),
+}
