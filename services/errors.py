@@ -15,3 +15,7 @@ class MissingRateError(UnreadableFileError):
 
 class CannotAnswerError(LatidoError):
     """The signal cannot support this analysis: too short, flat, broken by a gap, or lacking leads."""
+
+
+# Shown in place of any other exception, whose traceback goes to the log.
+UNEXPECTED = "Latido ran into a fault of its own. Your recording is unharmed; please report what you were doing."
