@@ -1,0 +1,161 @@
+"""The `latido` command: its arguments and exit status. Heavy imports wait until a command needs them."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Callable, Sequence
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from services.errors import UNEXPECTED, LatidoError
+
+INTERRUPTED = 130
+FLOWS = ("raw", "1", "2", "3", "2+", "diagnostic")
+MODELS = ("findings", "rhythm", "acm")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or (words[0].startswith("--") and words[0] not in {"--help", "--version"}):
+        words.insert(0, "serve")
+    # The matrices are small: threads inside NumPy only slow them, and records are spread over processes instead.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    arguments = build_parser().parse_args(words)
+    try:
+        from app import commands
+
+        return getattr(commands, arguments.command)(arguments)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # as after `| head`; the flush at exit must not fail again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except LatidoError as error:
+        print(f"latido: {error}", file=sys.stderr)
+    except OSError as error:
+        print(f"latido: {error.filename or 'A file'}: {error.strerror}. Check the path and the disk.", file=sys.stderr)
+    except Exception as error:
+        if os.environ.get("LATIDO_DEBUG"):
+            raise
+        print(f"latido: {UNEXPECTED} ({error!r}; LATIDO_DEBUG=1 shows where.)", file=sys.stderr)
+    return 1
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="latido",
+        description="An ECG workbench for teaching and research; not a medical device. Alone, it starts the dashboard.",
+        epilog="Exit status: 0 if every record was read, 1 if any was not, 2 for a wrong call.",
+    )
+    parser.add_argument("--version", action="version", version=f"Latido {_version()}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
+
+    serve = add("serve", "start the dashboard")
+    serve.add_argument("--port", type=_whole(0, 65535), default=8050, help="8050 by default; 0 takes any free port")
+    serve.add_argument("--host", default="127.0.0.1", help="127.0.0.1 by default, so only this computer reaches it")
+    serve.add_argument("--data-dir", type=Path, metavar="DIR", help="where the library is kept")
+
+    analyze = add("analyze", "measure and interpret recordings")
+    _add_input(analyze, many=True)
+    analyze.add_argument("--json", action="store_true", help="print one JSON object for each record")
+
+    features = add("features", "write a table with one row of features for each record")
+    _add_input(features, many=True)
+    _add_output(features, ".csv", ".xlsx")
+    features.add_argument("--sets", nargs="+", type=_feature_sets, metavar="SET", help="such as spectral,hrv")
+    features.add_argument("--lead", help="the lead for one-lead features: II by default, else the first")
+
+    export = add("export", "write a recording's signal")
+    _add_input(export, many=False)
+    _add_output(export, ".csv", ".edf", ".hea")
+    export.add_argument("--flow", choices=FLOWS, default="raw", help="the filter flow: raw by default")
+
+    report = add("report", "write the printed report")
+    _add_input(report, many=False)
+    _add_output(report, ".pdf")
+    report.add_argument("--paper", type=str.lower, choices=("a4", "letter"), default="a4", help="a4 by default")
+    report.add_argument("--start", type=_seconds, default=0.0, metavar="S", help="where the printed trace begins")
+
+    train = add("train", "train a model and write its card")
+    train.add_argument("model", choices=MODELS)
+    train.add_argument("data", nargs="+", type=Path, metavar="DATA", help="folders of labelled WFDB records")
+    train.add_argument("--out", type=Path, default=Path("models"), metavar="DIR", help="./models by default")
+    train.add_argument("--jobs", type=_whole(1, 1024), metavar="N", help="processes to use: every core by default")
+    return parser
+
+
+def _add_input(parser: argparse.ArgumentParser, *, many: bool) -> None:
+    parser.add_argument("paths", nargs="+" if many else 1, type=Path, metavar="PATH", help="a file, a folder or a zip")
+    parser.add_argument("--rate", type=_option("parse_rate"), metavar="HZ", help="the sampling rate")
+    parser.add_argument("--unit", type=_option("parse_unit"), metavar="mV|uV|V", help="the unit of the values")
+    parser.add_argument(
+        "--leads",
+        type=_option("parse_leads"),
+        metavar="I,II",
+        help="keep only these; for a file without names, name its columns",
+    )
+    if many:
+        parser.add_argument("--jobs", type=_whole(1, 1024), metavar="N", help="processes: every core for a large batch")
+        parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler; needs the extra named cluster")
+
+
+def _add_output(parser: argparse.ArgumentParser, *suffixes: str) -> None:
+    def check(text: str) -> Path:
+        path = Path(text)
+        if path.suffix.lower() not in suffixes:
+            raise argparse.ArgumentTypeError(f"the name must end in {' or '.join(suffixes)}, unlike {path.name!r}")
+        if not path.parent.is_dir():
+            raise argparse.ArgumentTypeError(f"there is no folder {path.parent}; create it first")
+        return path
+
+    parser.add_argument("--out", required=True, type=check, metavar=f"FILE{'|'.join(suffixes)}")
+
+
+def _option(parser_name: str) -> Callable[[str], Any]:
+    def check(text: str) -> Any:
+        from services.formats import options
+
+        try:
+            return getattr(options, parser_name)(text)
+        except LatidoError as error:
+            raise argparse.ArgumentTypeError(str(error)) from error
+
+    return check
+
+
+def _whole(minimum: int, maximum: int) -> Callable[[str], int]:
+    def check(text: str) -> int:
+        if not text.isdecimal() or not minimum <= int(text) <= maximum:
+            raise argparse.ArgumentTypeError(f"give a whole number from {minimum} to {maximum}, not {text!r}")
+        return int(text)
+
+    return check
+
+
+def _seconds(text: str) -> float:
+    if not text.replace(".", "", 1).isdecimal():
+        raise argparse.ArgumentTypeError(f"give a time in seconds from the start, not {text!r}")
+    return float(text)
+
+
+def _feature_sets(text: str) -> list[str]:
+    from services.features.catalogue import FEATURE_SETS
+
+    keys = [key.strip().lower() for key in text.split(",") if key.strip()]
+    if not keys or not set(keys) <= set(FEATURE_SETS):
+        raise argparse.ArgumentTypeError(f"choose from {','.join(FEATURE_SETS)}, not {text!r}")
+    return keys
+
+
+def _version() -> str:
+    try:
+        return version("latido")
+    except PackageNotFoundError:
+        return "(not installed)"

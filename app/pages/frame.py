@@ -1,0 +1,165 @@
+"""What surrounds every view of a record: its name and facts, the tabs, its warnings, and the downloads."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dash_bootstrap_components as dbc
+from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash.development.base_component import Component
+from dash.exceptions import PreventUpdate
+
+from app.views import CONTEXT_STATE, REVISION, START, Context, View, current_library, draw_safely, new_revision
+from app.views.view import lay_out_view, read_context
+from components.details import FIELDS, details_form
+from components.layout import Children, attributes, folded, icon, instead, notice
+from components.wording import describe_record
+from services.analysis import Analysis
+from services.errors import LatidoError, MissingRateError
+from services.formats.options import parse_leads, parse_rate
+from services.formats.source import MAX_AGE_YEARS, parse_sex
+from services.library.entry import Corrections, Entry
+
+MAX_OPEN_WARNINGS = 3
+
+
+def masthead(*middle: Children) -> Component:
+    brand = dcc.Link([html.Img(src="/assets/logo.svg", alt=""), "Latido"], href="/", className="brand")
+    links = html.Nav([dcc.Link("Library", href="/"), dcc.Link("Models", href="/models")], className="site-links")
+    return html.Header([brand, html.Div(list(middle), className="subject"), links], className="masthead")
+
+
+def draw(record_id: str, view: View, views: Sequence[View], query: Mapping[str, str]) -> Children:
+    try:
+        entry = current_library().entry(record_id)
+    except LatidoError as error:
+        return [masthead(), html.Main(instead(str(error)))]
+    title = html.H1(entry.name, **attributes(data_title=f"{entry.name} · {view.title} · Latido"))
+    store = dcc.Store(id="record-id", data=record_id)
+    try:
+        context = Context(record_id, current_library().analysis(record_id), query)
+    except LatidoError as error:
+        heading = "What is the sampling rate?" if isinstance(error, MissingRateError) else "This record does not open"
+        question = html.Section([html.H2(heading), html.P(str(error)), details_form(entry)], className="panel question")
+        return [store, masthead(title), html.Main(question)]
+
+    facts = html.Span(describe_record(entry.summary), className="facts")
+    edit = html.Button([icon("pencil"), "Edit details"], id="details-open", className="text-button")
+    tabs = [
+        dcc.Link(x.title, href=context.href(x.slug), id={"tab": context.href(x.slug)}, className=_tab_class(x is view))
+        for x in views
+    ]
+    return [
+        store,
+        masthead(title, facts, edit),
+        html.Div([html.Nav(tabs, **attributes(aria_label="Views")), _downloads(entry)], className="tabs"),
+        html.Main([html.Div(id="warnings"), draw_safely(lambda: lay_out_view(view, context))]),
+        dbc.Modal([dbc.ModalHeader(html.H2("Details")), dbc.ModalBody(details_form(entry))], id="details"),
+    ]
+
+
+def register(app: Dash, views: Sequence[View]) -> None:
+    app.clientside_callback(
+        "clicks => Boolean(clicks)", Output("details", "is_open"), Input("details-open", "n_clicks")
+    )
+
+    @app.callback(Output("warnings", "children"), Input(REVISION, "data"), Input("record-id", "data"))
+    def warn(_revision: str | None, record_id: str) -> Children:
+        return draw_safely(lambda: _draw_warnings(current_library().analysis(record_id)))
+
+    @app.callback(
+        Output(REVISION, "data", allow_duplicate=True),
+        Input("swap-arms", "n_clicks"),
+        State("record-id", "data"),
+        prevent_initial_call=True,
+    )
+    def swap_arms(clicks: int | None, record_id: str) -> str:
+        if not clicks:
+            raise PreventUpdate
+        current_library().push_edits(record_id, current_library().edits(record_id).swap_arms())
+        return new_revision()
+
+    @app.callback(
+        Output("reload", "data"),
+        Output("details-error", "children"),
+        Input("details-save", "n_clicks"),
+        *(Input(f"details-{field}", "n_submit") for field in ("rate", "leads", "age")),
+        *(State(f"details-{field}", "value") for field in FIELDS),
+        State("record-id", "data"),
+        prevent_initial_call=True,
+    )
+    def save_details(*arguments: Any) -> tuple[Any, Children]:
+        if not any(arguments[:4]):
+            raise PreventUpdate
+        *values, record_id = arguments[4:]
+        try:
+            current_library().correct(record_id, _read_form(current_library().entry(record_id), *values))
+        except LatidoError as error:
+            return no_update, notice(str(error), "warning")
+        return new_revision(), None
+
+    @app.callback(
+        Output(START.id, "value"),
+        Input({"turn": ALL}, "n_clicks"),
+        State("url", "pathname"),
+        *CONTEXT_STATE,
+        prevent_initial_call=True,
+    )
+    def turn_page(clicks: list[int | None], path: str, *state: Any) -> float:
+        if not any(clicks):
+            raise PreventUpdate
+        context, button = read_context(*state), dict(ctx.triggered_id)
+        page_s = next(x for x in views if context.href(x.slug) == path.rstrip("/")).page_s(context)
+        last_s = max(0.0, context.record.duration_s - page_s)
+        start_s = min(max(0.0, context.values.get(START.name) or 0.0), last_s)
+        return round(min(max(0.0, start_s + button["turn"] * page_s), last_s), 2)
+
+
+def _tab_class(current: bool) -> str:
+    return "tab current" if current else "tab"
+
+
+def _read_form(entry: Entry, rate: Any, unit: str, leads: str | None, age: Any, sex: str) -> Corrections:
+    if age not in (None, "") and not 0 <= age <= MAX_AGE_YEARS:
+        raise LatidoError(f"The age must be 0 to {MAX_AGE_YEARS} years. Leave it empty if it is not known.")
+    age = None if age == "" else age
+    # While a record waits for its rate, the form cannot show the file's age and sex, so empty means untouched.
+    patient_given = bool(entry.summary.leads) or age is not None or sex != "unknown"
+    # A rate that was only left standing in the form is still an assumption, and keeps its warning.
+    untouched = rate in (None, "") or (rate == entry.summary.rate_hz and entry.corrections.rate_hz is None)
+    return Corrections(
+        None if untouched else parse_rate(str(rate)),
+        None if unit == "file" else unit,
+        parse_leads(leads or "") or None,
+        patient_given,
+        age,
+        parse_sex(sex),
+    )
+
+
+def _downloads(entry: Entry) -> Component:
+    def menu(label: str, files: Mapping[str, str]) -> Component:
+        items = [
+            dbc.DropdownMenuItem(name, href=f"/records/{entry.id}/{file}", external_link=True, className="download")
+            for name, file in files.items()
+        ]
+        return dbc.DropdownMenu(items, label=label, size="sm", color="light", align_end=True)
+
+    reports = {"PDF, A4": "report.pdf?paper=a4", "PDF, Letter": "report.pdf?paper=letter"}
+    signals = {"CSV": "signal.csv", "EDF": "signal.edf", "WFDB (zip)": "signal.hea"}
+    return html.Div([menu("Export", signals), menu("Report", reports)], className="downloads")
+
+
+def _draw_warnings(analysis: Analysis) -> Children:
+    swapped = analysis.edits.arms_swapped
+    about_arms = [x for x in analysis.warnings if "reversed" in x or "arm electrodes" in x]
+    others = [x for x in analysis.warnings if x not in about_arms and x != analysis.problem]
+    notices = [notice(analysis.problem, "warning")] if analysis.problem else []
+    if swapped or analysis.arms_reversed:
+        button = html.Button("Undo" if swapped else "Correct it", id="swap-arms", className="btn btn-sm btn-primary")
+        sentence = " ".join(about_arms) or "Corrected for exchanged arm electrodes."
+        notices.append(notice([sentence, button], "info" if swapped else "warning"))
+    if others:
+        rest = others[MAX_OPEN_WARNINGS:]
+        more = folded(f"{len(rest)} more", [html.Div(x) for x in rest]) if rest else None
+        notices.append(notice([" ".join(others[:MAX_OPEN_WARNINGS]), more]))
+    return notices

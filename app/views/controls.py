@@ -1,0 +1,156 @@
+"""Controls, declared once. Each draws itself, checks its own value, and is kept in the page's address by its name."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Generic, TypeVar
+
+import dash_bootstrap_components as dbc
+from dash import html
+from dash.development.base_component import Component
+
+from components.layout import attributes, icon
+from services.analysis import Analysis
+from services.errors import CannotAnswerError
+
+T = TypeVar("T")
+Options = Mapping[str, str] | Callable[[Analysis], Mapping[str, str]]
+MAX_BUTTONS = 4  # more options than this go in a list
+
+
+@dataclass(frozen=True, eq=False)
+class Control(ABC, Generic[T]):
+    """`shown` can hide a control that does not apply to a record; it then has its default value."""
+
+    name: str
+    label: str
+    _: KW_ONLY
+    shown: Callable[[Analysis], bool] | None = None
+
+    @property
+    def id(self) -> dict[str, str]:
+        return {"control": self.name}
+
+    @abstractmethod
+    def parse(self, raw: Any, analysis: Analysis) -> T:
+        """The value of what the browser sent, or of text from the address; the default for None."""
+
+    @abstractmethod
+    def widget(self, value: T, analysis: Analysis) -> Component: ...
+
+    def is_shown(self, analysis: Analysis) -> bool:
+        return self.shown is None or self.shown(analysis)
+
+    def draw(self, text: str | None, analysis: Analysis) -> Component:
+        """The control, set to the value in the address if that is a valid one."""
+        try:
+            value = self.parse(text if self.is_shown(analysis) else None, analysis)
+        except CannotAnswerError:
+            value = self.parse(None, analysis)
+        return html.Div(self.widget(value, analysis), className="control", hidden=not self.is_shown(analysis))
+
+    def _labelled(self, *parts: Component) -> Component:
+        return html.Label([html.Span(self.label, className="control-label"), *parts])
+
+    def _grouped(self, *parts: Component) -> Component:
+        label = html.Span(self.label, className="control-label")
+        return html.Div([label, *parts], role="group", **attributes(aria_label=self.label))
+
+
+@dataclass(frozen=True, eq=False)
+class Choice(Control[str]):
+    """One of several options, given as {value: label}. The default is the first, unless another is named."""
+
+    options: Options
+    default: str | Callable[[Analysis], str] | None = None
+
+    def parse(self, raw: Any, analysis: Analysis) -> str:
+        options = _resolve(self.options, analysis)
+        wanted = (raw, _resolve(self.default, analysis))
+        return next((value for value in wanted if isinstance(value, str) and value in options), next(iter(options), ""))
+
+    def widget(self, value: str, analysis: Analysis) -> Component:
+        options = _listed(self.options, analysis)
+        if not 1 < len(options) <= MAX_BUTTONS:
+            return self._labelled(dbc.Select(id=self.id, options=options, value=value, size="sm"))
+        return self._grouped(dbc.RadioItems(id=self.id, options=options, value=value, **_SEGMENTS))
+
+
+@dataclass(frozen=True, eq=False)
+class Many(Control[tuple[str, ...]]):
+    """Any of several options. The default is all of them, unless some are named."""
+
+    options: Options
+    default: tuple[str, ...] | Callable[[Analysis], tuple[str, ...]] | None = None
+
+    def parse(self, raw: Any, analysis: Analysis) -> tuple[str, ...]:
+        options = _resolve(self.options, analysis)
+        wanted = raw.split(",") if isinstance(raw, str) else _resolve(self.default, analysis) if raw is None else raw
+        return tuple(value for value in options if wanted is None or value in wanted)
+
+    def widget(self, value: tuple[str, ...], analysis: Analysis) -> Component:
+        options = _listed(self.options, analysis)
+        return self._grouped(dbc.Checklist(id=self.id, options=options, value=list(value), **_SEGMENTS))
+
+
+@dataclass(frozen=True, eq=False)
+class Switch(Control[bool]):
+    default: bool = False
+
+    def parse(self, raw: Any, analysis: Analysis) -> bool:
+        return self.default if raw is None else raw in (True, "true")
+
+    def widget(self, value: bool, analysis: Analysis) -> Component:
+        return dbc.Switch(id=self.id, label=self.label, value=value)
+
+
+@dataclass(frozen=True, eq=False)
+class Number(Control[float]):
+    """A number between two limits. An empty box has the default; a number outside the limits gets a sentence."""
+
+    default: float
+    minimum: float
+    maximum: float | Callable[[Analysis], float]
+    unit: str = ""
+    whole: bool = False
+
+    def parse(self, raw: Any, analysis: Analysis) -> float:
+        if raw is None or raw == "":
+            return self.default
+        maximum = _resolve(self.maximum, analysis)
+        try:
+            value = float(raw)
+        except (TypeError, ValueError):
+            value = math.nan
+        if not self.minimum <= value <= maximum or (self.whole and not value.is_integer()):
+            kind, unit = "a whole number" if self.whole else "a number", f" {self.unit}".rstrip()
+            raise CannotAnswerError(f"“{self.label}” must be {kind} from {self.minimum:g} to {maximum:g}{unit}.")
+        return value
+
+    def widget(self, value: float, analysis: Analysis) -> Component:
+        box = dbc.Input(id=self.id, type="number", value=value, step="any", debounce=400, size="sm")
+        return self._labelled(box, html.Span(self.unit, className="control-unit"))
+
+
+@dataclass(frozen=True, eq=False)
+class Pager(Number):
+    """A time in the record, between buttons for the page before and the page after."""
+
+    def widget(self, value: float, analysis: Analysis) -> Component:
+        before, after = (
+            html.Button(icon(shape), id={"turn": turn}, className="icon-button", **attributes(aria_label=label))
+            for shape, turn, label in (("chevron-left", -1, "Earlier"), ("chevron-right", 1, "Later"))
+        )
+        return html.Div([super().widget(value, analysis), before, after], className="pager")
+
+
+_SEGMENTS: dict[str, Any] = {"className": "segments", "inputClassName": "btn-check", "labelClassName": "segment"}
+
+
+def _resolve(value: Any, analysis: Analysis) -> Any:
+    return value(analysis) if callable(value) else value
+
+
+def _listed(options: Options, analysis: Analysis) -> Any:
+    return [{"value": value, "label": label} for value, label in _resolve(options, analysis).items()]

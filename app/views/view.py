@@ -1,0 +1,122 @@
+"""A view is a list of panels. Each panel is a function of the context, drawn again when one of its controls moves."""
+
+import logging
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from dash import ALL, Dash, Input, Output, State, html
+from dash.development.base_component import Component
+from dash.exceptions import PreventUpdate
+
+from app.views.context import LENGTH, REVISION, Context, current_library
+from app.views.controls import Control
+from components.layout import Children, how_to_read, instead
+from services.errors import UNEXPECTED, LatidoError
+
+# A callback that ends its arguments with these gets its Context from `read_context(*state)`.
+CONTEXT_STATE = (State("record-id", "data"), State({"control": ALL}, "id"), State({"control": ALL}, "value"))
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One card. It follows its own `controls`, those that it `follows` in other panels, and the view's.
+
+    `width` is in twelfths of the page. `fixed` draws a part that stays as it is when the controls move.
+    """
+
+    key: str
+    title: str
+    draw: Callable[[Context], Children]
+    _: KW_ONLY
+    controls: Sequence[Control[Any]] = ()
+    follows: Sequence[Control[Any]] = ()
+    ignores: Sequence[Control[Any]] = ()
+    inputs: Sequence[Input] = ()
+    fixed: Callable[[Context], Children] | None = None
+    how_to_read: str = ""
+    formula: str | Sequence[str] = ()
+    width: int = 12
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """`page_s` is how far the pager turns. `register` adds any callbacks beyond the drawing of panels."""
+
+    slug: str
+    title: str
+    panels: Sequence[Panel]
+    _: KW_ONLY
+    controls: Sequence[Control[Any]] = ()
+    page_s: Callable[[Context], float] = lambda context: float(context[LENGTH])
+    register: Callable[[Dash], None] | None = None
+
+    def panel_id(self, panel: Panel) -> str:
+        return f"{self.slug or 'record'}-{panel.key}"
+
+
+def read_context(record_id: str, ids: Sequence[Mapping[str, str]], values: Sequence[Any]) -> Context:
+    named = {identity["control"]: value for identity, value in zip(ids, values, strict=True)}
+    return Context(record_id, current_library().analysis(record_id), named)
+
+
+def new_revision() -> str:
+    """The value to give the REVISION store after changing a record's edits: every panel is then drawn again."""
+    return uuid.uuid4().hex
+
+
+def draw_safely(draw: Callable[[], Children]) -> Children:
+    """What `draw` gives, or a sentence in its place."""
+    try:
+        return draw()
+    except PreventUpdate:
+        raise
+    except LatidoError as error:
+        return instead(str(error))
+    except Exception:
+        logging.getLogger("latido").exception("A view could not be drawn")
+        return instead(UNEXPECTED)
+
+
+def lay_out_view(view: View, context: Context) -> Component:
+    """The controls and the empty panels, which then fill themselves."""
+    panels = [_lay_out_panel(view, panel, context) for panel in view.panels]
+    parts = [_toolbar(view.controls, context, "toolbar view-toolbar"), html.Div(panels, className="panels")]
+    return html.Div(parts, className=f"view view-{view.slug or 'record'}")
+
+
+def register_view(app: Dash, view: View) -> None:
+    for panel in view.panels:
+        _register_panel(app, view, panel)
+    if view.register:
+        view.register(app)
+
+
+def _toolbar(controls: Sequence[Control[Any]], context: Context, class_name: str) -> Component | None:
+    drawn = [control.draw(context.values.get(control.name), context.analysis) for control in controls]
+    return html.Div(drawn, className=class_name) if drawn else None
+
+
+def _lay_out_panel(view: View, panel: Panel, context: Context) -> Component:
+    fixed = panel.fixed
+    head = [html.H2(panel.title) if panel.title else None, _toolbar(panel.controls, context, "toolbar")]
+    return html.Section(
+        [
+            html.Header(head) if panel.title or panel.controls else None,
+            html.Div(draw_safely(lambda: fixed(context))) if fixed else None,
+            html.Div(html.P("Computing…", className="pending"), id=view.panel_id(panel), className="panel-body"),
+            how_to_read(panel.how_to_read, panel.formula) if panel.how_to_read else None,
+        ],
+        className=f"panel panel-{panel.key}",
+        style={"--width": panel.width},
+    )
+
+
+def _register_panel(app: Dash, view: View, panel: Panel) -> None:
+    controls = [x for x in (*view.controls, *panel.controls, *panel.follows) if x not in panel.ignores]
+    inputs = [Input(REVISION, "data"), *panel.inputs, *(Input(control.id, "value") for control in controls)]
+
+    @app.callback(Output(view.panel_id(panel), "children"), *inputs, *CONTEXT_STATE)
+    def draw(*arguments: Any) -> Children:
+        return draw_safely(lambda: panel.draw(read_context(*arguments[len(inputs) :])))

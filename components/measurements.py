@@ -1,0 +1,66 @@
+"""Measurements beside their normal ranges, each lead's amplitudes, and each lead's signal quality."""
+
+from dash import html
+from dash.development.base_component import Component
+
+from components.layout import Children, caption, instead, number, table
+from services.analysis import Analysis
+from services.normal_ranges import ADULT_YEARS, NORMAL_RANGES
+
+MAIN = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_fridericia_ms", "qrs_axis_deg")
+AMPLITUDES = {"Q": "q_mv", "R": "r_mv", "S": "s_mv", "T": "t_mv", "ST at J": "st_j_mv", "ST at J + 60 ms": "st_j60_mv"}
+
+
+def measurement_table(analysis: Analysis, names: tuple[str, ...] = MAIN) -> Component:
+    record = analysis.record
+    child = record.age_years is not None and record.age_years < ADULT_YEARS
+    rows = []
+    for name in names:
+        normal, value = NORMAL_RANGES[name], getattr(analysis.measurements, name)
+        outside = normal.is_outside(value, record.sex, record.age_years)
+        low = normal.limits(record.sex)[0]
+        flag = html.Span("▼" if low is not None and value < low else "▲", title="Out of range") if outside else None
+        cells = [
+            html.Th(normal.label, scope="row"),
+            html.Td([flag, normal.format(value)], className="number value outside" if outside else "number value"),
+            html.Td(normal.unit if value is not None else "", className="unit"),
+            html.Td("" if child else normal.describe(record.sex), className="number range"),
+        ]
+        rows.append(html.Tr(cells, className=f"measurement-{name}"))
+    title = "Measurements, edited" if analysis.edits else "Measurements"
+    head = html.Tr(
+        [html.Th(html.H2(title), colSpan=3), html.Th("" if child else "Adult normal", className="number range")]
+    )
+    return html.Table([html.Thead(head), html.Tbody(rows)], className="measurements")
+
+
+def further_measurements(analysis: Analysis) -> Component:
+    table = measurement_table(analysis, tuple(name for name in NORMAL_RANGES if name not in MAIN))
+    return html.Div(table, className="further")
+
+
+def amplitude_table(analysis: Analysis) -> Children:
+    per_lead = analysis.measurements.per_lead
+    if not per_lead:
+        return instead(
+            "No amplitudes: there is no median beat to measure."
+            if analysis.record.calibrated
+            else "No amplitudes: the file has no unit. Give one under “Edit details”."
+        )
+    leads = analysis.record.leads
+    rows = [
+        [label, *(number(getattr(per_lead[lead], field), 2) if lead in per_lead else "—" for lead in leads)]
+        for label, field in AMPLITUDES.items()
+    ]
+    derived = f" Derived, not recorded: {', '.join(analysis.record.derived)}." if analysis.record.derived else ""
+    return [table(["mV", *leads], rows), caption(f"From the median beat, against the level before the QRS.{derived}")]
+
+
+def quality_table(analysis: Analysis) -> Children:
+    """Leads that share a verdict share a row."""
+    verdicts: dict[tuple[str, str], list[str]] = {}
+    for lead, quality in analysis.quality.leads.items():
+        verdict = ", ".join(quality.problems).capitalize() or "Clean"
+        verdicts.setdefault((verdict, "Yes" if quality.usable else "No"), []).append(lead)
+    rows = [[", ".join(leads), *verdict] for verdict, leads in verdicts.items()]
+    return table(["Leads", "Signal", "Used in the reading"], rows, text_columns=3)

@@ -1,0 +1,115 @@
+"""The ECG on paper, with square boxes at any size, and calipers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from dash import dcc, html
+from dash.development.base_component import Component
+
+from components import theme
+from components.layout import GRAPH_CONFIG, attributes, save_buttons
+from components.sheet import MARGIN_MM, WIDTH_MM, Sheet, format_clock
+from services.record import Record
+
+HIGHLIGHT = "rgba(11, 100, 112, 0.17)"
+CALIPER_HELP = "Calipers: drag on the paper, or press Enter and use the arrow keys (Shift moves both ends, Esc clears)."
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A shaded stretch of time, on the given leads or, with none, on all."""
+
+    start_s: float
+    end_s: float
+    leads: tuple[str, ...] = ()
+    colour: str = HIGHLIGHT
+
+
+def plot_paper(record: Record, sheet: Sheet, marks: Sequence[Mark] = ()) -> go.Figure:
+    line = {"color": theme.PAPER_TRACE, "width": 1.1, "simplify": False}
+    traces: list[dict[str, Any]] = [_shade(sheet, marks, colour) for colour in {mark.colour for mark in marks}]
+    for strip in sheet.strips:
+        x_mm, y_mm = sheet.line(strip, record)
+        points = {"x": x_mm.astype(np.float32), "y": y_mm.astype(np.float32)}
+        traces.append(points | {"mode": "lines", "line": line, "name": strip.label})
+    if strokes := sheet.pulses() + sheet.dividers():
+        x, y = ([value for stroke in strokes for value in (*stroke[axis], None)] for axis in (0, 1))
+        traces.append({"x": x, "y": y, "mode": "lines", "line": line, "meta": "decoration"})
+
+    labels = [_label(f"<b>{x.label}</b>", x.left_mm + 1, sheet.label_height_mm(x), 13) for x in sheet.strips]
+    labels.append(_label(sheet.scale, MARGIN_MM + 1, 2.5, 11))
+    labels += [_label(format_clock(x.start_s), 0.5, x.baseline_mm - 2.5, 11) for x in sheet.timed_strips]
+    grid = {
+        "dtick": 5,
+        "gridcolor": theme.PAPER_BOLD,
+        "minor": {"dtick": 1, "gridcolor": theme.PAPER_FINE, "gridwidth": 0.7, "showgrid": True},
+        "showticklabels": False,
+        "ticks": "",
+        "zeroline": False,
+        "showline": False,
+        "automargin": False,
+        "fixedrange": True,
+        "constrain": "domain",
+    }
+    return go.Figure(
+        traces,
+        {
+            "xaxis": grid | {"range": [0, WIDTH_MM]},
+            "yaxis": grid | {"range": [0, sheet.height_mm], "scaleanchor": "x"},
+            "annotations": labels,
+            "margin": dict.fromkeys("lrtb", 0),
+            "plot_bgcolor": theme.PAPER,
+            "showlegend": False,
+        },
+    )
+
+
+def paper(record: Record, sheet: Sheet, marks: Sequence[Mark] = (), *, csv_href: str | None = None) -> Component:
+    """The sheet as wide as its container. `assets/calipers.js` reads the scale from its data attributes."""
+    sheet = sheet.with_headroom(record)
+    plot = dcc.Graph(
+        figure=plot_paper(record, sheet, marks),
+        config=GRAPH_CONFIG | {"staticPlot": True},
+        responsive=True,
+        style={"position": "absolute", "inset": 0, "height": "100%"},
+    )
+    surface = html.Div(
+        plot,
+        className="paper",
+        style={"aspectRatio": f"{WIDTH_MM:g} / {sheet.height_mm:g}"},
+        tabIndex=0,
+        role="application",
+        **attributes(
+            aria_label=f"ECG, {sheet.scale}. {CALIPER_HELP}",
+            data_whole=sheet.whole,
+            data_width=WIDTH_MM,
+            data_height=sheet.height_mm,
+            data_speed=sheet.settings.speed_mm_s,
+            data_gain=sheet.settings.gain_mm_mv if sheet.calibrated else "",
+        ),
+    )
+    together = "The columns are simultaneous. " if sheet.simultaneous else ""
+    foot = html.Div([html.Span(together + CALIPER_HELP), save_buttons("the ECG", csv_href)], className="paper-foot")
+    return html.Figure([surface, foot], className="plot", **attributes(data_name="ECG"))
+
+
+def _shade(sheet: Sheet, marks: Sequence[Mark], colour: str) -> dict[str, Any]:
+    """Every mark of one colour as one filled trace, which draws far faster than a shape for each."""
+    x: list[float | None] = []
+    y: list[float | None] = []
+    for mark in marks:
+        for strip in sheet.strips:
+            start_s, end_s = max(mark.start_s, strip.start_s), min(mark.end_s, strip.end_s)
+            if mark.colour == colour and start_s < end_s and strip.lead in (mark.leads or (strip.lead,)):
+                left, right = sheet.to_mm(strip, start_s), sheet.to_mm(strip, end_s)
+                low, high = strip.baseline_mm - 0.4 * sheet.row_mm, strip.baseline_mm + 0.5 * sheet.row_mm
+                x += [left, right, right, left, left, None]
+                y += [low, low, high, high, low, None]
+    return {"x": x, "y": y, "mode": "none", "fill": "toself", "fillcolor": colour, "meta": "decoration"}
+
+
+def _label(text: str, x_mm: float, y_mm: float, size: int) -> dict[str, Any]:
+    return {"text": text, "x": x_mm, "y": y_mm, "xanchor": "left", "font": {"size": size}, "borderpad": 0}

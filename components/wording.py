@@ -1,0 +1,26 @@
+"""Phrases that the pages and the printed report share."""
+
+from services.library.entry import Summary
+
+DISCLAIMER = "Latido is for teaching and research. It is not a medical device."
+
+
+def describe_patient(summary: Summary) -> str:
+    age = None if summary.age_years is None else f"{summary.age_years:g} years"
+    return ", ".join(fact for fact in (age, summary.sex) if fact)
+
+
+def describe_leads(summary: Summary) -> str:
+    return ", ".join(summary.leads) if len(summary.leads) <= 3 else f"{len(summary.leads)} leads"
+
+
+def describe_duration(duration_s: float) -> str:
+    minutes, seconds = divmod(round(duration_s), 60)
+    return f"{round(duration_s, 1):g} s" if duration_s < 100 else f"{minutes} min {seconds} s".removesuffix(" 0 s")
+
+
+def describe_record(summary: Summary) -> str:
+    if summary.rate_hz is None or summary.duration_s is None:
+        return "Sampling rate needed"
+    signal = (describe_leads(summary), describe_duration(summary.duration_s), f"{summary.rate_hz:g} Hz")
+    return " · ".join((describe_patient(summary) or "Age and sex not given", *signal))
