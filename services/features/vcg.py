@@ -10,7 +10,9 @@ from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.measurements import require_heartbeat
+from services.record import Record
 from services.signal.loops import WAVES, Loop, Wave, measure_repolarisation, split_loops
+from services.signal.median import build_median
 from services.signal.vcg import Transform, choose_transform, derive_vcg, fit_plane, require_source_leads, source_leads
 
 
@@ -22,7 +24,8 @@ class Vectorcardiogram:
     loops: dict[Wave, Loop]
 
     @classmethod
-    def of(cls, analysis: Analysis, transform: Transform) -> Self:
+    def of(cls, analysis: Analysis, transform: Transform, filtered: Record | None = None) -> Self:
+        """`filtered` stands in for the diagnostic flow; the beats and their boundaries stay those of the analysis."""
         require_source_leads(analysis.record.leads, transform)
         require_heartbeat(analysis)
         if bad := [lead for lead in source_leads(transform) if lead not in analysis.quality.good_leads]:
@@ -30,7 +33,9 @@ class Vectorcardiogram:
                 f"The vectorcardiogram is built from {', '.join(bad)}, where the signal is flat or unusable, so its "
                 "loops would be distorted. Choose another window, or record again."
             )
-        median = analysis.median
+        median, onset_s = analysis.median, analysis.boundaries.qrs_onset_s
+        if filtered and onset_s is not None and (unlevelled := build_median(filtered, analysis.beats)):
+            median = unlevelled.level_at(onset_s)
         if median is None:
             raise CannotAnswerError("No two beats here are alike, so there is no median beat. Choose a longer window.")
         whole = Loop(derive_vcg(median.samples_mv, median.leads, transform), median.times_s)

@@ -15,6 +15,8 @@ WAVES: tuple[Wave, ...] = ("P", "QRS", "T")
 # A vector shorter than this is within the noise of a median beat, and its direction means nothing.
 SMALLEST_PEAK_MV = 0.02
 SMALLEST_MEAN_MV = 0.005
+# A single beat is noisy, so its origin is the mean over the 20 ms before its QRS.
+ORIGIN_BEFORE_S = np.linspace(0, 0.02, 11)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,19 @@ def split_loops(beat: Loop, boundaries: Boundaries) -> dict[Wave, Loop]:
         if start_s is not None and end_s is not None
     }
     return {wave: loop for wave, loop in loops.items() if loop.times_s.size > 1}
+
+
+def cut_beats(xyz_mv: FloatArray, rate_hz: float, beats_s: FloatArray, like: Loop, onset_s: float) -> list[Loop]:
+    """Each beat of a whole trace on the clock of `like`, from its own origin, but for those that an end cuts short."""
+    clock_s = np.arange(xyz_mv.shape[1]) / rate_hz
+    times_s = np.concatenate([onset_s - ORIGIN_BEFORE_S, like.times_s])
+    loops = []
+    for beat_s in beats_s:
+        path = np.array([np.interp(beat_s + times_s, clock_s, axis, np.nan, np.nan) for axis in xyz_mv])
+        origin, beat = np.split(path, [ORIGIN_BEFORE_S.size], axis=1)
+        if np.isfinite(path).all():
+            loops.append(Loop(beat - origin.mean(axis=1, keepdims=True), like.times_s))
+    return loops
 
 
 def measure_repolarisation(loops: dict[Wave, Loop]) -> Repolarisation:

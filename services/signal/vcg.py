@@ -33,6 +33,9 @@ TRANSFORM_WEIGHTS = {
 
 # Any three points lie in a plane, so a fit says something only from the fourth on.
 MIN_PLANE_POINTS = 4
+# Shares of the loop's length. A rectangle as narrow as a narrow loop would not look like a plane.
+OUTLINE_MARGIN_SHARE = 0.04
+OUTLINE_WIDTH_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +113,19 @@ def fit_regression_plane(xyz_mv: FloatArray) -> RegressionPlane:
         r_squared = 1 - error / float(np.sum(centred[axis] ** 2))
         fits.append(RegressionPlane(centre, normal / np.linalg.norm(normal), int(axis), r_squared, error))
     return max(fits, key=lambda fit: fit.r_squared)
+
+
+def outline_plane(xyz_mv: FloatArray, plane: Plane | RegressionPlane) -> FloatArray:
+    """The corners, as (3, 4), of a rectangle in the plane that lies along the points and covers them."""
+    centred = xyz_mv - plane.centre_mv[:, None]
+    flattened = centred - np.outer(plane.normal, plane.normal @ centred)
+    long_axis = np.linalg.svd(flattened, full_matrices=False)[0][:, 0]
+    sides = np.array([long_axis, np.cross(plane.normal, long_axis)])
+    along = sides @ centred
+    margin = OUTLINE_MARGIN_SHARE * np.ptp(along[0])
+    margins = np.array([margin, max(margin, (OUTLINE_WIDTH_SHARE * np.ptp(along[0]) - np.ptp(along[1])) / 2)])
+    (left, bottom), (right, top) = along.min(axis=1) - margins, along.max(axis=1) + margins
+    return plane.centre_mv[:, None] + sides.T @ np.array([[left, right, right, left], [bottom, bottom, top, top]])
 
 
 def angle_between_deg(first: FloatArray, second: FloatArray) -> float:

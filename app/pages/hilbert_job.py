@@ -1,0 +1,136 @@
+"""The Hilbert page's decomposition: plain EMD at once, or an ensemble as a job to start and to cancel."""
+
+import hashlib
+import threading
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from dash import Dash, Input, Output, State, ctx, dcc, html, no_update
+
+from app.pages.window import read_trace
+from app.views import CONTEXT_STATE, FLOW, LEAD, LENGTH, REVISION, START, Choice, Context, Number, read_context
+from components.layout import Children, attributes
+from services.errors import CannotAnswerError, LatidoError
+from services.features.hilbert import HILBERT_FLOW
+from services.jobs import Jobs, JobState, Work
+from services.signal import emd
+
+POLL_MS = 400
+ENSEMBLES = {"eemd": emd.decompose_eemd, "ceemdan": emd.decompose_ceemdan}
+
+WINDOW_FLOW = replace(FLOW, default=HILBERT_FLOW)
+WINDOW_CONTROLS = (LEAD, WINDOW_FLOW, LENGTH, START)
+METHOD = Choice("method", "Method", {name: name.upper() for name in ("emd", *ENSEMBLES)})
+TRIALS = Choice("trials", "Trials", {str(count): str(count) for count in (20, 50, 100, 200)}, str(emd.DEFAULT_TRIALS))
+NOISE = Number("noise", "Noise", emd.DEFAULT_NOISE_SHARE, 0.01, 1, "SD")
+SEED = Number("seed", "Seed", 0, 0, 999_999, whole=True)
+METHOD_CONTROLS = (METHOD, TRIALS, NOISE, SEED)
+# Changes when a job's result is ready, so that the panels draw it.
+RESULT = "job-result"
+
+_jobs = Jobs()
+_sifting = threading.Lock()
+
+
+def read_decomposition(context: Context) -> emd.Decomposition:
+    if context[METHOD] in ENSEMBLES:
+        key, _ = _describe_job(context)
+        if decomposition := _jobs.result(key):
+            return decomposition
+        raise CannotAnswerError(f"This appears once {context[METHOD].upper()} has been run, with the button above.")
+    # Every panel asks at the same moment: the first sifts, and the others wait for its answer.
+    trace = read_trace(context, context[WINDOW_FLOW])
+    with _sifting:
+        return _decompose(trace.astype(float).tobytes(), context.record.rate_hz)
+
+
+def lay_out_job(context: Context) -> Children:
+    """The job's buttons stay in the page while it runs, so that they keep the keyboard's focus."""
+    button = html.Button("Run", id="job-button", className="btn btn-sm btn-primary")
+    bar = html.Progress(id="job-progress", max="1", hidden=True, **attributes(aria_label="Progress"))
+    return [
+        html.Div([button, bar, html.Span(id="job-status", role="status")], id="job", className="job", hidden=True),
+        dcc.Interval(id="job-poll", interval=POLL_MS, max_intervals=0),
+        dcc.Store(id=RESULT),
+    ]
+
+
+def register(app: Dash) -> None:
+    @app.callback(
+        Output("job", "hidden"),
+        Output("job-button", "children"),
+        Output("job-button", "hidden"),
+        Output("job-progress", "value"),
+        Output("job-progress", "hidden"),
+        Output("job-status", "children"),
+        Output("job-poll", "max_intervals"),
+        Output(RESULT, "data"),
+        Input("job-button", "n_clicks"),
+        Input("job-poll", "n_intervals"),
+        State("job-button", "children"),
+        State(RESULT, "data"),
+        Input(REVISION, "data"),
+        *(Input(control.id, "value") for control in (*WINDOW_CONTROLS, *METHOD_CONTROLS)),
+        *CONTEXT_STATE,
+    )
+    def follow_job(clicks: int | None, polls: int | None, offer: str, drawn: str | None, *rest: Any) -> tuple[Any, ...]:
+        try:
+            context = read_context(*rest[-len(CONTEXT_STATE) :])
+            name = context[METHOD].upper()
+            key, work = _describe_job(context)
+        except LatidoError:
+            return True, *[no_update] * 7
+        pressed = clicks and "job-button.n_clicks" in ctx.triggered_prop_ids
+        state = _press(offer, key, work) if pressed else _jobs.state(key)
+        done = state.stage == "done"
+        return (
+            False,
+            "Cancel" if state.active else f"Run {name}",
+            done,
+            f"{state.share:.3f}",
+            not state.active,
+            _describe_state(state, name),
+            (polls or 0) + state.active,  # one poll at a time, so that a slow answer is never overtaken
+            key if done and key != drawn else no_update if done or drawn is None else None,
+        )
+
+
+def _press(offer: str, key: str, work: Work) -> JobState:
+    """Do what the button said, even if the job has moved on since."""
+    try:
+        if offer == "Cancel":
+            _jobs.cancel(key)
+        else:
+            _jobs.start(key, work)
+    except LatidoError as error:
+        return JobState("failed", message=str(error))
+    return _jobs.state(key)
+
+
+def _describe_state(state: JobState, name: str) -> str:
+    return {
+        "new": f"{name} takes some seconds, so it runs in the background.",
+        "waiting": "Waiting for another job to finish.",
+        "running": f"{state.share:.0%}" if state.share else "Starting…",
+        "done": f"{name} is done.",
+        "cancelled": "Cancelled.",
+        "failed": state.message,
+    }[state.stage]
+
+
+def _describe_job(context: Context) -> tuple[str, Work]:
+    """The key names everything that the result depends on."""
+    method, rate_hz = context[METHOD], context.record.rate_hz
+    if method not in ENSEMBLES:
+        raise CannotAnswerError("Plain EMD needs no job.")
+    trace = read_trace(context, context[WINDOW_FLOW])
+    ensemble = emd.Ensemble(int(context[TRIALS]), context[NOISE], int(context[SEED]))
+    key = hashlib.sha256(f"{method} {ensemble} {rate_hz}".encode() + trace.tobytes()).hexdigest()
+    return key, partial(ENSEMBLES[method], trace, rate_hz, ensemble)
+
+
+@lru_cache(maxsize=4)
+def _decompose(samples: bytes, rate_hz: float) -> emd.Decomposition:
+    return emd.decompose(np.frombuffer(samples), rate_hz)

@@ -1,0 +1,36 @@
+"""The window of one lead, as the Spectra, Bispectrum and Hilbert pages analyse and show it."""
+
+from app.views import FLOW, LEAD, Context
+from components import theme
+from components.layout import Children, graph, notice
+from components.traces import Scale, plot_trace
+from services.arrays import FloatArray
+from services.signal.checks import require_signal
+from services.signal.spectra import MIN_SPECTRUM_S
+
+
+def read_scale(context: Context) -> Scale:
+    return Scale(context.start_s, context.end_s, context.record.rate_hz, context.record.calibrated)
+
+
+def read_trace(context: Context, flow: str | None = None) -> FloatArray:
+    """The raw window is what gets checked, since a filter smears its neighbours into a flat stretch."""
+    require_signal(context.trace("raw"), context.record.rate_hz, method="This view", minimum_s=MIN_SPECTRUM_S)
+    return context.trace(flow)
+
+
+def draw_window(context: Context, flow: str | None = None) -> Children:
+    """The trace itself, with whatever in it should make a reader doubt the figures below."""
+    flow, lead, quality = flow or context[FLOW], context[LEAD], context.analysis.quality
+    rate_hz = context.record.rate_hz
+    require_signal(context.trace("raw"), rate_hz, method="This view", minimum_s=MIN_SPECTRUM_S, allow_gaps=True)
+    artefacts = [(start, end) for start, end in quality.artefacts if start < context.end_s and end > context.start_s]
+    doubts = []
+    if problems := quality.leads[lead].problems:
+        doubts.append(f"Lead {lead}: {', '.join(problems)}.")
+    if artefacts:
+        doubts.append("The shaded part is an artefact. These figures include it; the feature table leaves it out.")
+    if not context.record.calibrated:
+        doubts.append("Without a voltage calibration, amplitudes are in arbitrary units (a.u.).")
+    figure = plot_trace(context.trace(flow), read_scale(context), lead, theme.FLOW_COLOURS[flow], artefacts)
+    return [notice(" ".join(doubts)) if doubts else None, graph(figure, "Analysed window")]

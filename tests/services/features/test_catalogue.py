@@ -1,0 +1,154 @@
+import csv
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+
+from services.analysis import Analysis
+from services.errors import LatidoError
+from services.features.catalogue import DEFAULT_SETS, FEATURE_SETS, FEATURES, compute_features, list_columns
+from services.features.reference import render_reference
+from services.features.table import write_table
+from services.record import Record
+from tests.synthetic import synthetic_record
+
+ONE_LEAD_SETS = ("filters", "spectral", "bispectral", "hilbert")
+
+
+@pytest.fixture(scope="module")
+def record():
+    return synthetic_record(heart_rate_bpm=60)
+
+
+@pytest.fixture(scope="module")
+def row(record):
+    return compute_features(Analysis(record))
+
+
+def with_samples(record, where, value):
+    samples = record.samples_mv.copy()
+    samples[where] = value
+    return replace(record, samples_mv=samples)
+
+
+def values_of(row, *sets):
+    return {feature.name: row[feature.name] for key in sets for feature in FEATURE_SETS[key].features}
+
+
+def test_every_column_has_its_own_name_and_a_meaning():
+    columns = list_columns(FEATURE_SETS)
+    assert len({column.name.lower() for column in columns}) == len(columns)
+    assert all(column.label and column.meaning for column in columns)
+
+
+def test_the_docs_are_current():
+    page = Path(__file__).parents[3] / "docs" / "features.md"
+    assert page.read_text(encoding="utf-8") == render_reference(), "run python -m services.features.reference"
+
+
+@pytest.mark.parametrize("key", DEFAULT_SETS)
+def test_a_set_computes_just_what_it_lists(record, key):
+    assert set(FEATURE_SETS[key].compute(Analysis(record), "II")) == {x.name for x in FEATURE_SETS[key].features}
+
+
+def test_a_regular_heart_at_sixty(row):
+    assert list(row) == [column.name for column in list_columns()]
+    assert (row["lead"], row["notes"]) == ("II", None)
+    assert row["heart_rate_bpm"] == pytest.approx(60, abs=0.5)
+    assert row["mean_rr_ms"] == pytest.approx(1000, abs=10)
+    assert row["fmp_fft_hz"] == pytest.approx(round(row["fmp_fft_hz"]))
+    assert row["bicoherence_significant_share"] > 0.9
+    assert row["r_mv"] == row["r_mv_II"] != row["r_mv_I"]
+    assert {"lf_ms2", "hf_ms2"} <= set(row["hrv_too_short"].split())
+    assert "mean_rr_ms" not in row["hrv_too_short"]
+
+
+def test_tones_need_no_heartbeat():
+    tone = 0.5 * np.cos(2 * np.pi * 12.5 * np.arange(4000) / 500)
+    row = compute_features(Analysis(Record("tone", tone[None], 500, ("I",))), ONE_LEAD_SETS)
+    assert row["fmp_fft_hz"] == row["hht_envelope_peak_hz"] == 12.5
+    assert row["spectral_power_mv2"] == pytest.approx(0.125, rel=0.02)
+    assert row["hht_mean_max_energy_mv2"] == pytest.approx(0.25, rel=0.1)
+
+
+def test_exactly_the_features_that_follow_the_gain_are_withheld_without_calibration(record, row):
+    doubled = compute_features(Analysis(replace(record, samples_mv=2 * record.samples_mv)))
+    counts = compute_features(Analysis(replace(record, calibrated=False)))
+    for name, value in values_of(row, *ONE_LEAD_SETS, "vcg").items():
+        follows_gain = doubled[name] != pytest.approx(value, rel=0.05, abs=0.01 * name.startswith("mfcc"))
+        assert follows_gain == FEATURES[name].needs_calibration, name
+        assert counts[name] == (None if follows_gain else value), name
+    assert "no voltage calibration" in counts["notes"]
+
+
+def test_an_artefact_is_left_out():
+    record = synthetic_record(duration_s=30)
+    clean = compute_features(Analysis(record), ONE_LEAD_SETS)
+    spoilt = compute_features(Analysis(with_samples(record, np.s_[:, 7100:7150], 9.0)), ONE_LEAD_SETS)
+    assert 0.5 <= spoilt["left_out_s"] <= 3
+    for name in ("spectral_power_mv2", "spectral_centroid_hz", "mse_flow2_uv2", "hht_mean_max_energy_mv2", "mfcc_2"):
+        assert spoilt[name] == pytest.approx(clean[name], rel=0.25), name
+
+
+def test_a_gap_is_passed_over(record, row):
+    gapped = compute_features(Analysis(with_samples(record, np.s_[:, 2200:2700], np.nan)), ONE_LEAD_SETS)
+    assert None not in values_of(gapped, *ONE_LEAD_SETS).values()
+    assert gapped["bispectrum_segments"] < row["bispectrum_segments"]
+    assert gapped["spectral_power_mv2"] == pytest.approx(row["spectral_power_mv2"], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "empty", "reason"),
+    [
+        (lambda record: record.keep_leads(["I"]), ["vcg", "acm"], "lacks II, V1"),
+        (lambda record: record.window(0, 5), ["bispectral"], "at least 6 s"),
+        (lambda record: record.window(0, 0.4), DEFAULT_SETS, "at least 1 s"),
+        (lambda record: with_samples(record, 1, 0.2), [*ONE_LEAD_SETS, "vcg"], "flat"),
+        (lambda record: with_samples(record, 8, 0.0), ["vcg"], "V3"),
+        (lambda record: with_samples(record, np.s_[:], 0.0), DEFAULT_SETS, "flat"),
+        (lambda record: with_samples(record, np.s_[:], np.nan), DEFAULT_SETS, "gap"),
+    ],
+)
+def test_what_cannot_be_computed_is_empty_and_explained(record, spoil, empty, reason):
+    row = compute_features(Analysis(spoil(record)))
+    assert set(values_of(row, *empty).values()) == {None}
+    assert reason in row["notes"]
+    assert all(key in row["notes"] for key in empty)
+
+
+def test_a_missing_lead_empties_only_the_sets_that_need_it(record):
+    row = compute_features(Analysis(record), ["spectral", "hrv"], lead="V9")
+    assert row["fmp_fft_hz"] is None
+    assert row["mean_rr_ms"] is not None
+    assert "no lead V9" in row["notes"]
+
+
+def test_an_unknown_set_is_refused(record):
+    with pytest.raises(LatidoError, match="Choose from measurements"):
+        compute_features(Analysis(record), ["spectra"])
+
+
+def test_csv_reads_back(row, tmp_path):
+    write_table([row, {"record": "=broken", "notes": "Unreadable."}], tmp_path / "table.csv")
+    first, second = csv.DictReader((tmp_path / "table.csv").read_text(encoding="utf-8").splitlines())
+    assert next(iter(first)) == "record"
+    assert float(first["hht_envelope_area"]) == pytest.approx(row["hht_envelope_area"], rel=1e-6)
+    assert first["bispectrum_segments"] == "9"
+    assert (second["record"], second["sfsb"], second["notes"]) == ("'=broken", "", "Unreadable.")
+
+
+def test_a_workbook_holds_numbers_and_their_meaning_and_no_formula(row, tmp_path):
+    write_table([row | {"record": "=1+1\x07"}], tmp_path / "table.XLSX", ["hilbert"])
+    features, columns = openpyxl.load_workbook(tmp_path / "table.XLSX")
+    cells = {header.value: cell for header, cell in features.iter_cols()}
+    assert (cells["record"].value, cells["record"].data_type) == ("=1+1", "s")
+    assert cells["hht_envelope_area"].value == pytest.approx(row["hht_envelope_area"], rel=1e-6)
+    assert ("hht_envelope_area", "Envelope area", "mV²·Hz") in [line[:3] for line in columns.values]
+
+
+@pytest.mark.parametrize(("name", "reason"), [("table.txt", "neither"), ("nowhere/table.csv", "no folder")])
+def test_a_bad_path_is_explained(tmp_path, name, reason):
+    with pytest.raises(LatidoError, match=reason):
+        write_table([], tmp_path / name)
