@@ -10,7 +10,7 @@ from services.edits import SAME_BEAT_S, Edits
 from services.record import Record
 from services.signal import notices
 from services.signal.bands import Bands, bridge_gaps
-from services.signal.beats import Beats, Shapes, draw_shapes, list_no_beats, merge_spans, sort_beats
+from services.signal.beats import SHAPE_HALF_WIDTH_S, Beats, Shapes, draw_shapes, list_no_beats, merge_spans, sort_beats
 from services.signal.diagnostic import Cleaning, clean_leads
 from services.signal.heartbeat import Heartbeat, confirm_heartbeat
 from services.signal.measurements import Measurements, add_amplitudes, measure_intervals
@@ -23,6 +23,8 @@ from services.signal.waves import Boundaries, find_boundaries
 NO_EDITS = Edits()
 FEWEST_BEATS = 3
 SHORTEST_S = 1.0
+LOWEST_BEAT_RATE_HZ = 40.0  # a QRS can fall between two samples
+LOWEST_WAVE_RATE_HZ = 90.0  # at 50 Hz a QRS of 90 ms reads as 140
 PR_SEGMENT_S = -0.06  # where the median beat is levelled if its QRS onset is unknown
 
 
@@ -49,12 +51,12 @@ class Analysis:
         shapes = self._detector_input[1]
         placed_s = [time_s for time_s in self.edits.added_s if 0 <= time_s < self.record.duration_s]
         detected = sort_beats(shapes, heartbeat.times_s, gaps)
-        if not placed_s and not self.edits.deleted_s:
-            return detected
-        kept = np.ones(len(detected), dtype=bool)
+        # A QRS that the record's start or end cuts through would pass for an ectopic beat.
+        from_end_s = np.minimum(detected.times_s, self.record.duration_s - detected.times_s)
+        kept = from_end_s > np.where(detected.dominant, 0, SHAPE_HALF_WIDTH_S)
         for time_s in (*placed_s, *self.edits.deleted_s):
             kept &= np.abs(detected.times_s - time_s) >= SAME_BEAT_S
-        return sort_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
+        return detected if kept.all() and not placed_s else sort_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
 
     @cached_property
     def quality(self) -> Quality:
@@ -66,6 +68,8 @@ class Analysis:
         """Why there is no usable heartbeat, and so no measurement and no finding; None if there is one."""
         if self.record.duration_s < SHORTEST_S:
             return notices.TOO_SHORT
+        if self.record.rate_hz < LOWEST_BEAT_RATE_HZ:
+            return notices.TOO_COARSE
         if not self.quality.good_leads:
             return notices.explain_silence(self.quality)
         return notices.TOO_FEW_BEATS if len(self.beats) < FEWEST_BEATS else None
@@ -80,7 +84,9 @@ class Analysis:
     def boundaries(self) -> Boundaries:
         if self._median is None:
             return Boundaries()
-        return replace(find_boundaries(self._median, self.quality.good_leads), **dict(self.edits.boundaries))
+        coarse = self.record.rate_hz < LOWEST_WAVE_RATE_HZ
+        found = Boundaries() if coarse else find_boundaries(self._median, self.quality.good_leads)
+        return replace(found, **dict(self.edits.boundaries))
 
     @cached_property
     def measurements(self) -> Measurements:
@@ -104,6 +110,7 @@ class Analysis:
             found = [notices.ARMS_REVERSED] if self.arms_reversed else []
             found += notices.describe_quality(self.quality)
             found += [notices.NO_MEDIAN] if self.median is None else []
+            found += [notices.COARSE] if self.record.rate_hz < LOWEST_WAVE_RATE_HZ else []
         return (*found, *notices.describe_edits(self.edits), *self.record.warnings)
 
     def window(self, start_s: float, end_s: float) -> "Analysis":
@@ -116,7 +123,7 @@ class Analysis:
         return self._derive(self.record.keep_leads(leads), replace(self.edits, arms_swapped=False), 0.0)
 
     def _derive(self, record: Record, edits: Edits, start_s: float) -> "Analysis":
-        """Other leads or beats can put the fiducial point elsewhere in the QRS; a moved boundary must not go with it."""
+        """Other leads or beats can shift the fiducial point in the QRS; a moved boundary must not go with it."""
         derived = Analysis(record, edits)
         if edits.boundaries and len(self.beats) and derived.beats.dominant.any():
             theirs_s = derived.beats.times_s[derived.beats.dominant] + start_s
@@ -135,7 +142,7 @@ class Analysis:
     @cached_property
     def _detector_input(self) -> tuple[Bands, Shapes] | None:
         live = [lead for lead, is_live in zip(self.record.leads, self._contact.live, strict=True) if is_live]
-        if not live or self.record.duration_s < SHORTEST_S:
+        if not live or self.record.duration_s < SHORTEST_S or self.record.rate_hz < LOWEST_BEAT_RATE_HZ:
             return None
         rows = [self.record.leads.index(lead) for lead in drop_redundant(live)]
         samples = np.where(self._contact.silent[rows], np.nan, self._cleaning.samples_mv[rows])

@@ -17,15 +17,21 @@ BASELINE_AFTER_MS = 90
 LIMB_SHARE = 0.45  # of the wave's height
 INWARD_MS = 6
 CORNER_REACH_MS = 80
-SMALLEST_P_MV = 0.011  # root mean square over the leads
+SMALLEST_P_MV = 0.014  # root mean square over the leads
 # A P wave comes with every beat. Fibrillatory waves, and P waves that are not conducted, leave only a chance residue.
-LEAST_REPETITION = 0.55
+# The more irregular the rhythm, the better the evidence must be.
+IRREGULARITY, LEAST_REPETITION = (0.05, 0.13), (0.5, 0.8)
+FEWEST_BEATS = 3  # two beats can agree by chance
+P_LIMITS_MS = (40, 180)  # anything longer has run into a T or U wave
+LEAST_HUMP = 0.45  # height over the step between its ends: below this it is the tail of the T wave
 FLUTTER_CYCLE_MS = (160, 300)
 FLUTTER_LIKENESS = 0.75
 
 
 def find_p_wave(median: MedianBeat, qrs_onset: int, qrs_offset: int, t_end: int | None) -> tuple[int, int] | None:
     """The first and last sample of the P wave; None unless the same wave precedes the beats and is not flutter."""
+    if median.beat_count < FEWEST_BEATS:
+        return None
     cycle = count_samples(1000 * median.rr_s)
     previous_end = (qrs_offset + cycle // 3 if t_end is None else t_end) - cycle
     start = max(
@@ -38,8 +44,8 @@ def find_p_wave(median: MedianBeat, qrs_onset: int, qrs_offset: int, t_end: int 
     half = count_samples(P_HALF_WIDTH_MS)
     window = slice(max(0, start + centre - half - 5), min(start + centre + half + 5, qrs_onset - 2))
     if (
-        measure_length(_level(median.samples_mv[:, window])).max() < SMALLEST_P_MV
-        or _measure_repetition(median.beats_mv[..., window]) < LEAST_REPETITION
+        _measure_repetition(median.beats_mv[..., window])
+        < np.interp(median.irregularity, IRREGULARITY, LEAST_REPETITION)
         or _measure_flutter(median.samples_mv, window, start + centre - previous_end) > FLUTTER_LIKENESS
     ):
         return None
@@ -49,7 +55,22 @@ def find_p_wave(median: MedianBeat, qrs_onset: int, qrs_offset: int, t_end: int 
     rise, fall = _find_limbs(wave)
     onset = first + rise - _find_corner(stretch[:, first + rise :: -1])
     offset = first + fall + _find_corner(stretch[:, first + fall :])
-    return start + onset, start + offset
+    return (start + onset, start + offset) if _is_bump(stretch[:, onset : offset + 1]) else None
+
+
+def _is_bump(wave: FloatArray) -> bool:
+    """Whether this could be a P wave: of a P wave's length, and more of a hump than a slope."""
+    shortest, longest = (count_samples(limit) for limit in P_LIMITS_MS)
+    if not shortest <= wave.shape[1] <= longest:
+        return False
+    height = _measure_height(wave).max()
+    return bool(height >= max(SMALLEST_P_MV, LEAST_HUMP * measure_length(wave[:, -1] - wave[:, 0])))
+
+
+def _measure_height(wave: FloatArray) -> FloatArray:
+    """The distance from the straight line between the two ends."""
+    smoothed = smooth(wave, P_SMOOTHING_MS)
+    return measure_length(smoothed - np.linspace(smoothed[:, 0], smoothed[:, -1], wave.shape[1], axis=1))
 
 
 def _find_centre(stretch: FloatArray, speed: FloatArray) -> int:
@@ -61,8 +82,7 @@ def _find_centre(stretch: FloatArray, speed: FloatArray) -> int:
 
 def _find_limbs(wave: FloatArray) -> tuple[int, int]:
     """A sample on the wave's first limb and one on its last: where it is part of the way up from the baseline."""
-    smoothed = smooth(wave, P_SMOOTHING_MS)
-    height = measure_length(smoothed - np.linspace(smoothed[:, 0], smoothed[:, -1], wave.shape[1], axis=1))
+    height = _measure_height(wave)
     raised = np.flatnonzero(height >= LIMB_SHARE * height.max())
     inward = count_samples(INWARD_MS)
     return min(int(raised[0]) + inward, wave.shape[1] - 1), max(int(raised[-1]) - inward, 0)

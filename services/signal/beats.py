@@ -56,6 +56,14 @@ class Beats:
         return self.rr_s[self.normal]
 
 
+def measure_irregularity(times_s: FloatArray) -> float:
+    """The usual change from one interval to the next, as a share of the usual interval: about 0.2 in fibrillation."""
+    intervals_s = np.diff(times_s)
+    if len(intervals_s) < 2:
+        return 0.0
+    return float(take_quantile(np.abs(np.diff(intervals_s))) / max(float(take_quantile(intervals_s)), 1e-3))
+
+
 def merge_spans(spans: Iterable[Span]) -> tuple[Span, ...]:
     """The spans in order, with those that touch joined into one."""
     merged: list[Span] = []

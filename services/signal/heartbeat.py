@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray
 from services.signal.bands import find_runs
-from services.signal.beats import Span
+from services.signal.beats import Span, measure_irregularity
 from services.signal.qrs import Detections
 
 NEIGHBOURS = 13  # each detection is judged by the medians over this many
@@ -17,6 +17,7 @@ BEYOND_DOUBT = (0.95, 12.0)
 SMOOTHEST_QRS = 0.04  # sharpness: even ventricular flutter has twice this, and a sine wave has none
 # Electrode motion gives blunt bumps that are roughly alike. Wide beats are as blunt, but more alike or more prominent.
 MOTION_SHARPNESS, MOTION_LIKENESS, MOTION_PROMINENCE = 0.36, 0.92, 16.0
+STEADY_RHYTHM = 0.06  # and motion keeps no time
 PLAIN_NOISE = (0.65, 4.5)
 SMALLEST_CREDIBLE_SHARE = 0.4
 MARGIN_S = 0.1
@@ -40,6 +41,7 @@ def confirm_heartbeat(found: Detections) -> Heartbeat | None:
         for values in (found.likeness, found.prominence, found.sharpness)
     )
     motion = (sharpness < MOTION_SHARPNESS) & (likeness < MOTION_LIKENESS) & (prominence < MOTION_PROMINENCE)
+    motion &= measure_irregularity(found.times_s) > STEADY_RHYTHM
     credible = np.any([(likeness >= alike) & (prominence >= tall) for alike, tall in ENOUGH], axis=0)
     credible &= ~motion & (sharpness >= SMOOTHEST_QRS)
     certain = credible & (likeness >= BEYOND_DOUBT[0]) & (prominence >= BEYOND_DOUBT[1])

@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 from services.arrays import FloatArray
 from services.record import Record
 from services.signal.bands import cut_windows, take_quantile
-from services.signal.beats import Beats
+from services.signal.beats import Beats, measure_irregularity
 
 MEDIAN_RATE_HZ = 500.0
 BEFORE, AFTER = 250, 350  # samples: room for a PR of 400 ms and a QT of 700 ms
@@ -27,6 +27,7 @@ class MedianBeat:
     leads: tuple[str, ...]
     beats_mv: FloatArray
     rr_s: float  # the usual distance to the neighbouring beats, parts of which the window holds at fast rates
+    irregularity: float = 0.0  # of the rhythm, as `measure_irregularity` gives it
     rate_hz: float = MEDIAN_RATE_HZ
 
     @property
@@ -94,7 +95,9 @@ def build_median(clean: Record, beats: Beats) -> MedianBeat | None:
     stack -= (tilt - take_quantile(tilt, axis=0))[..., None] * ramp
     known_s = beats.rr_s[np.isfinite(beats.rr_s)]
     rr_s = float(take_quantile(known_s)) if len(known_s) else 1.0
-    return MedianBeat(take_quantile(stack, axis=0).astype(float), clean.leads, stack, rr_s)
+    return MedianBeat(
+        take_quantile(stack, axis=0).astype(float), clean.leads, stack, rr_s, measure_irregularity(beats.times_s)
+    )
 
 
 def _choose_beats(beats: Beats, duration_s: float) -> FloatArray:

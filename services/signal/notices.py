@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from services.edits import Edits
 from services.signal.beats import Span
-from services.signal.quality import CLIPPED, FLAT, MAINS, Quality
+from services.signal.quality import CLIPPED, FLAT, FLAT_AT_TIMES, GAPS, MAINS, Quality
 
 TOO_SHORT = "No usable heartbeat: the record is too short to hold three beats. Record for at least 10 seconds."
 FLAT_LINE = "No usable heartbeat: the signal is a flat line. Check the patient, the electrodes and the cable."
@@ -18,6 +18,8 @@ ARMS_REVERSED = (
     "The left and right arm electrodes look reversed: lead I is upside down. Correct this, or record again, before "
     "relying on the axes and findings."
 )
+TOO_COARSE = "No usable heartbeat: the sampling rate is too low to show a QRS. Check it, or record at 100 Hz or more."
+COARSE = "The sampling rate is too low to time the waves, so only the rhythm is measured. Record at 100 Hz or more."
 NO_MEDIAN = "The beats differ too much from one another for a median beat, so no wave was measured."
 POOR = "The signal is poor, so measurements and findings may be wrong. Record again if you can."
 
@@ -41,6 +43,9 @@ def describe_quality(quality: Quality) -> list[str]:
     sentences += [
         f"Left out of the measurements: {_name(leads, quality)} ({words})." for words, leads in left_out.items()
     ]
+    for words in (GAPS, FLAT_AT_TIMES):  # what all leads share, the sentence on gaps says better
+        if quality.gaps and len(affected.get(words, ())) == len(quality.good_leads):
+            del affected[words]
     if CLIPPED in affected:
         sentences.append(
             f"The signal is clipped in {_name(affected.pop(CLIPPED), quality)}: its amplitudes read too low."

@@ -29,7 +29,7 @@ def find_r_peaks(trace: FloatArray, rate_hz: float, beat_times_s: FloatArray) ->
 def find_t_peaks(trace: FloatArray, rate_hz: float, r_indices: IntArray) -> IntArray:
     """The sample of the largest deflection 100 to 400 ms after each R peak, less at fast rates.
 
-    A beat has no T peak, and the result is shorter, if the trace ends or breaks inside that window or never turns in it.
+    A beat has no T peak, and the result is shorter, if the trace ends, breaks or never turns in that window.
     """
     r_indices = np.asarray(r_indices, dtype=int)
     if not len(r_indices):

@@ -7,30 +7,17 @@ beats are the sequence of candidates with the best total score once implausibly 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
 
 from services.arrays import FloatArray, IntArray
-from services.signal.bands import Bands, cut_windows, split_blocks, take_quantile
-from services.signal.beats import SHAPE_RATE_HZ, Shapes, find_extrema
+from services.signal.bands import Bands
+from services.signal.beats import Shapes, find_extrema
+from services.signal.candidates import REFRACTORY_S, T_WAVE_S, Candidates, find_candidates, run_percentile
 
-# (low Hz, high Hz, smoothing s). All lie below 50 Hz, so the detector sees the same at any sampling rate.
-QRS_BAND = (7.0, 28.0, 0.08)
-FAST_BAND = (16.0, 40.0, 0.08)  # a QRS has energy here; P and T waves have next to none
-SLOW_BAND = (3.0, 12.0, 0.12)  # wide beats have their energy here; muscle noise has little
+PREMATURE_SHARE = 0.85  # of the usual interval: an earlier beat pays, the more so the steadier the rhythm
+TIGHT_S = 0.32  # an early beat closer than this pays in any rhythm
+SHAPE_BATCH = 300  # candidates, which are compared with the beats among twice as many around them
 
-BLOCK_S = 2.0  # holds a beat at any rate above 30 a minute
-CANDIDATE_SPACING_S = 0.11
-SMALLEST_CANDIDATE = 0.08  # of the local QRS size
-SILENT_SHARE = 0.25  # in a pause the local size is held at this share of the last two minutes', or noise would count
-OWN_WAVES_S = 0.27  # a larger bump this near is the QRS, and this one its P wave, pacing spike or T wave
-T_WAVE_S = 0.48
-REFRACTORY_S = 0.19
-PREMATURE_SHARE = 0.85  # of the local interval
-TIGHT_S = 0.32
-LEAD_CEILING = 2.5  # in units of its own QRS: the most that one lead can say, so that its artefacts are outvoted
-SHAPE_BATCH = 300
-
-# What each cue is worth. These were fitted by a structured perceptron and rounded; docs/accuracy.md names the data.
+# What each cue is worth. They began as a structured perceptron's weights; docs/accuracy.md names the data.
 BIAS = -0.35
 PROMINENCE_WEIGHT = 0.73
 SLOW_SIZE_WEIGHT = 0.96
@@ -39,6 +26,7 @@ SHARPNESS_WEIGHT = 0.72
 OVERSHADOWED_WEIGHT = 4.0
 TWIN_WEIGHT = 1.3
 FAMILY_WEIGHT = 0.53
+T_WAVE_COST = 2.0
 PREMATURE_COST = 4.3
 TIGHT_COST = 1.75
 
@@ -53,98 +41,65 @@ class Detections:
     sharpness: FloatArray  # fast band over slow band
 
 
-@dataclass(frozen=True, eq=False)
-class _Candidates:
-    times_s: FloatArray
-    height: FloatArray
-    fast: FloatArray
-    slow: FloatArray
-    floor: FloatArray
-    share_of_top: FloatArray  # 1 for the largest bump within OWN_WAVES_S
-    obvious: IntArray  # a first guess at the beats, against which all candidates are measured
-
-
 def detect_qrs(bands: Bands, shapes: Shapes) -> Detections:
     """Find the beats in the (leads, time) samples behind `bands`."""
-    found = _find_candidates(bands, shapes)
-    if not len(found.obvious):
+    found = find_candidates(bands, shapes)
+    if found is None:
         return Detections(*np.empty((4, 0)))
+    last, following = _find_neighbours(found)
     twin, family = _compare_shapes(found, shapes)
-    prominence, sharpness = found.height / found.floor, found.fast / found.slow
     scores = (
-        BIAS
-        + PROMINENCE_WEIGHT * np.log(prominence).clip(0, 3)
-        + SLOW_SIZE_WEIGHT * np.log(_relate_to_beats(found.slow, found)).clip(-2.5, 0.5)
-        + FAST_SIZE_WEIGHT * np.log(_relate_to_beats(found.fast, found)).clip(-2.5, 0)
-        + SHARPNESS_WEIGHT * np.log(2 * sharpness).clip(-2, 0)
-        + OVERSHADOWED_WEIGHT * np.log(found.share_of_top).clip(-1.5, 0)
+        _score_waveform(found, last, lead_count=len(shapes.samples))
         + TWIN_WEIGHT * np.interp(twin, [0.7, 0.95], [0, 1])
         + FAMILY_WEIGHT * np.interp(family, [0.6, 0.95], [0, 1])
     )
     kept = np.flatnonzero(scores > 0)
     times_s = found.times_s[kept]
-    beats = kept[_choose_sequence(times_s, scores[kept], *_follow_rhythm(found.times_s[found.obvious], times_s))]
-    return Detections(found.times_s[beats], prominence[beats], family[beats], sharpness[beats])
+    usual_s, regular = _follow_rhythm(found.times_s[found.obvious], times_s)
+    # An early beat that is followed by a full interval has reset the rhythm, which noise cannot do.
+    intrudes = found.times_s[following[kept]] - times_s < usual_s
+    beats = kept[_choose_sequence(times_s, scores[kept], usual_s, regular * intrudes)]
+    return Detections(found.times_s[beats], found.prominence[beats], family[beats], found.sharpness[beats])
 
 
-def _draw_envelopes(bands: Bands) -> list[FloatArray]:
-    """The QRS, fast and slow envelopes. Each lead counts by how far its beats stand above its noise just then."""
-    envelopes = []
-    for low_hz, high_hz, smoothing_s in (QRS_BAND, FAST_BAND, SLOW_BAND):
-        band, rate_hz = bands.draw(low_hz, high_hz, near_hz=SHAPE_RATE_HZ)
-        energy = ndimage.uniform_filter1d(np.square(band), round(smoothing_s * SHAPE_RATE_HZ) + 1)
-        envelopes.append(np.sqrt(np.maximum(energy, 1e-14)))
-    if len(envelopes[0]) == 1:
-        return [envelope[0] for envelope in envelopes]
-    blocks = split_blocks(envelopes[0], round(BLOCK_S * rate_hz))
-    tops = blocks.max(axis=-1)
-    size = np.maximum(take_quantile(tops), SILENT_SHARE * take_quantile(tops, 0.9))[:, None]
-    clarity = np.minimum(size, 3 * tops) / (take_quantile(blocks[..., ::4]) + 0.08 * size)
-    centres = (np.arange(blocks.shape[1]) + 0.5) * blocks.shape[2]
-    weights = np.array([np.interp(np.arange(envelopes[0].shape[1]), centres, row**3) for row in clarity], np.float32)
-    weights /= weights.sum(axis=0) + 1e-30
-    # The ceiling acts on all three bands alike, so that it leaves a beat's sharpness as it is.
-    weights /= size * np.hypot(1, envelopes[0] / (LEAD_CEILING * size))
-    return [(weights * envelope).sum(axis=0) + 1e-9 for envelope in envelopes]
+def _score_waveform(found: Candidates, last: IntArray, lead_count: int) -> FloatArray:
+    """The evidence in each candidate's size and sharpness; `last` is the obvious beat before each."""
+    slow_size = _relate_to_beats(found.slow, found)
+    since_s = found.times_s - found.times_s[last]
+    bluntness = FAST_SIZE_WEIGHT * np.log(_relate_to_beats(found.fast, found)).clip(-2.5, 0)
+    bluntness += SHARPNESS_WEIGHT * np.log(2 * found.sharpness).clip(-2, 0)
+    # 1 for a wave that comes when the T wave is due, and is no larger than the other T waves.
+    due = np.interp(since_s, [T_WAVE_S - 0.12, T_WAVE_S], [1, 0]) * (since_s > 0)
+    due *= np.interp(found.slow / found.usual_t, [1.5, 2.5], [1, 0])
+    t_wave = due * np.interp(found.sharpness / found.sharpness[last], [0.15, 0.35], [1, 0])
+    # However blunt, a large wave that is no T wave is ventricular if the baseline is quiet, or if many leads show it.
+    large = np.interp(np.minimum(slow_size, 4 * _relate_to_beats(found.height, found)), [0.65, 1.0], [0, 1])
+    ventricular = large * (1 - due) * np.interp(found.prominence, [10, 20] if lead_count < 4 else [3, 6], [0, 1])
+    return (
+        BIAS
+        + PROMINENCE_WEIGHT * np.log(found.prominence).clip(0, 3)
+        + SLOW_SIZE_WEIGHT * np.log(slow_size).clip(-2.5, 0.5)
+        + OVERSHADOWED_WEIGHT * np.log(found.share_of_top).clip(-1.5, 0)
+        + bluntness * (1 - ventricular)
+        - T_WAVE_COST * t_wave
+    )
 
 
-def _find_candidates(bands: Bands, shapes: Shapes) -> _Candidates:
-    envelope, fast, slow = _draw_envelopes(bands)
-    rate_hz = shapes.rate_hz
-    peaks = signal.find_peaks(np.pad(envelope, 1), distance=round(CANDIDATE_SPACING_S * rate_hz))[0] - 1
-    size = _follow_size(envelope, rate_hz, peaks)
-    large = envelope[peaks] > SMALLEST_CANDIDATE * size
-    peaks, size = peaks[large], size[large]
-    times_s, height = shapes.start_s + peaks / rate_hz, envelope[peaks]
-    share_of_top = height / ndimage.maximum_filter1d(envelope, 2 * round(OWN_WAVES_S * rate_hz) + 1)[peaks]
-    second = cut_windows(envelope[None, ::4], peaks // 4 - 25, 51)[:, 0]
-    # Small but sharp and clear: the normal beats among much larger ectopic ones.
-    crisp = (fast[peaks] > 0.3 * _follow_size(fast, rate_hz, peaks)) & (height > 3 * take_quantile(second, 0.4))
-    obvious = np.flatnonzero((share_of_top == 1) & ((height > 0.4 * size) | crisp))
-    sharpness = (fast / slow)[peaks[obvious]]
-    t_waves = (np.diff(times_s[obvious]) < T_WAVE_S) & (sharpness[1:] < 0.5 * sharpness[:-1])
-    obvious = np.delete(obvious, 1 + np.flatnonzero(t_waves))
-    return _Candidates(times_s, height, fast[peaks], slow[peaks], take_quantile(second, 0.12), share_of_top, obvious)
-
-
-def _follow_size(envelope: FloatArray, rate_hz: float, at: IntArray) -> FloatArray:
-    """The height of the usual QRS around each of these samples."""
-    blocks = split_blocks(envelope, round(BLOCK_S * rate_hz))
-    tops, centres = blocks.max(axis=-1), (np.arange(len(blocks)) + 0.5) * blocks.shape[1]
-    return np.maximum(_run_percentile(tops, centres, at, 5), SILENT_SHARE * _run_percentile(tops, centres, at, 61))
-
-
-def _run_percentile(values: FloatArray, times: FloatArray, at: np.ndarray, count: int, percent: int = 50) -> FloatArray:
-    return np.interp(at, times, ndimage.percentile_filter(values, percent, size=min(count, len(values))))
-
-
-def _relate_to_beats(values: FloatArray, found: _Candidates) -> FloatArray:
+def _relate_to_beats(values: FloatArray, found: Candidates) -> FloatArray:
     """Each candidate's value over that of the smaller beats nearby."""
-    return values / _run_percentile(values[found.obvious], found.times_s[found.obvious], found.times_s, 15, 30)
+    return values / run_percentile(values[found.obvious], found.times_s[found.obvious], found.times_s, 15, 30)
 
 
-def _compare_shapes(found: _Candidates, shapes: Shapes) -> tuple[FloatArray, FloatArray]:
-    """How like each candidate is to its best match among the beats nearby, and to a fifth of them. Noise never repeats."""
+def _find_neighbours(found: Candidates) -> tuple[IntArray, IntArray]:
+    """The obvious beats before and after each candidate; at either end of the record, the nearest."""
+    beats_s, times_s = found.times_s[found.obvious], found.times_s
+    last = np.maximum(np.searchsorted(beats_s, times_s - REFRACTORY_S) - 1, 0)
+    following = np.minimum(np.searchsorted(beats_s, times_s + REFRACTORY_S), len(beats_s) - 1)
+    return found.obvious[last], found.obvious[following]
+
+
+def _compare_shapes(found: Candidates, shapes: Shapes) -> tuple[FloatArray, FloatArray]:
+    """How like each candidate is to its best match among the beats nearby, and to a fifth of them."""
     count = len(found.times_s)
     windows = shapes.cut(find_extrema(shapes, found.times_s)).reshape(count, -1)
     energy = np.square(windows).sum(axis=1) + 1e-18
@@ -165,8 +120,8 @@ def _follow_rhythm(beats_s: FloatArray, at_s: FloatArray) -> tuple[FloatArray, F
     if len(beats_s) < 3:
         return np.ones_like(at_s), np.zeros_like(at_s)
     intervals_s = np.diff(beats_s)
-    usual_s = _run_percentile(intervals_s, beats_s[1:], at_s, 11).clip(0.25, 2)
-    change_s = _run_percentile(np.abs(np.diff(intervals_s)), beats_s[2:], at_s, 15)
+    usual_s = run_percentile(intervals_s, beats_s[1:], at_s, 11).clip(0.2, 2)
+    change_s = run_percentile(np.abs(np.diff(intervals_s)), beats_s[2:], at_s, 15)
     return usual_s, np.interp(change_s / usual_s, [0, 0.15], [1, 0])
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from services.signal.diagnostic import Cleaning
 FLAT = "flat or detached"
 FLAT_AT_TIMES = "flat or detached at times"
 NO_HEARTBEAT = "noise without a heartbeat"
+TOO_NOISY = "swamped by noise"
 CLIPPED = "clipped"
 MAINS = "mains hum"
 WANDER = "baseline wander"
@@ -22,7 +24,8 @@ MUSCLE = "muscle noise"
 GAPS = "gaps"
 
 FLAT_MV = 0.02  # peak to peak: a fifth of a small box
-STUCK_S = 2.0  # a live electrode never gives the very same value for this long, not even in asystole
+STUCK_S = 1.0  # a live electrode never gives the very same value for this long, not even in asystole...
+COARSE_STUCK_S = 3.0  # ...unless the converter is so coarse that most samples repeat the one before
 LEAST_LIVE_SHARE = 0.5  # of the best lead's live time: with less, a lead's median beat is mostly its gaps
 CLIPPED_S = 0.012  # held at the lead's very highest or lowest value
 CLIPPED_TIMES = 3
@@ -33,6 +36,8 @@ MUSCLE_SMOOTHING_S = 0.014
 SEVERE_MUSCLE_SHARE = 0.1  # of the QRS's height
 LEAST_AGREEMENT = 0.5  # median correlation of a lead's beats with the mean of its other beats
 POOR_AGREEMENT = 0.8
+SWAMPED = 6.0  # times the scatter of the quieter leads' beats
+HUM_RESIDUE = 0.05  # a lead that is this small beside the hum taken out of it held nothing else
 AGREEMENT_BEATS = 40
 AGREEMENT_REACH_S = 0.15
 ARTEFACT_WINDOW_S = 0.5
@@ -82,14 +87,15 @@ def check_contact(record: Record, cleaning: Cleaning) -> Contact:
     repeats = record.samples_mv[:, 1:] == record.samples_mv[:, :-1]
     for row in np.flatnonzero(repeats.sum(axis=1) >= STUCK_S * record.rate_hz):
         runs = find_runs(repeats[row])
-        for start, stop in runs[runs[:, 1] - runs[:, 0] >= STUCK_S * record.rate_hz]:
+        least_s = COARSE_STUCK_S if repeats[row].mean() > 0.5 else STUCK_S
+        for start, stop in runs[runs[:, 1] - runs[:, 0] >= least_s * record.rate_hz]:
             silent[row, start : stop + 1] = True
     heard = np.where(silent, 0, cleaning.samples_mv)
     flat = heard.max(axis=1, initial=0) - heard.min(axis=1, initial=0) < FLAT_MV
     live_count = np.where(flat, 0, (~silent).sum(axis=1))
     live = ~flat & (live_count >= LEAST_LIVE_SHARE * live_count.max())
     return Contact(
-        silent, flat, live, _to_spans(silent[live if live.any() else slice(None)].all(axis=0), record.rate_hz)
+        silent, flat, live, _to_spans(np.all(silent[live] if live.any() else silent, axis=0), record.rate_hz)
     )
 
 
@@ -104,10 +110,13 @@ def assess_quality(
     clean = np.where(contact.silent, 0, cleaning.samples_mv).astype(np.float32)
     height_mv = take_quantile(np.ptp(split_blocks(clean, round(2 * record.rate_hz)), axis=-1))
     muscle_mv = _measure_muscle_noise(clean, record.rate_hz)
-    agreement = _measure_agreement(clean, record.rate_hz, beats)
+    agreement, scatter_mv = _compare_beats(clean, record.rate_hz, beats)
+    swamped = (agreement < POOR_AGREEMENT) & (scatter_mv > SWAMPED * take_quantile(scatter_mv[contact.live], 0.3))
+    empty = (agreement < LEAST_AGREEMENT) | (height_mv < HUM_RESIDUE * cleaning.mains_mv) | _find_square_waves(record)
     missing = ~np.isfinite(record.samples_mv)
-    signs = {
-        NO_HEARTBEAT: contact.live & (agreement < LEAST_AGREEMENT),
+    signs: dict[str, Any] = {
+        NO_HEARTBEAT: contact.live & empty,
+        TOO_NOISY: contact.live & swamped & ~empty,
         FLAT_AT_TIMES: (contact.silent & ~missing).any(axis=1),
         GAPS: missing.any(axis=1),
         CLIPPED: _find_clipping(record, contact),
@@ -115,7 +124,7 @@ def assess_quality(
         WANDER: cleaning.wander_mv > WANDER_MV,
         MUSCLE: muscle_mv > MUSCLE_MV,
     }
-    usable = contact.live & ~signs[NO_HEARTBEAT]
+    usable = contact.live & ~empty & ~swamped
     leads = {
         lead: LeadQuality(
             lead,
@@ -145,20 +154,33 @@ def _measure_muscle_noise(clean: FloatArray, rate_hz: float) -> FloatArray:
     return np.sqrt(take_quantile(np.square(split_blocks(bend, round(0.1 * rate_hz))).mean(axis=-1)) / 1.5)
 
 
-def _measure_agreement(clean: FloatArray, rate_hz: float, beats: Beats) -> FloatArray:
-    """For each lead, how well its dominant beats repeat; 0 without beats, and 1 if there are too few to tell."""
+def _compare_beats(clean: FloatArray, rate_hz: float, beats: Beats) -> tuple[FloatArray, FloatArray]:
+    """For each lead, how well its dominant beats correlate (0 without any, 1 with too few) and how far they scatter."""
     times_s = beats.times_s[beats.dominant]
     if len(times_s) < 3:
-        return np.full(len(clean), float(len(beats) > 0))
+        return np.full(len(clean), float(len(beats) > 0)), np.zeros(len(clean))
     times_s = times_s[:: 1 + len(times_s) // AGREEMENT_BEATS]
     reach = round(AGREEMENT_REACH_S * rate_hz)
     windows = cut_windows(clean, np.rint(times_s * rate_hz).astype(int) - reach, 2 * reach)
     # Means of 10 ms leave out the noise that only a faster recorder would see.
     windows = split_blocks(windows, round(0.01 * rate_hz)).mean(axis=-1)
     windows -= windows.mean(axis=-1, keepdims=True)
+    scatter_mv = take_quantile(np.abs(windows - take_quantile(windows, axis=0)).mean(axis=-1), axis=0)
     windows /= np.linalg.norm(windows, axis=-1, keepdims=True) + 1e-9
     others = windows.sum(axis=0) - windows
-    return take_quantile((windows * others).sum(axis=-1) / (np.linalg.norm(others, axis=-1) + 1e-9), 0.6, axis=0)
+    correlation = (windows * others).sum(axis=-1) / (np.linalg.norm(others, axis=-1) + 1e-9)
+    return take_quantile(correlation, 0.6, axis=0), scatter_mv
+
+
+def _find_square_waves(record: Record) -> BoolArray:
+    """Leads that only jump between two levels, as a calibration signal or an amplifier with an open input does."""
+    samples = record.samples_mv[:, ::3]
+    high, low = np.fmax.reduce(samples, axis=1, keepdims=True), np.fmin.reduce(samples, axis=1, keepdims=True)
+    at_high, at_low = (
+        (samples >= 0.95 * high + 0.05 * low).mean(axis=1),
+        (samples <= 0.95 * low + 0.05 * high).mean(axis=1),
+    )
+    return (np.minimum(at_high, at_low) > 0.1) & (at_high + at_low > 0.9)
 
 
 def _find_clipping(record: Record, contact: Contact) -> BoolArray:

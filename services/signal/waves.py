@@ -5,7 +5,7 @@ rest, whichever leads show the movement, so nothing here depends on polarity or 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +14,8 @@ from services.arrays import FloatArray
 from services.signal.atrial import find_p_wave
 from services.signal.bands import take_quantile
 from services.signal.median import BEFORE, LEVEL_SAMPLES, MedianBeat, count_samples, measure_length, smooth
+
+NOISY_LEAD = 2.5  # times the scatter of the quieter leads
 
 QRS_SEARCH_MS = 290  # either side of the fiducial point
 QRS_CORE_MS = 80
@@ -59,7 +61,7 @@ BOUNDARY_NAMES = tuple(field.name for field in fields(Boundaries))
 
 def find_boundaries(median: MedianBeat, leads: Sequence[str]) -> Boundaries:
     """The boundaries that these leads of the median beat show together."""
-    median = median.keep_leads(leads)
+    median = _quieten(median.keep_leads(leads))
     qrs = _find_qrs(median.samples_mv)
     if qrs is None:
         return Boundaries()
@@ -68,6 +70,15 @@ def find_boundaries(median: MedianBeat, leads: Sequence[str]) -> Boundaries:
     if t_end is not None and not _is_t_clear(median, qrs[1], t_end):
         t_end = None
     return Boundaries(*(None if index is None else median.time_s(index) for index in (*p_wave, *qrs, t_end)))
+
+
+def _quieten(median: MedianBeat) -> MedianBeat:
+    """Scale down any lead whose beats scatter far more than the others', so that its noise moves no boundary."""
+    scatter = take_quantile(np.abs(median.beats_mv[..., ::8] - median.samples_mv[:, ::8]).mean(axis=-1), axis=0) + 1e-6
+    scale = np.minimum(1, NOISY_LEAD * take_quantile(scatter, 0.4) / scatter)[:, None] ** 2
+    if scale.min() == 1:
+        return median
+    return replace(median, samples_mv=median.samples_mv * scale, beats_mv=median.beats_mv * scale)
 
 
 def _find_qrs(samples_mv: FloatArray) -> tuple[int, int] | None:
@@ -82,19 +93,19 @@ def _find_qrs(samples_mv: FloatArray) -> tuple[int, int] | None:
         return None
     # The blunt peak of a wide QRS is still too, but unlike a raised ST segment it soon comes down.
     height = measure_length(part - part[:, [top - before]])
-    aloft = height[top:] > 0.5 * height[top - before : top + core].max()
+    height = height[top:] / height[top - before : top + core].max()
     width = count_samples(BLUNT_PEAK_MS)
-    turning = aloft & ~ndimage.minimum_filter1d(aloft, width, origin=-(width // 2))
+    turning = (height > 0.5) & (ndimage.minimum_filter1d(height, width, origin=-(width // 2)) < 0.3)
     after = _walk_to_rest(np.maximum(speed[top:], turning * STEEP_SHARE * speed[top]), noise, *OFFSET_REST)
     shortest, longest = (count_samples(limit) for limit in QRS_LIMITS_MS)
     if after is None or not shortest <= before + after <= longest:
         return None
-    return BEFORE - reach + top - before, BEFORE - reach + top + after
+    return BEFORE - reach + top - before, BEFORE - reach + top + after - 1  # the smoothing smears a sample
 
 
 def _walk_to_rest(speed: FloatArray, noise: float, rest_share: float, rest_ms: float) -> int | None:
     """How many samples from the steepest, which is the first, the trace last moves before it comes to rest."""
-    least = np.clip(STEEP_SHARE * speed[0] + 2 * noise, *STEEP_LIMITS)
+    least = max(STEEP_LIMITS[0], min(STEEP_SHARE * speed[0], STEEP_LIMITS[1]) + 2 * noise)
     steep = np.flatnonzero(speed[: count_samples(180)] >= min(least, 0.7 * speed[0]))
     last = int(steep[np.argmax(np.diff(steep, append=len(speed) * 2) > count_samples(LONGEST_NOTCH_MS))])
     # A large QRS has large tails, but not in proportion.
