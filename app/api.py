@@ -7,6 +7,7 @@ from services.analysis import Analysis
 from services.errors import LatidoError
 from services.formats import read_record
 from services.formats.options import ReadOptions, parse_leads, parse_rate, parse_unit
+from services.summary import summarise
 
 routes = Blueprint("api", __name__)
 
@@ -19,8 +20,6 @@ def health() -> Response:
 @routes.post("/api/v1/analyze")
 def analyze() -> tuple[Response, int]:
     """One recording in, its summary out, nothing stored."""
-    from services.summary import summarise
-
     name = None
     try:
         rate, unit, leads = (request.values.get(key) for key in ("rate", "unit", "leads"))

@@ -98,7 +98,13 @@ def plot_responses(frequencies_hz: FloatArray, gains: Mapping[str, FloatArray]) 
     return go.Figure(
         traces,
         {
-            "xaxis": {"title": "Frequency (Hz)", "type": "log", "tickvals": ticks, "hoverformat": ".3r"},
+            "xaxis": {
+                "title": "Frequency (Hz)",
+                "type": "log",
+                "tickvals": ticks,
+                "tickformat": "~g",
+                "hoverformat": ".3r",
+            },
             "yaxis": {"title": "Gain (dB)", "range": [FLOOR_DB, 6]},
             "hovermode": "x unified",
             "height": 320,

@@ -14,18 +14,18 @@ from reportlab.lib.units import mm
 from reportlab.pdfbase import pdfmetrics, ttfonts
 from reportlab.pdfgen.canvas import Canvas
 from reportlab.platypus import KeepInFrame, Paragraph
-from services.diagnosis.reading import diagnose
 
 from components import theme
 from components.sheet import WIDTH_MM, PaperSettings, Sheet, format_clock, lay_out
 from components.wording import DISCLAIMER, describe_record
 from services.analysis import Analysis
+from services.diagnosis.alerts import NOT_LOOKED_FOR
+from services.diagnosis.reading import diagnose
 from services.errors import LatidoError
 from services.library.entry import Summary
 from services.normal_ranges import NORMAL_RANGES
 from services.record import Record
 from services.signal.bands import find_runs
-from services.summary import list_warnings
 
 PAPERS = {"a4": pagesizes.landscape(pagesizes.A4), "letter": pagesizes.landscape(pagesizes.LETTER)}
 PRINTED = [name for name in NORMAL_RANGES if name not in {"qtc_framingham_ms", "longest_rr_s"}]
@@ -51,10 +51,10 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
     text_top = height / mm - TOP_MM - TITLE_MM
     _draw_title(canvas, record, text_top)
     _draw_measurements(canvas, analysis, text_top)
-    findings = [f"<b>{escape(line)}</b>" for line in diagnosis.statements] or ["No findings can be given."]
-    notes = [*list_warnings(analysis, diagnosis), *(["A reader has edited this record."] if analysis.edits else [])]
+    findings = [f"<b>{escape(line)}</b>" for line in diagnosis.statements]
+    notes = [*diagnosis.warnings, *(["A reader has edited this record."] if analysis.edits else [])]
     _draw_column(canvas, "Findings, unconfirmed", findings, 72, 92, text_top, 8)
-    _draw_column(canvas, "Warnings and limits", [escape(x) for x in (*notes, LIMITS)], 168, 97, text_top, 7)
+    _draw_column(canvas, "Warnings and limits", [escape(x) for x in (*notes, NOT_LOOKED_FOR)], 168, 97, text_top, 7)
 
     sheet_foot = max(FOOT_MM, text_top - TEXT_MM - 3 - sheet.height_mm)
     shown = f"{format_clock(sheet.start_s)} to {format_clock(sheet.end_s)}"

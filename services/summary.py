@@ -7,30 +7,25 @@ from typing import Any
 import numpy as np
 
 from services.analysis import Analysis
-from services.diagnosis.reading import Diagnosis, diagnose
+from services.diagnosis.reading import diagnose
 from services.record import Record
 
 DECIMALS = {"mv": 3, "s": 3}  # by unit; everything else has one
 
 
-def summarise(analysis: Analysis, diagnosis: Diagnosis | None = None) -> dict[str, Any]:
-    record, diagnosis = analysis.record, diagnosis or diagnose(analysis)
+def summarise(analysis: Analysis) -> dict[str, Any]:
+    record, diagnosis = analysis.record, diagnose(analysis)
     measurements = _rounded(asdict(analysis.measurements)) | {"peak_to_peak_mv": _peak_to_peak_mv(record)}
     return {
         "record": record.name,
         "sampling_rate": record.rate_hz,
         "duration_s": round(record.duration_s, 4),
         "leads": list(record.leads),
-        "warnings": list_warnings(analysis, diagnosis),
+        "warnings": list(diagnosis.warnings),
         "beats_s": [] if analysis.problem else np.round(analysis.beats.times_s, 3).tolist(),
         "measurements": measurements,
-        "statements": list(diagnosis.statements),
         **diagnosis.to_json(),
     }
-
-
-def list_warnings(analysis: Analysis, diagnosis: Diagnosis) -> list[str]:
-    return list(dict.fromkeys((*analysis.warnings, *diagnosis.warnings)))
 
 
 def _peak_to_peak_mv(record: Record) -> dict[str, float | None]:

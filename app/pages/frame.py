@@ -115,7 +115,7 @@ def register(app: Dash, views: Sequence[View]) -> None:
 
 
 def _tab_class(current: bool) -> str:
-    return "tab current" if current else "tab"
+    return "view-link current" if current else "view-link"
 
 
 def _read_form(entry: Entry, rate: Any, unit: str, leads: str | None, age: Any, sex: str) -> Corrections:

@@ -7,6 +7,7 @@ from services.errors import LatidoError, UnreadableFileError
 from services.formats.csv_file import read_csv, write_csv
 from services.formats.dicom_file import read_dicom
 from services.formats.edf_file import read_edf, write_edf
+from services.formats.opensignals_file import is_opensignals, read_opensignals
 from services.formats.options import ReadOptions
 from services.formats.source import Source, build_record
 from services.formats.wfdb_file import read_wfdb, signal_files, write_wfdb
@@ -15,7 +16,7 @@ from services.record import Record
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 SIGNAL_SUFFIXES = (".dat", ".mat")
 READERS: dict[str, Callable[[Path], Source]] = {
-    **dict.fromkeys(TEXT_SUFFIXES, read_csv),
+    **dict.fromkeys(TEXT_SUFFIXES, lambda path: (read_opensignals if is_opensignals(path) else read_csv)(path)),
     ".hea": read_wfdb,
     ".edf": read_edf,
     ".dcm": read_dicom,

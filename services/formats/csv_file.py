@@ -45,7 +45,7 @@ def read_csv(path: Path) -> Source:
     above, body = _find_body(rows)
     notes = "\n".join(_rejoin(row.cells) for row in above)
     body = _join_decimal_commas(above, body, notes)
-    columns, lines, warnings = _gather_columns(above, body)
+    columns, lines, warnings = _gather_columns(above, [row for row in body if any(row.cells)])
     mark = find_decimal_mark(body)
 
     timing, channels = None, []
@@ -64,11 +64,10 @@ def read_csv(path: Path) -> Source:
     if not channels:
         raise UnreadableFileError("The file has no column of ECG samples. Export one column for each lead.")
 
-    samples = np.array([values for _, values in channels])
-    if timing:
-        placed = np.full((len(samples), timing.positions[-1] + 1), np.nan)
-        placed[:, timing.positions] = samples
-        samples, warnings = placed, warnings + timing.warnings
+    # Where no column tells the time, an empty row stands for a missing sample.
+    timing = timing or time_column.Timing(None, np.flatnonzero([any(row.cells) for row in body])[: len(lines)])
+    samples = np.full((len(channels), timing.positions[-1] + 1), np.nan)
+    samples[:, timing.positions] = [values for _, values in channels]
     labels = [re.sub(r"\s*[(\[].*[)\]]$", "", x.label) if _unit_in(x.label) else x.label for x, _ in channels]
     if labels == [""]:
         labels = [standard_name(_noted("lead|ableitung|derivaci[oó]n", notes)) or ""]
@@ -76,10 +75,10 @@ def read_csv(path: Path) -> Source:
         samples,
         tuple(labels),
         tuple(column.unit or _unit_in(column.label) or _noted_unit(notes) for column, _ in channels),
-        (timing.rate_hz if timing else None) or _noted_rate(notes),
+        timing.rate_hz or _noted_rate(notes),
         parse_age(_noted("age", notes)),
         parse_sex(_noted("sex|gender", notes)),
-        warnings,
+        warnings + timing.warnings,
     )
 
 
@@ -136,14 +135,12 @@ def _find_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         raise UnreadableFileError("The file holds text, with no rows of numbers. Export one column for each lead.")
     first = rows[start].cells
     if len(first) > 2 and [cell for cell in first if cell] == [str(k) for k in range(len(first) - (not first[0]))]:
-        start += 1  # the column numbers that pandas writes for a header
-        rows = [*rows[: start - 1], *rows[start:]]
-        start -= 1
+        rows = [*rows[:start], *rows[start + 1 :]]  # the column numbers that pandas writes for a header
     end = len(rows)
     while end > start + 1 and not _is_data(rows[end - 1]) and len(rows) - end < 10:
         end -= 1
     body = [row for row in rows[start:end] if not row.cells[0].startswith("#") or is_missing(row.cells[0])]
-    if not body:
+    if not any(any(row.cells) for row in body):
         raise UnreadableFileError("The file has a header but no samples. Export the recording again.")
     return [row for row in rows[:start] if any(row.cells)], body
 
@@ -210,7 +207,10 @@ def _read_header(above: list[Row], width: int, first: Row) -> tuple[list[str], l
             break
         cells += [""] * (width - len(cells))
         as_units = [standard_unit(cell.strip("()[]")) for cell in cells]
-        if not any(units) and any(unit in MV_PER_UNIT or unit.lower() in {COUNTS, "mmhg"} for unit in as_units):
+        as_units = ["" if is_missing(unit) else unit for unit in as_units]
+        stated = any(unit in MV_PER_UNIT or unit.lower() in {COUNTS, "mmhg"} for unit in as_units)
+        under_names = row is not above[0] and width > 1 and not any(map(standard_name, cells)) and "" in as_units[1:]
+        if not any(units) and not any(labels) and (stated or under_names):
             units = as_units
         elif not any(labels) and not (width == 1 and re.search(r"[:=]", cells[0])):
             labels = cells

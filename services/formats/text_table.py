@@ -12,7 +12,8 @@ import numpy as np
 from services.arrays import FloatArray
 from services.errors import UnreadableFileError
 
-MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", "-inf"})
+MISSING = frozenset({"", "nan", "na", "n/a", "null", "none", "?", "inf", "infinity"})
+SPREADSHEET_ERRORS = frozenset({"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"})
 SAMPLE_LINES = 200
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _CLOCK = re.compile(r"\[?(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ]+)?\d+:\d\d.*")
@@ -61,7 +62,7 @@ def is_clock(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING
+    return cell.lower().lstrip("-") in MISSING or cell.lower() in SPREADSHEET_ERRORS
 
 
 def find_decimal_mark(rows: Sequence[Row]) -> str:

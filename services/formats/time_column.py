@@ -37,7 +37,7 @@ def names_counter(label: str) -> bool:
 
 def looks_like_time(values: FloatArray) -> bool:
     """Whether an unnamed column climbs steadily, as no ECG does."""
-    steps = np.diff(values[~np.isnan(values)])
+    steps = np.diff(values[np.isfinite(values)])
     return steps.size > 2 and bool((steps >= 0).mean() > 0.98 and (steps > 0).mean() > 0.4)
 
 
@@ -60,7 +60,7 @@ def parse_clock(cells: Sequence[str], lines: Sequence[int]) -> FloatArray:
 def read_timing(times: FloatArray, unit: str | None, lines: Sequence[int], *, counter: bool = False) -> Timing:
     """Read a column of times, or of sample numbers, which give gaps but no rate."""
     rows = np.arange(len(times))
-    known = ~np.isnan(times)
+    known = np.isfinite(times)
     if known.sum() < 2:
         return Timing(None, rows)
     times = np.interp(rows, rows[known], times[known] - times[known][0])

@@ -13,7 +13,6 @@ MAD_PER_SD = 0.6745
 PATCH_S = 0.06  # about half a QRS: long enough to tell waves apart
 SEARCH_S = 1.5  # reaches the beats on either side down to 40 a minute
 SMOOTH_S = 0.04  # what a mean over this long removes between beats is taken for noise
-SIMILAR_SDS = 2.0  # patches whose RMS difference is twice the noise keep a weight of 1/e
 
 
 def level_at_rate(level_at_500_hz: int, rate_hz: float) -> int:
@@ -38,7 +37,7 @@ def denoise_non_local(trace: FloatArray, rate_hz: float) -> FloatArray:
     if noise < 1e-9:
         return trace
     patch = round(PATCH_S * rate_hz) | 1
-    scaled = trace / (SIMILAR_SDS * noise)
+    scaled = trace / noise  # patches that differ by the size of the noise keep a weight of 1/e
     total, weight = trace.copy(), np.ones_like(trace)
     stride = max(1, round(rate_hz / REFERENCE_RATE_HZ))
     for shift in range(stride, min(round(SEARCH_S * rate_hz), len(trace) - patch), stride):

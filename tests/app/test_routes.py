@@ -1,0 +1,77 @@
+import io
+import json
+import zipfile
+
+import numpy as np
+import pytest
+
+from app.cli import main
+from app.dashboard import create_dashboard
+from services.formats import read_record, write_record
+from services.library.store import Library
+from tests.synthetic import synthetic_record
+
+ECG = synthetic_record(heart_rate_bpm=80)
+
+
+@pytest.fixture
+def library(tmp_path):
+    return Library(tmp_path / "library")
+
+
+@pytest.fixture
+def client(library):
+    return create_dashboard(library.folder).server.test_client()
+
+
+@pytest.fixture
+def files(tmp_path):
+    write_record(ECG, tmp_path / "ecg.csv")
+    write_record(ECG, tmp_path / "pair.hea")
+    return lambda *names: {"file": [(io.BytesIO((tmp_path / name).read_bytes()), name) for name in names]}
+
+
+def test_health(client):
+    assert client.get("/healthz").json == {"status": "ok"}
+
+
+def test_the_api_answers_as_the_command_does_and_stores_nothing(client, files, library, tmp_path, capsys):
+    response = client.post("/api/v1/analyze", data=files("pair.dat", "pair.hea") | {"leads": "I,II"})
+    main(["analyze", str(tmp_path / "pair.hea"), "--json", "--leads", "I,II"])
+    assert response.json == json.loads(capsys.readouterr().out)
+    assert response.json["measurements"]["heart_rate_bpm"] == pytest.approx(80, abs=1)
+    assert not library.entries()
+
+
+def test_the_api_explains_a_bad_request(client, files):
+    assert client.post("/api/v1/analyze").status_code == 400
+    assert "one at a time" in client.post("/api/v1/analyze", data=files("ecg.csv", "pair.hea")).json["error"]
+    response = client.post("/api/v1/analyze", data=files("pair.hea"))
+    assert (response.status_code, response.json["record"]) == (422, "pair")
+    assert "pair.dat" in response.json["error"]
+
+
+def test_an_upload_stores_what_it_can_and_names_the_rest(client, files, library):
+    data = files("ecg.csv", "pair.hea", "pair.dat")
+    data["file"] += [(io.BytesIO(b"words"), "ecg.csv"), (files("ecg.csv")["file"][0][0], "../Señora Ñ.csv")]
+    result = client.post("/upload", data=data).json
+    assert [record["name"] for record in result["records"]] == ["ecg", "pair", "Señora Ñ"]
+    assert [error["name"] for error in result["errors"]] == ["ecg.csv"]
+    assert len(library.entries()) == 3
+
+
+def test_other_sites_are_refused(client, files, library):
+    assert client.post("/upload", data=files("ecg.csv"), headers={"Origin": "http://other.test"}).status_code == 403
+    assert client.get("/", headers={"Host": "other.test"}).status_code == 403
+    assert not library.entries()
+
+
+def test_downloads_read_back(client, library, tmp_path):
+    record_id = library.add_record(ECG).id
+    zipfile.ZipFile(io.BytesIO(client.get(f"/records/{record_id}/signal.hea").data)).extractall(tmp_path)
+    np.testing.assert_allclose(read_record(tmp_path / "synthetic.hea").samples_mv, ECG.samples_mv, atol=6e-4)
+    assert client.get(f"/records/{record_id}/report.pdf").data.startswith(b"%PDF")
+    assert "not in the library" in client.get("/records/gone/report.pdf").json["error"]
+    (tmp_path / "example.csv").write_bytes(client.get("/example.csv").data)
+    example = read_record(tmp_path / "example.csv")
+    assert (len(example.leads), example.duration_s, example.warnings) == (12, 10, ())

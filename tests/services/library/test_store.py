@@ -1,0 +1,116 @@
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from services.edits import Edits
+from services.errors import LatidoError, MissingRateError
+from services.formats import write_record
+from services.library.entry import Corrections
+from services.library.store import Library
+from tests.synthetic import synthetic_record
+
+ECG = synthetic_record(heart_rate_bpm=60).keep_leads(["I", "II"])
+
+
+@pytest.fixture
+def library(tmp_path):
+    return Library(tmp_path / "library")
+
+
+def test_a_record_outlives_its_file_and_the_process(tmp_path, library):
+    write_record(ECG, tmp_path / "a.hea")
+    entry = library.add_file(tmp_path / "a.dat")
+    assert library.add_file(tmp_path / "a.hea") == entry
+    for path in tmp_path.glob("a.*"):
+        path.unlink()
+    again = Library(library.folder)
+    assert again.entries() == [entry]
+    np.testing.assert_allclose(again.analysis(entry.id).record.trace("II"), ECG.trace("II"), atol=6e-4)
+
+
+def test_a_record_without_a_rate_waits_for_it(tmp_path, library):
+    np.savetxt(tmp_path / "bare.csv", ECG.trace("II"))
+    record_id = library.add_file(tmp_path / "bare.csv").id
+    with pytest.raises(MissingRateError):
+        library.analysis(record_id)
+    library.correct(record_id, Corrections(500, leads=("II",), patient_given=True, age_years=40, sex="male"))
+    analysis = library.analysis(record_id)
+    assert analysis.measurements.heart_rate_bpm == pytest.approx(60, abs=1)
+    assert (analysis.record.leads, analysis.record.age_years) == (("II",), 40)
+
+
+def test_a_correction_that_does_not_fit_changes_nothing(library):
+    entry = library.add_record(ECG)
+    with pytest.raises(LatidoError, match="no lead V6"):
+        library.correct(entry.id, Corrections(leads=("V6",)))
+    assert library.entry(entry.id) == entry
+
+
+def test_edits_undo_and_a_reset_can_be_undone(library):
+    record_id = library.add_record(ECG).id
+    beats_s = library.analysis(record_id).beats.times_s
+    library.push_edits(record_id, Edits().delete_beat(beats_s[4]))
+    library.reset_edits(record_id)
+    assert len(library.analysis(record_id).beats) == len(beats_s)
+    library.undo_edits(record_id)
+    assert len(Library(library.folder).analysis(record_id).beats) == len(beats_s) - 1
+    library.undo_edits(record_id)
+    assert not library.edits(record_id)
+    assert not library.can_undo(record_id)
+
+
+def test_edits_hold_only_at_the_rate_they_were_made_at(library):
+    record_id = library.add_record(ECG).id
+    library.push_edits(record_id, Edits().add_beat(1.0))
+    library.correct(record_id, Corrections(250))
+    assert not library.edits(record_id)
+    library.correct(record_id, Corrections())
+    assert library.edits(record_id).added_s == (1.0,)
+
+
+def test_deleting_leaves_nothing_behind(library):
+    record_id = library.add_record(ECG).id
+    library.push_edits(record_id, Edits().add_beat(1.0))
+    library.delete(record_id)
+    assert not list((library.folder / "records").iterdir())
+    assert not library.edits(library.add_record(ECG).id)
+
+
+def test_a_newer_or_damaged_library_is_refused_and_left_alone(library):
+    with closing(sqlite3.connect(library.folder / "library.sqlite")) as connection:
+        connection.execute("PRAGMA user_version = 99")
+    with pytest.raises(LatidoError, match="newer Latido"):
+        Library(library.folder)
+    (library.folder / "library.sqlite").write_text("not a database" * 99)
+    with pytest.raises(LatidoError, match="cannot be used"):
+        Library(library.folder)
+    assert (library.folder / "library.sqlite").read_text().startswith("not a database")
+
+
+def test_a_library_of_schema_version_1_opens_whole(tmp_path):
+    """Written out by hand, so that it stays what users have on disk whatever the code becomes."""
+    (tmp_path / "records" / "ab12").mkdir(parents=True)
+    np.savetxt(tmp_path / "records" / "ab12" / "old.csv", 1000 * ECG.trace("II"))
+    with closing(sqlite3.connect(tmp_path / "library.sqlite")) as connection:
+        connection.executescript("""
+            CREATE TABLE records (id TEXT PRIMARY KEY, name TEXT NOT NULL, file TEXT NOT NULL, added_at TEXT NOT NULL,
+                corrections TEXT NOT NULL, summary TEXT NOT NULL);
+            CREATE TABLE edits (step INTEGER PRIMARY KEY AUTOINCREMENT,
+                record_id TEXT NOT NULL REFERENCES records (id) ON DELETE CASCADE,
+                rate_hz REAL NOT NULL, edits TEXT NOT NULL);
+            CREATE INDEX edits_by_record ON edits (record_id, step);
+            INSERT INTO records VALUES ('ab12', 'old', 'old.csv', '2026-12-21T08:00:00+00:00',
+                '{"rate_hz": 500.0, "unit": "uV", "leads": ["II"], "patient_given": true,
+                  "age_years": 61, "sex": "male"}',
+                '{"rate_hz": 500.0, "duration_s": 10.0, "leads": ["II"], "age_years": 61, "sex": "male"}');
+            INSERT INTO edits VALUES (1, 'ab12', 500.0,
+                '{"added_s": [2.0], "deleted_s": [], "boundaries": {"t_offset_s": 0.4}, "arms_swapped": false}');
+            PRAGMA user_version = 1;
+        """)
+    analysis = Library(tmp_path).analysis("ab12")
+    np.testing.assert_allclose(analysis.record.trace("II"), ECG.trace("II"))
+    assert (analysis.record.age_years, analysis.record.sex) == (61, "male")
+    assert 2.0 in analysis.beats.times_s
+    assert analysis.boundaries.t_offset_s == 0.4
