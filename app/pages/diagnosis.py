@@ -1,0 +1,126 @@
+"""The diagnosis page: every model's output, read again whenever the leads, the window or the record change."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from app.pages.diagnosis_rhythm_acm import list_panels
+from app.views import START, Choice, Context, Many, Panel, Switch, View
+from components import theme
+from components.diagnosis import diagnosis_panel, draw_superclasses
+from components.diagnosis_evidence import describe_marks
+from components.layout import Children, caption
+from components.paper import Mark, paper
+from components.sheet import PaperSettings, lay_out, page_length_s
+from services.analysis import Analysis
+from services.diagnosis.classes import CLASSES
+from services.diagnosis.evidence import gather_evidence
+from services.diagnosis.reading import Diagnosis, diagnose
+from services.errors import CannotAnswerError
+
+WHOLE = "all"
+SPANS_S = (5, 10, 30, 60)
+
+
+def _list_spans(analysis: Analysis) -> dict[str, str]:
+    return {WHOLE: "Whole record"} | {str(x): f"{x} s" for x in SPANS_S if x < analysis.record.duration_s - 0.5}
+
+
+LEADS = Many(
+    "leads", "Leads", lambda x: {lead: lead for lead in x.record.leads}, shown=lambda x: len(x.record.leads) > 1
+)
+SPAN = Choice("span", "Read", _list_spans, shown=lambda analysis: len(_list_spans(analysis)) > 1)
+SCREENING = Switch("screening", "Screening thresholds")
+# Set by opening a finding (assets/diagnosis.js), and so kept in the address.
+OPENED = Choice("finding", "Marked finding", {"none": "None"} | {code: kind.name for code, kind in CLASSES.items()})
+
+_FINDINGS_HELP = """
+Networks look at the median beat, and boosted trees at the rhythm, the odd beats and the waves' sizes. Their blend is a
+**probability**: of hospital ECGs given 80%, about eight in ten carried that label. A rare finding can be worth stating
+well below 50%. Findings that a number defines follow a stated **criterion**.
+
+Open a finding to mark it on the trace. Grey parts of the paper are left out of the reading. **Screening thresholds**
+miss far less, at the price of many false alarms. Age and sex are inputs too: change them under *Edit details*. The
+[model card](/models?model=findings) has the figures for every class.
+"""
+_PATTERNS_HELP = """
+These are the five groups into which the PTB-XL database sorts its cardiologists' reports. Each is judged on its own, so
+they need not add up to 100%. They describe the shapes of the waves: a record in fibrillation can have normal shapes.
+"""
+
+
+def _find_window(context: Context) -> tuple[float, float]:
+    """A window that would run past the end is moved back."""
+    duration_s = context.record.duration_s
+    length_s = duration_s if context[SPAN] == WHOLE else float(context[SPAN])
+    start_s = min(context[START], duration_s - length_s)
+    return start_s, start_s + length_s
+
+
+def _read(context: Context) -> Diagnosis:
+    if not context[LEADS]:
+        raise CannotAnswerError("Every lead is switched off. Choose at least one above.")
+    return _diagnose_part(context.analysis, context[LEADS], *_find_window(context))
+
+
+@lru_cache(maxsize=2)
+def _diagnose_part(analysis: Analysis, leads: tuple[str, ...], start_s: float, end_s: float) -> Diagnosis:
+    """Every panel asks for the same reading."""
+    if end_s - start_s < analysis.record.duration_s:
+        analysis = analysis.window(start_s, end_s)
+    return diagnose(analysis if leads == analysis.record.leads else analysis.keep_leads(leads), offset_s=start_s)
+
+
+def draw_paper(context: Context) -> Children:
+    record, (start_s, end_s) = context.record, _find_window(context)
+    settings = PaperSettings(rhythm_lead=record.default_lead)
+    sheet = lay_out(record, replace(settings, start_s=context[START] if context[SPAN] == WHOLE else start_s))
+    kept = context[LEADS]
+    marks = [Mark(0, record.duration_s, (lead,), theme.SHADE) for lead in record.leads if lead not in kept]
+    note = "Open a finding to mark it on the trace."
+    if kept:
+        marks += [Mark(0, start_s, kept, theme.SHADE), Mark(end_s, record.duration_s, kept, theme.SHADE)]
+    if kept and context[OPENED] in CLASSES and (diagnosis := _read(context)).calls:
+        evidence = gather_evidence(context[OPENED], diagnosis.analysis, start_s)
+        shown = [span for span in evidence.spans_s if span[1] > sheet.start_s and span[0] < sheet.end_s]
+        marks += [Mark(*span, evidence.leads or kept) for span in shown]
+        elsewhere = ", on another page of the record" * (not shown)
+        marked = describe_marks(evidence)
+        note = f"{CLASSES[context[OPENED]].name}: " + (
+            f"shading marks {marked}{elsewhere}." if marked else "nothing to mark."
+        )
+    return [caption(note), paper(context.analysis.clean, sheet, marks)]
+
+
+def draw_findings(context: Context) -> Children:
+    return diagnosis_panel(_read(context), screening=context[SCREENING], opened=context[OPENED])
+
+
+def _turn_page(context: Context) -> float:
+    return page_length_s(context.record, PaperSettings()) if context[SPAN] == WHOLE else float(context[SPAN])
+
+
+_OTHER_MODELS = list_panels(lambda context: _read(context).analysis, lambda context: _find_window(context)[0])
+VIEW = View(
+    "diagnosis",
+    "Diagnosis",
+    [
+        Panel("paper", "", draw_paper, controls=[OPENED], ignores=[SCREENING]),
+        Panel(
+            "findings",
+            "",
+            draw_findings,
+            how_to_read=_FINDINGS_HELP,
+            formula="probability = 1 / (1 + exp(−(a × networks + b × trees + c)))",
+        ),
+        Panel(
+            "patterns",
+            "Broad patterns",
+            lambda context: draw_superclasses(_read(context)),
+            ignores=[SCREENING],
+            how_to_read=_PATTERNS_HELP,
+        ),
+        *(replace(panel, ignores=[*panel.ignores, SCREENING]) for panel in _OTHER_MODELS),
+    ],
+    controls=(LEADS, SPAN, START, SCREENING),
+    page_s=_turn_page,
+)

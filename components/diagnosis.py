@@ -1,0 +1,123 @@
+"""The diagnosis panel: a cart's statement in which every line opens to its evidence."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from dash import dcc, html
+from dash.development.base_component import Component
+
+from components.diagnosis_evidence import draw_evidence, format_probability
+from components.layout import Children, attributes, caption, folded, instead, notice
+from services.diagnosis.alerts import NOT_LOOKED_FOR
+from services.diagnosis.classes import SUPERCLASSES, UNTRAINED
+from services.diagnosis.criteria import DEFINITIONS
+from services.diagnosis.lead_sets import View
+from services.diagnosis.reading import UNDETERMINED, Diagnosis, Finding
+from services.errors import CannotAnswerError
+
+_SCREENING = "Screening thresholds: lines marked “possible” cannot be ruled out, and most of them will be false alarms."
+
+
+def diagnosis_panel(
+    diagnosis: Diagnosis, *, href: str | None = None, screening: bool = False, opened: str | None = None
+) -> Component:
+    """With `href`, the address of the diagnosis page, it is the compact panel that links there."""
+    source = f"from {diagnosis.lead_set.name}" if diagnosis.lead_set else ""
+    parts: list[Children] = [
+        html.Header([html.H2("Findings"), html.Span(source), dcc.Link("Details", href=href) if href else None]),
+        *(notice(html.Strong(line), "alert") for line in diagnosis.urgent),
+    ]
+    if diagnosis.problem:
+        return html.Div([*parts, instead(diagnosis.problem)], className="diagnosis")
+
+    def draw_line(finding: Finding) -> Component:
+        return _draw_line(finding, diagnosis, href, screening, opened)
+
+    absent, unjudged = diagnosis.list_absent(screening=screening), diagnosis.list_unjudged()
+    absent_lines = [_draw_names(absent)] if href else [draw_line(finding) for finding in absent]
+    parts += [
+        None if diagnosis.rhythm_is_named else html.P(UNDETERMINED, className="statement undetermined"),
+        *(
+            html.Div(
+                [draw_line(x) for x in findings],
+                className="finding-group",
+                role="group",
+                **attributes(aria_label=group),
+            )
+            for group, findings in groupby(diagnosis.list_stated(screening=screening), lambda x: x.kind.group)
+        ),
+        html.P(diagnosis.summary, className="statement") if diagnosis.summary else None,
+        *(notice(caution, "warning") for caution in diagnosis.cautions),
+        caption(_SCREENING) if screening else None,
+        html.Details(
+            [html.Summary(f"Not found ({len(absent)})"), html.Div(absent_lines)],
+            className="folded absent",
+            open=any(finding.kind.code == opened for finding in absent),
+        ),
+        _draw_unjudged(unjudged) if unjudged else None,
+        caption(NOT_LOOKED_FOR),
+    ]
+    return html.Div(parts, className="diagnosis")
+
+
+def draw_superclasses(diagnosis: Diagnosis) -> Component:
+    if diagnosis.problem:
+        raise CannotAnswerError(diagnosis.problem)
+    if diagnosis.lead_set is None or diagnosis.lead_set.view == View.RHYTHM:
+        raise CannotAnswerError("The broad patterns need lead I or II, named and calibrated.")
+    tiles = []
+    for kind in SUPERCLASSES:
+        call = diagnosis.calls[kind.code]
+        shown = None if call.unjudged else call.probability
+        bar = html.Div(html.Span(style={"width": f"{shown or 0:.0%}"}), className="bar")
+        value = html.Dd([format_probability(shown), bar, html.Small(call.unjudged)])
+        tiles.append(
+            html.Div([html.Dt(kind.name), value], className="abnormal" if Finding(kind, call).is_abnormal else None)
+        )
+    return html.Dl(tiles, className="patterns")
+
+
+def _draw_line(
+    finding: Finding, diagnosis: Diagnosis, href: str | None, screening: bool, opened: str | None
+) -> Component:
+    code, call = finding.kind.code, finding.call
+    possible = screening and call.screen and not (call.present or call.borderline or finding.kind.benign)
+    state = (
+        "abnormal"
+        if finding.is_abnormal
+        else "present"
+        if call.present
+        else "doubtful"
+        if possible or call.borderline
+        else "absent"
+    )
+    tag = "possible" if possible else "by criterion" if code in DEFINITIONS and state != "absent" else None
+    summary = [
+        html.Span(finding.name, className="finding-name"),
+        html.Span(tag, className="finding-tag") if tag else None,
+        html.Span(format_probability(_show_probability(finding)), className="finding-probability"),
+    ]
+    body = draw_evidence(finding, diagnosis, screening=possible, href=href and f"{href}?finding={code}")
+    return html.Details(
+        [html.Summary(summary), body],
+        className=f"finding {state}",
+        open=code == opened,
+        **attributes(data_finding=code),
+    )
+
+
+def _show_probability(finding: Finding) -> float | None:
+    return None if finding.kind.code in UNTRAINED else finding.call.probability
+
+
+def _draw_names(findings: Sequence[Finding]) -> Component:
+    rows = [html.Li([html.Span(x.name), html.Span(format_probability(_show_probability(x)))]) for x in findings]
+    return html.Ul(rows, className="finding-names")
+
+
+def _draw_unjudged(findings: Sequence[Finding]) -> Component:
+    names: dict[str | None, list[str]] = {}
+    for finding in findings:
+        names.setdefault(finding.call.unjudged, []).append(finding.kind.name)
+    lines = [html.P([html.Strong(reason), " ", "; ".join(listed), "."]) for reason, listed in names.items()]
+    return html.Div(folded(f"Cannot be judged here ({len(findings)})", lines), className="unjudged")

@@ -1,0 +1,135 @@
+"""What must be said whatever the models find: urgent numbers, and reasons to doubt the reading."""
+
+import numpy as np
+
+from services.analysis import Analysis
+from services.arrays import FloatArray
+from services.diagnosis.classes import OUTPUTS
+from services.diagnosis.lead_sets import TWELVE, LeadSet, View
+from services.diagnosis.model import MOST_STRIPS, STRIP_S, FindingsModel, Prediction
+from services.diagnosis.rules import LIKELIER_THAN_NOT
+from services.normal_ranges import ADULT_YEARS
+from services.signal.notices import POOR
+
+URGENT_SLOW_BPM, URGENT_FAST_BPM = 40, 150
+URGENT_PAUSE_S = 3.0
+URGENT_QTC_MS = 500
+SHORT_RECORD_S = 8.0
+EPISODE_STRIPS = 3  # thirty seconds: the shortest run that counts as an episode of fibrillation
+
+NOT_LOOKED_FOR = (
+    "Latido does not look for acute infarction, ventricular tachycardia, or second- and third-degree block. "
+    "No finding does not mean a healthy heart."
+)
+
+
+def list_urgent(analysis: Analysis, offset_s: float = 0.0) -> list[str]:
+    if analysis.problem:
+        return []
+    measured = analysis.measurements
+    lines = [*_check_rate(analysis, offset_s), *_check_pauses(analysis, offset_s)]
+    if round(measured.qtc_fridericia_ms or 0) > URGENT_QTC_MS:
+        lines.append(f"QTc {measured.qtc_fridericia_ms:.0f} ms (Fridericia), over {URGENT_QTC_MS} ms")
+    return lines
+
+
+def _check_rate(analysis: Analysis, offset_s: float) -> list[str]:
+    """The whole record's rate, or failing that its slowest and fastest ten seconds, which an average would hide."""
+    rate_bpm = analysis.measurements.heart_rate_bpm
+    if rate_bpm is None:
+        return []
+    if words := _judge_rate(rate_bpm):
+        return [words]
+    if analysis.record.duration_s < 2 * STRIP_S:
+        return []
+    times_s, rr_s = analysis.beats.times_s, analysis.beats.rr_s
+    ends = np.searchsorted(times_s, times_s + STRIP_S)
+    starts = np.flatnonzero(ends < len(times_s))
+    broken = np.append(0, np.isnan(rr_s).cumsum())
+    starts = starts[broken[starts] == broken[ends[starts]]]
+    if not len(starts):
+        return []
+    rates_bpm = 60 * (ends[starts] - starts) / (times_s[ends[starts]] - times_s[starts])
+    return [
+        f"{words}, for ten seconds from {format_time(offset_s + times_s[starts[i]])}"
+        for i in dict.fromkeys((rates_bpm.argmin(), rates_bpm.argmax()))
+        if (words := _judge_rate(rates_bpm[i]))
+    ]
+
+
+def _judge_rate(rate_bpm: float) -> str | None:
+    if URGENT_SLOW_BPM <= round(rate_bpm) <= URGENT_FAST_BPM:
+        return None
+    limit = f"under {URGENT_SLOW_BPM}" if rate_bpm < URGENT_SLOW_BPM else f"over {URGENT_FAST_BPM}"
+    return f"Ventricular rate {rate_bpm:.0f} a minute, {limit}"
+
+
+def _check_pauses(analysis: Analysis, offset_s: float) -> list[str]:
+    """The longest stretch without a beat. One that an end of the record cuts short counts too."""
+    edges_s = np.concatenate([[0], analysis.beats.times_s, [analysis.record.duration_s]])
+    lengths_s = np.diff(edges_s)
+    for start_s, end_s in analysis.quality.gaps:
+        lengths_s[(edges_s[:-1] < end_s) & (edges_s[1:] > start_s)] = 0
+    longest = int(lengths_s.argmax())
+    if round(lengths_s[longest], 2) <= URGENT_PAUSE_S:
+        return []
+    length = f"{'at least ' * (longest in (0, len(lengths_s) - 1))}{lengths_s[longest]:.1f} s"
+    start_s, end_s = edges_s[longest : longest + 2]
+    disturbed = any(first < end_s and last > start_s for first, last in analysis.quality.artefacts)
+    return [f"Pause of {length} from {format_time(offset_s + start_s)}{', or beats lost in an artefact' * disturbed}"]
+
+
+def format_time(time_s: float) -> str:
+    minutes, seconds = divmod(round(time_s), 60)
+    return f"{minutes} min {seconds} s" if minutes else f"{time_s:.1f} s"
+
+
+def list_cautions(analysis: Analysis, lead_set: LeadSet, model: FindingsModel) -> list[str]:
+    record, measured, cautions = analysis.record, analysis.measurements, []
+    if record.age_years is not None and record.age_years < ADULT_YEARS:
+        cautions.append(
+            "This is a child's ECG. The model and its criteria are for adults, and a child's normal rate, axis and "
+            "T waves may be reported as findings."
+        )
+    if analysis.quality.poor:
+        cautions.append(POOR)
+    for name, value, unit, (low, high) in (
+        ("rate", measured.heart_rate_bpm, "a minute", model.rate_range_bpm),
+        ("QRS width", measured.qrs_ms, "ms", model.qrs_range_ms),
+    ):
+        if value is not None and not round(low) <= round(value) <= round(high):
+            cautions.append(
+                f"The {name}, {value:.0f} {unit}, is outside what the model was trained on ({low:.0f} to {high:.0f}). "
+                "Read the trace itself."
+            )
+    if record.duration_s < SHORT_RECORD_S:
+        cautions.append(
+            f"The model was trained on ten seconds. In {record.duration_s:.1f} s it can mistake the rhythm."
+        )
+    if set(TWELVE.leads) <= set(record.leads) and record.calibrated and lead_set != TWELVE:
+        cautions.append(f"Not every lead is usable, so the findings come from {lead_set.name}.")
+    elif lead_set.view == View.RHYTHM:
+        cautions.append("Only the rhythm is judged: other findings need lead I or II, named and calibrated.")
+    return cautions
+
+
+def describe_strips(prediction: Prediction, duration_s: float, offset_s: float, *, fibrillating: bool) -> list[str]:
+    """What the summary of a long record leaves out."""
+    notes = []
+    if duration_s > (MOST_STRIPS + 1) * STRIP_S:
+        notes.append(
+            f"The findings rest on {len(prediction.starts_s)} ten-second strips spread over the record. Choose a "
+            "shorter window to judge any one part."
+        )
+    flagged = prediction.by_strip[:, OUTPUTS.index("AF")] >= LIKELIER_THAN_NOT
+    if not fibrillating and len(starts_s := _find_episodes(flagged, prediction.starts_s)):
+        notes.append(
+            f"Part of the record looks like atrial fibrillation: {flagged.sum()} of {len(flagged)} ten-second strips, "
+            f"with a run from {format_time(offset_s + starts_s[0])}."
+        )
+    return notes
+
+
+def _find_episodes(flagged: np.ndarray, starts_s: FloatArray) -> FloatArray:
+    runs = np.convolve(flagged, np.ones(EPISODE_STRIPS))[EPISODE_STRIPS - 1 :]
+    return starts_s[runs == EPISODE_STRIPS]

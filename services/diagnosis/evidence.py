@@ -1,0 +1,258 @@
+"""For each class, the measurements that bear on it and the part of the trace to look at.
+
+This is what a reader would check to confirm or reject the finding. It is not taken from the model's weights.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from services.analysis import Analysis
+from services.arrays import BoolArray
+from services.diagnosis.alerts import format_time
+from services.diagnosis.criteria import LOW_CHEST_MV, LOW_LIMB_MV, SMALL_R_V3_MV, Facts
+from services.leads import CHEST_LEADS, LIMB_LEADS
+from services.normal_ranges import ADULT_YEARS, NORMAL_RANGES
+from services.signal.beats import Span
+
+IRREGULAR_PERCENT = 10  # sinus rhythm seldom changes by more from one beat to the next
+SINUS_SPREAD_MS = 120  # the textbook limit of a regular sinus rhythm
+EARLY_SHARE = 0.88  # of the usual interval
+DEEP_Q_MV, FLAT_T_MV, ST_SHIFT_MV = 0.1, 0.1, 0.05
+DEEP_Q_SHARE = 0.25  # of the R wave
+SOKOLOW_LYON_MV, TALL_R_AVL_MV = 3.5, 1.1
+MOST_LEADS, MOST_TIMES = 3, 4  # that are listed
+ATRIAL_LEADS = ("II", "MLII", "V1")
+INFERIOR_LEADS = ("II", "III", "aVF")
+UPRIGHT_T_LEADS = ("I", "II", "MLII", "V3", "V4", "V5", "V6")
+NO_Q_LEADS = ("I", "II", "aVL", "aVF", "V2", "V3", "V4", "V5", "V6")  # a deep Q is normal in III, aVR and V1
+_ATRIAL_SPAN_S = (-0.26, -0.06)  # where a P wave would be
+
+
+@dataclass(frozen=True)
+class Observation:
+    label: str
+    value: str
+    normal: str = ""
+    outside: bool = False
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`spans_s` lie on `leads`, or on all of them where none is named. `marked` says what they are."""
+
+    observations: tuple[Observation, ...]
+    marked: str
+    leads: tuple[str, ...]
+    spans_s: tuple[Span, ...]
+
+
+def gather_evidence(code: str, analysis: Analysis, offset_s: float = 0.0) -> Evidence:
+    """Times are on the analysis's clock plus `offset_s`."""
+    return _RECIPES[code](_Reader(analysis, offset_s))
+
+
+@dataclass(frozen=True)
+class _Reader:
+    analysis: Analysis
+    offset_s: float
+
+    def observe(self, label: str, value: str, normal: str, outside: bool) -> Observation:
+        """A child is never judged by an adult's range."""
+        age_years = self.analysis.record.age_years
+        return Observation(
+            label, value.replace("-", "−"), normal, outside and (age_years is None or age_years >= ADULT_YEARS)
+        )
+
+    def measure(self, *names: str) -> list[Observation]:
+        sex, observations = self.analysis.record.sex, []
+        for name in names:
+            entry, value = NORMAL_RANGES[name], getattr(self.analysis.measurements, name)
+            shown = "not measurable" if value is None else f"{entry.format(value)} {entry.unit}".replace(" °", "°")
+            observations.append(self.observe(entry.label, shown, entry.describe(sex), entry.is_outside(value, sex)))
+        return observations
+
+    def measure_waves(
+        self, wave: str, leads: Iterable[str], normal: str = "", outside: bool = False
+    ) -> list[Observation]:
+        label = "ST" if wave.startswith("st") else wave[0].upper()
+        return [
+            self.observe(f"{label} in {lead}", f"{value:z.2f} mV", normal, outside)
+            for lead, value in self.read_waves(wave, leads).items()
+        ]
+
+    def read_waves(self, wave: str, leads: Iterable[str]) -> dict[str, float]:
+        per_lead = self.analysis.measurements.per_lead
+        values = {lead: getattr(per_lead[lead], f"{wave}_mv") for lead in leads if lead in per_lead}
+        return {lead: round(value, 2) for lead, value in values.items() if value is not None}
+
+    def mark(self, observations: Sequence[Observation], part: str, leads: Sequence[str] = ()) -> Evidence:
+        """One part of every beat of the usual shape."""
+        edges = self.analysis.boundaries
+        p_wave = (edges.p_onset_s, edges.p_offset_s)
+        marked, start_s, end_s = {
+            "p": ("the stretch before each QRS", *_ATRIAL_SPAN_S) if None in p_wave else ("the P waves", *p_wave),
+            "pr": ("the PR interval", edges.p_onset_s, edges.qrs_onset_s),
+            "qrs": ("the QRS", edges.qrs_onset_s, edges.qrs_offset_s),
+            "qt": ("the QT interval", edges.qrs_onset_s, edges.t_offset_s),
+            "t": ("the ST segment and T wave", edges.qrs_offset_s, edges.t_offset_s),
+        }[part]
+        times_s = (self.analysis.beats.times_s[self.analysis.beats.dominant] + self.offset_s).tolist()
+        spans_s = () if start_s is None or end_s is None else tuple((x + start_s, x + end_s) for x in times_s)
+        return Evidence(
+            tuple(observations), marked, tuple(x for x in leads if x in self.analysis.quality.good_leads), spans_s
+        )
+
+    def mark_beats(self, label: str, chosen: BoolArray, reach_s: Span) -> Evidence:
+        beats = self.analysis.beats
+        times_s = (beats.times_s[chosen] + self.offset_s).tolist()
+        observations = [Observation(label, f"{len(times_s)} of {len(beats)}", "0", bool(times_s))]
+        if times_s:
+            listed = ", ".join(map(format_time, times_s[:MOST_TIMES])) + ", …" * (len(times_s) > MOST_TIMES)
+            observations.append(Observation("At", listed))
+        spans_s = tuple((x + reach_s[0], x + reach_s[1]) for x in times_s)
+        return Evidence((*observations, *self.measure("heart_rate_bpm")), f"the {label.lower()}", (), spans_s)
+
+
+def _observe_rhythm(reader: _Reader) -> list[Observation]:
+    rr_s = reader.analysis.beats.rr_s
+    changes = np.abs(np.diff(rr_s)) / rr_s[1:]
+    found = reader.analysis.measurements.pr_ms is not None
+    observations = [
+        *reader.measure("heart_rate_bpm"),
+        Observation("Steady P wave", "found" if found else "not found", "found", not found),
+    ]
+    if np.isfinite(changes).any():
+        percent = round(100 * np.nanmedian(changes))
+        observations.append(
+            reader.observe("Usual change in RR", f"{percent}%", f"≤ {IRREGULAR_PERCENT}", percent > IRREGULAR_PERCENT)
+        )
+    return observations
+
+
+def _show_sinus(reader: _Reader) -> Evidence:
+    axis = reader.measure("p_axis_deg") if reader.analysis.measurements.p_axis_deg is not None else []
+    return reader.mark([*_observe_rhythm(reader), *axis], "p", ATRIAL_LEADS)
+
+
+def _show_sinus_arrhythmia(reader: _Reader) -> Evidence:
+    beats = reader.analysis.beats
+    if not beats.normal.any():
+        return _show_sinus(reader)
+    spread_ms = round(1000 * np.ptp(beats.nn_s))
+    spread = reader.observe(
+        "Longest less shortest RR", f"{spread_ms} ms", f"≤ {SINUS_SPREAD_MS}", spread_ms > SINUS_SPREAD_MS
+    )
+    starts = np.flatnonzero(beats.normal)[[beats.nn_s.argmin(), beats.nn_s.argmax()]]
+    spans_s = tuple((beats.times_s[i] + reader.offset_s, beats.times_s[i + 1] + reader.offset_s) for i in starts)
+    return Evidence((spread, *_observe_rhythm(reader)), "the shortest and the longest interval", (), spans_s)
+
+
+def _show_early_beats(reader: _Reader) -> Evidence:
+    beats = reader.analysis.beats
+    before_s = np.append(np.nan, beats.rr_s)
+    # Early against the interval before it, and followed by a longer one: breathing changes the rate more gently.
+    early = (before_s < EARLY_SHARE * np.append(np.nan, before_s[:-1])) & ~(np.append(beats.rr_s, np.nan) <= before_s)
+    early |= before_s < EARLY_SHARE**2 * np.nanmedian(before_s)
+    after_pause = np.append([False, False], ~beats.dominant[:-2])
+    return reader.mark_beats("Early beats of the usual shape", early & beats.dominant & ~after_pause, (-0.25, 0.1))
+
+
+def _show_odd_beats(reader: _Reader) -> Evidence:
+    return reader.mark_beats("Beats of another shape", ~reader.analysis.beats.dominant, (-0.12, 0.35))
+
+
+def _show_qrs(
+    *leads: str, measure: Sequence[str] = ("qrs_ms",), r: Sequence[str] = (), s: Sequence[str] = ()
+) -> Callable[[_Reader], Evidence]:
+    def show(reader: _Reader) -> Evidence:
+        waves = [*reader.measure_waves("r", r), *reader.measure_waves("s", s)]
+        return reader.mark([*reader.measure(*measure), *waves], "qrs", leads)
+
+    return show
+
+
+def _show_voltage(reader: _Reader) -> Evidence:
+    facts = Facts.of(reader.analysis)
+    groups = (("limb", facts.limb_mv, LOW_LIMB_MV, LIMB_LEADS), ("chest", facts.chest_mv, LOW_CHEST_MV, CHEST_LEADS))
+    observations = [
+        reader.observe(f"Tallest {name} QRS", f"{value:.2f} mV", f"≥ {limit:.1f}", value < limit)
+        for name, value, limit, _ in groups
+        if value is not None
+    ]
+    low = [lead for _, value, limit, leads in groups if value is not None and value < limit for lead in leads]
+    return reader.mark(observations, "qrs", low)
+
+
+def _show_progression(reader: _Reader) -> Evidence:
+    small = reader.read_waves("r", ["V3"]).get("V3", np.inf) < SMALL_R_V3_MV
+    v3 = reader.measure_waves("r", ["V3"], f"≥ {SMALL_R_V3_MV}", small)
+    observations = [*reader.measure_waves("r", ["V1", "V2"]), *v3, *reader.measure_waves("r", ["V4"])]
+    return reader.mark(observations, "qrs", CHEST_LEADS[:4])
+
+
+def _show_q_waves(reader: _Reader) -> Evidence:
+    q_mv, r_mv = (reader.read_waves(wave, NO_Q_LEADS) for wave in "qr")
+    excess = {lead: -q_mv[lead] / max(DEEP_Q_MV, DEEP_Q_SHARE * r_mv[lead]) for lead in q_mv if q_mv[lead]}
+    ranked = sorted(excess, key=lambda lead: -excess[lead])[:MOST_LEADS]
+    observations = [x for lead in ranked for x in reader.measure_waves("q", [lead], "< ¼ of R", excess[lead] >= 1)]
+    none = [Observation("Q waves", "none measured")]
+    return reader.mark(observations or none, "qrs", [lead for lead in ranked if excess[lead] >= 1] or ranked)
+
+
+def _show_t_waves(reader: _Reader) -> Evidence:
+    t_mv = reader.read_waves("t", UPRIGHT_T_LEADS)
+    ranked = sorted(t_mv, key=t_mv.__getitem__)
+    observations = [
+        x
+        for lead in ranked[:MOST_LEADS]
+        for x in reader.measure_waves("t", [lead], f"≥ {FLAT_T_MV}", t_mv[lead] < FLAT_T_MV)
+    ]
+    st_mv = reader.read_waves("st_j60", UPRIGHT_T_LEADS)
+    for lead in sorted(st_mv, key=st_mv.__getitem__)[:1]:
+        observations += reader.measure_waves("st_j60", [lead], f"≥ −{ST_SHIFT_MV}", st_mv[lead] < -ST_SHIFT_MV)
+    flat = [lead for lead in t_mv if t_mv[lead] < FLAT_T_MV]
+    return reader.mark([*observations, *reader.measure("t_axis_deg")], "t", flat or ranked[:MOST_LEADS])
+
+
+def _show_hypertrophy(reader: _Reader) -> Evidence:
+    s_mv, r_mv = reader.read_waves("s", ["V1"]), reader.read_waves("r", ["V5", "V6"])
+    observations = []
+    if s_mv and r_mv:
+        total = max(r_mv.values()) - min(s_mv["V1"], reader.read_waves("q", ["V1"])["V1"])
+        observations.append(
+            reader.observe(
+                "S in V1 + R in V5 or V6", f"{total:.2f} mV", f"< {SOKOLOW_LYON_MV}", total >= SOKOLOW_LYON_MV
+            )
+        )
+    tall = reader.read_waves("r", ["aVL"]).get("aVL", 0) > TALL_R_AVL_MV
+    observations += reader.measure_waves("r", ["aVL"], f"≤ {TALL_R_AVL_MV}", tall)
+    return reader.mark([*observations, *reader.measure("qrs_axis_deg")], "qrs", ("aVL", "V1", "V5", "V6"))
+
+
+_AXIS = ("qrs_axis_deg",)
+_RECIPES: dict[str, Callable[[_Reader], Evidence]] = {
+    "AF": lambda x: x.mark(_observe_rhythm(x), "p", ATRIAL_LEADS),
+    "AFL": lambda x: x.mark(_observe_rhythm(x), "p", (*INFERIOR_LEADS, "V1")),
+    "PR": _show_qrs(measure=("heart_rate_bpm", "qrs_ms", "qrs_axis_deg")),
+    **dict.fromkeys(("NSR", "SB", "STach", "Brady"), _show_sinus),
+    "SA": _show_sinus_arrhythmia,
+    "PAC": _show_early_beats,
+    "PVC": _show_odd_beats,
+    **dict.fromkeys(("IAVB", "LPR"), lambda x: x.mark(x.measure("pr_ms", "heart_rate_bpm"), "pr", ATRIAL_LEADS)),
+    "LBBB": _show_qrs("I", "V1", "V2", "V6", r=("I", "V6"), s=("V1",)),
+    "RBBB": _show_qrs("I", "V1", "V2", "V6", r=("V1",), s=("I", "V6")),
+    "IRBBB": _show_qrs("V1", "V2", r=("V1", "V2"), s=("V6",)),
+    **dict.fromkeys(("BBB", "NSIVCB"), _show_qrs()),
+    "LAnFB": _show_qrs("aVL", *INFERIOR_LEADS, measure=(*_AXIS, "qrs_ms"), r=("aVL",), s=("II", "III")),
+    "LAD": _show_qrs("I", "II", "aVF", measure=_AXIS, r=("II",), s=("II",)),
+    "RAD": _show_qrs("I", "aVF", measure=_AXIS, r=("I",), s=("I",)),
+    "LQRSV": _show_voltage,
+    "PRWP": _show_progression,
+    **dict.fromkeys(("QAb", "MI"), _show_q_waves),
+    "LQT": lambda x: x.mark(x.measure("qtc_fridericia_ms", "qt_ms", "heart_rate_bpm", "qrs_ms"), "qt", ("II", "V5")),
+    **dict.fromkeys(("TAb", "TInv", "STTC"), _show_t_waves),
+    "HYP": _show_hypertrophy,
+    **dict.fromkeys(("CD", "NORM"), _show_qrs(measure=("pr_ms", "qrs_ms", "qrs_axis_deg"))),
+}

@@ -1,0 +1,222 @@
+"""The reading of one record: every model's answer, in the order and words of a cart's report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from services.analysis import LOWEST_WAVE_RATE_HZ, Analysis
+from services.diagnosis.acm import AcmScreen, screen_acm
+from services.diagnosis.alerts import describe_strips, list_cautions, list_urgent
+from services.diagnosis.classes import CLASSES, CONDUCTION, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES, FindingClass
+from services.diagnosis.criteria import DEFINITIONS, Facts
+from services.diagnosis.estimators import MODELS_DIR
+from services.diagnosis.lead_sets import LeadSet, View, choose_lead_set
+from services.diagnosis.model import FindingsModel, find_strips, predict, read_findings_model
+from services.diagnosis.rhythm import Rhythm, classify_rhythm
+from services.diagnosis.rules import LIKELIER_THAN_NOT, Call, decide
+
+MIN_BEATS_FOR_IRREGULARITY = 5
+UNDETERMINED = "Rhythm undetermined"
+_DECIMALS = 6  # rare classes are ranked by very small probabilities
+
+_NEEDS = {
+    View.ONE_LEAD: "Needs lead I or II, named and calibrated.",
+    View.FRONTAL: "Needs two limb leads.",
+    View.SEPTAL: "Needs leads I, II and V2.",
+    View.WHOLE: "Needs all 12 leads.",
+}
+_BY_IRREGULARITY = ("AF", "SA", "PAC")
+_BY_LIMB_POLARITY = ("LAD", "RAD", "LAnFB", "QAb", "TAb", "TInv", "MI", "STTC")
+# A class goes unsaid, whether present or absent, where one of these says the same more exactly.
+_COVERED_BY = {
+    "NSR": ("SB", "STach", "SA"),
+    "Brady": ("SB",),
+    "LPR": ("IAVB",),
+    "BBB": ("LBBB", "RBBB"),
+    "TAb": ("TInv",),
+    "STTC": ("TAb", "TInv", "LQT"),
+    "CD": tuple(kind.code for kind in FINDINGS if kind.group == CONDUCTION),
+}
+_BORDERLINE_NAMES = {
+    "IAVB": "Borderline PR",
+    "BBB": "Wide QRS",
+    "LAD": "Borderline left axis",
+    "RAD": "Borderline right axis",
+    "LQRSV": "Borderline QRS voltage",
+    "PRWP": "Small R wave in V3",
+    "LQT": "Borderline QT",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One line of the panel."""
+
+    kind: FindingClass
+    call: Call
+
+    @property
+    def name(self) -> str:
+        return _BORDERLINE_NAMES.get(self.kind.code, self.kind.name) if self.call.borderline else self.kind.name
+
+    @property
+    def is_abnormal(self) -> bool:
+        return self.call.present and not self.kind.benign
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """`calls` is empty, and `problem` says why, where there is no usable heartbeat."""
+
+    analysis: Analysis
+    urgent: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    problem: str | None = None
+    calls: Mapping[str, Call] = field(default_factory=dict)
+    lead_set: LeadSet | None = None
+    model: FindingsModel | None = None
+    offset_s: float = 0.0
+
+    @cached_property
+    def rhythm(self) -> Rhythm | None:
+        return classify_rhythm(self.analysis)
+
+    @cached_property
+    def acm(self) -> AcmScreen | None:
+        return screen_acm(self.analysis)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Everything to say beside the reading: the analysis's warnings, then the reasons to doubt the findings."""
+        return tuple(dict.fromkeys(filter(None, (*self.analysis.warnings, self.problem, *self.cautions))))
+
+    def list_stated(self, *, screening: bool = False) -> list[Finding]:
+        """What is present or borderline and, in screening, what cannot be ruled out."""
+        codes = [
+            code
+            for code, call in self.calls.items()
+            if call.present or call.borderline or (screening and call.screen and self._may_be_raised(code))
+        ]
+        return [Finding(CLASSES[code], self.calls[code]) for code in codes if not self._is_covered(code, codes)]
+
+    def list_absent(self, *, screening: bool = False) -> list[Finding]:
+        stated = [finding.kind.code for finding in self.list_stated(screening=screening)]
+        return [
+            Finding(CLASSES[code], call)
+            for code, call in self.calls.items()
+            if not (code in stated or call.present or call.unjudged or code == "NORM")
+            and not {*stated}.intersection(_COVERED_BY.get(code, ()))
+        ]
+
+    def list_unjudged(self) -> list[Finding]:
+        return [Finding(CLASSES[code], call) for code, call in self.calls.items() if call.unjudged and code != "NORM"]
+
+    @property
+    def rhythm_is_named(self) -> bool:
+        return any(self.calls[code].present for code in ("AF", "AFL", "PR", *SINUS_RHYTHMS) if self.calls)
+
+    @property
+    def summary(self) -> str | None:
+        """The closing line of a reading that found nothing abnormal."""
+        if not self.rhythm_is_named or self.urgent or any(x.is_abnormal for x in self.list_stated()):
+            return None
+        if self.lead_set and self.lead_set.view == View.RHYTHM:
+            return "No abnormal rhythm found"
+        if (self.calls["NORM"].probability or 0) < LIKELIER_THAN_NOT:
+            return "No specific finding, but the waves are not those of a typical normal ECG"
+        whole = self.lead_set and self.lead_set.view == View.WHOLE
+        return "No abnormal finding" if whole else "No abnormal finding in these leads"
+
+    @property
+    def statements(self) -> tuple[str, ...]:
+        if self.problem:
+            return (*self.urgent, "No reading")
+        rhythm = () if self.rhythm_is_named else (UNDETERMINED,)
+        return (*self.urgent, *rhythm, *(x.name for x in self.list_stated()), *filter(None, [self.summary]))
+
+    def to_json(self) -> dict[str, Any]:
+        view = self.lead_set.view if self.lead_set else None
+        kinds = () if view is None else [x for x in FINDINGS if view > View.RHYTHM or x.needs == View.RHYTHM]
+        superclasses = {x.code: _round(self.calls[x.code].probability) for x in SUPERCLASSES} if view else None
+        return {
+            "findings": {kind.code: _describe_call(kind.code, self.calls[kind.code]) for kind in kinds},
+            "superclasses": superclasses,
+            "rhythm": self.rhythm and self.rhythm.to_json(),
+            "acm": self.acm and self.acm.to_json(),
+            "lead_set": self.lead_set and self.lead_set.name,
+            "urgent": list(self.urgent),
+            "statements": list(self.statements),
+        }
+
+    def _may_be_raised(self, code: str) -> bool:
+        return not CLASSES[code].benign and not self.calls[code].unjudged
+
+    def _is_covered(self, code: str, stated: list[str]) -> bool:
+        """A doubtful line never covers a present one."""
+        covers = [other for other in _COVERED_BY.get(code, ()) if other in stated]
+        return code == "NORM" or any(self.calls[other].present or not self.calls[code].present for other in covers)
+
+
+def diagnose(analysis: Analysis, folder: Path = MODELS_DIR, *, offset_s: float = 0.0) -> Diagnosis:
+    """Runs the models in `folder` on the largest lead set that the good leads allow.
+
+    For a window of a record, `offset_s` is where it starts, so that stated times are on the record's clock.
+    """
+    urgent = tuple(list_urgent(analysis, offset_s))
+    starts_s = [] if analysis.problem else find_strips(analysis)
+    if not starts_s:
+        sparse = (
+            "No ten seconds of this record hold three beats in a row, which the findings need. Read the trace itself."
+        )
+        return Diagnosis(analysis, urgent, problem=analysis.problem or sparse)
+    record = analysis.record
+    lead_set = choose_lead_set(analysis.quality.good_leads, calibrated=record.calibrated)
+    model = read_findings_model(folder, lead_set.model)
+    prediction = predict(model, analysis, lead_set, starts_s)
+    unjudged = list_beyond(lead_set.view, model.unreliable) | _list_withheld(analysis, lead_set)
+    calls = decide(prediction.summarise(), Facts.of(analysis), model.thresholds, unjudged)
+    fibrillating = calls["AF"].present or calls["AFL"].present
+    cautions = (
+        *list_cautions(analysis, lead_set, model),
+        *describe_strips(prediction, record.duration_s, offset_s, fibrillating=fibrillating),
+    )
+    return Diagnosis(analysis, urgent, cautions, None, calls, lead_set, model, offset_s)
+
+
+def list_beyond(view: View, unreliable: tuple[str, ...]) -> dict[str, str]:
+    """Why each class that a lead set cannot judge is beyond it."""
+    weak = dict.fromkeys(set(unreliable) - {"LPR", *SINUS_RHYTHMS[:3]}, "Too unreliable from these leads.")
+    if "IAVB" in weak:
+        weak["LPR"] = weak["IAVB"]
+    return weak | {code: _NEEDS[kind.needs] for code, kind in CLASSES.items() if kind.needs > view}
+
+
+def _list_withheld(analysis: Analysis, lead_set: LeadSet) -> dict[str, str]:
+    withheld: dict[str, str] = {}
+    if len(analysis.beats) < MIN_BEATS_FOR_IRREGULARITY:
+        withheld |= dict.fromkeys(_BY_IRREGULARITY, f"Needs at least {MIN_BEATS_FOR_IRREGULARITY} beats.")
+    if analysis.record.rate_hz < LOWEST_WAVE_RATE_HZ:
+        by_shape = [code for code, kind in CLASSES.items() if kind.needs > View.RHYTHM]
+        withheld |= dict.fromkeys(by_shape, "The sampling rate is too low to show the waves.")
+    if analysis.arms_reversed and lead_set.view >= View.FRONTAL:
+        withheld |= dict.fromkeys(_BY_LIMB_POLARITY, "The arm electrodes look reversed.")
+    return withheld
+
+
+def _describe_call(code: str, call: Call) -> dict[str, Any]:
+    described: dict[str, Any] = {
+        "probability": _round(call.probability),
+        "present": call.present,
+        "screen": call.screen,
+    }
+    if code in DEFINITIONS:
+        described["criterion"] = DEFINITIONS[code].text
+    if call.unjudged:
+        described["not_judged"] = call.unjudged
+    return described
+
+
+def _round(probability: float | None) -> float | None:
+    return None if probability is None else round(probability, _DECIMALS)

@@ -1,0 +1,52 @@
+"""Trains the findings model for every lead set, scores it and the published baselines, and writes its card."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from services.diagnosis.cards import write_card
+from services.diagnosis.lead_sets import LEAD_SETS, TWELVE, View
+from services.diagnosis.model import FindingsModel, write_findings_model
+from services.diagnosis.reading import list_beyond
+from services.training.findings.baselines import score_baselines
+from services.training.findings.card import write_up
+from services.training.findings.dataset import MODELS, Dataset, Progress, read_dataset
+from services.training.findings.ensemble import Ensemble, fit_ensemble
+from services.training.findings.evaluation import measure_performance, read_held_out
+from services.training.findings.labels import find_examples
+from services.training.findings.thresholds import choose_thresholds, find_unreliable, measure_best_f1
+
+TRAINED_PERCENTILES = (0.25, 99.75)  # beyond these lie too few records to have learnt from
+
+
+def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Progress) -> None:
+    with TemporaryDirectory() as scratch:
+        dataset = read_dataset(find_examples(data, Path(scratch)), jobs, progress)
+        ensembles: dict[str, Ensemble] = {}
+        for key in MODELS:
+            progress(f"Fitting model {len(ensembles) + 1} of {len(MODELS)}: {key}")
+            ensembles[key] = fit_ensemble(dataset, key, jobs)
+        models = {key: finish_model(dataset, ensembles, key) for key in MODELS}
+        for key, model in models.items():
+            write_findings_model(model, out, key)
+        progress("Reading the held-out records as a user would")
+        readings = read_held_out(dataset, out, jobs, progress)
+    for key, model in models.items():
+        reported, screened = measure_performance(dataset, readings[key])
+        write_findings_model(replace(model, performance=reported, screening_performance=screened), out, key)
+    write_card(write_up(dataset, ensembles, readings, score_baselines(dataset, jobs, progress)), out)
+
+
+def finish_model(dataset: Dataset, ensembles: dict[str, Ensemble], key: str) -> FindingsModel:
+    """The ensemble with its thresholds and limits, all taken from the fitting records."""
+    probabilities = ensembles[key].probabilities
+    twelve_lead_f1 = measure_best_f1(dataset, ensembles[TWELVE.model].probabilities)
+    unreliable = find_unreliable(measure_best_f1(dataset, probabilities), twelve_lead_f1)
+    view = next((lead_set.view for lead_set in LEAD_SETS if lead_set.model == key), View.RHYTHM)
+    thresholds = choose_thresholds(dataset, probabilities, list_beyond(view, unreliable))
+    seen = np.array([(x.facts.rate_bpm, x.facts.qrs_ms) for x in dataset.measured], float)[dataset.fitted]
+    rate_range_bpm, qrs_range_ms = map(tuple, np.nanpercentile(seen, TRAINED_PERCENTILES, axis=0).T.tolist())
+    return FindingsModel(ensembles[key].estimator, thresholds, unreliable, rate_range_bpm, qrs_range_ms)

@@ -1,0 +1,129 @@
+"""Reads each training record once, and keeps what every model and baseline needs from it."""
+
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from services.analysis import Analysis
+from services.arrays import BoolArray, FloatArray, IntArray
+from services.diagnosis.criteria import Facts
+from services.diagnosis.lead_sets import ANY_LEAD_MODEL, LEAD_SETS
+from services.diagnosis.model import STRIP_S, describe_strip, find_strips
+from services.errors import CannotAnswerError, LatidoError
+from services.features.leadwise import measure_leads
+from services.features.strip import cut_strip
+from services.formats import read_record
+from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS
+from services.record import Record
+from services.training.findings.labels import HELD_OUT, PARTS, Example, Labels, find_main_database, tabulate_labels
+
+T = TypeVar("T")
+Progress = Callable[[str], None]
+MODEL_LEADS = {x.model: x.inputs for x in LEAD_SETS if set(x.inputs) <= set(INDEPENDENT_LEADS)}
+MODELS = (*MODEL_LEADS, ANY_LEAD_MODEL)
+MIN_RECORDS_PER_PART = 5
+_RECORDS_PER_REPORT = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """`inputs` has one row for each of `MODELS`, all from the beats found in 12 leads. `leadwise` is (12, 81)."""
+
+    inputs: dict[str, FloatArray]
+    leadwise: FloatArray
+    facts: Facts
+    age_years: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    examples: Sequence[Example]
+    measured: Sequence[Measured]
+
+    @cached_property
+    def labels(self) -> Labels:
+        return tabulate_labels(self.examples, np.array([x.facts.rate_bpm for x in self.measured], float))
+
+    @cached_property
+    def parts(self) -> IntArray:
+        return np.array([example.part for example in self.examples])
+
+    @property
+    def fitted(self) -> BoolArray:
+        return self.parts != HELD_OUT
+
+    @cached_property
+    def databases(self) -> np.ndarray:
+        return np.array([example.database for example in self.examples])
+
+    @cached_property
+    def in_main_database(self) -> BoolArray:
+        return self.databases == find_main_database(self.examples)
+
+    def stack_inputs(self, model: str) -> FloatArray:
+        return np.array([x.inputs[model] for x in self.measured])
+
+
+def read_dataset(examples: Sequence[Example], jobs: int, progress: Progress) -> Dataset:
+    kept, measured = [], []
+    for example, result in zip(examples, map_records(_measure, examples, jobs, progress), strict=True):
+        if isinstance(result, LatidoError):
+            progress(f"Left out {example.path.stem}: {result}")
+        else:
+            kept.append(example)
+            measured.append(result)
+    if min(sum(x.part == part for x in kept) for part in (HELD_OUT, *range(PARTS))) < MIN_RECORDS_PER_PART:
+        raise LatidoError(
+            f"{len(kept)} usable records are too few to split. Training needs 12-lead recordings: at least "
+            f"{MIN_RECORDS_PER_PART} to hold out, and as many in each of the {PARTS} parts that are fitted."
+        )
+    return Dataset(kept, measured)
+
+
+def map_records(
+    work: Callable[[Record], T], examples: Sequence[Example], jobs: int, progress: Progress
+) -> Iterator[T | LatidoError]:
+    results = Parallel(jobs, return_as="generator")(delayed(_try_work)(work, x.path) for x in examples)
+    for count, result in enumerate(results, start=1):
+        if count % _RECORDS_PER_REPORT == 0 or count == len(examples):
+            progress(f"Read {count} of {len(examples)} records")
+        yield result
+
+
+def draw_lead(record: Record) -> str:
+    """The one lead that stands for an unnamed one: as good as random, but always the same for a record."""
+    return TWELVE_LEADS[zlib.crc32(record.name.encode()) % len(TWELVE_LEADS)]
+
+
+def _try_work(work: Callable[[Record], T], path: Path) -> T | LatidoError:
+    try:
+        record = read_record(path)
+        if not record.calibrated or not set(TWELVE_LEADS) <= set(record.leads):
+            raise CannotAnswerError("It is not a calibrated 12-lead recording.")
+        return work(record.keep_leads(TWELVE_LEADS))
+    except LatidoError as error:
+        return error
+
+
+def _measure(record: Record) -> Measured:
+    analysis = Analysis(record)
+    starts_s = [] if analysis.problem else find_strips(analysis)
+    if not starts_s:
+        raise CannotAnswerError(analysis.problem or "It has too few beats.")
+    lone = draw_lead(record)
+    leads = tuple(dict.fromkeys((*INDEPENDENT_LEADS, lone)))
+    strip = cut_strip(analysis.clean, analysis.beats, leads, starts_s[0], starts_s[0] + STRIP_S)
+    strips = {model: strip.keep_leads(inputs) for model, inputs in MODEL_LEADS.items()}
+    strips[ANY_LEAD_MODEL] = strip.keep_leads((lone,)).normalise()
+    return Measured(
+        {model: describe_strip(part, record) for model, part in strips.items()},
+        measure_leads(record.samples_mv, record.rate_hz, analysis.beats.times_s).astype(np.float32),
+        Facts.of(analysis),
+        record.age_years,
+    )
