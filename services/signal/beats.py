@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.signal.bands import Bands, cut_windows, split_blocks, take_quantile
 
 DOMINANT_CORRELATION = 0.75
 DOMINANT_SIZE_RATIO = 2.0  # breathing does not double or halve a QRS; another origin does
+EARLY_SHARE = 0.85  # a beat this early, against the mean of the intervals around it, is held to a stricter likeness:
+EARLY_CORRELATION, EARLY_MISFIT = 0.95, 3.0  # this correlation, or within this many times the usual shortfall from 1
 SHAPE_HALF_WIDTH_S = 0.1
 SHAPE_BAND_HZ = (2.0, 35.0)  # what is left of a QRS at 100 Hz, so that shapes compare alike at any rate
 SHAPE_RATE_HZ = 200.0
@@ -124,9 +127,20 @@ def sort_beats(shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], plac
     template = _find_template(shapes, times_s)
     aligned_s, correlation, size = match_template(shapes, times_s, template)
     dominant = (correlation >= DOMINANT_CORRELATION) & (size < DOMINANT_SIZE_RATIO) & (size > 1 / DOMINANT_SIZE_RATIO)
+    dominant &= ~_find_early_misfits(times_s, correlation, dominant)
     aligned_s += _locate_peak(np.square(template).sum(axis=0)[None])[0] / shapes.rate_hz
     final_s = np.where(edited, times_s, np.where(dominant, aligned_s, peaks_s))
     return Beats(np.clip(final_s, 0, None), dominant, edited, gaps, correlation)
+
+
+def _find_early_misfits(times_s: FloatArray, correlation: FloatArray, dominant: BoolArray) -> BoolArray:
+    """In one lead a ventricular beat can pass for the usual shape, but it comes early and fits worse than the rest."""
+    if dominant.sum() < 3:
+        return np.zeros_like(dominant)
+    intervals_s = np.diff(times_s)
+    early = np.append(False, intervals_s < EARLY_SHARE * ndimage.uniform_filter1d(intervals_s, 9))
+    misfit = 1 - correlation
+    return early & (misfit > max(1 - EARLY_CORRELATION, EARLY_MISFIT * float(take_quantile(misfit[dominant]))))
 
 
 def find_extrema(shapes: Shapes, times_s: FloatArray) -> FloatArray:
