@@ -10,6 +10,7 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import FloatArray
+from services.diagnosis import network  # noqa: F401  # a model file can only name kinds that have been imported
 from services.diagnosis.classes import OUTPUTS
 from services.diagnosis.estimators import Estimator, read_model, write_model
 from services.diagnosis.lead_sets import LeadSet, View
