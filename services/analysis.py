@@ -1,6 +1,6 @@
 """One record's beats, median beat and measurements, each computed once and only when asked for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -42,21 +42,16 @@ class Analysis:
         return replace(self.record, samples_mv=self._cleaning.samples_mv)
 
     @cached_property
+    def detected_beats(self) -> Beats:
+        """The beats before any edit; none where the signal is only noise."""
+        return self._sort_beats((), ())
+
+    @cached_property
     def beats(self) -> Beats:
-        """The detected beats with the reader's edits; none where the signal is only noise."""
-        heartbeat = self._heartbeat or Heartbeat(np.empty(0))
-        gaps = merge_spans([*self._contact.gaps, *heartbeat.noise])
-        if self._detector_input is None:
-            return list_no_beats(gaps)
-        shapes = self._detector_input[1]
+        """The detected beats with the reader's edits."""
         placed_s = [time_s for time_s in self.edits.added_s if 0 <= time_s < self.record.duration_s]
-        detected = sort_beats(shapes, heartbeat.times_s, gaps)
-        # A QRS that the record's start or end cuts through would pass for an ectopic beat.
-        from_end_s = np.minimum(detected.times_s, self.record.duration_s - detected.times_s)
-        kept = from_end_s > np.where(detected.dominant, 0, SHAPE_HALF_WIDTH_S)
-        for time_s in (*placed_s, *self.edits.deleted_s):
-            kept &= np.abs(detected.times_s - time_s) >= SAME_BEAT_S
-        return detected if kept.all() and not placed_s else sort_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
+        deleted_s = self.edits.deleted_s
+        return self._sort_beats(placed_s, deleted_s) if placed_s or deleted_s else self.detected_beats
 
     @cached_property
     def quality(self) -> Quality:
@@ -121,6 +116,20 @@ class Analysis:
     def keep_leads(self, leads: Iterable[str]) -> "Analysis":
         """The analysis of these leads alone, with the edits."""
         return self._derive(self.record.keep_leads(leads), replace(self.edits, arms_swapped=False), 0.0)
+
+    def _sort_beats(self, placed_s: Sequence[float], deleted_s: Sequence[float]) -> Beats:
+        heartbeat = self._heartbeat or Heartbeat(np.empty(0))
+        gaps = merge_spans([*self._contact.gaps, *heartbeat.noise])
+        if self._detector_input is None:
+            return list_no_beats(gaps)
+        shapes = self._detector_input[1]
+        found = sort_beats(shapes, heartbeat.times_s, gaps)
+        # A QRS that the record's start or end cuts through would pass for an ectopic beat.
+        from_end_s = np.minimum(found.times_s, self.record.duration_s - found.times_s)
+        kept = from_end_s > np.where(found.dominant, 0, SHAPE_HALF_WIDTH_S)
+        for time_s in (*placed_s, *deleted_s):
+            kept &= np.abs(found.times_s - time_s) >= SAME_BEAT_S
+        return found if kept.all() and not placed_s else sort_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
 
     def _derive(self, record: Record, edits: Edits, start_s: float) -> "Analysis":
         """Other leads or beats can shift the fiducial point in the QRS; a moved boundary must not go with it."""

@@ -11,11 +11,14 @@ SAME_BEAT_S = 0.1
 
 @dataclass(frozen=True)
 class Edits:
-    """Beats by their time in the record, and boundaries as (name, seconds from the median beat's fiducial point)."""
+    """Beats by their time in the record, and boundaries as (name, seconds from the median beat's fiducial point).
+
+    A boundary of None says that the wave is not there.
+    """
 
     added_s: tuple[float, ...] = ()
     deleted_s: tuple[float, ...] = ()
-    boundaries: tuple[tuple[str, float], ...] = ()
+    boundaries: tuple[tuple[str, float | None], ...] = ()
     arms_swapped: bool = False
 
     def __bool__(self) -> bool:
@@ -32,12 +35,11 @@ class Edits:
     def move_beat(self, from_s: float, to_s: float) -> Self:
         return self.delete_beat(from_s).add_beat(to_s)
 
-    def move_boundary(self, name: str, time_s: float) -> Self:
+    def move_boundary(self, name: str, time_s: float | None) -> Self:
         if name not in BOUNDARY_NAMES:
             raise ValueError(f"name must be one of {', '.join(BOUNDARY_NAMES)}, not {name!r}.")
-        return replace(
-            self, boundaries=tuple(sorted((dict(self.boundaries) | {name: round(float(time_s), 4)}).items()))
-        )
+        moved = dict(self.boundaries) | {name: None if time_s is None else round(float(time_s), 4)}
+        return replace(self, boundaries=tuple(sorted(moved.items())))
 
     def swap_arms(self) -> Self:
         """Correct for exchanged arm electrodes, or take that correction back."""
@@ -52,7 +54,8 @@ class Edits:
         return replace(self, added_s=added, deleted_s=deleted)
 
     def shift_boundaries(self, by_s: float) -> Self:
-        return replace(self, boundaries=tuple((name, time + by_s) for name, time in self.boundaries))
+        shifted = tuple((name, None if time is None else time + by_s) for name, time in self.boundaries)
+        return replace(self, boundaries=shifted)
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -62,7 +62,7 @@ def describe_quality(quality: Quality) -> list[str]:
 def describe_edits(edits: Edits) -> list[str]:
     kinds = {
         "beats were added, moved or deleted": edits.added_s or edits.deleted_s,
-        "wave boundaries were moved": edits.boundaries,
+        "wave boundaries were changed": edits.boundaries,
         "the arm leads were exchanged": edits.arms_swapped,
     }
     made = [words for words, present in kinds.items() if present]

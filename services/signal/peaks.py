@@ -5,7 +5,7 @@ import numpy as np
 from services.arrays import FloatArray, IntArray
 from services.signal.bands import bridge_gaps, cut_windows, take_quantile
 
-R_REACH_S = 0.06  # from a beat's time to its peak in any one lead
+R_REACH_S = 0.08  # from a beat's time to its peak in any one lead
 LEVEL_REACH_S = 0.25
 CLEARLY_OPPOSITE = 1.5  # a beat is marked against the lead's usual polarity only if that side is this much larger
 T_WINDOW_S = (0.1, 0.4)

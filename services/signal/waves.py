@@ -57,6 +57,7 @@ class Boundaries:
 
 
 BOUNDARY_NAMES = tuple(field.name for field in fields(Boundaries))
+BOUNDARY_LABELS = dict(zip(BOUNDARY_NAMES, ("P onset", "P end", "QRS onset", "QRS end", "T end"), strict=True))
 
 
 def find_boundaries(median: MedianBeat, leads: Sequence[str]) -> Boundaries:
