@@ -1,6 +1,7 @@
 // The VCG's time slider: moves the vector in the loops and the cursor on the leads, without asking the server.
 (() => {
   const PLAY_SLOWDOWN = 10; // a QRS is over in a tenth of a second
+  const LONGEST_STEP_MS = 8; // a slow computer plays more slowly, and does not skip the QRS
   const setValue = Object.getOwnPropertyDescriptor(HTMLInputElement.prototype, "value").set;
   let pending = null;
   let playing = null;
@@ -15,8 +16,12 @@
     const tip = beat.path.map((axis) => axis[slider.valueAsNumber]);
     for (const plot of listPlots(slider)) {
       const axes = Object.entries(plot.layout.meta.vector ?? {});
-      const moved = axes.length ? Object.fromEntries(axes.map(([name, k]) => [name, [[0, tip[k]]]])) : { x: [[time, time]] };
-      window.Plotly.restyle(plot, moved, plot.data.length - 1);
+      const moved = axes.length ? Object.fromEntries(axes.map(([name, k]) => [name, [0, tip[k]]])) : { x: [time, time] };
+      // An animation of no length is several times as quick as a restyle, but blanks any subplot that it leaves out.
+      const traces = axes.length ? [plot.data.length - 1] : [...plot.data.keys()];
+      const data = [...traces.slice(1).map(() => ({})), moved];
+      const timing = { mode: "immediate", transition: { duration: 0 }, frame: { duration: 0, redraw: "z" in moved } };
+      window.Plotly.animate(plot, { data, traces }, timing).catch(() => {}); // overtaken by a later position
     }
     const text = `${Math.round(time)} ms, ${Math.hypot(...tip).toFixed(2)} ${beat.unit}`.replace("-", "−");
     slider.closest(".time-slider").querySelector("output").firstChild.nodeValue = text;
@@ -40,15 +45,15 @@
     const clock = readBeat(slider)?.clock;
     if (!clock) return;
     const run = (playing = { button });
-    const began = performance.now();
+    let [position, then] = [slider.valueAsNumber, performance.now()];
     button.firstChild.nodeValue = "Pause";
     (function step() {
       if (playing !== run) return;
-      if (!slider.isConnected || readBeat(slider)?.clock.length !== clock.length) return stop();
-      run.first ??= slider.valueAsNumber;
-      const samples = (performance.now() - began) / PLAY_SLOWDOWN / (clock[1] - clock[0]);
+      if (!slider.isConnected) return stop();
+      position += Math.min((performance.now() - then) / PLAY_SLOWDOWN, LONGEST_STEP_MS) / (clock[1] - clock[0]);
+      then = performance.now();
       // Through the native setter, so that React takes it for the user's doing and keeps the value.
-      setValue.call(slider, (run.first + Math.round(samples)) % clock.length);
+      setValue.call(slider, Math.round(position) % clock.length);
       slider.dispatchEvent(new Event("input", { bubbles: true }));
       requestAnimationFrame(() => setTimeout(step));
     })();

@@ -95,12 +95,13 @@ def plot_surface(sheet: Sheet) -> go.Figure:
     low, high = sheet.limits
     trace = sheet.trace | {"z": sheet.trace["z"].clip(low, high)}
     scene = {
-        "xaxis": {"title": {"text": FIRST}},
-        "yaxis": {"title": {"text": SECOND}},
+        "xaxis": {"title": {"text": FIRST}, "tickangle": 0},
+        "yaxis": {"title": {"text": SECOND}, "tickangle": 0},
         "zaxis": {
             "title": {"text": sheet.title},
             "range": [low, high + (high - low) / 100],
             "nticks": 5,
+            "labelalias": {"0": " "},
             "exponentformat": "power",
         },
         "aspectratio": {"x": 1, "y": 1, "z": 0.55},
@@ -108,7 +109,7 @@ def plot_surface(sheet: Sheet) -> go.Figure:
     }
     layout = {"title": {"text": sheet.name, "x": 0.5}, "scene": scene, "margin": {"l": 0, "r": 0, "b": 0}}
     surface = go.Surface(cmin=low, cmax=high, showscale=False, **trace)
-    return go.Figure(surface, layout | {"height": 440, "uirevision": "camera"})
+    return go.Figure(surface, layout | {"height": 440})
 
 
 def plot_slice(bispectrum: Bispectrum, row: int) -> go.Figure:

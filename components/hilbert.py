@@ -22,7 +22,6 @@ def plot_modes(
     decomposition: Decomposition, spectrum: HilbertSpectrum, scale: Scale, whole: Row, used: int
 ) -> go.Figure:
     """The trace, its modes and the residue. The first `used` modes, which make the energy surface, stand out."""
-    energy = (decomposition.modes_mv**2).sum(axis=1)
     rows = [
         Row(
             f"Mode {index + 1}",
@@ -31,7 +30,7 @@ def plot_modes(
             theme.ACCENT if index < used else theme.FLOW_COLOURS["raw"],
         )
         for index, (mode, frequency_hz, share) in enumerate(
-            zip(decomposition.modes_mv, spectrum.mean_frequency_hz, energy / energy.sum(), strict=True)
+            zip(decomposition.modes_mv, spectrum.mean_frequency_hz, decomposition.energy_shares, strict=True)
         )
     ]
     residue = Row("Residue", decomposition.residue_mv, "the trend that is left", theme.FLOW_COLOURS["raw"])
@@ -64,14 +63,14 @@ def plot_energy_surface(surface: EnergySurface, scale: Scale) -> go.Figure:
         hovertemplate=f"%{{x:.2f}} s, %{{y}} Hz: %{{z:.3~g}} {scale.unit}²<extra></extra>",
     )
     scene = {
-        "xaxis": scale.time_axis,
-        "yaxis": FREQUENCY_AXIS,
-        "zaxis": {"title": {"text": title}, "nticks": 5},
+        "xaxis": scale.time_axis | {"tickangle": 0},
+        "yaxis": FREQUENCY_AXIS | {"tickangle": 0},
+        "zaxis": {"title": {"text": title}, "nticks": 5, "labelalias": {"0": " "}},
         "aspectratio": {"x": 2.2, "y": 1.1, "z": 0.75},
         "camera": {"eye": {"x": 0.75, "y": -1.85, "z": 0.62}, "center": {"x": 0.06, "z": -0.24}},
     }
     margin = {"l": 0, "r": 0, "t": 0, "b": 0}
-    return go.Figure(relief, {"scene": scene, "margin": margin, "height": 370, "uirevision": "camera"})
+    return go.Figure(relief, {"scene": scene, "margin": margin, "height": 370})
 
 
 def plot_envelope(envelope: Envelope, unit: str) -> go.Figure:
@@ -106,7 +105,12 @@ def plot_energy_map(surface: EnergySurface, maxima: Maxima, scale: Scale, *, dec
         y=maxima.frequencies_hz,
         name="Maximum of its second",
         mode="markers",
-        marker={"symbol": "circle-open", "color": "white", "size": 15, "line": {"width": 1.5}},
+        marker={
+            "symbol": "circle-open",
+            "color": "white",
+            "size": 15 if maxima.times_s.size <= 20 else 9,
+            "line": {"width": 1.5},
+        },
         hovertemplate="%{x:.2f} s, %{y:.1f} Hz",
     )
     layout = {"xaxis": scale.time_axis, "yaxis": FREQUENCY_AXIS, "showlegend": False}

@@ -29,10 +29,13 @@ TIME_COLOURS = sequential.Viridis[:-1]
 _BARE = {"zeroline": False, "showgrid": False}
 TIME_TITLE = "Time from QRS onset (ms)"
 VECTOR_COLOUR = theme.ORANGE
-BEAT_COLOURS = {"Single beats": "rgba(86, 97, 112, 0.35)", "Beats of another shape": "rgba(168, 83, 154, 0.6)"}
+BEAT_COLOURS = {"Single beats": "#aab1ba", "Beats of another shape": "#c98bbf"}
 # Room around the loops for the axes' labels, as a share of their extent.
-MARGIN_SHARE = 0.3
+MARGIN_SHARE = 0.22
 LABEL_INSET_SHARE = 0.06
+# Viewpoints as (X, Y, Z), all in front of the patient and above, so that left and right stay as in the frontal view.
+EYES = np.array([[0.7, -0.6, -1.9], [-0.7, -0.6, -1.9], [1.1, -1.1, -1.4], [-1.1, -1.1, -1.4], [1.6, -0.5, -1.2]])
+EYE_DISTANCE = 2.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +59,25 @@ class Drawing:
         limits = {"cmin": shown_ms.min(), "cmax": shown_ms.max()}
         return {"color": self.clock_ms(loop.times_s), "colorscale": TIME_COLOURS, **limits}
 
-    def find_limits(self, *extra: FloatArray) -> FloatArray:
+    def find_limits(self, corners_mv: FloatArray | None = None) -> FloatArray:
         """One (low, high) row for each axis, all of one length, around the origin and everything that is drawn."""
         paths = [*(x.xyz_mv for x in self.loops.values()), *(x for kind in self.beats.values() for x in kind)]
-        points = np.hstack([np.zeros((3, 1)), *paths, *extra])
-        low, high = np.nanmin(points, axis=1), np.nanmax(points, axis=1)
-        return ((low + high) / 2)[:, None] + np.array([-0.5, 0.5]) * (1 + MARGIN_SHARE) * (high - low).max()
+        points = np.hstack([np.zeros((3, 1)), *paths])
+        margin = MARGIN_SHARE / 2 * np.ptp(points, axis=1).max()
+        points = np.hstack([points - margin, points + margin, *([] if corners_mv is None else [corners_mv])])
+        low, high = points.min(axis=1), points.max(axis=1)
+        return ((low + high) / 2)[:, None] + np.array([-0.51, 0.51]) * (high - low).max()
 
 
 def plot_loops(drawing: Drawing, cursor_mv: FloatArray) -> go.Figure:
     """In space, upright: Plotly's vertical axis is its z, so it is given Y, and its y is given Z."""
-    limits = drawing.find_limits(*([] if drawing.plane_mv is None else [drawing.plane_mv]))
+    limits = drawing.find_limits(drawing.plane_mv)
     traces = _draw_body_axes(limits)
     if drawing.plane_mv is not None:
         corners = _place(drawing.plane_mv) | {"i": [0, 0], "j": [1, 2], "k": [2, 3]}
         flat = {"ambient": 1, "diffuse": 0, "specular": 0}
+        edge = _place(drawing.plane_mv[:, [0, 1, 2, 3, 0]])
+        traces.append(go.Scatter3d(mode="lines", line={"color": "#7fadb3", "width": 1.5}, **edge, **DECORATION))
         traces.append(
             go.Mesh3d(name="Plane", color=theme.ACCENT, opacity=0.14, lighting=flat, hoverinfo="skip", **corners)
         )
@@ -93,13 +100,18 @@ def plot_loops(drawing: Drawing, cursor_mv: FloatArray) -> go.Figure:
     }
     traces.append(go.Scatter3d(mode="lines+markers", **arrow, **_place(np.outer(cursor_mv, [0, 1])), **DECORATION))
     scene: dict[str, Any] = {
-        name: {"title": drawing.name_axis(axis), "range": limits[axis][:: -1 if axis == Y else 1], "nticks": 6}
+        name: {
+            "title": drawing.name_axis(axis),
+            "range": limits[axis][:: -1 if axis == Y else 1],
+            "nticks": 7,
+            "tickangle": 0,
+        }
         | {"zeroline": False, "showspikes": False, "showbackground": True}
         for name, axis in (("xaxis", X), ("yaxis", Z), ("zaxis", Y))
     }
-    scene |= {"aspectmode": "cube", "camera": {"eye": {"x": 0.7, "y": -1.9, "z": 0.62}, "center": {"z": -0.14}}}
+    scene |= {"aspectmode": "cube", "camera": {"eye": _choose_eye(drawing.plane_mv), "center": {"z": -0.14}}}
     layout = {"scene": scene, "showlegend": False, "margin": {"l": 0, "r": 0, "t": 0, "b": 0}, "height": 510}
-    return go.Figure(traces, layout | {"uirevision": "camera", "meta": {"vector": {"x": X, "y": Z, "z": Y}}})
+    return go.Figure(traces, layout | {"meta": {"vector": {"x": X, "y": Z, "z": Y}}})
 
 
 def plot_projection(drawing: Drawing, cursor_mv: FloatArray, title: str, across: int, upright: int) -> go.Figure:
@@ -141,16 +153,22 @@ def plot_leads(drawing: Drawing, beat: Loop, cursor: int) -> go.Figure:
         "plot_bgcolor": "rgba(0, 0, 0, 0)",
         "showlegend": False,
         "margin": {"t": 22, "l": 60, "r": 12},
-        "height": 340,
+        "height": 360,
         "shapes": [],
         "annotations": [],
         "meta": {"clock": clock_ms.tolist(), "path": beat.xyz_mv.round(5).tolist(), "unit": drawing.unit},
     }
     traces = []
     for index, (name, values) in enumerate(rows.items()):
-        middle, domain = (values.max() + values.min()) / 2, [0.76 - index / 4, 1 - index / 4]
+        middle, domain = (values.max() + values.min()) / 2, [0.78 - index / 4, 1 - index / 4]
         title = {"text": f"{name} ({drawing.unit})"}
-        scale = {"title": title, "domain": domain, "range": [middle - span / 2, middle + span / 2], "nticks": 4}
+        scale = {
+            "title": title,
+            "domain": domain,
+            "range": [middle - span / 2, middle + span / 2],
+            "nticks": 5,
+            "tickfont": {"size": 10},
+        }
         layout[name_axis(index).replace("y", "yaxis")] = scale | {"showgrid": False}
         style = {"line": {"color": theme.INK, "width": 1.5}, "hovertemplate": "%{x:.0f} ms: %{y:.3f}"}
         traces.append(go.Scatter(x=clock_ms, y=values, name=name, mode="lines", yaxis=name_axis(index), **style))
@@ -180,6 +198,17 @@ def time_slider(drawing: Drawing, beat: Loop, cursor: int) -> Component:
 
 def _place(xyz_mv: FloatArray) -> dict[str, Any]:
     return {"x": xyz_mv[X], "y": xyz_mv[Z], "z": xyz_mv[Y]}
+
+
+def _choose_eye(plane_mv: FloatArray | None) -> dict[str, float]:
+    """The first viewpoint that does not see the plane edge-on."""
+    eyes = EYES
+    if plane_mv is not None:
+        normal = np.cross(plane_mv[:, 1] - plane_mv[:, 0], plane_mv[:, 3] - plane_mv[:, 0])
+        facing = np.abs(EYES @ normal) / np.linalg.norm(EYES, axis=1) / np.linalg.norm(normal)
+        eyes = EYES[facing >= min(0.5, facing.max())]
+    left, down, back = EYE_DISTANCE * eyes[0] / np.linalg.norm(eyes[0])
+    return {"x": left, "y": back, "z": -down}
 
 
 def _join(paths: Sequence[FloatArray]) -> FloatArray:

@@ -1,7 +1,7 @@
 """The bispectrum page: which pairs of frequencies keep step with their sum."""
 
-from app.pages.window import draw_window, read_scale, read_trace
-from app.views import FLOW, LEAD, SIGNAL_CONTROLS, Choice, Context, Panel, View
+from app.pages.window import draw_window, name_lead, read_scale, read_trace
+from app.views import FLOW, SIGNAL_CONTROLS, Choice, Context, Panel, View
 from components import theme
 from components.bispectrum import Sheet, plot_bicoherence, plot_map, plot_slice, plot_surface
 from components.layout import Children, caption, columns, graph, notice
@@ -73,7 +73,7 @@ def draw_normalisation(context: Context) -> Children:
     trace = read_trace(context)
     detrended, *scaled = normalise_steps(trace)
     rows = [
-        Row(f"Lead {context[LEAD]}", trace, colour=theme.FLOW_COLOURS[context[FLOW]]),
+        Row(name_lead(context), trace, colour=theme.FLOW_COLOURS[context[FLOW]]),
         Row(*detrended),
         *(Row(*step, unit="scaled") for step in scaled),
     ]

@@ -5,12 +5,12 @@ from functools import partial
 from dash import Input
 
 from app.pages import hilbert_job
-from app.pages.hilbert_job import METHOD_CONTROLS, RESULT, WINDOW_CONTROLS, WINDOW_FLOW, read_decomposition
-from app.pages.window import draw_window, read_scale
-from app.views import LEAD, Choice, Context, Panel, View
+from app.pages.hilbert_job import ENSEMBLE_CONTROLS, METHOD, RESULT, WINDOW_CONTROLS, WINDOW_FLOW, read_decomposition
+from app.pages.window import draw_window, name_lead, read_scale
+from app.views import Choice, Context, Panel, View
 from components import hilbert as figures
 from components import theme
-from components.layout import Children, graph
+from components.layout import Children, graph, notice
 from components.traces import Row, feature_stats
 from services.errors import CannotAnswerError
 from services.features.hilbert import summarise_hilbert
@@ -26,6 +26,8 @@ from services.signal.hilbert import (
 # Finer than this, the peaks of the surface turn to needles; the flat map can take a column every few pixels.
 SURFACE_COLUMNS = 150
 MAP_COLUMNS = 500
+# Noise, whether recorded or added by an ensemble, can fill the first modes and push the beats into later ones.
+FAINT_ENERGY_SHARE = 0.05
 
 USED = Choice(
     "modes",
@@ -37,10 +39,12 @@ MAP_SCALE = Choice("scale", "Scale", {"db": "dB", "linear": "Linear"})
 MODE = Choice("mode", "Mode", {str(k): str(k) for k in range(1, 13)})
 
 
+def _count_used(context: Context) -> int | None:
+    return None if context[USED] == "all" else int(context[USED])
+
+
 def _read_spectrum(context: Context) -> HilbertSpectrum:
-    return estimate_hilbert_spectrum(
-        read_decomposition(context), None if context[USED] == "all" else int(context[USED])
-    )
+    return estimate_hilbert_spectrum(read_decomposition(context), _count_used(context))
 
 
 def _draw_stats(context: Context, spectrum: HilbertSpectrum, *names: str) -> Children:
@@ -50,7 +54,12 @@ def _draw_stats(context: Context, spectrum: HilbertSpectrum, *names: str) -> Chi
 
 def draw_surface(context: Context) -> Children:
     surface = map_energy(_read_spectrum(context), SURFACE_COLUMNS)
-    return graph(figures.plot_energy_surface(surface, read_scale(context)), "Energy surface")
+    share = read_decomposition(context).energy_shares[: _count_used(context)].sum()
+    advice = f"These modes hold only {share:.1%} of the energy, so most of each beat is in later ones. Try more modes."
+    return [
+        notice(advice) if share < FAINT_ENERGY_SHARE else None,
+        graph(figures.plot_energy_surface(surface, read_scale(context)), "Energy surface"),
+    ]
 
 
 def draw_envelope(context: Context) -> Children:
@@ -83,9 +92,9 @@ def draw_maxima(context: Context) -> Children:
 def draw_modes(context: Context) -> Children:
     decomposition = read_decomposition(context)
     spectrum = estimate_hilbert_spectrum(decomposition, None)
-    used = len(decomposition.modes_mv) if context[USED] == "all" else int(context[USED])
+    used = _count_used(context) or len(decomposition.modes_mv)
     colour = theme.FLOW_COLOURS[context[WINDOW_FLOW]]
-    whole = Row(f"Lead {context[LEAD]}", decomposition.trace_mv, "the sum of the rows", colour)
+    whole = Row(name_lead(context), decomposition.trace_mv, "the sum of the rows", colour)
     return graph(figures.plot_modes(decomposition, spectrum, read_scale(context), whole, used), "Modes")
 
 
@@ -100,25 +109,29 @@ def draw_instantaneous(context: Context) -> Children:
     return graph(figure, f"Instantaneous values of mode {number}")
 
 
-_panel = partial(Panel, follows=(*METHOD_CONTROLS, USED), inputs=(Input(RESULT, "data"),))
+_panel = partial(Panel, follows=ENSEMBLE_CONTROLS, inputs=(Input(RESULT, "data"),))
 
 VIEW = View(
     "hilbert",
     "Hilbert",
     [
-        Panel("window", "", lambda context: draw_window(context, context[WINDOW_FLOW])),
+        Panel(
+            "window",
+            "",
+            lambda context: draw_window(context, context[WINDOW_FLOW]),
+            controls=ENSEMBLE_CONTROLS,
+            ignores=(*ENSEMBLE_CONTROLS, METHOD, USED),
+            fixed=hilbert_job.lay_out_job,
+        ),
         _panel(
             "surface",
             "Energy surface",
             draw_surface,
-            controls=(*METHOD_CONTROLS, USED),
-            follows=(),
-            fixed=hilbert_job.lay_out_job,
             width=8,
             how_to_read="The trace is split into its own oscillations, the modes shown further down. At every instant "
             "each mode has one frequency and one energy, and this surface sets them out in time and frequency. Each "
             "QRS raises a range of peaks, and the quiet between beats is flat. Wide beats peak at lower frequencies "
-            "than narrow ones. Drag to turn it.\n\n"
+            "than narrow ones. The first and last 0.1 s are left out. Drag to turn it.\n\n"
             "Plain **EMD** can mix fast and slow waves in one mode. **EEMD** averages the modes of many copies of the "
             "trace, each with a little seeded noise, which keeps the modes apart. **CEEMDAN** does so one mode at a "
             "time, and leaves less noise behind.",
@@ -169,13 +182,13 @@ VIEW = View(
             "Instantaneous amplitude, frequency and energy",
             draw_instantaneous,
             controls=(MODE,),
-            follows=METHOD_CONTROLS,
+            ignores=(USED,),
             how_to_read="The Hilbert transform turns a mode into a rotating arrow. Its length is the amplitude, "
             "the speed at which it turns is the frequency, and its length squared is the energy. Trust the frequency "
             "only where the amplitude is large: where a mode fades, it jumps about and can even go negative.",
             formula=("c(t) + i ĉ(t) = a(t) exp(i θ(t))", "f(t) = θ′(t) / 2π"),
         ),
     ],
-    controls=WINDOW_CONTROLS,
+    controls=(*WINDOW_CONTROLS, METHOD, USED),
     register=hilbert_job.register,
 )

@@ -26,7 +26,7 @@ METHOD = Choice("method", "Method", {name: name.upper() for name in ("emd", *ENS
 TRIALS = Choice("trials", "Trials", {str(count): str(count) for count in (20, 50, 100, 200)}, str(emd.DEFAULT_TRIALS))
 NOISE = Number("noise", "Noise", emd.DEFAULT_NOISE_SHARE, 0.01, 1, "SD")
 SEED = Number("seed", "Seed", 0, 0, 999_999, whole=True)
-METHOD_CONTROLS = (METHOD, TRIALS, NOISE, SEED)
+ENSEMBLE_CONTROLS = (TRIALS, NOISE, SEED)
 # Changes when a job's result is ready, so that the panels draw it.
 RESULT = "job-result"
 
@@ -72,16 +72,19 @@ def register(app: Dash) -> None:
         State("job-button", "children"),
         State(RESULT, "data"),
         Input(REVISION, "data"),
-        *(Input(control.id, "value") for control in (*WINDOW_CONTROLS, *METHOD_CONTROLS)),
+        *(Input(control.id, "value") for control in (*WINDOW_CONTROLS, METHOD, *ENSEMBLE_CONTROLS)),
         *CONTEXT_STATE,
     )
     def follow_job(clicks: int | None, polls: int | None, offer: str, drawn: str | None, *rest: Any) -> tuple[Any, ...]:
         try:
             context = read_context(*rest[-len(CONTEXT_STATE) :])
-            name = context[METHOD].upper()
+            if context[METHOD] not in ENSEMBLES:
+                return True, *[no_update] * 7
             key, work = _describe_job(context)
         except LatidoError:
-            return True, *[no_update] * 7
+            # The panels give the reason. The settings stay in view, since one of them may be at fault.
+            return False, no_update, True, no_update, True, "", no_update, no_update
+        name = context[METHOD].upper()
         pressed = clicks and "job-button.n_clicks" in ctx.triggered_prop_ids
         state = _press(offer, key, work) if pressed else _jobs.state(key)
         done = state.stage == "done"
@@ -123,8 +126,6 @@ def _describe_state(state: JobState, name: str) -> str:
 def _describe_job(context: Context) -> tuple[str, Work]:
     """The key names everything that the result depends on."""
     method, rate_hz = context[METHOD], context.record.rate_hz
-    if method not in ENSEMBLES:
-        raise CannotAnswerError("Plain EMD needs no job.")
     trace = read_trace(context, context[WINDOW_FLOW])
     ensemble = emd.Ensemble(int(context[TRIALS]), context[NOISE], int(context[SEED]))
     key = hashlib.sha256(f"{method} {ensemble} {rate_hz}".encode() + trace.tobytes()).hexdigest()

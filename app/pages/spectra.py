@@ -1,7 +1,7 @@
 """The spectra page: one window of one lead through the Fourier, cosine, cepstral and wavelet transforms."""
 
-from app.pages.window import draw_window, read_scale, read_trace
-from app.views import FLOW, LEAD, SIGNAL_CONTROLS, Choice, Context, Panel, Switch, View
+from app.pages.window import draw_window, name_lead, read_scale, read_trace
+from app.views import FLOW, SIGNAL_CONTROLS, Choice, Context, Panel, Switch, View
 from components import spectra as figures
 from components import theme
 from components.layout import Children, caption, columns, graph
@@ -85,7 +85,7 @@ def draw_mfcc(context: Context) -> Children:
 
 def draw_wavelets(context: Context) -> Children:
     levels = split_wavelet_levels(read_trace(context), context.record.rate_hz, coarsest_hz=float(context[COARSEST]))
-    name, colour = f"Lead {context[LEAD]}", theme.FLOW_COLOURS[context[FLOW]]
+    name, colour = name_lead(context), theme.FLOW_COLOURS[context[FLOW]]
     return graph(figures.plot_wavelet_levels(levels, read_scale(context), name, colour), "Wavelet levels")
 
 

@@ -5,6 +5,8 @@ from components import theme
 from components.layout import Children, graph, notice
 from components.traces import Scale, plot_trace
 from services.arrays import FloatArray
+from services.features.traces import require_contact
+from services.leads import KNOWN_LEADS
 from services.signal.checks import require_signal
 from services.signal.spectra import MIN_SPECTRUM_S
 
@@ -13,9 +15,14 @@ def read_scale(context: Context) -> Scale:
     return Scale(context.start_s, context.end_s, context.record.rate_hz, context.record.calibrated)
 
 
+def name_lead(context: Context) -> str:
+    return f"Lead {context[LEAD]}" if context[LEAD] in KNOWN_LEADS else context[LEAD]
+
+
 def read_trace(context: Context, flow: str | None = None) -> FloatArray:
     """The raw window is what gets checked, since a filter smears its neighbours into a flat stretch."""
     require_signal(context.trace("raw"), context.record.rate_hz, method="This view", minimum_s=MIN_SPECTRUM_S)
+    require_contact(context.analysis, context[LEAD])
     return context.trace(flow)
 
 
@@ -27,7 +34,7 @@ def draw_window(context: Context, flow: str | None = None) -> Children:
     artefacts = [(start, end) for start, end in quality.artefacts if start < context.end_s and end > context.start_s]
     doubts = []
     if problems := quality.leads[lead].problems:
-        doubts.append(f"Lead {lead}: {', '.join(problems)}.")
+        doubts.append(f"{name_lead(context)}, over the whole record: {', '.join(problems)}.")
     if artefacts:
         doubts.append("The shaded part is an artefact. These figures include it; the feature table leaves it out.")
     if not context.record.calibrated:

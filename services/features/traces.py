@@ -4,18 +4,30 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import FloatArray
+from services.errors import CannotAnswerError
 from services.signal.checks import require_signal
+from services.signal.diagnostic import clean_leads
 from services.signal.flows import apply_flow
+from services.signal.quality import FLAT, FLAT_AT_TIMES, check_contact
 from services.signal.spectra import MIN_SPECTRUM_S
 
 
+def require_contact(analysis: Analysis, lead: str) -> None:
+    """A detached lead still flickers by a step or two of the converter, and that flicker has a spectrum."""
+    if FLAT in analysis.quality.leads[lead].problems:
+        raise CannotAnswerError("This lead is flat or detached, so there is nothing to analyse. Choose another lead.")
+
+
 def blank_artefacts(analysis: Analysis, lead: str) -> FloatArray:
-    """The raw lead with NaN in its artefact windows. Blanking comes before filtering, which would smear them."""
-    record = analysis.record
+    """The raw lead with NaN in its artefact windows and wherever it is stuck. A filter would smear those."""
+    record = analysis.record.keep_leads([lead])
     trace = record.trace(lead).astype(float)
+    if FLAT_AT_TIMES in analysis.quality.leads[lead].problems:
+        trace[check_contact(record, clean_leads(record.samples_mv, record.rate_hz)).silent[0]] = np.nan
     for start_s, end_s in analysis.quality.artefacts:
         trace[round(start_s * record.rate_hz) : round(end_s * record.rate_hz)] = np.nan
     require_signal(trace, record.rate_hz, method="This set", minimum_s=MIN_SPECTRUM_S, allow_gaps=True)
+    require_contact(analysis, lead)
     return trace
 
 

@@ -41,8 +41,10 @@ class Decomposition:
         return self.modes_mv.sum(axis=0) + self.residue_mv
 
     @property
-    def times_s(self) -> FloatArray:
-        return np.arange(self.residue_mv.size) / self.rate_hz
+    def energy_shares(self) -> FloatArray:
+        """Each mode's share of the energy of them all."""
+        energy = (self.modes_mv**2).sum(axis=1)
+        return energy / energy.sum()
 
 
 @dataclass(frozen=True)

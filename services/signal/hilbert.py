@@ -12,6 +12,8 @@ from services.signal.emd import Decomposition
 
 DEFAULT_MODE_COUNT = 3
 MAX_FREQUENCY_HZ = 50
+# A beat that an end of the trace cuts in two throws up a false spike at every frequency, so the ends do not count.
+EDGE_S = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +63,10 @@ class HilbertSpectrum:
         return np.arange(self.amplitude_mv.shape[1]) / self.rate_hz
 
     @property
-    def in_band(self) -> BoolArray:
-        """Where the frequency is from 0 to 50 Hz. It goes negative where a mode fades and its phase slips."""
-        return (self.frequency_hz >= 0) & (self.frequency_hz < MAX_FREQUENCY_HZ)
+    def counted(self) -> BoolArray:
+        """Away from the ends, and from 0 to 50 Hz. Frequency goes negative where a mode fades and its phase slips."""
+        inner = np.minimum(self.times_s, self.times_s[::-1]) >= EDGE_S
+        return inner & (self.frequency_hz >= 0) & (self.frequency_hz < MAX_FREQUENCY_HZ)
 
     @property
     def mean_frequency_hz(self) -> FloatArray:
@@ -86,7 +89,7 @@ def map_energy(spectrum: HilbertSpectrum, column_count: int) -> EnergySurface:
     sample_count = spectrum.times_s.size
     step = -(-sample_count // column_count)
     energy = np.zeros((MAX_FREQUENCY_HZ, -(-sample_count // step)))
-    inside = spectrum.in_band
+    inside = spectrum.counted
     cells = spectrum.frequency_hz[inside].astype(int), inside.nonzero()[1] // step
     np.maximum.at(energy, cells, spectrum.energy_mv2[inside])
     times_s = (np.arange(energy.shape[1]) * step + (step - 1) / 2) / spectrum.rate_hz
@@ -102,7 +105,7 @@ def find_envelope(spectrum: HilbertSpectrum) -> Envelope:
 def find_maxima(spectrum: HilbertSpectrum) -> Maxima:
     """The highest point of the energy surface in each whole second."""
     _require_band(spectrum)
-    energy = np.where(spectrum.in_band, spectrum.energy_mv2, 0)
+    energy = np.where(spectrum.counted, spectrum.energy_mv2, 0)
     highest = energy.max(axis=0)
     edges = np.rint(np.arange((highest.size + 0.5) / spectrum.rate_hz) * spectrum.rate_hz).astype(int)
     samples = np.array([start + highest[start:end].argmax() for start, end in pairwise(edges)], dtype=int)
@@ -112,7 +115,7 @@ def find_maxima(spectrum: HilbertSpectrum) -> Maxima:
 
 
 def _require_band(spectrum: HilbertSpectrum) -> None:
-    if not spectrum.in_band.any():
+    if not spectrum.counted.any():
         raise CannotAnswerError(
             f"These modes all lie above {MAX_FREQUENCY_HZ} Hz. Use more modes, or a filtered trace."
         )

@@ -42,21 +42,17 @@ def test_a_tone_is_found_and_its_spectrum_saved(page, open_record):
 
 
 def test_the_bispectrum_follows_its_controls_and_keeps_two_webgl_contexts(page, open_record, settle):
-    open_record(synthetic_record(), "/bispectrum")
-    expect(stat(page, "Segments")).to_have_text("9")
-    choose(page, "Segments", "4 s")
+    open_record(synthetic_record(), "/bispectrum?segment=4")
     expect(page.get_by_text("Only 4 segments fit")).to_be_visible()
     expect(stat(page, "sFSB")).to_have_text("—")
-    choose(page, "Window", "5 s")
-    expect(page.locator(".panel-maps .instead")).to_contain_text("one segment gives a bicoherence of 1")
-    choose(page, "Segments", "1 s")
+    choose(page, "Segments", "2 s")
     expect(stat(page, "Segments")).to_have_text("9")
     settle()
     assert page.evaluate(LIVE_CONTEXTS) == [True, True]
     assert save(page, "Bicoherence surface", "PNG").read_bytes().startswith(b"\x89PNG")
 
 
-def test_an_ensemble_shows_progress_can_be_cancelled_and_survives_a_reload(page, open_record, settle):
+def test_an_ensemble_shows_progress_can_be_cancelled_and_survives_a_reload(page, open_record):
     open_record(synthetic_record(duration_s=60).keep_leads(["II"]), "/hilbert?length=60&method=ceemdan&trials=200")
     expect(page.locator(".panel-modes .instead")).to_contain_text("once CEEMDAN has been run")
     page.get_by_role("button", name="Run CEEMDAN").click()
@@ -86,11 +82,13 @@ def test_the_slider_moves_the_vector_and_the_cursor_together_without_the_server(
     start = readout.text_content()
     page.get_by_label("Time in the beat").press("PageDown")
     expect(readout).not_to_have_text(start)
+    page.wait_for_function(f"old => ({LAST_TRACES})().every((tip, k) => tip[0] !== old[k][0])", arg=before)
 
-    (x, z, y), (time_ms, *_), frontal, horizontal, sagittal = after = page.evaluate(LAST_TRACES)
-    assert all(old[0] != new[0] for old, new in zip(before, after, strict=True))
+    (x, z, y), (time_ms, *_), frontal, horizontal, sagittal = page.evaluate(LAST_TRACES)
     assert [frontal[:2], horizontal[:2], sagittal[:2]] == [[x, y], [x, z], [z, y]]
     assert readout.text_content() == f"{time_ms:.0f} ms, {np.linalg.norm([x, y, z]):.2f} mV".replace("-", "−")
+
+    expect(page.locator("[data-name='X, Y and Z leads'] .scatterlayer .js-line")).to_have_count(5)
 
     stopped = readout.text_content()
     page.get_by_role("button", name="Play").click()

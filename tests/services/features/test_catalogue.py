@@ -15,6 +15,7 @@ from services.record import Record
 from tests.synthetic import synthetic_record
 
 ONE_LEAD_SETS = ("filters", "spectral", "bispectral", "hilbert")
+FLICKER_MV = 0.005 * np.random.default_rng(0).integers(0, 2, 5000)
 
 
 @pytest.fixture(scope="module")
@@ -92,8 +93,9 @@ def test_an_artefact_is_left_out():
         assert spoilt[name] == pytest.approx(clean[name], rel=0.25), name
 
 
-def test_a_gap_is_passed_over(record, row):
-    gapped = compute_features(Analysis(with_samples(record, np.s_[:, 2200:2700], np.nan)), ONE_LEAD_SETS)
+@pytest.mark.parametrize("value", [np.nan, 0.0])
+def test_a_gap_or_a_stuck_electrode_is_passed_over(record, row, value):
+    gapped = compute_features(Analysis(with_samples(record, np.s_[1, 2000:3000], value)), ONE_LEAD_SETS)
     assert None not in values_of(gapped, *ONE_LEAD_SETS).values()
     assert gapped["bispectrum_segments"] < row["bispectrum_segments"]
     assert gapped["spectral_power_mv2"] == pytest.approx(row["spectral_power_mv2"], rel=0.1)
@@ -106,6 +108,7 @@ def test_a_gap_is_passed_over(record, row):
         (lambda record: record.window(0, 5), ["bispectral"], "at least 6 s"),
         (lambda record: record.window(0, 0.4), DEFAULT_SETS, "at least 1 s"),
         (lambda record: with_samples(record, 1, 0.2), [*ONE_LEAD_SETS, "vcg"], "flat"),
+        (lambda record: with_samples(record, 1, FLICKER_MV), [*ONE_LEAD_SETS, "vcg"], "flat"),
         (lambda record: with_samples(record, 8, 0.0), ["vcg"], "V3"),
         (lambda record: with_samples(record, np.s_[:], 0.0), DEFAULT_SETS, "flat"),
         (lambda record: with_samples(record, np.s_[:], np.nan), DEFAULT_SETS, "gap"),

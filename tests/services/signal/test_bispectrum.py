@@ -42,10 +42,11 @@ def test_matches_the_definition():
 def test_a_pulse_train_is_coupled_nearly_everywhere_and_noise_is_not():
     pulses = np.zeros(10 * RATE_HZ)
     pulses[50::370] = 1
-    noise = np.random.default_rng(2).normal(size=pulses.size)
+    noises = np.random.default_rng(2).normal(size=(100, pulses.size))
     assert estimate_bispectrum(pulses, RATE_HZ).significant_share > 0.9
     assert estimate_bispectrum(pulses, RATE_HZ).count_significant(5.0) >= 38
-    assert estimate_bispectrum(noise, RATE_HZ).significant_share < 0.12
+    shares = [estimate_bispectrum(noise, RATE_HZ).significant_share for noise in noises]
+    assert np.mean(shares) == pytest.approx(0.06, abs=0.01)
 
 
 def test_rounding_error_is_not_taken_for_coupling():

@@ -36,6 +36,16 @@ def test_each_second_finds_the_crest_of_a_modulated_tone():
     np.testing.assert_allclose(maxima.frequencies_hz, 25, atol=0.3)
 
 
+def test_a_beat_cut_by_an_end_does_not_inflate_the_envelope():
+    def area(shift_s):
+        phase_s = (TIMES_S[:4800] + shift_s) % 1 - 0.5
+        return find_envelope(
+            analyse(np.exp(-((phase_s / 0.04) ** 2)) * np.cos(2 * np.pi * 20 * phase_s), 1)
+        ).area_mv2_hz
+
+    assert area(0.5) == pytest.approx(area(0.2), rel=0.1)
+
+
 def test_a_part_of_a_second_has_no_maximum():
     assert find_maxima(analyse(np.cos(2 * np.pi * 25 * TIMES_S[:1400]))).times_s.size == 2
 

@@ -4,8 +4,8 @@ from scipy.spatial.transform import Rotation
 
 from services.errors import CannotAnswerError
 from services.leads import INDEPENDENT_LEADS
-from services.signal.loops import Loop, measure_repolarisation, split_loops
-from services.signal.vcg import derive_vcg, fit_plane, fit_regression_plane
+from services.signal.loops import Loop, cut_beats, measure_repolarisation, split_loops
+from services.signal.vcg import derive_vcg, fit_plane, fit_regression_plane, outline_plane
 from services.signal.waves import Boundaries
 
 TURN = np.linspace(0, 2 * np.pi, 200, endpoint=False)
@@ -50,6 +50,20 @@ def test_planarity_is_the_share_of_variance_in_the_plane():
     plane = fit_plane(ellipse(ripple=0.5))
     assert plane.planarity == pytest.approx(5 / 5.25)
     assert plane.rms_distance_mv == pytest.approx(0.5 / np.sqrt(2))
+
+
+@pytest.mark.parametrize("fit", [fit_plane, fit_regression_plane])
+def test_the_outline_lies_in_the_plane_and_covers_the_loop(fit):
+    corners = TILT.T @ (outline_plane(ellipse(), fit(ellipse())) - [[1], [2], [3]])
+    np.testing.assert_allclose(np.abs(corners), np.outer([2.16, 1.16, 0], np.ones(4)), atol=1e-9)
+
+
+def test_single_beats_start_from_their_own_level():
+    times_s = np.arange(1000) / 250
+    xyz = np.outer([1, 2, 0], np.floor(times_s + 0.5) + np.sin(np.pi * (times_s % 1 / 0.2).clip(0, 1)))
+    like = Loop(np.zeros((3, 101)), np.linspace(0, 0.2, 101))
+    loops = cut_beats(xyz, 250, np.array([1.0, 3.0, 3.9]), like, onset_s=0.0)
+    np.testing.assert_allclose([loop.peak_mv for loop in loops], [[1, 2, 0]] * 2, atol=1e-3)
 
 
 def test_a_point_has_no_plane():

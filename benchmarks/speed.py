@@ -1,0 +1,134 @@
+"""EMD and robust LOESS against their peers, and the time that each view takes to compute.
+
+    python -m benchmarks.speed [RECORD...]
+
+Without records, it uses the 12 leads of the resting example. With them, it uses lead II of each. Times are processor
+time, so other work on the machine matters little; set OMP_NUM_THREADS=1, or idle threads are counted too.
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from plotly.io.json import to_json_plotly
+from PyEMD import EMD
+from scipy import signal
+from statsmodels.nonparametric.smoothers_lowess import lowess
+
+from app.pages import VIEWS
+from app.views import Context, View, draw_safely
+from benchmarks.published import print_header, print_row
+from services.analysis import Analysis
+from services.arrays import FloatArray
+from services.formats import read_record
+from services.library.examples import load_ambulatory, load_resting
+from services.record import Record
+from services.signal.emd import decompose
+from services.signal.flows import LOESS_SPAN_S, apply_flow
+from services.signal.loess import robust_loess
+
+T = TypeVar("T")
+RATE_HZ = 500
+DURATION_S = 10
+REPEATS = 3
+
+
+def compare_emd(traces: Sequence[FloatArray]) -> None:
+    agreement = [f"Mode {number}, r" for number in (1, 2, 3)]
+    print_header(f"EMD of {len(traces)} leads", "PyEMD, ms", "Latido, ms", "Times as fast", *agreement)
+    for name, flow in (("Raw", "raw"), ("After flow 3", "3")):
+        rows = []
+        for trace in (apply_flow(trace, RATE_HZ, flow) for trace in traces):
+            theirs, their_ms = measure_ms(partial(EMD().emd, trace))
+            ours, our_ms = measure_ms(partial(decompose, trace, RATE_HZ))
+            correlations = [np.corrcoef(ours.modes_mv[k], theirs[k])[0, 1] for k in range(3)]
+            rows.append([their_ms, our_ms, their_ms / our_ms, *correlations])
+        print_row(name, *summarise(rows, [".0f", ".0f", ".1f", ".3f", ".2f", ".2f"]))
+
+
+def compare_loess(traces: Sequence[FloatArray]) -> None:
+    title = f"Robust LOESS of {len(traces)} leads"
+    print_header(title, "statsmodels, ms", "Latido, ms", "Times as fast", "Largest difference, % of range")
+    span, rows = round(LOESS_SPAN_S * RATE_HZ), []
+    for trace in traces:
+        exact = partial(lowess, trace, np.arange(trace.size), span / trace.size, it=3, delta=0, return_sorted=False)
+        theirs, their_ms = measure_ms(exact)
+        ours, our_ms = measure_ms(partial(robust_loess, trace, span))
+        rows.append([their_ms, our_ms, their_ms / our_ms, 100 * np.abs(ours - theirs).max() / np.ptp(trace)])
+    print_row(f"Span of {LOESS_SPAN_S:g} s", *summarise(rows, [".0f", ".1f", ".0f", ".2f"]))
+
+
+def time_views(resting: Record) -> None:
+    """Every panel of a view, with its figures encoded for the browser, on a record whose beats are already found."""
+    holter = load_ambulatory()
+    half_hour = replace(holter, samples_mv=np.tile(holter.samples_mv, 6))
+    cases = [(Analysis(resting), "10"), (Analysis(half_hour), "10"), (Analysis(half_hour), "60")]
+    print_header("View, ms", "12 leads, 10 s", "30 min of one lead, 10 s window", "The same, 60 s window")
+    for view in VIEWS:
+        print_row(view.title, *(f"{time_view(view, analysis, length):.0f}" for analysis, length in cases))
+    opening = [measure_ms(lambda x=x: Analysis(x).measurements)[1] for x in (resting, half_hour)]  # type: ignore[misc]
+    print_row("Before the first view: beats and measurements", *(f"{ms:.0f}" for ms in opening), "")
+
+
+def time_view(view: View, analysis: Analysis, length: str) -> float:
+    """The median of a few runs. Each has another lead or window than the last, so that none is served from a cache."""
+    times_ms = []
+    for run in range(1 + REPEATS):
+        start_s = min(61.0 * run, analysis.record.duration_s - float(length))
+        lead = analysis.record.leads[run % len(analysis.record.leads)]
+        context = Context("benchmark", analysis, {"length": length, "start": start_s, "lead": lead})
+        began = time.process_time()
+        for panel in view.panels:
+            to_json_plotly(draw_safely(partial(panel.draw, context)))
+        times_ms.append(1000 * (time.process_time() - began))
+    return float(np.median(times_ms[1:]))
+
+
+def measure_ms(work: Callable[[], T]) -> tuple[T, float]:
+    """What the work returns, and the least time of a few runs."""
+    times_ms = []
+    for _ in range(REPEATS):
+        began = time.process_time()
+        result = work()
+        times_ms.append(1000 * (time.process_time() - began))
+    return result, min(times_ms)
+
+
+def summarise(rows: list[list[float]], styles: list[str]) -> list[str]:
+    """Each column's median, with its range."""
+    return [
+        f"{np.median(column):{style}} ({min(column):{style}}–{max(column):{style}})"
+        for column, style in zip(zip(*rows, strict=True), styles, strict=True)
+    ]
+
+
+def standardise(record: Record) -> Record:
+    """The first 10 s, at 500 Hz."""
+    record = record.window(0, DURATION_S)
+    samples = signal.resample_poly(record.samples_mv, RATE_HZ, round(record.rate_hz), axis=1, padtype="line")
+    return replace(record, samples_mv=samples, rate_hz=RATE_HZ)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("records", type=Path, nargs="*")
+    parser.add_argument("--only", choices=("emd", "loess", "views"))
+    arguments = parser.parse_args()
+    resting = standardise(load_resting())
+    records = [standardise(read_record(path)) for path in arguments.records]
+    traces = [record.trace(record.default_lead) for record in records] or list(resting.samples_mv)
+    if arguments.only in (None, "emd"):
+        compare_emd(traces)
+    if arguments.only in (None, "loess"):
+        compare_loess(traces)
+    if arguments.only in (None, "views"):
+        time_views(resting)
+
+
+if __name__ == "__main__":
+    main()
