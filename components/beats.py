@@ -21,7 +21,7 @@ from services.signal.peaks import find_r_peaks
 DOMINANT_MARK = {"symbol": "circle", "color": theme.ACCENT}
 OTHER_MARK = {"symbol": "diamond", "color": theme.ORANGE}
 EDITED_MARK = {"symbol": "square-open", "color": theme.PURPLE, "line": {"width": 2}}
-DETECTOR_MARKS = {
+DETECTOR_MARKS: dict[str, dict[str, Any]] = {
     "latido": {"symbol": "circle", "color": theme.ACCENT},
     "neurokit": {"symbol": "triangle-down", "color": theme.BLUE},
     "pantompkins": {"symbol": "x-thin", "line": {"color": theme.PURPLE, "width": 2}},

@@ -62,7 +62,7 @@ def find_candidates(bands: Bands, shapes: Shapes) -> Candidates | None:
 
     # Besides the tall ones: small, sharp beats among much larger ectopic ones, and wide, blunt beats among sharp ones.
     crisp = (fast[peaks] > 0.3 * _follow_size(fast, rate_hz, peaks)) & (height > 3 * take_quantile(second, 0.4))
-    wide = (slow[peaks] > 0.7 * _follow_size(slow, rate_hz, peaks)) & (prominence > 20) & (height > 0.2 * size)
+    wide = (slow[peaks] > 0.7 * _follow_size(slow, rate_hz, peaks)) & (prominence > 11) & (height > 0.2 * size)
     obvious: IntArray = np.flatnonzero((own > 0.95 * top) & ((height > 0.4 * size) | crisp | wide))
     if not len(obvious):
         return None

@@ -15,6 +15,7 @@ BANDWIDTH_HZ = 150.0
 MAINS_HZ = (50.0, 60.0)
 MAINS_DRIFT_HZ = 1.0  # the grid holds far closer than this, but the clocks of cheap recorders do not
 MAINS_PROMINENCE = 3.0  # a line this far above the spectrum around it is not a harmonic of the heart
+FAINTEST_MAINS_MV = 0.004  # less than this cannot be seen, and is not worth a notch
 MAINS_SMOOTHING_S = 0.3  # the notch is about 1 Hz wide: too narrow to ring after a QRS
 MAINS_SEARCH_S = 10.0
 MAINS_HARMONICS = 3
@@ -67,7 +68,7 @@ def _remove_mains(samples: FloatArray, rate_hz: float) -> tuple[float | None, Fl
         return None, amplitudes_mv
     blocks = split_blocks(samples, round(MAINS_SEARCH_S * rate_hz))
     blocks = blocks[:, :: 1 + blocks.shape[1] // 30]
-    spectrum = np.abs(fft.rfft(blocks.astype(np.float32))).mean(axis=1)
+    spectrum = 2 * np.abs(fft.rfft(blocks.astype(np.float32), norm="forward")).mean(axis=1)
     frequencies_hz = fft.rfftfreq(blocks.shape[-1], 1 / rate_hz)
     found_hz, strongest_mv = None, 0.0
     for nominal_hz in MAINS_HZ:
@@ -92,7 +93,7 @@ def _find_line(spectrum: FloatArray, frequencies_hz: FloatArray, nominal_hz: flo
     near = distance_hz <= MAINS_DRIFT_HZ
     # A steady heart has a line spectrum too, so the line is held against the peaks around it and not the floor.
     around = take_quantile(spectrum[:, ~near & (distance_hz <= 6 * MAINS_DRIFT_HZ)], 0.9)
-    leads = np.flatnonzero(spectrum[:, near].max(axis=1) > MAINS_PROMINENCE * around + 1e-6)
+    leads = np.flatnonzero(spectrum[:, near].max(axis=1) > np.maximum(MAINS_PROMINENCE * around, FAINTEST_MAINS_MV))
     return leads, float(frequencies_hz[near][spectrum[leads][:, near].sum(axis=0).argmax()])
 
 

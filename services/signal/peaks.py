@@ -7,7 +7,7 @@ from services.signal.bands import bridge_gaps, cut_windows, take_quantile
 
 R_REACH_S = 0.08  # from a beat's time to its peak in any one lead
 LEVEL_REACH_S = 0.25
-CLEARLY_OPPOSITE = 1.5  # a beat is marked against the lead's usual polarity only if that side is this much larger
+CLEARLY_OPPOSITE = 1.25  # a beat is marked against the lead's usual polarity only if that side is this much larger
 T_WINDOW_S = (0.1, 0.4)
 T_SHARE_OF_RR = 0.65  # later than this lie the next P wave and QRS
 
