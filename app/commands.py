@@ -33,9 +33,10 @@ def serve(arguments: Namespace) -> int:
 
 
 def analyze(arguments: Namespace) -> int:
+    from services.diagnosis.alerts import NOT_LOOKED_FOR
     from services.summary import summarise
 
-    status = 0
+    status, described = 0, False
     for outcome in _run(summarise, arguments):
         status |= outcome.error is not None
         if arguments.json:
@@ -44,6 +45,9 @@ def analyze(arguments: Namespace) -> int:
         elif outcome.result:
             print(_describe(outcome.result), flush=True)
             _warn(outcome.name, outcome.result["warnings"])
+            described = True
+    if described:
+        print(NOT_LOOKED_FOR)
     return status
 
 

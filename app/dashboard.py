@@ -8,7 +8,7 @@ from dash import ALL, ClientsideFunction, Dash, Input, Output, dcc, html
 from flask import Blueprint, Flask
 
 from app import api, downloads, guard, uploads
-from app.pages import VIEWS, frame, home
+from app.pages import VIEWS, frame, home, models
 from app.views import REVISION, draw_safely
 from app.views.view import register_view
 from components.layout import Children, attributes, instead
@@ -40,7 +40,7 @@ def create_dashboard(data_dir: Path, *, local_only: bool = True) -> Dash:
 
     app = Dash(
         __name__,
-        server=server,
+        server=server,  # type: ignore[arg-type]  # Dash documents this, but its annotation leaves it out
         assets_folder=str(ASSETS),
         external_stylesheets=[f"{BOOTSTRAP_URL}/bootstrap.min.css", f"{BOOTSTRAP_URL}/font/bootstrap-icons.min.css"],
         index_string=INDEX,
@@ -84,8 +84,6 @@ def _draw_page(parts: list[str], query: dict[str, str]) -> Children:
         case [""]:
             body = draw_safely(home.draw)
         case ["models"]:
-            from app.pages import models
-
             body = draw_safely(lambda: models.draw(query))
         case _:
             body = instead("There is no page at this address. Choose a record from the library.")

@@ -4,22 +4,21 @@ from dash import html
 from dash.development.base_component import Component
 
 from components.layout import Children, caption, instead, number, table
+from components.wording import flag_value, is_child
 from services.analysis import Analysis
-from services.normal_ranges import ADULT_YEARS, NORMAL_RANGES
+from services.normal_ranges import NORMAL_RANGES
 
 MAIN = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_fridericia_ms", "qrs_axis_deg")
 AMPLITUDES = {"Q": "q_mv", "R": "r_mv", "S": "s_mv", "T": "t_mv", "ST at J": "st_j_mv", "ST at J + 60 ms": "st_j60_mv"}
 
 
-def measurement_table(analysis: Analysis, names: tuple[str, ...] = MAIN) -> Component:
-    record = analysis.record
-    child = record.age_years is not None and record.age_years < ADULT_YEARS
+def measurement_table(analysis: Analysis, names: tuple[str, ...] = MAIN, title: str = "Measurements") -> Component:
+    record, child = analysis.record, is_child(analysis.record)
     rows = []
     for name in names:
         normal, value = NORMAL_RANGES[name], getattr(analysis.measurements, name)
-        outside = normal.is_outside(value, record.sex, record.age_years)
-        low = normal.limits(record.sex)[0]
-        flag = html.Span("▼" if low is not None and value < low else "▲", title="Out of range") if outside else None
+        outside = flag_value(normal, value, record)
+        flag = html.Span(outside, title="Out of range") if outside else None
         cells = [
             html.Th(normal.label, scope="row"),
             html.Td([flag, normal.format(value)], className="number value outside" if outside else "number value"),
@@ -27,7 +26,7 @@ def measurement_table(analysis: Analysis, names: tuple[str, ...] = MAIN) -> Comp
             html.Td("" if child else normal.describe(record.sex), className="number range"),
         ]
         rows.append(html.Tr(cells, className=f"measurement-{name}"))
-    title = "Measurements, edited" if analysis.edits else "Measurements"
+    title = f"{title}, edited" if analysis.edits else title
     head = html.Tr(
         [html.Th(html.H2(title), colSpan=3), html.Th("" if child else "Adult normal", className="number range")]
     )
@@ -35,8 +34,7 @@ def measurement_table(analysis: Analysis, names: tuple[str, ...] = MAIN) -> Comp
 
 
 def further_measurements(analysis: Analysis) -> Component:
-    table = measurement_table(analysis, tuple(name for name in NORMAL_RANGES if name not in MAIN))
-    return html.Div(table, className="further")
+    return measurement_table(analysis, tuple(name for name in NORMAL_RANGES if name not in MAIN), "Also measured")
 
 
 def amplitude_table(analysis: Analysis) -> Children:
@@ -62,5 +60,5 @@ def quality_table(analysis: Analysis) -> Children:
     for lead, quality in analysis.quality.leads.items():
         verdict = ", ".join(quality.problems).capitalize() or "Clean"
         verdicts.setdefault((verdict, "Yes" if quality.usable else "No"), []).append(lead)
-    rows = [[", ".join(leads), *verdict] for verdict, leads in verdicts.items()]
+    rows = [["All" if len(verdicts) == 1 else ", ".join(leads), *verdict] for verdict, leads in verdicts.items()]
     return table(["Leads", "Signal", "Used in the reading"], rows, text_columns=3)

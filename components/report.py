@@ -17,7 +17,7 @@ from reportlab.platypus import KeepInFrame, Paragraph
 
 from components import theme
 from components.sheet import WIDTH_MM, PaperSettings, Sheet, format_clock, lay_out
-from components.wording import DISCLAIMER, describe_record
+from components.wording import DISCLAIMER, describe_record, flag_value, is_child
 from services.analysis import Analysis
 from services.diagnosis.alerts import NOT_LOOKED_FOR
 from services.diagnosis.reading import diagnose
@@ -52,9 +52,10 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
     _draw_title(canvas, record, text_top)
     _draw_measurements(canvas, analysis, text_top)
     findings = [f"<b>{escape(line)}</b>" for line in diagnosis.statements]
-    notes = [*diagnosis.warnings, *(["A reader has edited this record."] if analysis.edits else [])]
     _draw_column(canvas, "Findings, unconfirmed", findings, 72, 92, text_top, 8)
-    _draw_column(canvas, "Warnings and limits", [escape(x) for x in (*notes, NOT_LOOKED_FOR)], 168, 97, text_top, 7)
+    _draw_column(
+        canvas, "Warnings and limits", [escape(x) for x in (*diagnosis.warnings, NOT_LOOKED_FOR)], 168, 97, text_top, 7
+    )
 
     sheet_foot = max(FOOT_MM, text_top - TEXT_MM - 3 - sheet.height_mm)
     shown = f"{format_clock(sheet.start_s)} to {format_clock(sheet.end_s)}"
@@ -105,15 +106,18 @@ def _draw_title(canvas: Canvas, record: Record, text_top: float) -> None:
 def _draw_measurements(canvas: Canvas, analysis: Analysis, top: float) -> None:
     record = analysis.record
     _write(canvas, 0, top - 2.5, "Measurements", 7, colour=theme.MUTED)
-    _write(canvas, 64, top - 2.5, "Adult normal", 7, colour=theme.MUTED, right=True)
+    _write(canvas, 64, top - 2.5, "" if is_child(record) else "Adult normal", 7, colour=theme.MUTED, right=True)
     for row, name in enumerate(PRINTED):
         normal, value, y = NORMAL_RANGES[name], getattr(analysis.measurements, name), top - 6.5 - 3.75 * row
-        outside = normal.is_outside(value, record.sex, record.age_years)
+        outside = flag_value(normal, value, record)
         _write(canvas, 0, y, normal.label, 8)
         colour = theme.ALERT if outside else theme.INK
-        _write(canvas, 36, y, "*" * outside + normal.format(value), 8, font=BOLD, colour=colour, right=True)
+        _write(canvas, 36, y, normal.format(value), 8, font=BOLD, colour=colour, right=True)
+        _write(canvas, 45.5, y, outside, 6, colour=colour)
         _write(canvas, 37, y, "" if value is None else normal.unit, 7, colour=theme.MUTED)
-        _write(canvas, 64, y, normal.describe(record.sex), 7, colour=theme.MUTED, right=True)
+        _write(
+            canvas, 64, y, "" if is_child(record) else normal.describe(record.sex), 7, colour=theme.MUTED, right=True
+        )
 
 
 def _draw_column(canvas: Canvas, title: str, lines: list[str], x: float, width: float, top: float, size: float) -> None:

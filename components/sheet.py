@@ -10,6 +10,8 @@ from services.arrays import FloatArray
 from services.leads import CHEST_LEADS, TWELVE_LEADS
 from services.record import Record
 
+Stroke = tuple[FloatArray, FloatArray]  # x and y
+
 MARGIN_MM = 10.0  # holds the calibration pulse
 TRACE_MM = 250.0
 WIDTH_MM = 265.0
@@ -76,7 +78,7 @@ class Sheet:
     def label_height_mm(self, strip: Strip) -> float:
         return strip.baseline_mm + min(self.row_mm * 0.4, 11)
 
-    def line(self, strip: Strip, record: Record) -> tuple[FloatArray, FloatArray]:
+    def line(self, strip: Strip, record: Record) -> Stroke:
         """The strip's x and y, with its median on the baseline and NaN in the gaps."""
         end_s = strip.end_s - (COLUMN_GAP_MM / self.settings.speed_mm_s if self._has_neighbour(strip) else 0)
         first, last = math.ceil(strip.start_s * record.rate_hz), math.ceil(end_s * record.rate_hz)
@@ -86,16 +88,16 @@ class Sheet:
         x_mm = strip.left_mm + (indices / record.rate_hz - strip.start_s) * self.settings.speed_mm_s
         return x_mm, strip.baseline_mm + (trace - level) * self.settings.gain_mm_mv
 
-    def pulses(self) -> list[tuple[list[float], list[float]]]:
+    def pulses(self) -> list[Stroke]:
         """A 1 mV step, 5 mm wide, at the start of each row; none where the amplitude is unknown."""
         rows = sorted({strip.baseline_mm for strip in self.strips}) if self.calibrated else []
         height = self.settings.gain_mm_mv
-        return [([1, 2.5, 2.5, 7.5, 7.5, 9], [y, y, y + height, y + height, y, y]) for y in rows]
+        return [(np.array([1, 2.5, 2.5, 7.5, 7.5, 9]), y + height * np.array([0, 0, 1, 1, 0, 0])) for y in rows]
 
-    def dividers(self) -> list[tuple[list[float], list[float]]]:
+    def dividers(self) -> list[Stroke]:
         """A short stroke above and below each place where a row changes lead."""
         starts = [(strip.left_mm - COLUMN_GAP_MM / 2, strip.baseline_mm) for strip in self.strips]
-        return [([x, x], [y + 2 * side, y + 5 * side]) for x, y in starts if x > MARGIN_MM for side in (-1, 1)]
+        return [(np.full(2, x), y + side * np.array([2, 5])) for x, y in starts if x > MARGIN_MM for side in (-1, 1)]
 
     def with_headroom(self, record: Record, max_height_mm: float = math.inf) -> Self:
         """The sheet with paper added above and below, where tall waves would run off it."""

@@ -1,8 +1,22 @@
 """Phrases that the pages and the printed report share."""
 
 from services.library.entry import Summary
+from services.normal_ranges import ADULT_YEARS, NormalRange
+from services.record import Record
 
 DISCLAIMER = "Latido is for teaching and research. It is not a medical device."
+
+
+def flag_value(normal: NormalRange, value: float | None, record: Record) -> str:
+    """An arrow for a value outside the adult range, so that colour is not the only sign of it."""
+    if value is None or not normal.is_outside(value, record.sex, record.age_years):
+        return ""
+    low = normal.limits(record.sex)[0]
+    return "▼" if low is not None and value < low else "▲"
+
+
+def is_child(record: Record) -> bool:
+    return record.age_years is not None and record.age_years < ADULT_YEARS
 
 
 def describe_patient(summary: Summary) -> str:

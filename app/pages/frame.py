@@ -14,10 +14,12 @@ from components.details import FIELDS, details_form
 from components.layout import Children, attributes, folded, icon, instead, notice
 from components.wording import describe_record
 from services.analysis import Analysis
+from services.edits import Edits
 from services.errors import LatidoError, MissingRateError
 from services.formats.options import parse_leads, parse_rate
 from services.formats.source import MAX_AGE_YEARS, parse_sex
 from services.library.entry import Corrections, Entry
+from services.signal.notices import ARMS_REVERSED, POOR, describe_edits
 
 MAX_OPEN_WARNINGS = 3
 
@@ -151,15 +153,16 @@ def _downloads(entry: Entry) -> Component:
 
 def _draw_warnings(analysis: Analysis) -> Children:
     swapped = analysis.edits.arms_swapped
-    about_arms = [x for x in analysis.warnings if "reversed" in x or "arm electrodes" in x]
-    others = [x for x in analysis.warnings if x not in about_arms and x != analysis.problem]
+    said_apart = {analysis.problem, ARMS_REVERSED, *describe_edits(Edits(arms_swapped=True))}
+    others = [x for x in analysis.warnings if x not in said_apart]
     notices = [notice(analysis.problem, "warning")] if analysis.problem else []
     if swapped or analysis.arms_reversed:
         button = html.Button("Undo" if swapped else "Correct it", id="swap-arms", className="btn btn-sm btn-primary")
-        sentence = " ".join(about_arms) or "Corrected for exchanged arm electrodes."
-        notices.append(notice([sentence, button], "info" if swapped else "warning"))
+        corrected = "The limb leads are corrected for exchanged arm electrodes. " if swapped else ""
+        doubt = ARMS_REVERSED if analysis.arms_reversed else ""
+        notices.append(notice([corrected + doubt, button], "warning" if doubt else "info"))
     if others:
         rest = others[MAX_OPEN_WARNINGS:]
         more = folded(f"{len(rest)} more", [html.Div(x) for x in rest]) if rest else None
-        notices.append(notice([" ".join(others[:MAX_OPEN_WARNINGS]), more]))
+        notices.append(notice([" ".join(others[:MAX_OPEN_WARNINGS]), more], "warning" if POOR in others else "info"))
     return notices

@@ -6,11 +6,13 @@ from dash import html
 
 from app.views import FLOW, LEAD, START, Choice, Context, Panel, View, draw_safely
 from components import theme
+from components.diagnosis import diagnosis_panel
 from components.layout import Children
 from components.measurements import amplitude_table, further_measurements, measurement_table, quality_table
 from components.paper import Mark, paper
 from components.sheet import PaperSettings, is_twelve_lead, lay_out, page_length_s
 from services.analysis import Analysis
+from services.diagnosis.reading import diagnose
 
 
 def _twelve(analysis: Analysis) -> bool:
@@ -40,14 +42,8 @@ def draw_paper(context: Context) -> Children:
 
 
 def draw_reading(context: Context) -> Children:
-    return [measurement_table(context.analysis), html.Div(draw_safely(lambda: _draw_findings(context)))]
-
-
-def _draw_findings(context: Context) -> Children:
-    from components.diagnosis import diagnosis_panel
-    from services.diagnosis.reading import diagnose
-
-    return diagnosis_panel(diagnose(context.analysis), href=context.href("diagnosis"))
+    findings = draw_safely(lambda: diagnosis_panel(diagnose(context.analysis), href=context.href("diagnosis")))
+    return [measurement_table(context.analysis), html.Div(findings)]
 
 
 PAPER_CONTROLS = (LAYOUT, ORDER, SPEED, GAIN, FLOW, RHYTHM_LEAD, START)

@@ -29,9 +29,7 @@ def test_paper_is_square_and_nothing_scrolls_sideways(page, open_record, settle)
     open_record(synthetic_record())
     for width in (1366, 768):
         page.set_viewport_size({"width": width, "height": 900})
-        page.wait_for_function(
-            FILLS_ITS_FRAME
-        )
+        page.wait_for_function(FILLS_ITS_FRAME)
         settle()
         across, down = page.evaluate(GRID)
         assert across == pytest.approx(down, rel=0.005)
