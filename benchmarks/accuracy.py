@@ -7,6 +7,7 @@ DIR holds any of these folders of WFDB records; the tables of those that are mis
     mitdb/    beats.csv: record, time_s
     chapman/  labels.csv: record, rhythm, heart_rate_bpm, qrs_ms, qt_ms, qrs_axis_deg
     ludb/     labels.csv: record, rhythm, pr_ms
+    ptbxl/    labels.csv: record, dx (SNOMED CT codes)
     noise/    the records bw, em and ma of the MIT-BIH Noise Stress Test Database
 """
 
@@ -39,6 +40,12 @@ FLUTTER_RECORD = "207"  # its ventricular flutter waves are not annotated as bea
 STRESS_S = (300, 480)
 STRESS_SNR_DB = 12
 NOISES = {"bw": "Baseline wander", "ma": "Muscle noise", "em": "Electrode motion"}
+GROSS_ERROR_MS = {"PR": 40, "QRS": 30, "QT": 60}
+BLOCK_CODES = {
+    "Left bundle branch block": {"164909002", "733534002"},
+    "Right bundle branch block": {"59118001", "713427006"},
+}
+NARROW_MS = 110
 SINUS = {"SB", "SR", "ST"}
 DETECTORS: dict[str, Callable[[Record], FloatArray]] = {
     "Latido": lambda record: Analysis(record).beats.times_s,
@@ -189,6 +196,14 @@ def describe(labels: list[dict[str, str]], results: list[Values]) -> dict[str, s
             cells["QRS axis, median error"] = f"{median_angle_error(*pair('qrs_axis_deg')):.1f}°"
     else:
         cells["PR"] = str(compare_intervals(*pair("pr_ms")) or "—")
+    for name, limit_ms in GROSS_ERROR_MS.items():
+        true, found = pair(f"{name.lower()}_ms")
+        if name in cells and np.isfinite(found).any():
+            cells[f"{name} off by over {limit_ms} ms"] = f"{(np.abs(found - true) > limit_ms).sum()}"
+            if name == "QRS":
+                cells["QRS of 120 ms or more read below 100"] = (
+                    f"{(found[true >= 120] < 100).sum()} of {(true >= 120).sum()}"
+                )
     has_pr = np.isfinite(pair("pr_ms")[1])
     for label, rhythms in (
         ("atrial fibrillation", {"AFIB", "Atrial fibrillation"}),
@@ -214,6 +229,17 @@ def report_reversal(folder: Path) -> None:
     print_header("Arm electrodes", *lead_sets)
     for label, calls in (("Exchanged, in sinus rhythms: noticed", noticed), ("As recorded: accused", accused)):
         print_row(label, *(f"{np.mean(calls[name]):.1%} of {len(calls[name])}" for name in lead_sets))
+
+
+def report_blocks(folder: Path) -> None:
+    """PTB-XL has no intervals, but a complete bundle branch block is wide by definition."""
+    labels = read_table(folder / "labels.csv")
+    tools = ("Latido", "Latido, lead II", "Latido, lead I")
+    print_header(f"PTB-XL, QRS read below {NARROW_MS} ms", *tools)
+    for label, codes in BLOCK_CODES.items():
+        records = [read_record(folder / f"{row['record']}.hea") for row in labels if codes & set(row["dx"].split())]
+        widths_ms = [np.array([MEASURERS[tool](record)["qrs_ms"] for record in records], dtype=float) for tool in tools]
+        print_row(f"{label}, {len(records)} records", *(f"{np.mean(x < NARROW_MS):.1%}" for x in widths_ms))
 
 
 def read_table(path: Path) -> list[dict[str, str]]:
@@ -244,6 +270,8 @@ def main() -> None:
         report_measurements(database)
     if chapman.is_dir():
         report_reversal(chapman)
+    if (folder / "ptbxl").is_dir():
+        report_blocks(folder / "ptbxl")
 
 
 if __name__ == "__main__":

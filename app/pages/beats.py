@@ -62,7 +62,9 @@ def draw_strip(context: Context) -> Children:
 
 def draw_median(context: Context) -> Children:
     plot = median_editor(context.analysis, context[LEAD], magnify=context[MAGNIFY])
-    return [interval_stats(context.analysis), plot]
+    few = len(context.analysis.quality.good_leads) == 1
+    note = caption("One lead shows only part of each wave, so its QRS can read shorter than a 12-lead ECG's.")
+    return [interval_stats(context.analysis), plot, note if few else None]
 
 
 def draw_leads(context: Context) -> Children:

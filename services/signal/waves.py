@@ -31,6 +31,12 @@ OFFSET_REST = (0.03, 14)
 TYPICAL_QRS_SPEED = 0.1  # mV a sample
 NOISE_MARGIN = 1.6
 PATIENCE_MS = 70  # this far from the steep part the threshold has doubled, since some ST segments never level out
+PLATEAU_HEIGHT = 0.2  # of the largest distance from the baseline: few ST segments start this far from it
+PLATEAU_RETURN = 0.6
+PLATEAU_FALL = 0.007  # mV a sample
+LATEST_RETURN_MS = 190  # after the onset; a raised ST segment stays up for longer
+EARLIEST_VALLEY_MS = 120
+VALLEY_HEIGHT, CLIMB = 0.35, 0.08
 QRS_LIMITS_MS = (40, 280)
 
 T_SMOOTHING_MS = 14
@@ -93,15 +99,45 @@ def _find_qrs(samples_mv: FloatArray) -> tuple[int, int] | None:
     if before is None:
         return None
     # The blunt peak of a wide QRS is still too, but unlike a raised ST segment it soon comes down.
-    height = measure_length(part - part[:, [top - before]])
-    height = height[top:] / height[top - before : top + core].max()
+    onset = top - before
+    height = measure_length(part - part[:, [onset]])
+    height /= height[onset : top + core].max()
     width = count_samples(BLUNT_PEAK_MS)
     turning = (height > 0.5) & (ndimage.minimum_filter1d(height, width, origin=-(width // 2)) < 0.3)
-    after = _walk_to_rest(np.maximum(speed[top:], turning * STEEP_SHARE * speed[top]), noise, *OFFSET_REST)
-    shortest, longest = (count_samples(limit) for limit in QRS_LIMITS_MS)
-    if after is None or not shortest <= before + after <= longest:
+    after = _walk_to_rest(np.maximum(speed, turning * STEEP_SHARE * speed[top])[top:], noise, *OFFSET_REST)
+    if after is None:
         return None
-    return BEFORE - reach + top - before, BEFORE - reach + top + after - 1  # the smoothing smears a sample
+    length = _settle_j_point(height[onset:], slope[onset:], before + after - 1)  # the smoothing smears a sample
+    shortest, longest = (count_samples(limit) for limit in QRS_LIMITS_MS)
+    return (BEFORE - reach + onset, BEFORE - reach + onset + length) if shortest <= length <= longest else None
+
+
+def _settle_j_point(height: FloatArray, slope: FloatArray, end: int) -> int:
+    """Speed alone misleads in bundle branch block, so check that the QRS ends in the valley before the T wave.
+
+    `height` is the distance from the baseline as a share of its largest; all samples count from the QRS onset.
+    """
+    latest = min(count_samples(LATEST_RETURN_MS), len(height) - 1)
+    if 0 < end < latest and height[end] > PLATEAU_HEIGHT:
+        # A rest on the plateau of a late R or S wave, from which the trace then falls too fast for an ST segment.
+        valley = end + int(height[end:latest].argmin())
+        fall = end + int(slope[end : valley + 1].argmax())
+        if height[valley] < PLATEAU_RETURN * height[end : valley + 1].max() and slope[fall] > PLATEAU_FALL:
+            slowed = np.append(slope[fall:valley] < 0.35 * slope[fall], True)
+            return fall + int(slowed.argmax())
+    earliest, soon = count_samples(EARLIEST_VALLEY_MS), count_samples(30)
+    if earliest + soon < end < len(height) - soon:
+        # No rest until well up a T wave that is as steep as a slurred QRS.
+        valley = earliest + int(height[earliest:end].argmin())
+        if (
+            valley < end - soon
+            and height[valley] < VALLEY_HEIGHT
+            and min(height[end], height[end + soon]) > height[valley] + CLIMB
+        ):
+            return valley + int(
+                np.append(np.diff(slope[valley : valley + soon]) > -0.03 * slope[valley], True).argmax()
+            )
+    return end
 
 
 def _walk_to_rest(speed: FloatArray, noise: float, rest_share: float, rest_ms: float) -> int | None:

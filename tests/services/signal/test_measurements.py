@@ -6,6 +6,7 @@ import pytest
 from services.analysis import Analysis
 from services.library.examples import load_resting
 from services.normal_ranges import NORMAL_RANGES
+from services.record import Record
 from tests.synthetic import irregular_beats, regular_beats, synthetic_record
 
 
@@ -90,6 +91,22 @@ def test_atrial_waves_that_are_not_p_waves_give_no_pr(atrial_bpm):
     atria = synthetic_record(beats_s=regular_beats(atrial_bpm) - 0.2, r_mv=0, t_mv=0)
     ventricles = synthetic_record(heart_rate_bpm=70 if atrial_bpm == 280 else 38, p_ms=1, qt_ms=340, noise_mv=0)
     assert measure(replace(atria, samples_mv=atria.samples_mv + ventricles.samples_mv)).pr_ms is None
+
+
+def draw_beats(corners_ms, corners_mv):
+    """One lead of straight lines between corners, a beat each second."""
+    trace = np.tile(np.interp(np.arange(-400, 600, 2), corners_ms, corners_mv), 10)
+    return Record("lines", trace[None] + np.random.default_rng(0).normal(0, 0.003, 5000), 500, ("V1",))
+
+
+def test_a_plateau_in_a_wide_qrs_is_not_its_end():
+    record = draw_beats([0, 25, 50, 120, 160, 260, 380], [0, 1.2, 0.45, 0.45, 0, -0.3, 0])
+    assert measure(record).qrs_ms == pytest.approx(160, abs=12)
+
+
+def test_a_steep_t_wave_is_not_part_of_a_wide_qrs():
+    record = draw_beats([0, 70, 150, 170, 230, 290, 420], [0, -3, 0, 0.15, 1.2, 1.4, 0])
+    assert measure(record).qrs_ms == pytest.approx(150, abs=15)
 
 
 def test_a_flat_t_wave_has_no_qt():
