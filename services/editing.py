@@ -80,7 +80,7 @@ def _check_place(analysis: Analysis, time_s: float, others_s: np.ndarray) -> Non
 
 def _has_signal(analysis: Analysis, time_s: float) -> bool:
     near = analysis.record.window(time_s - SAME_BEAT_S, time_s + SAME_BEAT_S).samples_mv
-    return bool((np.abs(np.diff(near)) > 0).any())
+    return any(len(np.unique(trace[np.isfinite(trace)])) > 1 for trace in near)
 
 
 def _set_boundaries(analysis: Analysis, changes: dict[str, float | None]) -> Edits:

@@ -36,7 +36,7 @@ PLATEAU_RETURN = 0.6
 PLATEAU_FALL = 0.007  # mV a sample
 LATEST_RETURN_MS = 190  # after the onset; a raised ST segment stays up for longer
 EARLIEST_VALLEY_MS = 120
-VALLEY_HEIGHT, CLIMB = 0.35, 0.08
+VALLEY_HEIGHT, LEAST_CLIMB = 0.35, 0.08
 QRS_LIMITS_MS = (40, 280)
 
 T_SMOOTHING_MS = 14
@@ -98,10 +98,10 @@ def _find_qrs(samples_mv: FloatArray) -> tuple[int, int] | None:
     before = _walk_to_rest(speed[top::-1], noise, *ONSET_REST)
     if before is None:
         return None
-    # The blunt peak of a wide QRS is still too, but unlike a raised ST segment it soon comes down.
     onset = top - before
     height = measure_length(part - part[:, [onset]])
     height /= height[onset : top + core].max()
+    # The blunt peak of a wide QRS is still too, but unlike a raised ST segment it soon comes down.
     width = count_samples(BLUNT_PEAK_MS)
     turning = (height > 0.5) & (ndimage.minimum_filter1d(height, width, origin=-(width // 2)) < 0.3)
     after = _walk_to_rest(np.maximum(speed, turning * STEEP_SHARE * speed[top])[top:], noise, *OFFSET_REST)
@@ -126,17 +126,14 @@ def _settle_j_point(height: FloatArray, slope: FloatArray, end: int) -> int:
             slowed = np.append(slope[fall:valley] < 0.35 * slope[fall], True)
             return fall + int(slowed.argmax())
     earliest, soon = count_samples(EARLIEST_VALLEY_MS), count_samples(30)
-    if earliest + soon < end < len(height) - soon:
+    stop = min(end, count_samples(QRS_LIMITS_MS[1]) - soon, len(height) - soon - 1)
+    if stop > earliest + soon:
         # No rest until well up a T wave that is as steep as a slurred QRS.
-        valley = earliest + int(height[earliest:end].argmin())
-        if (
-            valley < end - soon
-            and height[valley] < VALLEY_HEIGHT
-            and min(height[end], height[end + soon]) > height[valley] + CLIMB
-        ):
-            return valley + int(
-                np.append(np.diff(slope[valley : valley + soon]) > -0.03 * slope[valley], True).argmax()
-            )
+        valley = earliest + int(height[earliest:stop].argmin())
+        climb = min(height[stop], height[stop + soon]) - height[valley]
+        if valley < stop - soon and height[valley] < VALLEY_HEIGHT and climb > LEAST_CLIMB:
+            levelled = np.diff(slope[valley : valley + soon]) > -0.03 * slope[valley]
+            return valley + int(np.append(levelled, True).argmax())
     return end
 
 
