@@ -102,6 +102,8 @@ def is_label_table(path: Path) -> bool:
             rows = split_rows(decode(file.read(16_384)))[:20]
     except (OSError, UnreadableFileError):
         return False
+    if rows and len(rows[0].cells) > MAX_COLUMNS:  # among so many features, some are named like leads: C1, D2
+        return _ID_COLUMN.fullmatch(rows[0].cells[0].lower()) is not None
     if len(rows) < 2 or len(rows[0].cells) < 2 or any(map(standard_name, rows[0].cells)):
         return False
     if len(rows[0].cells) != len(rows[1].cells) or _noted_rate("\n".join(_rejoin(row.cells) for row in rows)):

@@ -76,6 +76,7 @@ def test_a_folder_gives_its_recordings_and_not_its_side_files(tmp_path, tmp_path
         "labels.csv": "record,dx\nA1,164889003\n",
         "beats.csv": "record,time_s,symbol\n101,0.2,N\n101,1.1,N\n",
         "answers.csv": "A00001,N\nA00002,O\nA00003,A\n",
+        "table.csv": "record," + "C1(PCA)," * 80 + "\nA1," + "0.5," * 80,
         "README.txt": "About this database",
         "._good.csv": "\0",
         "Diagnostics.xlsx": "",
