@@ -33,12 +33,12 @@ def draw_acm(screen: AcmScreen) -> Component:
         ),
         caption(
             [
-                f"Model: {score.title.lower()}. On people it had not seen, G was {_format_estimate(score.nested_g)}. ",
+                f"Model: {score.title.lower()}. On new people, expect a G of {_format_estimate(score.nested_g)}. ",
                 dcc.Link("How well it does", href="/models?model=acm"),
             ]
         ),
+        html.Div([notice(sentence, "warning") for sentence in screen.cautions], className="mt-2"),
         _tabulate_models(screen.others) if screen.others else None,
-        html.Ul([html.Li(sentence) for sentence in screen.cautions], className="model-notes"),
     ]
     evidence = [graph(plot_contributions(score.contributions), "ACM features"), _tabulate_features(score.contributions)]
     return html.Div(
@@ -93,6 +93,7 @@ def plot_contributions(contributions: Sequence[Contribution]) -> go.Figure:
     figure.update_yaxes(zeroline=False, tickfont={"size": 12, "color": INK})
     figure.update_xaxes(title="Contribution (log-odds)", range=[-reach, reach], zerolinecolor=INK, col=1)
     figure.update_xaxes(title="Place in the study's range", tickvals=[0, 1], ticktext=["lowest", "highest"], col=2)
+    figure.update_xaxes(range=[-0.13, 1.13], zeroline=False, col=2)
     return figure.update_layout(height=90 + _ROW_HEIGHT * len(rows), legend={"x": 1, "xanchor": "right"})
 
 

@@ -11,7 +11,6 @@ from components.layout import Children, caption, columns, folded, graph, how_to_
 from components.theme import MUTED, SERIES_COLOURS
 from services.diagnosis.cards import Card, Cell, Curves, Estimate, Table
 
-DECIMALS = 3
 MAX_OVERLAID = 5  # More curves than this are shown one class at a time.
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")  # So that curves differ by more than their colour.
 _HOW_TO_READ = """
@@ -27,7 +26,7 @@ _FORMULAS = ("F1 = 2 × sensitivity × PPV / (sensitivity + PPV)", "G = √(sens
 
 def draw_card(card: Card, curves: Children) -> Component:
     """`curves` is the part that shows them, which the page may make interactive."""
-    headlines = [html.Div([html.Dt(x.label), html.Dd(format_cell(x.estimate))]) for x in card.headlines]
+    headlines = [html.Div([html.Dt(x.label), html.Dd(format_cell(x.estimate, card.decimals))]) for x in card.headlines]
     sources = [
         html.P([html.B(f"{x.name}. "), "; ".join(filter(None, (x.credit, x.terms))) + "."]) for x in card.sources
     ]
@@ -40,9 +39,9 @@ def draw_card(card: Card, curves: Children) -> Component:
                 [html.H3("Data"), *sources, html.H3("Split"), html.P(card.split), html.P(card.shipped_fit)],
                 [html.H3("Limits"), html.Ul([html.Li(limit) for limit in card.limits])],
             ),
-            *(draw_table(x) for x in card.tables if x.rows and not x.folded),
+            *(draw_table(x, card.decimals) for x in card.tables if x.rows and not x.folded),
             html.Div([html.H3("ROC and calibration"), curves], className="card-part") if card.curves else None,
-            *(draw_table(x) for x in card.tables if x.rows and x.folded),
+            *(draw_table(x, card.decimals) for x in card.tables if x.rows and x.folded),
             how_to_read(_HOW_TO_READ, _FORMULAS),
         ],
         id=f"card-{card.key}",
@@ -50,8 +49,8 @@ def draw_card(card: Card, curves: Children) -> Component:
     )
 
 
-def draw_table(data: Table) -> Component:
-    rows: list[list[Children]] = [[format_cell(cell) for cell in row] for row in data.rows]
+def draw_table(data: Table, decimals: int) -> Component:
+    rows: list[list[Children]] = [[format_cell(cell, decimals) for cell in row] for row in data.rows]
     if data.shipped_row is not None:
         rows[data.shipped_row][0] = [rows[data.shipped_row][0], html.Span("shipped", className="shipped")]
     worded = [any(isinstance(cell, str) for cell in column) for column in zip(*data.rows, strict=False)]
@@ -62,15 +61,15 @@ def draw_table(data: Table) -> Component:
     return folded(data.title, parts) if data.folded else html.Div([html.H3(data.title), *parts], className="card-part")
 
 
-def format_cell(cell: Cell) -> Children:
+def format_cell(cell: Cell, decimals: int) -> Children:
     if isinstance(cell, Estimate):
         if cell.low is None or cell.high is None or math.isnan(cell.value):
-            return number(cell.value, DECIMALS)
-        interval = f"{number(cell.low, DECIMALS)}–{number(cell.high, DECIMALS)}"
-        return [number(cell.value, DECIMALS), " ", html.Small(interval, className="interval")]
+            return number(cell.value, decimals)
+        interval = f"{number(cell.low, decimals)}–{number(cell.high, decimals)}"
+        return [number(cell.value, decimals), " ", html.Small(interval, className="interval")]
     if isinstance(cell, int):
         return f"{cell:,}"
-    return cell if isinstance(cell, str) else number(cell, DECIMALS)
+    return cell if isinstance(cell, str) else number(cell, decimals)
 
 
 def draw_curves(title: str, curves: Sequence[Curves]) -> Component:

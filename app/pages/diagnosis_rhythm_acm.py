@@ -50,7 +50,7 @@ def list_panels(select: Callable[[Context], Analysis], start_s: Callable[[Contex
             "Rhythm from one lead",
             show_rhythm,
             how_to_read=_RHYTHM_HELP,
-            formula="probability = (boosted trees + beat networks) / 2",
+            formula="probability = (2 × boosted trees + beat networks) / 3",
         ),
         Panel(
             "acm",

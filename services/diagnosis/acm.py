@@ -20,9 +20,10 @@ from services.features.base import Feature
 
 MODEL_FILE = "acm.npz"
 CAVEAT = (
-    "This score was built to screen the relatives of people who have arrhythmogenic cardiomyopathy, nearly half of "
-    "whom were affected. For anyone else it means nothing: many other conditions, and many healthy hearts, score high."
+    "This score was built to screen the relatives of people with arrhythmogenic cardiomyopathy. For anyone else it "
+    "means nothing: other conditions, and many healthy hearts, score high."
 )
+CHANCE_G = 0.5
 PERCENTILES = np.linspace(0, 100, 21)
 MIN_FULL_RATE_HZ = 200.0  # The features use frequencies up to 70 Hz, which a slower recording has lost.
 
@@ -135,11 +136,6 @@ def _prepare(analysis: Analysis) -> AcmTrace:
     trace = prepare_acm_trace(analysis)
     if not analysis.record.calibrated:
         raise CannotAnswerError("The score rests on voltages, and this file has no scale. Open it with its unit.")
-    if analysis.arms_reversed:
-        raise CannotAnswerError(
-            "The arm electrodes look reversed, which turns over the T wave in lead I that the score rests on. "
-            "Correct the swap, or record again."
-        )
     return trace
 
 
@@ -166,6 +162,10 @@ def _apply(logistic: dict[str, Any], values: dict[str, float]) -> AcmScore:
 
 def _list_cautions(analysis: Analysis, trace: AcmTrace, score: AcmScore, model: dict[str, Any]) -> list[str]:
     record, cautions = analysis.record, []
+    if analysis.arms_reversed:
+        cautions.append("If the arm electrodes are reversed, as it seems, this score is wrong. Correct them first.")
+    if (score.nested_g.low or 0) <= CHANCE_G:
+        cautions.append("In testing, this model was not shown to do better than guessing. Weigh the others beside it.")
     for name, value, unit in (
         ("age", record.age_years, "years"),
         ("heart rate", analysis.measurements.heart_rate_bpm, "a minute"),

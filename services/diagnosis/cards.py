@@ -82,6 +82,7 @@ class Card:
     tables: tuple[Table, ...]
     curves: tuple[Curves, ...]
     limits: tuple[str, ...]
+    decimals: int = 3  # Fewer for a model of few people.
 
 
 def write_card(card: Card, folder: Path) -> Path:

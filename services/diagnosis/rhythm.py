@@ -19,9 +19,11 @@ from services.features.rhythm_strip import MIN_BEATS, Strip, prepare_strip
 
 MODEL_FILE = "rhythm.npz"
 LABELS = tuple(CLASS_NAMES)
-NO_HEARTBEAT = np.array([label == "~" for label in LABELS], float)
+NOISY = "~"
+NO_HEARTBEAT = np.array([label == NOISY for label in LABELS], float)
 TRAINED_LEAD = "I"
-LEAD_PREFERENCE = (TRAINED_LEAD, "II", "MLII")
+LEAD_PREFERENCE = (TRAINED_LEAD, "II", "MLII", "V5")  # Those in which a beat looks most as it does in lead I.
+MAX_LEADS_TRIED = 3
 MIN_DURATION_S = 5.0  # Any less holds too few intervals to tell an irregular rhythm from one early beat.
 MAX_WHOLE_S = 62.0  # The longest training records. Anything longer is judged in stretches of their usual length.
 STRETCH_S = 30.0
@@ -73,7 +75,7 @@ def classify_rhythm(analysis: Analysis) -> Rhythm | None:
         return None
 
 
-def judge_rhythm(analysis: Analysis, lead: str | None = None, folder: Path = MODELS_DIR) -> Rhythm:
+def judge_rhythm(analysis: Analysis, folder: Path = MODELS_DIR) -> Rhythm:
     """A record with no usable heartbeat is "too noisy", by rule."""
     if analysis.problem:
         return Rhythm(_name_classes(NO_HEARTBEAT), None, (), (analysis.problem,))
@@ -81,11 +83,9 @@ def judge_rhythm(analysis: Analysis, lead: str | None = None, folder: Path = MOD
         raise CannotAnswerError(
             f"The rhythm model needs at least {MIN_DURATION_S:.0f} seconds and {MIN_BEATS} beats. Choose a longer part."
         )
-    parts, lead = _load(folder), lead or choose_lead(analysis)
-    spans = split_record(analysis.record.duration_s)
-    judged = np.array([_judge_strip(parts["model"], cut_strip(analysis, lead, *span)) for span in spans])
-    stretches = tuple(Stretch(*span, _name_classes(row)) for span, row in zip(spans, judged, strict=True))
-    probabilities = _name_classes(judged.mean(axis=0))
+    parts = _load(folder)
+    lead, stretches = _judge_first_readable(parts["model"], analysis)
+    probabilities = _average(stretches)
     cautions = (
         *_qualify(probabilities, stretches),
         *_explain_normal(analysis, _most_likely(probabilities)),
@@ -94,9 +94,14 @@ def judge_rhythm(analysis: Analysis, lead: str | None = None, folder: Path = MOD
     return Rhythm(probabilities, lead, stretches, cautions)
 
 
+def rank_leads(analysis: Analysis) -> list[str]:
+    """The good leads in the order in which they are tried."""
+    good = analysis.quality.good_leads
+    return list(dict.fromkeys([*(lead for lead in LEAD_PREFERENCE if lead in good), *good]))
+
+
 def choose_lead(analysis: Analysis) -> str:
-    good = analysis.quality.good_leads or analysis.record.leads
-    return next((lead for lead in LEAD_PREFERENCE if lead in good), good[0])
+    return rank_leads(analysis)[0]
 
 
 def split_record(duration_s: float) -> list[tuple[float, float]]:
@@ -112,8 +117,23 @@ def cut_strip(analysis: Analysis, lead: str, start_s: float, end_s: float) -> St
     return prepare_strip(part.trace(lead), part.rate_hz, beats.times_s[first:stop] - start_s, rr_s)
 
 
-def _judge_strip(model: RhythmModel, strip: Strip | None) -> FloatArray:
-    return NO_HEARTBEAT if strip is None else model.judge(measure_inputs(strip))
+def _judge_first_readable(model: RhythmModel, analysis: Analysis) -> tuple[str, tuple[Stretch, ...]]:
+    """The first lead that the model does not find too noisy, or failing that the first lead."""
+    spans, tried = split_record(analysis.record.duration_s), []
+    for lead in rank_leads(analysis)[:MAX_LEADS_TRIED]:
+        stretches = tuple(Stretch(*span, _judge_strip(model, cut_strip(analysis, lead, *span))) for span in spans)
+        if _most_likely(_average(stretches)) != NOISY:
+            return lead, stretches
+        tried.append((lead, stretches))
+    return tried[0]
+
+
+def _judge_strip(model: RhythmModel, strip: Strip | None) -> dict[str, float]:
+    return _name_classes(NO_HEARTBEAT if strip is None else model.judge(measure_inputs(strip)))
+
+
+def _average(stretches: tuple[Stretch, ...]) -> dict[str, float]:
+    return {label: float(np.mean([x.probabilities[label] for x in stretches])) for label in LABELS}
 
 
 @cache

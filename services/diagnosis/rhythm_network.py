@@ -8,6 +8,8 @@ from services.arrays import FloatArray
 from services.diagnosis.estimators import Dense, Estimator
 from services.features.rhythm_inputs import RhythmInputs
 
+BLEND = np.array([2 / 3, 1 / 3])  # Trees, then networks: the trees are the stronger alone.
+
 
 @dataclass(frozen=True, eq=False)
 class PoolingNetwork(Estimator):
@@ -41,4 +43,4 @@ class RhythmModel(Estimator):
         return np.array([self.trees.predict(inputs.row[None])[0], by_networks])
 
     def judge(self, inputs: RhythmInputs) -> FloatArray:
-        return self.judge_apart(inputs).mean(axis=0)
+        return BLEND @ self.judge_apart(inputs)

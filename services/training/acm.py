@@ -21,7 +21,7 @@ from services.features.acm import NAMES, measure_acm
 from services.features.acm_trace import prepare_acm_trace
 from services.training.acm_card import write_up
 from services.training.acm_logistic import fit_logistic, score_as_published, score_nested, search_features
-from services.training.acm_markov import compare_held_out, fit_markov_pair
+from services.training.acm_markov import compare_held_out, fit_markov_pair, import_markov_model
 from services.training.acm_study import MARKOV_FOLDS, PUBLISHED, SEARCHES, Evaluation, Person, Study, Trial
 from services.training.label_tables import find_labelled, measure_labelled
 
@@ -30,6 +30,7 @@ MIN_PER_GROUP = 6  # Of cases and of controls: fewer leave a fold of the nested 
 
 
 def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Callable[[str], None]) -> None:
+    import_markov_model()  # If it is missing, say so before the work.
     with TemporaryDirectory() as scratch:
         measured = measure_labelled(find_labelled(data, Path(scratch), "group", GROUPS), _measure, jobs, progress)
     first_records = {record.patient: (record, person) for record, person in reversed(measured)}
@@ -58,7 +59,8 @@ def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Callable[[str
 def _measure(analysis: Analysis) -> Person:
     trace, record = prepare_acm_trace(analysis), analysis.record
     row = np.array(list(measure_acm(trace).values()))
-    return Person(row, build_frames(trace), record.sex, record.age_years, analysis.measurements.heart_rate_bpm)
+    rate_bpm = analysis.measurements.heart_rate_bpm
+    return Person(record.name, row, build_frames(trace), record.sex, record.age_years, rate_bpm)
 
 
 def _is_large_enough(study: Study) -> bool:

@@ -1,8 +1,10 @@
 """The ACM model card, written from an evaluation."""
 
+import re
+
 import numpy as np
 
-from services.diagnosis.acm import CAVEAT
+from services.diagnosis.acm import CAVEAT, CHANCE_G
 from services.diagnosis.cards import Card, Cell, Headline, Source, Table
 from services.features.acm import FEATURES
 from services.training.acm_logistic import MAX_EXHAUSTIVE, OUTER_FOLDS, HeldOut
@@ -15,9 +17,9 @@ SOURCE = Source(
     "Jiménez-Serrano et al., Biomedical Signal Processing and Control 101, 107224 (doi:10.1016/j.bspc.2024.107224)",
     "published with the study under GPL-3.0; only fitted parameters and percentiles are shipped",
 )
-STUDY_GROUPS = (41, 46)  # Cases and controls: other counts mean that these are someone else's data.
 PUBLISHED_MARKOV_G = 0.83
 AGE_SPLIT_YEARS = 40
+_STUDY_NAME = re.compile(r"C0\d\d")
 _COHORTS = {None: "everyone", "female": "women", "male": "men"}
 
 
@@ -25,7 +27,7 @@ def write_up(study: Study, evaluation: Evaluation) -> Card:
     cases, controls = int(study.is_case.sum()), int((~study.is_case).sum())
     left_out, nested = _combine_as_shipped(evaluation)
     optimistic, honest = evaluation.score(None, left_out), evaluation.score(None, nested)
-    own_data = Source("Local recordings", "given to the training command; the method is that of " + SOURCE.credit, "")
+    own_data = Source("Local recordings", "Given to the training command; the method is that of " + SOURCE.credit, "")
     return Card(
         key="acm",
         title="Family screening for arrhythmogenic cardiomyopathy",
@@ -34,7 +36,7 @@ def write_up(study: Study, evaluation: Evaluation) -> Card:
             "relatives. The model for the person's sex runs where that is known. A pair of hidden Markov models gives "
             "a second opinion."
         ),
-        sources=(SOURCE if (cases, controls) == STUDY_GROUPS else own_data,),
+        sources=(SOURCE if all(_STUDY_NAME.fullmatch(x.name) for x in study.people) else own_data,),
         split=(
             f"{cases} cases and {controls} controls, one ECG each. Leave-one-out figures use features and a threshold "
             f"chosen on everyone, as published, and are optimistic. Nested figures repeat the whole choice inside each "
@@ -61,7 +63,8 @@ def write_up(study: Study, evaluation: Evaluation) -> Card:
         limits=(
             CAVEAT,
             "A low score does not clear a relative. Diagnosis takes imaging, rhythm monitoring and genetic testing.",
-            f"With {cases + controls} people the intervals are wide, and no model is shown to be better than another.",
+            f"With {cases + controls} people the intervals are wide, and other folds give other nested figures.",
+            *_name_weak_models(evaluation),
             "Families are not identified in the data, so relatives of one another can fall on both sides of a split.",
             "It needs 12 calibrated leads of good quality. There are no results for smaller lead sets.",
             *(
@@ -69,7 +72,16 @@ def write_up(study: Study, evaluation: Evaluation) -> Card:
                 for name, (low, high) in study.ranges.items()
             ),
         ),
+        decimals=2,
     )
+
+
+def _name_weak_models(evaluation: Evaluation) -> list[str]:
+    return [
+        f"The model “{model.title}” is not shown to do better than guessing: its nested interval includes {CHANCE_G}."
+        for model in map(PUBLISHED.__getitem__, evaluation.published)
+        if (evaluation.score(model.sex, evaluation.nested[model.sex, model.search]).g.low or 0) <= CHANCE_G
+    ]
 
 
 def _combine_as_shipped(evaluation: Evaluation) -> list[HeldOut]:
@@ -118,7 +130,8 @@ def _tabulate_searches(evaluation: Evaluation) -> Table:
             for (sex, kind), trial in evaluation.searched.items()
         ),
         f"Candidates differ between the groups at p < 0.01; the exhaustive search takes the {MAX_EXHAUSTIVE} most "
-        "significant. Inside a search, leave-one-out is approximated by one Newton step. The figures here are exact.",
+        "significant. Inside a search, leave-one-out is approximated by one Newton step. "
+        "The figures here come from real refits.",
     )
 
 

@@ -1,13 +1,14 @@
 """Fits one left-to-right hidden Markov model to the mean beats of the cases, and one to those of the controls."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-from hmmlearn.hmm import GMMHMM
 from sklearn.cluster import KMeans
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.diagnosis.acm_markov import LeftToRight, MarkovPair, compress_frames
+from services.errors import LatidoError
 
 STATES, GAUSSIANS = 30, 4
 EM_ROUNDS = 3  # The beats are aligned already, so an even split into states is a close start.
@@ -15,13 +16,20 @@ PRIOR_FRAMES = 20.0  # Each Gaussian is drawn towards its state's spread, or it 
 MIN_VARIANCE = 1e-3  # Of compressed frames, whose spread is about 1.
 
 
-class _StartedModel(GMMHMM):
-    """Keeps the starting values it is given. hmmlearn would run 310 k-means fits first, and throw them away."""
+def import_markov_model() -> type:
+    """hmmlearn's model, made to keep the starting values it is given instead of first running 310 k-means fits."""
+    try:
+        from hmmlearn.hmm import GMMHMM
+    except ImportError as error:
+        raise LatidoError("Training the ACM models needs hmmlearn. Install it with: pip install hmmlearn") from error
 
-    def _init(self, X: FloatArray, lengths: IntArray | None = None) -> None:
-        self.n_features = X.shape[1]
-        self._init_covar_priors()
-        self._fix_priors_shape()
+    class StartedModel(GMMHMM):
+        def _init(self, X: FloatArray, lengths: IntArray | None = None) -> None:
+            self.n_features = X.shape[1]
+            self._init_covar_priors()
+            self._fix_priors_shape()
+
+    return StartedModel
 
 
 def fit_markov_pair(beats: FloatArray, is_case: BoolArray) -> MarkovPair:
@@ -40,14 +48,14 @@ def compare_held_out(beats: FloatArray, is_case: BoolArray, splits: Iterable[tup
     return ratios
 
 
-def fit_group(beats: FloatArray) -> GMMHMM:
+def fit_group(beats: FloatArray) -> Any:
     people, length, series = beats.shape
     parts = [x.reshape(-1, series) for x in np.array_split(beats, STATES, axis=1)]
     means = np.array([KMeans(GAUSSIANS, n_init=1, random_state=0).fit(x).cluster_centers_ for x in parts])
     variances = np.repeat([[x.var(axis=0) + MIN_VARIANCE] for x in parts], GAUSSIANS, axis=1)
     transitions = (1 - STATES / length) * np.eye(STATES) + STATES / length * np.eye(STATES, k=1)
     transitions[-1, -1] = 1
-    model = _StartedModel(
+    model = import_markov_model()(
         STATES,
         GAUSSIANS,
         transmat_prior=1 + (transitions > 0),
@@ -64,6 +72,6 @@ def fit_group(beats: FloatArray) -> GMMHMM:
     return model.fit(beats.reshape(-1, series), [length] * people)
 
 
-def export_markov(model: GMMHMM) -> LeftToRight:
+def export_markov(model: Any) -> LeftToRight:
     arrays = (np.diag(model.transmat_), model.weights_, model.means_, model.covars_)
     return LeftToRight(*(np.asarray(x, np.float32) for x in arrays))

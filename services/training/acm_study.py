@@ -54,6 +54,7 @@ PUBLISHED = {
 
 @dataclass(frozen=True, eq=False)
 class Person:
+    name: str
     row: FloatArray
     frames: FloatArray
     sex: str | None

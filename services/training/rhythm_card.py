@@ -7,6 +7,7 @@ import numpy as np
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.diagnosis.cards import Card, Cell, Headline, Source, Table
+from services.diagnosis.rhythm_network import BLEND
 from services.features.rhythm import CLASS_NAMES
 from services.features.rhythm_inputs import RhythmInputs
 from services.training.rhythm_baselines import SCORED_CLASSES, SEARCH_FIT_RECORDS, SEARCH_SCORE_RECORDS
@@ -14,7 +15,7 @@ from services.training.scores import Scores, score_classes, tabulate_classes, tr
 
 FOLDS = 5
 SOURCE = Source("PhysioNet/CinC Challenge 2017", "Clifford et al. 2017", "ODC-By 1.0")
-OWN_DATA = Source("Local recordings", "given to the training command", "")
+OWN_DATA = Source("Local recordings", "Given to the training command", "")
 PUBLISHED_F1 = {"Network": 0.751, "SVM": 0.733, "Naive Bayes": 0.672}
 MIN_GROUP_RECORDS = 30
 _CHALLENGE_NAME = re.compile(r"A0\d{4}")
@@ -46,7 +47,7 @@ class Evaluation:
 
     @property
     def probability(self) -> FloatArray:
-        return self.by_part.mean(axis=1)
+        return BLEND @ self.by_part
 
     def score(self, probability: FloatArray, classes: int = SCORED_CLASSES, among: BoolArray | None = None) -> Scores:
         kept = slice(None) if among is None else among
@@ -66,7 +67,7 @@ def write_up(evaluation: Evaluation) -> Card:
         title="Rhythm from one lead",
         summary=(
             "Sorts a single lead into normal rhythm, atrial fibrillation, another rhythm, or too noisy to tell. "
-            "Boosted trees on the timing, shape and noise of the beats are averaged with networks that look at every "
+            "Boosted trees on the timing, shape and noise of the beats are blended with networks that look at every "
             "beat. Neither the gain nor the polarity of the lead matters."
         ),
         sources=(*([SOURCE] if any(from_challenge) else []), *([] if all(from_challenge) else [OWN_DATA])),

@@ -12,7 +12,7 @@ from services.diagnosis.cards import Curves, Estimate, Table
 
 RESAMPLES = 400  # Puts ten resamples beyond each end of a 95% interval.
 _Z_95 = 1.959964
-_ROC_POINTS = 60
+_ROC_POINTS = 100
 _CALIBRATION_EDGES = np.array([0, 0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0])  # Finer where rare classes fall.
 _MIN_BIN_RECORDS = 10  # Fewer give an observed share that is mostly noise; such bins join their neighbour.
 

@@ -39,6 +39,7 @@ def test_a_value_is_placed_among_each_group():
 def test_it_says_when_a_person_is_unlike_the_study():
     cautions = " ".join(screen(age_years=3, heart_rate_bpm=140, rate_hz=100).cautions)
     assert all(words in cautions for words in ("The age, 3 years", "The heart rate", "At 100 Hz"))
+    assert "reversed" in score_acm(Analysis(synthetic_record().with_arms_swapped())).cautions[0]
 
 
 @pytest.mark.parametrize(
@@ -46,7 +47,6 @@ def test_it_says_when_a_person_is_unlike_the_study():
     [
         (lambda record: record.keep_leads(["I", "II"]), "12 standard leads"),
         (lambda record: replace(record, calibrated=False), "no scale"),
-        (lambda record: record.with_arms_swapped(), "reversed"),
         (lambda record: replace(record, samples_mv=np.zeros_like(record.samples_mv)), "."),
     ],
 )

@@ -6,6 +6,7 @@ import pytest
 
 from services.analysis import Analysis
 from services.diagnosis.rhythm import classify_rhythm, split_record
+from services.features.rhythm_traces import band_pass
 from services.library.examples import load_resting
 from services.record import Record
 from tests.synthetic import irregular_beats, regular_beats, synthetic_record
@@ -63,6 +64,13 @@ def test_gain_polarity_and_name_do_not_matter():
 def test_a_dead_lead_i_gives_way_to_lead_ii():
     record = synthetic_record().keep_leads(["I", "II"])
     assert classify(replace(record, samples_mv=record.samples_mv * [[0], [1]])).lead == "II"
+
+
+def test_a_noisy_lead_i_gives_way_too():
+    record = synthetic_record()
+    record.samples_mv[0] += band_pass(np.random.default_rng(0).normal(0, 1.5, record.sample_count), 500, 1, 12)
+    rhythm = classify(record)
+    assert (rhythm.lead, rhythm.label) == ("II", "N")
 
 
 def test_a_short_episode_of_fibrillation_in_a_long_record_is_named():

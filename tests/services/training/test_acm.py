@@ -1,4 +1,5 @@
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from services.formats import write_record
 from services.training import acm, acm_logistic, acm_markov
 from services.training.scores import score_classes
 from tests.synthetic import synthetic_record
+
+needs_hmmlearn = pytest.mark.skipif(not find_spec("hmmlearn"), reason="hmmlearn has no wheel for this Python")
 
 
 @pytest.fixture
@@ -48,6 +51,7 @@ def test_on_pure_noise_only_the_nested_score_is_chance(monkeypatch, people):
     assert honest.low < 0.5 < honest.high
 
 
+@needs_hmmlearn
 def test_the_markov_likelihood_is_hmmlearns():
     beats = np.random.default_rng(0).normal(size=(7, 60, 3)) + np.sin(np.arange(60) / 5)[:, None]
     model = acm_markov.fit_group(beats[:6])
@@ -64,6 +68,7 @@ def write_family(folder, count):
     (folder / "labels.csv").write_text("\n".join(["record,group", *lines]))
 
 
+@needs_hmmlearn
 def test_training_writes_models_that_tell_new_people_apart(tmp_path, monkeypatch):
     monkeypatch.setattr(acm_logistic, "MAX_EXHAUSTIVE", 4)
     monkeypatch.setattr(acm_logistic, "OUTER_FOLDS", 2)
@@ -79,6 +84,7 @@ def test_training_writes_models_that_tell_new_people_apart(tmp_path, monkeypatch
     assert card.sources[0].name == "Local recordings"
 
 
+@needs_hmmlearn
 def test_too_few_people_are_refused(tmp_path):
     write_family(tmp_path, 3)
     with pytest.raises(LatidoError, match="These data give 1 and 2"):
