@@ -1,6 +1,6 @@
 """EMD and robust LOESS against their peers, and the time that each view takes to compute.
 
-    python -m benchmarks.speed [RECORD...]
+    python -m benchmarks.speed [RECORD...] [--only emd|loess|views]
 
 Without records, it uses the 12 leads of the resting example. With them, it uses lead II of each. Times are processor
 time, so other work on the machine matters little; set OMP_NUM_THREADS=1, or idle threads are counted too.
@@ -9,9 +9,11 @@ time, so other work on the machine matters little; set OMP_NUM_THREADS=1, or idl
 import argparse
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 import numpy as np
@@ -20,11 +22,13 @@ from PyEMD import EMD
 from scipy import signal
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
+from app.dashboard import create_dashboard
 from app.pages import VIEWS
-from app.views import Context, View, draw_safely
+from app.views import Context, View, current_library
 from benchmarks.published import print_header, print_row
 from services.analysis import Analysis
 from services.arrays import FloatArray
+from services.errors import CannotAnswerError
 from services.formats import read_record
 from services.library.examples import load_ambulatory, load_resting
 from services.record import Record
@@ -64,39 +68,40 @@ def compare_loess(traces: Sequence[FloatArray]) -> None:
 
 
 def time_views(resting: Record) -> None:
-    """Every panel of a view, with its figures encoded for the browser, on a record whose beats are already found."""
+    """Every panel of a view, with its figures encoded for the browser, on a record that has been opened before."""
     holter = load_ambulatory()
     half_hour = replace(holter, samples_mv=np.tile(holter.samples_mv, 6))
-    cases = [(Analysis(resting), "10"), (Analysis(half_hour), "10"), (Analysis(half_hour), "60")]
     print_header("View, ms", "12 leads, 10 s", "30 min of one lead, 10 s window", "The same, 60 s window")
-    for view in VIEWS:
-        print_row(view.title, *(f"{time_view(view, analysis, length):.0f}" for analysis, length in cases))
-    opening = [measure_ms(lambda x=x: Analysis(x).measurements)[1] for x in (resting, half_hour)]  # type: ignore[misc]
-    print_row("Before the first view: beats and measurements", *(f"{ms:.0f}" for ms in opening), "")
+    with TemporaryDirectory() as folder, create_dashboard(Path(folder)).server.app_context():
+        short, long = (current_library().add_record(record).id for record in (resting, half_hour))
+        for view in VIEWS:
+            cases = ((short, "10"), (long, "10"), (long, "60"))
+            print_row(view.title, *(f"{time_view(view, *case):.0f}" for case in cases))
+    opening = (measure_ms(partial(getattr, Analysis(record), "measurements"))[1] for record in (resting, half_hour))
+    print_row("Once for each record: beats and measurements", *(f"{ms:.0f}" for ms in opening), "")
 
 
-def time_view(view: View, analysis: Analysis, length: str) -> float:
-    """The median of a few runs. Each has another lead or window than the last, so that none is served from a cache."""
-    times_ms = []
+def time_view(view: View, record_id: str, length: str) -> float:
+    """The median of a few runs after a first, each on another lead or window than the last."""
+    analysis, times_ms = current_library().analysis(record_id), []
     for run in range(1 + REPEATS):
         start_s = min(61.0 * run, analysis.record.duration_s - float(length))
         lead = analysis.record.leads[run % len(analysis.record.leads)]
-        context = Context("benchmark", analysis, {"length": length, "start": start_s, "lead": lead})
-        began = time.process_time()
-        for panel in view.panels:
-            to_json_plotly(draw_safely(partial(panel.draw, context)))
-        times_ms.append(1000 * (time.process_time() - began))
+        context = Context(record_id, analysis, {"length": length, "start": start_s, "lead": lead})
+        times_ms.append(measure_ms(partial(draw_view, view, context))[1])
     return float(np.median(times_ms[1:]))
 
 
+def draw_view(view: View, context: Context) -> None:
+    for panel in view.panels:
+        with suppress(CannotAnswerError):
+            to_json_plotly(panel.draw(context))
+
+
 def measure_ms(work: Callable[[], T]) -> tuple[T, float]:
-    """What the work returns, and the least time of a few runs."""
-    times_ms = []
-    for _ in range(REPEATS):
-        began = time.process_time()
-        result = work()
-        times_ms.append(1000 * (time.process_time() - began))
-    return result, min(times_ms)
+    began = time.process_time()
+    result = work()
+    return result, 1000 * (time.process_time() - began)
 
 
 def summarise(rows: list[list[float]], styles: list[str]) -> list[str]:

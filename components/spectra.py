@@ -69,7 +69,7 @@ def plot_spectrum(spectrum: Spectrum, style: SpectrumStyle, name: str, colour: s
         figure.add_scatter(
             mode="markers+text",
             text=[f" fMP {spectrum.fmp_hz:.2f} Hz "],
-            textposition="middle right" if spectrum.fmp_hz < 0.75 * style.top_hz else "middle left",
+            textposition="top right" if spectrum.fmp_hz < 0.75 * style.top_hz else "top left",
             marker={"color": theme.ORANGE, "size": 8},
             cliponaxis=False,
             **peak,

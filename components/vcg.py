@@ -130,7 +130,7 @@ def plot_projection(drawing: Drawing, cursor_mv: FloatArray, title: str, across:
     traces.append(go.Scatter(mode="lines+markers", marker=head, **arrow, **DECORATION))
 
     limits, step = drawing.find_limits(), -1 if upright == Y else 1
-    shared = {"constrain": "domain", "zerolinecolor": theme.MUTED, "showline": False, "nticks": 7}
+    shared = {"constrain": "domain", "zerolinecolor": "#aab1ba", "showline": False, "nticks": 6, "tickangle": 0}
     layout = {
         "xaxis": shared | {"title": drawing.name_axis(across), "range": limits[across]},
         "yaxis": shared | {"title": drawing.name_axis(upright), "range": limits[upright][::step], "scaleanchor": "x"},
@@ -232,15 +232,12 @@ def _draw_body_axes(limits: FloatArray) -> list[Any]:
 
 
 def _label_ends(across: int, upright: int) -> list[dict[str, Any]]:
-    bottom, top = ENDS[upright][:: -1 if upright == Y else 1]
-    font = {"font": {"size": 11, "color": theme.MUTED}}
-    sideways, upwards = (
-        {"xref": "x domain", "y": 0, "yanchor": "bottom"},
-        {"yref": "y domain", "x": 0, "xanchor": "left"},
-    )
+    """The side of the body at the middle of each edge."""
+    (left, right), (bottom, top) = ENDS[across], ENDS[upright][:: -1 if upright == Y else 1]
+    shared = {"xref": "x domain", "yref": "y domain", "font": {"size": 11, "color": theme.MUTED}}
     return [
-        {"text": ENDS[across][0], "x": 0, "xanchor": "left", **sideways, **font},
-        {"text": ENDS[across][1], "x": 1, "xanchor": "right", **sideways, **font},
-        {"text": bottom, "y": 0, "yanchor": "bottom", **upwards, **font},
-        {"text": top, "y": 1, "yanchor": "top", **upwards, **font},
+        {"text": left, "x": 0, "y": 0.5, "xanchor": "left", "textangle": -90, **shared},
+        {"text": right, "x": 1, "y": 0.5, "xanchor": "right", "textangle": 90, **shared},
+        {"text": bottom, "x": 0.5, "y": 0, "yanchor": "bottom", **shared},
+        {"text": top, "x": 0.5, "y": 1, "yanchor": "top", **shared},
     ]

@@ -94,7 +94,8 @@ VIEW = View(
             "keep step from one segment to the next, as they do when they belong to one sharp, repeated shape. It is "
             "large where they are both strong and in step. **Bicoherence** divides their strength out: 1 is perfect "
             "step, and near 0 is none.\n\n"
-            "A steady rhythm is coupled almost everywhere, fibrillation less, and noise hardly at all. The dark "
+            "A steady, slow rhythm is coupled almost everywhere, and a fast one in a grid at the multiples of its "
+            "rate. Fibrillation is coupled less, and noise hardly at all. The dark "
             "contour is the significance level, and the dashed line is the slice through the fMP. The maps are "
             "mirrored about the diagonal, so only the principal triangle under it is counted. The level is generous: "
             "about 6% of the map of pure noise passes it.",

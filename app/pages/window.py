@@ -33,8 +33,6 @@ def draw_window(context: Context, flow: str | None = None) -> Children:
     require_signal(context.trace("raw"), rate_hz, method="This view", minimum_s=MIN_SPECTRUM_S, allow_gaps=True)
     artefacts = [(start, end) for start, end in quality.artefacts if start < context.end_s and end > context.start_s]
     doubts = []
-    if problems := quality.leads[lead].problems:
-        doubts.append(f"{name_lead(context)}, over the whole record: {', '.join(problems)}.")
     if artefacts:
         doubts.append("The shaded part is an artefact. These figures include it; the feature table leaves it out.")
     if not context.record.calibrated:
