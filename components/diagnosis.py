@@ -9,7 +9,7 @@ from dash.development.base_component import Component
 from components.diagnosis_evidence import draw_evidence, format_probability
 from components.layout import Children, attributes, caption, folded, instead, notice
 from services.diagnosis.alerts import NOT_LOOKED_FOR
-from services.diagnosis.classes import SUPERCLASSES, UNTRAINED
+from services.diagnosis.classes import SUPERCLASSES
 from services.diagnosis.criteria import DEFINITIONS
 from services.diagnosis.lead_sets import View
 from services.diagnosis.reading import UNDETERMINED, Diagnosis, Finding
@@ -72,7 +72,9 @@ def draw_superclasses(diagnosis: Diagnosis) -> Component:
         bar = html.Div(html.Span(style={"width": f"{shown or 0:.0%}"}), className="bar")
         value = html.Dd([format_probability(shown), bar, html.Small(call.unjudged)])
         tiles.append(
-            html.Div([html.Dt(kind.name), value], className="abnormal" if Finding(kind, call).is_abnormal else None)
+            html.Div(
+                [html.Dt(kind.name), value], className="abnormal" if diagnosis.find(kind.code).is_abnormal else None
+            )
         )
     return html.Dl(tiles, className="patterns")
 
@@ -82,20 +84,14 @@ def _draw_line(
 ) -> Component:
     code, call = finding.kind.code, finding.call
     possible = screening and call.screen and not (call.present or call.borderline or finding.kind.benign)
-    state = (
-        "abnormal"
-        if finding.is_abnormal
-        else "present"
-        if call.present
-        else "doubtful"
-        if possible or call.borderline
-        else "absent"
-    )
-    tag = "possible" if possible else "by criterion" if code in DEFINITIONS and state != "absent" else None
+    state = "doubtful" if possible or call.borderline else "absent"
+    if call.present:
+        state = "abnormal" if finding.is_abnormal else "present"
+    tag = "possible" if possible else "by criterion" if code in DEFINITIONS and call.present else None
     summary = [
         html.Span(finding.name, className="finding-name"),
         html.Span(tag, className="finding-tag") if tag else None,
-        html.Span(format_probability(_show_probability(finding)), className="finding-probability"),
+        html.Span(_quote(finding), className="finding-probability"),
     ]
     body = draw_evidence(finding, diagnosis, screening=possible, href=href and f"{href}?finding={code}")
     return html.Details(
@@ -106,12 +102,13 @@ def _draw_line(
     )
 
 
-def _show_probability(finding: Finding) -> float | None:
-    return None if finding.kind.code in UNTRAINED else finding.call.probability
+def _quote(finding: Finding) -> str:
+    """The number that defines the class, or else its probability."""
+    return finding.facts.quote(finding.kind.code) or format_probability(finding.call.probability)
 
 
 def _draw_names(findings: Sequence[Finding]) -> Component:
-    rows = [html.Li([html.Span(x.name), html.Span(format_probability(_show_probability(x)))]) for x in findings]
+    rows = [html.Li([html.Span(x.name), html.Span(_quote(x))]) for x in findings]
     return html.Ul(rows, className="finding-names")
 
 

@@ -62,6 +62,8 @@ def _describe_criterion(finding: Finding) -> str | None:
     if code not in DEFINITIONS:
         return None
     stated = f"Criterion: {DEFINITIONS[code].text}."
+    if code not in UNTRAINED:
+        stated += f" The model gives it {format_probability(finding.call.probability)}."
     if finding.call.borderline:
         return f"{stated} The number is past its limit, but the model does not confirm the finding."
     return f"{stated} Close to the limit, the model must agree." if DEFINITIONS[code].certain else stated

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from threading import Lock
 
 from app.pages.diagnosis_rhythm_acm import list_panels
 from app.views import START, Choice, Context, Many, Panel, Switch, View
@@ -19,6 +20,8 @@ from services.errors import CannotAnswerError
 
 WHOLE = "all"
 SPANS_S = (5, 10, 30, 60)
+MARK_COLOUR = "rgba(0, 170, 200, 0.24)"  # bright enough to tell from the grey of what is left out
+_READING = Lock()  # the panels ask at the same moment, and would each miss the cache
 
 
 def _list_spans(analysis: Analysis) -> dict[str, str]:
@@ -59,7 +62,8 @@ def _find_window(context: Context) -> tuple[float, float]:
 def _read(context: Context) -> Diagnosis:
     if not context[LEADS]:
         raise CannotAnswerError("Every lead is switched off. Choose at least one above.")
-    return _diagnose_part(context.analysis, context[LEADS], *_find_window(context))
+    with _READING:
+        return _diagnose_part(context.analysis, context[LEADS], *_find_window(context))
 
 
 @lru_cache(maxsize=2)
@@ -82,7 +86,7 @@ def draw_paper(context: Context) -> Children:
     if kept and context[OPENED] in CLASSES and (diagnosis := _read(context)).calls:
         evidence = gather_evidence(context[OPENED], diagnosis.analysis, start_s)
         shown = [span for span in evidence.spans_s if span[1] > sheet.start_s and span[0] < sheet.end_s]
-        marks += [Mark(*span, evidence.leads or kept) for span in shown]
+        marks += [Mark(*span, evidence.leads or kept, MARK_COLOUR) for span in shown]
         elsewhere = ", on another page of the record" * (not shown)
         marked = describe_marks(evidence)
         note = f"{CLASSES[context[OPENED]].name}: " + (

@@ -9,12 +9,15 @@ from services.diagnosis.lead_sets import TWELVE, LeadSet, View
 from services.diagnosis.model import MOST_STRIPS, STRIP_S, FindingsModel, Prediction
 from services.diagnosis.rules import LIKELIER_THAN_NOT
 from services.normal_ranges import ADULT_YEARS
+from services.signal.beats import Span
 from services.signal.notices import POOR
 
 URGENT_SLOW_BPM, URGENT_FAST_BPM = 40, 150
 URGENT_PAUSE_S = 3.0
 URGENT_QTC_MS = 500
+OVERLOAD_MV = 2.0  # breathing and movement shift the baseline by less
 SHORT_RECORD_S = 8.0
+FEW_LEADS_QRS_SHORTFALL_MS = 20  # the trained range was measured across 12 leads, and fewer miss the QRS's ends
 EPISODE_STRIPS = 3  # thirty seconds: the shortest run that counts as an episode of fibrillation
 
 NOT_LOOKED_FOR = (
@@ -65,18 +68,41 @@ def _judge_rate(rate_bpm: float) -> str | None:
 
 
 def _check_pauses(analysis: Analysis, offset_s: float) -> list[str]:
-    """The longest stretch without a beat. One that an end of the record cuts short counts too."""
-    edges_s = np.concatenate([[0], analysis.beats.times_s, [analysis.record.duration_s]])
-    lengths_s = np.diff(edges_s)
-    for start_s, end_s in analysis.quality.gaps:
-        lengths_s[(edges_s[:-1] < end_s) & (edges_s[1:] > start_s)] = 0
-    longest = int(lengths_s.argmax())
-    if round(lengths_s[longest], 2) <= URGENT_PAUSE_S:
+    """The longest pause. One that an end of the record cuts short counts too."""
+    pauses = [span for span in _find_silences(analysis) if not _is_overloaded(analysis, *span)]
+    if not pauses:
         return []
-    length = f"{'at least ' * (longest in (0, len(lengths_s) - 1))}{lengths_s[longest]:.1f} s"
-    start_s, end_s = edges_s[longest : longest + 2]
+    start_s, end_s = pauses[0]
+    length = f"{'at least ' * (start_s == 0 or end_s == analysis.record.duration_s)}{end_s - start_s:.1f} s"
     disturbed = any(first < end_s and last > start_s for first, last in analysis.quality.artefacts)
     return [f"Pause of {length} from {format_time(offset_s + start_s)}{', or beats lost in an artefact' * disturbed}"]
+
+
+def describe_overloads(analysis: Analysis, offset_s: float) -> list[str]:
+    return [
+        f"No beats can be read for {end_s - start_s:.1f} s from {format_time(offset_s + start_s)}, where the baseline "
+        "is thrown far off. That looks like lost contact rather than a pause: check the trace."
+        for start_s, end_s in _find_silences(analysis)
+        if _is_overloaded(analysis, start_s, end_s)
+    ][:1]
+
+
+def _find_silences(analysis: Analysis) -> list[Span]:
+    """The long stretches that have a signal but no beat, longest first."""
+    edges_s = np.concatenate([[0], analysis.beats.times_s, [analysis.record.duration_s]])
+    lengths_s = np.diff(edges_s).round(2)
+    for start_s, end_s in analysis.quality.gaps:
+        lengths_s[(edges_s[:-1] < end_s) & (edges_s[1:] > start_s)] = 0
+    long = sorted(np.flatnonzero(lengths_s > URGENT_PAUSE_S), key=lambda i: -lengths_s[i])
+    return [(float(edges_s[i]), float(edges_s[i + 1])) for i in long]
+
+
+def _is_overloaded(analysis: Analysis, start_s: float, end_s: float) -> bool:
+    """Whether the baseline of every good lead swings as it does when an amplifier recovers from saturation."""
+    raw, clean = (
+        x.window(start_s, end_s).keep_leads(analysis.quality.good_leads) for x in (analysis.record, analysis.clean)
+    )
+    return bool((np.ptp(raw.samples_mv - clean.samples_mv, axis=1) > OVERLOAD_MV).all())
 
 
 def format_time(time_s: float) -> str:
@@ -93,9 +119,11 @@ def list_cautions(analysis: Analysis, lead_set: LeadSet, model: FindingsModel) -
         )
     if analysis.quality.poor:
         cautions.append(POOR)
+    narrowest_ms, widest_ms = model.qrs_range_ms
+    shortfall_ms = FEW_LEADS_QRS_SHORTFALL_MS * (lead_set != TWELVE)
     for name, value, unit, (low, high) in (
         ("rate", measured.heart_rate_bpm, "a minute", model.rate_range_bpm),
-        ("QRS width", measured.qrs_ms, "ms", model.qrs_range_ms),
+        ("QRS width", measured.qrs_ms, "ms", (narrowest_ms - shortfall_ms, widest_ms)),
     ):
         if value is not None and not round(low) <= round(value) <= round(high):
             cautions.append(

@@ -17,6 +17,7 @@ SLOW_BPM, FAST_BPM = 60, 100
 LONG_PR_MS = 200
 WIDE_QRS_MS = 120
 LEFT_AXIS_DEG, RIGHT_AXIS_DEG = -30, 90
+EXTREME_AXIS_DEG = -90  # from here to −180° the axis is neither left nor right
 LOW_LIMB_MV, LOW_CHEST_MV = 0.5, 1.0
 SMALL_R_V3_MV = 0.3
 
@@ -47,6 +48,22 @@ class Facts:
         )
         r_v3_mv = round(measured.per_lead["V3"].r_mv, 2) if "V3" in measured.per_lead else None
         return cls(rate_bpm, pr_ms, qrs_ms, qtc_ms, axis_deg, limb_mv, chest_mv, r_v3_mv, analysis.record.sex)
+
+    def quote(self, code: str) -> str | None:
+        """The number by which a class is defined, as the panel prints it; None for the other classes."""
+        low_chest = self.limb_mv is None or (self.limb_mv >= LOW_LIMB_MV and (self.chest_mv or math.inf) < LOW_CHEST_MV)
+        for codes, pattern, value in (
+            (("SB", "STach", "Brady"), "{} bpm", self.rate_bpm),
+            (("IAVB", "LPR"), "PR {} ms", self.pr_ms),
+            (("BBB",), "QRS {} ms", self.qrs_ms),
+            (("LAD", "RAD"), "{}°", self.axis_deg),
+            (("LQRSV",), "{:.2f} mV", self.chest_mv if low_chest else self.limb_mv),
+            (("PRWP",), "{:.2f} mV", self.r_v3_mv),
+            (("LQT",), "QTc {} ms", self.qtc_ms),
+        ):
+            if code in codes and value is not None:
+                return pattern.format(value).replace("-", "−")
+        return None
 
 
 def _measure_heights(analysis: Analysis) -> dict[str, float]:
@@ -113,7 +130,7 @@ DEFINITIONS = {
     "IAVB": _LONG_PR,
     "LPR": _LONG_PR,
     "BBB": _limit_qrs(
-        f"QRS of {WIDE_QRS_MS} ms or more, shaped like a left or right block",
+        f"a left or right bundle branch block, or a QRS of {WIDE_QRS_MS} ms or more shaped like one",
         lambda x: _above(x.qrs_ms, WIDE_QRS_MS - 1),
     ),
     "LAD": Criterion(

@@ -22,7 +22,7 @@ EARLY_SHARE = 0.88  # of the usual interval
 DEEP_Q_MV, FLAT_T_MV, ST_SHIFT_MV = 0.1, 0.1, 0.05
 DEEP_Q_SHARE = 0.25  # of the R wave
 SOKOLOW_LYON_MV, TALL_R_AVL_MV = 3.5, 1.1
-MOST_LEADS, MOST_TIMES = 3, 4  # that are listed
+MOST_LEADS, MOST_TIMES = 3, 3  # that are listed
 ATRIAL_LEADS = ("II", "MLII", "V1")
 INFERIOR_LEADS = ("II", "III", "aVF")
 UPRIGHT_T_LEADS = ("I", "II", "MLII", "V3", "V4", "V5", "V6")
@@ -108,11 +108,11 @@ class _Reader:
         beats = self.analysis.beats
         times_s = (beats.times_s[chosen] + self.offset_s).tolist()
         observations = [Observation(label, f"{len(times_s)} of {len(beats)}", "0", bool(times_s))]
-        if times_s:
-            listed = ", ".join(map(format_time, times_s[:MOST_TIMES])) + ", …" * (len(times_s) > MOST_TIMES)
-            observations.append(Observation("At", listed))
+        listed = ", ".join(map(format_time, times_s[:MOST_TIMES])) + " and later" * (len(times_s) > MOST_TIMES)
         spans_s = tuple((x + reach_s[0], x + reach_s[1]) for x in times_s)
-        return Evidence((*observations, *self.measure("heart_rate_bpm")), f"the {label.lower()}", (), spans_s)
+        return Evidence(
+            (*observations, *self.measure("heart_rate_bpm")), f"the {label.lower()}, at {listed}", (), spans_s
+        )
 
 
 def _observe_rhythm(reader: _Reader) -> list[Observation]:

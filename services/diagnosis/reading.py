@@ -8,9 +8,9 @@ from typing import Any
 
 from services.analysis import LOWEST_WAVE_RATE_HZ, Analysis
 from services.diagnosis.acm import AcmScreen, screen_acm
-from services.diagnosis.alerts import describe_strips, list_cautions, list_urgent
+from services.diagnosis.alerts import describe_overloads, describe_strips, list_cautions, list_urgent
 from services.diagnosis.classes import CLASSES, CONDUCTION, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES, FindingClass
-from services.diagnosis.criteria import DEFINITIONS, Facts
+from services.diagnosis.criteria import DEFINITIONS, EXTREME_AXIS_DEG, Facts
 from services.diagnosis.estimators import MODELS_DIR
 from services.diagnosis.lead_sets import LeadSet, View, choose_lead_set
 from services.diagnosis.model import FindingsModel, find_strips, predict, read_findings_model
@@ -18,6 +18,7 @@ from services.diagnosis.rhythm import Rhythm, classify_rhythm
 from services.diagnosis.rules import LIKELIER_THAN_NOT, Call, decide
 
 MIN_BEATS_FOR_IRREGULARITY = 5
+FIRM_DISSENT = 0.7
 UNDETERMINED = "Rhythm undetermined"
 _DECIMALS = 6  # rare classes are ranked by very small probabilities
 
@@ -56,9 +57,13 @@ class Finding:
 
     kind: FindingClass
     call: Call
+    facts: Facts
 
     @property
     def name(self) -> str:
+        met = self.call.present or self.call.borderline
+        if met and self.kind.code in ("LAD", "RAD") and (self.facts.axis_deg or 0) < EXTREME_AXIS_DEG:
+            return "Extreme axis deviation"
         return _BORDERLINE_NAMES.get(self.kind.code, self.kind.name) if self.call.borderline else self.kind.name
 
     @property
@@ -72,7 +77,7 @@ class Diagnosis:
 
     analysis: Analysis
     urgent: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     problem: str | None = None
     calls: Mapping[str, Call] = field(default_factory=dict)
     lead_set: LeadSet | None = None
@@ -87,6 +92,23 @@ class Diagnosis:
     def acm(self) -> AcmScreen | None:
         return screen_acm(self.analysis)
 
+    @cached_property
+    def facts(self) -> Facts:
+        return Facts.of(self.analysis)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """The reasons to doubt the findings. The one-lead model's firm dissent on fibrillation is one."""
+        if not self.calls or self.rhythm is None:
+            return self.notes
+        atrial = self.calls["AF"].present or self.calls["AFL"].present
+        dissents = self.rhythm.probabilities["N" if atrial else "A"] >= FIRM_DISSENT and not self.calls["PR"].present
+        other = "a normal rhythm" if atrial else "atrial fibrillation"
+        return (*self.notes, f"The one-lead rhythm model reads {other}. Check the trace.") if dissents else self.notes
+
+    def find(self, code: str) -> Finding:
+        return Finding(CLASSES[code], self.calls[code], self.facts)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         """Everything to say beside the reading: the analysis's warnings, then the reasons to doubt the findings."""
@@ -99,19 +121,19 @@ class Diagnosis:
             for code, call in self.calls.items()
             if call.present or call.borderline or (screening and call.screen and self._may_be_raised(code))
         ]
-        return [Finding(CLASSES[code], self.calls[code]) for code in codes if not self._is_covered(code, codes)]
+        return [self.find(code) for code in codes if not self._is_covered(code, codes)]
 
     def list_absent(self, *, screening: bool = False) -> list[Finding]:
         stated = [finding.kind.code for finding in self.list_stated(screening=screening)]
         return [
-            Finding(CLASSES[code], call)
+            self.find(code)
             for code, call in self.calls.items()
             if not (code in stated or call.present or call.unjudged or code == "NORM")
             and not {*stated}.intersection(_COVERED_BY.get(code, ()))
         ]
 
     def list_unjudged(self) -> list[Finding]:
-        return [Finding(CLASSES[code], call) for code, call in self.calls.items() if call.unjudged and code != "NORM"]
+        return [self.find(code) for code, call in self.calls.items() if call.unjudged and code != "NORM"]
 
     @property
     def rhythm_is_named(self) -> bool:
@@ -178,11 +200,12 @@ def diagnose(analysis: Analysis, folder: Path = MODELS_DIR, *, offset_s: float =
     unjudged = list_beyond(lead_set.view, model.unreliable) | _list_withheld(analysis, lead_set)
     calls = decide(prediction.summarise(), Facts.of(analysis), model.thresholds, unjudged)
     fibrillating = calls["AF"].present or calls["AFL"].present
-    cautions = (
+    notes = (
         *list_cautions(analysis, lead_set, model),
+        *describe_overloads(analysis, offset_s),
         *describe_strips(prediction, record.duration_s, offset_s, fibrillating=fibrillating),
     )
-    return Diagnosis(analysis, urgent, cautions, None, calls, lead_set, model, offset_s)
+    return Diagnosis(analysis, urgent, notes, None, calls, lead_set, model, offset_s)
 
 
 def list_beyond(view: View, unreliable: tuple[str, ...]) -> dict[str, str]:

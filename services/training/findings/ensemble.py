@@ -4,7 +4,7 @@ Each member leaves out one part of the fitting records, and its scores on that p
 thresholds are learnt from.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -12,8 +12,9 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.classes import OUTPUTS
+from services.diagnosis.classes import CLASSES, OUTPUTS
 from services.diagnosis.estimators import Average, Chain, Columns, Dense, Estimator, SideBySide, Trees
+from services.diagnosis.lead_sets import ANY_LEAD_MODEL, TWELVE, View
 from services.diagnosis.model import Apportion
 from services.features.strip import AFTER, BEFORE
 from services.training.export import export, fit_scaler, join_trees
@@ -24,8 +25,11 @@ from services.training.findings.network import Recipe, fit_network
 MIN_POSITIVES = 10  # of a class, and as many negatives; with fewer it is not learnt
 ANONYMOUS_SHARE = 0.1  # of the records lose their age, or their sex, so that a file without them is nothing new
 MIN_NEGATIVES, NEGATIVES_PER_POSITIVE = 2500, 2  # a tree learns little from more, and takes longer
+TREES_PER_CLASS = 120
 RECIPE = Recipe()
+FEW_LEADS_EPOCHS = 20  # with less to look at, a network has learnt it sooner
 ATRIAL = [OUTPUTS.index("AF"), OUTPUTS.index("AFL")]
+_BY_RHYTHM = np.array([code not in CLASSES or CLASSES[code].needs == View.RHYTHM for code in OUTPUTS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +49,10 @@ def fit_ensemble(dataset: Dataset, model: str, jobs: int) -> Ensemble:
     targets = labels.targets
     lead_count = len(MODEL_LEADS[model]) if model in MODEL_LEADS else 1
     seen = [dataset.fitted & (dataset.parts != part) for part in range(PARTS)]
+    recipe = RECIPE if model == TWELVE.model else replace(RECIPE, epochs=min(RECIPE.epochs, FEW_LEADS_EPOCHS))
+    known = labels.known & (_BY_RHYTHM | (model != ANY_LEAD_MODEL))
     members = Parallel(jobs)(
-        delayed(_fit_member)(rows[kept], targets[kept], labels.known[kept], lead_count, seed)
+        delayed(_fit_member)(rows[kept], targets[kept], known[kept], lead_count, recipe, seed)
         for seed, kept in enumerate(seen)
     )
     average = Average(tuple(members))
@@ -93,12 +99,14 @@ def _find_prior(labels: FloatArray | BoolArray) -> float:
     return float(np.log((labels.sum() + 0.5) / (len(labels) - labels.sum() + 0.5)))
 
 
-def _fit_member(rows: FloatArray, targets: FloatArray, known: BoolArray, lead_count: int, seed: int) -> Estimator:
+def _fit_member(
+    rows: FloatArray, targets: FloatArray, known: BoolArray, lead_count: int, recipe: Recipe, seed: int
+) -> Estimator:
     random = np.random.default_rng(seed)
     rows = rows.copy()
     rows[random.random(len(rows)) < ANONYMOUS_SHARE, -2] = np.nan
     rows[random.random(len(rows)) < ANONYMOUS_SHARE, -1] = 0
-    network = fit_network(rows, targets, known.astype(np.float32), lead_count, RECIPE, seed)
+    network = fit_network(rows, targets, known.astype(np.float32), lead_count, recipe, seed)
     numbers = Columns(np.flatnonzero(np.isfinite(rows).any(axis=0))[lead_count * (BEFORE + AFTER) :].astype(np.int16))
     table = numbers.predict(rows)
     forests = [_fit_trees(table[kept], column[kept], random) for column, kept in zip(targets.T, known.T, strict=True)]
@@ -126,7 +134,7 @@ def _fit_trees(rows: FloatArray, targets: FloatArray, random: np.random.Generato
     most = max(MIN_NEGATIVES, NEGATIVES_PER_POSITIVE * fewer)
     positives, negatives = (random.permutation(group)[:most] for group in (positives, negatives))
     booster = HistGradientBoostingClassifier(
-        max_iter=120,
+        max_iter=TREES_PER_CLASS,
         learning_rate=0.07,
         max_leaf_nodes=8,
         max_features=0.15,
