@@ -11,5 +11,4 @@ USER latido
 VOLUME /data
 EXPOSE 8050
 HEALTHCHECK --start-period=30s CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8050/healthz', timeout=5)"]
-STOPSIGNAL SIGINT
 CMD ["latido", "serve", "--host", "0.0.0.0"]

@@ -10,6 +10,7 @@ from flask import Blueprint, Flask
 from app import api, downloads, guard, uploads
 from app.pages import VIEWS, frame, home, models
 from app.views import REVISION, draw_safely
+from app.views.paging import register_paging
 from app.views.view import register_view
 from components.layout import Children, attributes, instead
 from components.wording import DISCLAIMER
@@ -70,7 +71,8 @@ def create_dashboard(data_dir: Path, *, local_only: bool = True) -> Dash:
         Input({"tab": ALL}, "id"),
     )
     home.register(app)
-    frame.register(app, VIEWS)
+    frame.register(app)
+    register_paging(app, VIEWS)
     for view in VIEWS:
         register_view(app, view)
     return app

@@ -1,6 +1,7 @@
 """Serves the dashboard with waitress."""
 
 import logging
+import signal
 import socket
 import sys
 import threading
@@ -38,6 +39,7 @@ def serve(host: str, port: int, data_dir: Path) -> None:
         print("Latido has no login: anyone who can reach this address can see and delete its records.", file=sys.stderr)
     if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # a plain exit, so that temporary files are removed
     server.run()
 
 

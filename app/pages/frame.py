@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import dash_bootstrap_components as dbc
-from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash import Dash, Input, Output, State, dcc, html, no_update
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
-from app.views import CONTEXT_STATE, REVISION, START, Context, View, current_library, draw_safely, new_revision
-from app.views.view import lay_out_view, read_context
+from app.views import REVISION, Context, View, current_library, draw_safely, new_revision
+from app.views.view import lay_out_view
 from components.details import FIELDS, details_form
 from components.layout import Children, attributes, folded, icon, instead, notice
 from components.wording import describe_record
@@ -59,7 +59,7 @@ def draw(record_id: str, view: View, views: Sequence[View], query: Mapping[str, 
     ]
 
 
-def register(app: Dash, views: Sequence[View]) -> None:
+def register(app: Dash) -> None:
     app.clientside_callback(
         "clicks => Boolean(clicks)", Output("details", "is_open"), Input("details-open", "n_clicks")
     )
@@ -98,22 +98,6 @@ def register(app: Dash, views: Sequence[View]) -> None:
         except LatidoError as error:
             return no_update, notice(str(error), "warning")
         return new_revision(), None
-
-    @app.callback(
-        Output(START.id, "value"),
-        Input({"turn": ALL}, "n_clicks"),
-        State("url", "pathname"),
-        *CONTEXT_STATE,
-        prevent_initial_call=True,
-    )
-    def turn_page(clicks: list[int | None], path: str, *state: Any) -> float:
-        if not any(clicks):
-            raise PreventUpdate
-        context, button = read_context(*state), dict(ctx.triggered_id)
-        page_s = next(x for x in views if context.href(x.slug) == path.rstrip("/")).page_s(context)
-        last_s = max(0.0, context.record.duration_s - page_s)
-        start_s = min(max(0.0, context.values.get(START.name) or 0.0), last_s)
-        return round(min(max(0.0, start_s + button["turn"] * page_s), last_s), 2)
 
 
 def _tab_class(current: bool) -> str:

@@ -58,7 +58,7 @@ def test_controls_survive_reload_and_back_and_follow_to_the_next_view(page, open
     choose(page, "Layout", "6×2")
     page.get_by_label("Strip").select_option("V1")
     page.get_by_role("button", name="Later").click()
-    expect(page.get_by_label("From")).to_have_value("10")
+    expect(page).to_have_url(re.compile("start=10"))
     page.reload()
     expect(page.get_by_label("6×2")).to_be_checked()
     expect(page.locator(".paper")).to_contain_text("0:10")
@@ -68,6 +68,7 @@ def test_controls_survive_reload_and_back_and_follow_to_the_next_view(page, open
     assert page.evaluate(f"{PLOT}._fullData[0].x0") == 10
     page.get_by_role("button", name="Later").click()
     expect(page.get_by_label("From")).to_have_value("15")
+    expect(page.get_by_role("button", name="Later")).to_be_disabled()
     page.go_back()
     expect(page.get_by_label("6×2")).to_be_checked()
     expect(page.get_by_label("From")).to_have_value("10")

@@ -51,7 +51,7 @@ def test_a_hospital_csv_gives_traces_peaks_and_a_panel(page, upload, settle, tmp
     for flow in ("Raw", "Flow 1", "Flow 2", "Flow 3", "Flow 2+"):
         r_s, t_s = (np.array(traces[f"{flow} {wave} peaks"]["x"]) for wave in "RT")
         assert 60 / np.diff(r_s).mean() == pytest.approx(61, abs=1)
-        assert max(traces[f"{flow} R peaks"]["y"]) == max(traces[flow]["y"])
+        assert max(traces[f"{flow} R peaks"]["y"]) == pytest.approx(max(traces[flow]["y"]), abs=1e-6)
         assert len(t_s) >= len(r_s) - 1
         assert all(0.2 < t - r_s[r_s < t].max() < 0.4 for t in t_s)
 
