@@ -106,8 +106,10 @@ def is_label_table(path: Path) -> bool:
         return _ID_COLUMN.fullmatch(rows[0].cells[0].lower()) is not None
     if len(rows) < 2 or len(rows[0].cells) < 2 or any(map(standard_name, rows[0].cells)):
         return False
-    if len(rows[0].cells) != len(rows[1].cells) or _noted_rate("\n".join(_rejoin(row.cells) for row in rows)):
+    if len(rows[0].cells) != len(rows[1].cells):
         return False
+    if any(_noted_rate(_rejoin(row.cells)) for row in rows if not any(row.cells[2:])):
+        return False  # "Name,…" and "Sample Rate,…" above a device's samples
     listed = all(re.fullmatch(r"[A-Za-z][\w/-]*\d[\w.-]*", row.cells[0]) for row in rows[1:-1] or rows)
     return listed or any(_ID_COLUMN.fullmatch(cell.lower()) for cell in rows[0].cells)
 

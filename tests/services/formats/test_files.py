@@ -77,14 +77,17 @@ def test_a_folder_gives_its_recordings_and_not_its_side_files(tmp_path, tmp_path
         "beats.csv": "record,time_s,symbol\n101,0.2,N\n101,1.1,N\n",
         "answers.csv": "A00001,N\nA00002,O\nA00003,A\n",
         "table.csv": "record," + "C1(PCA)," * 80 + "\nA1," + "0.5," * 80,
+        "sources.csv": "file,sampling_rate,remark\na.csv,500,resampled from 360 Hz\n",
         "README.txt": "About this database",
         "._good.csv": "\0",
         "Diagnostics.xlsx": "",
     }
-    for name, content in (side_files | {"broken.csv": "I,II\n1,oops\n"}).items():
+    for name, content in (
+        side_files | {"broken.csv": "I,II\n1,oops\n", "watch.csv": "Name,A\nSample Rate,512 hertz\n1\n"}
+    ).items():
         (tmp_path / name).write_text(content)
     with zipfile.ZipFile(tmp_path / "more.zip", "w") as archive:
         archive.write(tmp_path / "good.csv", "inner/zipped.csv")
         archive.write(tmp_path / "labels.csv", "labels.csv")
     found = find_recordings([tmp_path], tmp_path_factory.mktemp("scratch"))
-    assert [path.name for path in found] == ["A1.hea", "broken.csv", "good.csv", "zipped.csv"]
+    assert [path.name for path in found] == ["A1.hea", "broken.csv", "good.csv", "zipped.csv", "watch.csv"]
