@@ -96,7 +96,12 @@ def plot_detectors(
 def describe_disagreements(times_s: Mapping[str, FloatArray], disputes: Sequence[Disagreement]) -> list[Component]:
     counts = ", ".join(f"{DETECTOR_NAMES[detector]} {len(found_s)}" for detector, found_s in times_s.items())
     if not disputes:
-        return [caption(f"Beats in this window: {counts}." + (" They agree on every one." if len(times_s) > 1 else ""))]
+        return [
+            caption(
+                f"Beats in this window: {counts}."
+                + (" They agree on each to within 150 ms." if len(times_s) > 1 else "")
+            )
+        ]
     rows = [
         (
             f"{dispute.time_s:.2f}",

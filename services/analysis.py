@@ -16,7 +16,7 @@ from services.signal.heartbeat import Heartbeat, confirm_heartbeat
 from services.signal.measurements import Measurements, add_amplitudes, measure_intervals
 from services.signal.median import MedianBeat, build_median
 from services.signal.qrs import detect_qrs
-from services.signal.quality import Contact, Quality, assess_quality, check_contact, drop_redundant
+from services.signal.quality import Contact, Quality, assess_quality, check_contact, drop_redundant, find_overloads
 from services.signal.reversal import suspect_arm_reversal
 from services.signal.waves import Boundaries, find_boundaries
 
@@ -119,7 +119,8 @@ class Analysis:
 
     def _sort_beats(self, placed_s: Sequence[float], deleted_s: Sequence[float]) -> Beats:
         heartbeat = self._heartbeat or Heartbeat(np.empty(0))
-        gaps = merge_spans([*self._contact.gaps, *heartbeat.noise])
+        overloads = find_overloads(self.record, self._contact, heartbeat.times_s)
+        gaps = merge_spans([*self._contact.gaps, *heartbeat.noise, *overloads])
         if self._detector_input is None:
             return list_no_beats(gaps)
         shapes = self._detector_input[1]

@@ -189,7 +189,7 @@ VIEW = View(
     [
         Panel(
             "strip",
-            "",
+            "Beats",
             draw_strip,
             fixed=lambda _: [dcc.Store(COMMAND), html.Div(id="beats-refusal", role="alert")],
             how_to_read="Every measurement and finding rests on these beats, so correct them here if one is wrong. "

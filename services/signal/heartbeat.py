@@ -14,6 +14,7 @@ NEIGHBOURS = 13  # each detection is judged by the medians over this many
 # (likeness, prominence): either may make up for the other. Random noise stays below 0.72 and 4, muscle noise below 0.6.
 ENOUGH = ((0.78, 2.0), (0.62, 5.0), (0.0, 18.0))
 BEYOND_DOUBT = (0.95, 12.0)
+LONE_PROMINENCE = 8.0
 SMOOTHEST_QRS = 0.04  # sharpness: even ventricular flutter has twice this, and a sine wave has none
 # Electrode motion gives blunt bumps that are roughly alike. Wide beats are as blunt, but more alike or more prominent.
 MOTION_SHARPNESS, MOTION_LIKENESS, MOTION_PROMINENCE = 0.36, 0.92, 16.0
@@ -33,9 +34,10 @@ class Heartbeat:
 
 
 def confirm_heartbeat(found: Detections) -> Heartbeat | None:
-    """None if the detections are noise. One or two cannot be judged, and are passed on."""
+    """None if the detections are noise. One or two cannot repeat, so they are judged by their prominence alone."""
     if len(found.times_s) < 3:
-        return Heartbeat(found.times_s)
+        clear = found.prominence >= LONE_PROMINENCE
+        return Heartbeat(found.times_s[clear]) if clear.any() else None
     likeness, prominence, sharpness = (
         ndimage.median_filter(values, min(NEIGHBOURS, len(values)))
         for values in (found.likeness, found.prominence, found.sharpness)

@@ -43,6 +43,9 @@ AGREEMENT_REACH_S = 0.15
 ARTEFACT_WINDOW_S = 0.5
 ARTEFACT_SD = 4.5
 ARTEFACT_QRS_HEIGHTS = 2.0  # an ectopic beat is an outlier too, but seldom this large
+PAUSE_S = 2.0
+AFTER_BEAT_S, BEFORE_BEAT_S = 0.45, 0.1  # clear of the T wave before a pause and of the QRS after it
+OVERLOAD_MV = 2.0  # far more than breathing, P waves or a late T wave can move the trace
 POOR_SHARE = 0.3  # of the record's length in gaps and artefacts
 
 
@@ -137,6 +140,17 @@ def assess_quality(
     lost_s = sum(end - start for start, end in merge_spans([*beats.gaps, *artefacts]))
     sound = usable & (agreement >= POOR_AGREEMENT) & (muscle_mv < SEVERE_MUSCLE_SHARE * height_mv)
     return Quality(leads, beats.gaps, artefacts, bool(sound.mean() < 0.5 or lost_s > POOR_SHARE * record.duration_s))
+
+
+def find_overloads(record: Record, contact: Contact, times_s: FloatArray) -> list[Span]:
+    """Pauses in which the baseline of every live lead swings widely: an overloaded amplifier, and not a still heart."""
+    spans = []
+    for before in np.flatnonzero(np.diff(times_s) > PAUSE_S):
+        span = (float(times_s[before]) + AFTER_BEAT_S, float(times_s[before + 1]) - BEFORE_BEAT_S)
+        samples = record.window(*span).samples_mv[contact.live]
+        if np.isfinite(samples).all() and np.ptp(samples, axis=1).min() > OVERLOAD_MV:
+            spans.append(span)
+    return spans
 
 
 def drop_redundant(leads: Sequence[str]) -> tuple[str, ...]:

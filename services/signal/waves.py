@@ -37,6 +37,7 @@ PLATEAU_FALL = 0.007  # mV a sample
 LATEST_RETURN_MS = 190  # after the onset; a raised ST segment stays up for longer
 EARLIEST_VALLEY_MS = 120
 VALLEY_HEIGHT, LEAST_CLIMB = 0.35, 0.08
+RIPPLE_SHARE, RIPPLE_HALF_CYCLE_MS, SMALLEST_RIPPLE_MV = 0.12, 16, 0.04
 QRS_LIMITS_MS = (40, 280)
 
 T_SMOOTHING_MS = 14
@@ -108,6 +109,8 @@ def _find_qrs(samples_mv: FloatArray) -> tuple[int, int] | None:
     if after is None:
         return None
     length = _settle_j_point(height[onset:], slope[onset:], before + after - 1)  # the smoothing smears a sample
+    if len(part) == 1:
+        length = _trim_ringing(smooth(part[0], 2)[onset : onset + length + 1])
     shortest, longest = (count_samples(limit) for limit in QRS_LIMITS_MS)
     return (BEFORE - reach + onset, BEFORE - reach + onset + length) if shortest <= length <= longest else None
 
@@ -135,6 +138,16 @@ def _settle_j_point(height: FloatArray, slope: FloatArray, end: int) -> int:
             levelled = np.diff(slope[valley : valley + soon]) > -0.03 * slope[valley]
             return valley + int(np.append(levelled, True).argmax())
     return end
+
+
+def _trim_ringing(qrs: FloatArray) -> int:
+    """The QRS's last sample, before any dying ripple: the steep filters of chest straps ring after a sharp S wave."""
+    turns = 1 + np.flatnonzero(np.diff(np.diff(qrs) > 0))
+    swings = np.abs(np.diff(qrs[turns]))
+    ripple = (swings < RIPPLE_SHARE * np.ptp(qrs)) & (np.diff(turns) <= count_samples(RIPPLE_HALF_CYCLE_MS))
+    first = len(ripple) - int(np.append(ripple[::-1], False).argmin())
+    dying = len(swings) - first >= 3 and swings[first] > SMALLEST_RIPPLE_MV and (np.diff(swings[first:]) < 0).all()
+    return int(turns[first]) if dying else len(qrs) - 1
 
 
 def _walk_to_rest(speed: FloatArray, noise: float, rest_share: float, rest_ms: float) -> int | None:

@@ -106,7 +106,13 @@ def test_a_plateau_in_a_wide_qrs_is_not_its_end():
 
 def test_a_steep_t_wave_is_not_part_of_a_wide_qrs():
     record = draw_beats([0, 70, 150, 170, 230, 290, 420], [0, -3, 0, 0.15, 1.2, 1.4, 0])
-    assert measure(record).qrs_ms == pytest.approx(150, abs=15)
+    assert 150 <= measure(record).qrs_ms <= 170  # on the short ST segment
+
+
+def test_a_recorders_ringing_is_not_part_of_the_qrs():
+    corners_mv = [0, 1.8, -0.6, 0, -0.24, -0.04, -0.14, -0.08, 0.3, 0]
+    record = draw_beats([0, 40, 70, 86, 98, 110, 122, 134, 260, 340], corners_mv)
+    assert measure(record).qrs_ms == pytest.approx(86, abs=10)
 
 
 def test_a_flat_t_wave_has_no_qt():

@@ -6,6 +6,7 @@ from scipy import signal
 
 from services.analysis import Analysis
 from services.edits import Edits
+from services.library.examples import load_ambulatory
 from services.record import Record
 from services.signal import notices, quality
 from services.signal.measurements import Measurements
@@ -69,6 +70,19 @@ def test_a_stretch_of_noise_holds_no_beats_and_is_no_pause():
     assert not ((analysis.beats.times_s > 22) & (analysis.beats.times_s < 38)).any()
     assert analysis.measurements.longest_rr_s < 1.5
     assert analysis.quality.poor
+
+
+def test_an_overloaded_amplifier_is_a_gap_and_not_a_pause():
+    analysis = Analysis(load_ambulatory())
+    assert any(start < 211 < end for start, end in analysis.quality.gaps)
+    assert analysis.measurements.longest_rr_s < 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_twelve_leads_of_noise_are_called_noise(seed):
+    samples = np.random.default_rng(seed).normal(0, 0.1, (12, 5000))
+    for noise in (samples, samples.cumsum(axis=1) / 10):
+        assert Analysis(replace(synthetic_record(), samples_mv=noise)).problem == notices.ONLY_NOISE
 
 
 def test_a_jolt_is_an_artefact():
