@@ -20,7 +20,7 @@ CORNER_REACH_MS = 80
 SMALLEST_P_MV = 0.014  # root mean square over the leads
 # A P wave comes with every beat. Fibrillatory waves, and P waves that are not conducted, leave only a chance residue.
 # The more irregular the rhythm, the better the evidence must be.
-IRREGULARITY, LEAST_REPETITION = (0.02, 0.05, 0.13), (0.42, 0.5, 0.8)
+IRREGULARITY, LEAST_REPETITION = (0.05, 0.13), (0.5, 0.8)
 FEWEST_BEATS = 3  # two beats can agree by chance
 P_LIMITS_MS = (40, 180)  # anything longer has run into a T or U wave
 LEAST_HUMP = 0.45  # height over the step between its ends: below this it is the tail of the T wave

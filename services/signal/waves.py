@@ -37,6 +37,7 @@ PLATEAU_FALL = 0.007  # mV a sample
 LATEST_RETURN_MS = 190  # after the onset; a raised ST segment stays up for longer
 EARLIEST_VALLEY_MS = 120
 VALLEY_HEIGHT, LEAST_CLIMB = 0.35, 0.08
+NARROW_QRS_MS = 110  # a QRS that reads no wider needs no second look for ringing
 RIPPLE_SHARE, RIPPLE_HALF_CYCLE_MS, SMALLEST_RIPPLE_MV = 0.12, 16, 0.04
 QRS_LIMITS_MS = (40, 280)
 
@@ -109,7 +110,7 @@ def _find_qrs(samples_mv: FloatArray) -> tuple[int, int] | None:
     if after is None:
         return None
     length = _settle_j_point(height[onset:], slope[onset:], before + after - 1)  # the smoothing smears a sample
-    if len(part) == 1:
+    if len(part) == 1 and length > count_samples(NARROW_QRS_MS):
         length = _trim_ringing(smooth(part[0], 2)[onset : onset + length + 1])
     shortest, longest = (count_samples(limit) for limit in QRS_LIMITS_MS)
     return (BEFORE - reach + onset, BEFORE - reach + onset + length) if shortest <= length <= longest else None
