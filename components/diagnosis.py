@@ -34,6 +34,8 @@ def diagnosis_panel(
         return _draw_line(finding, diagnosis, href, screening, opened)
 
     absent, unjudged = diagnosis.list_absent(screening=screening), diagnosis.list_unjudged()
+    stated = diagnosis.list_stated(screening=screening)
+    summary = diagnosis.summary if all(finding.call.present for finding in stated) else None
     absent_lines = [_draw_names(absent)] if href else [draw_line(finding) for finding in absent]
     parts += [
         None if diagnosis.rhythm_is_named else html.P(UNDETERMINED, className="statement undetermined"),
@@ -44,9 +46,9 @@ def diagnosis_panel(
                 role="group",
                 **attributes(aria_label=group),
             )
-            for group, findings in groupby(diagnosis.list_stated(screening=screening), lambda x: x.kind.group)
+            for group, findings in groupby(stated, lambda x: x.kind.group)
         ),
-        html.P(diagnosis.summary, className="statement") if diagnosis.summary else None,
+        html.P(summary, className="statement") if summary else None,
         *(notice(caution, "warning") for caution in diagnosis.cautions),
         caption(_SCREENING) if screening else None,
         html.Details(

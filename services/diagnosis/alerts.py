@@ -9,14 +9,15 @@ from services.diagnosis.lead_sets import TWELVE, LeadSet, View
 from services.diagnosis.model import MOST_STRIPS, STRIP_S, FindingsModel, Prediction
 from services.diagnosis.rules import LIKELIER_THAN_NOT
 from services.normal_ranges import ADULT_YEARS
-from services.signal.beats import Span
+from services.signal.beats import Beats
 from services.signal.notices import POOR
 
 URGENT_SLOW_BPM, URGENT_FAST_BPM = 40, 150
 URGENT_PAUSE_S = 3.0
 URGENT_QTC_MS = 500
-OVERLOAD_MV = 2.0  # breathing and movement shift the baseline by less
 SHORT_RECORD_S = 8.0
+ODD_CORRELATION = 0.5  # with the usual beat; noise alone seldom brings one this low
+FLUTTER_RATES_BPM = (125, 175)  # half the usual atrial rates of flutter
 FEW_LEADS_QRS_SHORTFALL_MS = 20  # the trained range was measured across 12 leads, and fewer miss the QRS's ends
 EPISODE_STRIPS = 3  # thirty seconds: the shortest run that counts as an episode of fibrillation
 
@@ -68,41 +69,18 @@ def _judge_rate(rate_bpm: float) -> str | None:
 
 
 def _check_pauses(analysis: Analysis, offset_s: float) -> list[str]:
-    """The longest pause. One that an end of the record cuts short counts too."""
-    pauses = [span for span in _find_silences(analysis) if not _is_overloaded(analysis, *span)]
-    if not pauses:
-        return []
-    start_s, end_s = pauses[0]
-    length = f"{'at least ' * (start_s == 0 or end_s == analysis.record.duration_s)}{end_s - start_s:.1f} s"
-    disturbed = any(first < end_s and last > start_s for first, last in analysis.quality.artefacts)
-    return [f"Pause of {length} from {format_time(offset_s + start_s)}{', or beats lost in an artefact' * disturbed}"]
-
-
-def describe_overloads(analysis: Analysis, offset_s: float) -> list[str]:
-    return [
-        f"No beats can be read for {end_s - start_s:.1f} s from {format_time(offset_s + start_s)}, where the baseline "
-        "is thrown far off. That looks like lost contact rather than a pause: check the trace."
-        for start_s, end_s in _find_silences(analysis)
-        if _is_overloaded(analysis, start_s, end_s)
-    ][:1]
-
-
-def _find_silences(analysis: Analysis) -> list[Span]:
-    """The long stretches that have a signal but no beat, longest first."""
+    """The longest stretch that has a signal but no beat. One that an end of the record cuts short counts too."""
     edges_s = np.concatenate([[0], analysis.beats.times_s, [analysis.record.duration_s]])
     lengths_s = np.diff(edges_s).round(2)
     for start_s, end_s in analysis.quality.gaps:
         lengths_s[(edges_s[:-1] < end_s) & (edges_s[1:] > start_s)] = 0
-    long = sorted(np.flatnonzero(lengths_s > URGENT_PAUSE_S), key=lambda i: -lengths_s[i])
-    return [(float(edges_s[i]), float(edges_s[i + 1])) for i in long]
-
-
-def _is_overloaded(analysis: Analysis, start_s: float, end_s: float) -> bool:
-    """Whether the baseline of every good lead swings as it does when an amplifier recovers from saturation."""
-    raw, clean = (
-        x.window(start_s, end_s).keep_leads(analysis.quality.good_leads) for x in (analysis.record, analysis.clean)
-    )
-    return bool((np.ptp(raw.samples_mv - clean.samples_mv, axis=1) > OVERLOAD_MV).all())
+    longest = int(lengths_s.argmax())
+    if lengths_s[longest] <= URGENT_PAUSE_S:
+        return []
+    length = f"{'at least ' * (longest in (0, len(lengths_s) - 1))}{lengths_s[longest]:.1f} s"
+    start_s, end_s = edges_s[longest : longest + 2]
+    disturbed = any(first < end_s and last > start_s for first, last in analysis.quality.artefacts)
+    return [f"Pause of {length} from {format_time(offset_s + start_s)}{', or beats lost in an artefact' * disturbed}"]
 
 
 def format_time(time_s: float) -> str:
@@ -139,6 +117,24 @@ def list_cautions(analysis: Analysis, lead_set: LeadSet, model: FindingsModel) -
     elif lead_set.view == View.RHYTHM:
         cautions.append("Only the rhythm is judged: other findings need lead I or II, named and calibrated.")
     return cautions
+
+
+def describe_odd_beats(beats: Beats, offset_s: float) -> list[str]:
+    """For a record without premature ventricular beats: escape beats and a passing block have no class of their own."""
+    times_s = beats.times_s[beats.correlation < ODD_CORRELATION]
+    if not len(times_s):
+        return []
+    count = "One beat has" if len(times_s) == 1 else f"{len(times_s)} beats have"
+    where = f"{'at' if len(times_s) == 1 else 'the first at'} {format_time(offset_s + times_s[0])}"
+    return [f"{count} quite another shape, {where}, that no finding explains. Look for ectopy or artefact."]
+
+
+def doubt_tachycardia(rate_bpm: float | None) -> list[str]:
+    """For a record read as sinus tachycardia: the commonest way for that reading to be wrong."""
+    low, high = FLUTTER_RATES_BPM
+    if rate_bpm is None or not low <= rate_bpm <= high:
+        return []
+    return ["At this rate, flutter with every second wave conducted can pass for sinus tachycardia. Look at II and V1."]
 
 
 def describe_strips(prediction: Prediction, duration_s: float, offset_s: float, *, fibrillating: bool) -> list[str]:

@@ -14,11 +14,12 @@ from services.diagnosis.alerts import format_time
 from services.diagnosis.criteria import LOW_CHEST_MV, LOW_LIMB_MV, SMALL_R_V3_MV, Facts
 from services.leads import CHEST_LEADS, LIMB_LEADS
 from services.normal_ranges import ADULT_YEARS, NORMAL_RANGES
-from services.signal.beats import Span
+from services.signal.beats import Beats, Span
 
 IRREGULAR_PERCENT = 10  # sinus rhythm seldom changes by more from one beat to the next
 SINUS_SPREAD_MS = 120  # the textbook limit of a regular sinus rhythm
 EARLY_SHARE = 0.88  # of the usual interval
+ODD_MISFIT, ODD_MISFIT_RATIO = 0.1, 5  # one less the correlation with the usual beat, and as a multiple of its median
 DEEP_Q_MV, FLAT_T_MV, ST_SHIFT_MV = 0.1, 0.1, 0.05
 DEEP_Q_SHARE = 0.25  # of the R wave
 SOKOLOW_LYON_MV, TALL_R_AVL_MV = 3.5, 1.1
@@ -155,12 +156,19 @@ def _show_early_beats(reader: _Reader) -> Evidence:
     # Early against the interval before it, and followed by a longer one: breathing changes the rate more gently.
     early = (before_s < EARLY_SHARE * np.append(np.nan, before_s[:-1])) & ~(np.append(beats.rr_s, np.nan) <= before_s)
     early |= before_s < EARLY_SHARE**2 * np.nanmedian(before_s)
-    after_pause = np.append([False, False], ~beats.dominant[:-2])
-    return reader.mark_beats("Early beats of the usual shape", early & beats.dominant & ~after_pause, (-0.25, 0.1))
+    odd = _find_odd_beats(beats)
+    after_pause = np.append([False, False], odd[:-2])
+    return reader.mark_beats("Early beats of the usual shape", early & ~odd & ~after_pause, (-0.25, 0.1))
 
 
 def _show_odd_beats(reader: _Reader) -> Evidence:
-    return reader.mark_beats("Beats of another shape", ~reader.analysis.beats.dominant, (-0.12, 0.35))
+    return reader.mark_beats("Beats of another shape", _find_odd_beats(reader.analysis.beats), (-0.12, 0.35))
+
+
+def _find_odd_beats(beats: Beats) -> BoolArray:
+    """In one lead a ventricular beat can be close enough to pass as dominant, and still stand out from the rest."""
+    misfit = 1 - beats.correlation
+    return ~beats.dominant | (misfit > max(ODD_MISFIT, ODD_MISFIT_RATIO * np.median(misfit)))
 
 
 def _show_qrs(

@@ -8,14 +8,20 @@ from typing import Any
 
 from services.analysis import LOWEST_WAVE_RATE_HZ, Analysis
 from services.diagnosis.acm import AcmScreen, screen_acm
-from services.diagnosis.alerts import describe_overloads, describe_strips, list_cautions, list_urgent
+from services.diagnosis.alerts import (
+    describe_odd_beats,
+    describe_strips,
+    doubt_tachycardia,
+    list_cautions,
+    list_urgent,
+)
 from services.diagnosis.classes import CLASSES, CONDUCTION, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES, FindingClass
 from services.diagnosis.criteria import DEFINITIONS, EXTREME_AXIS_DEG, Facts
 from services.diagnosis.estimators import MODELS_DIR
 from services.diagnosis.lead_sets import LeadSet, View, choose_lead_set
 from services.diagnosis.model import FindingsModel, find_strips, predict, read_findings_model
 from services.diagnosis.rhythm import Rhythm, classify_rhythm
-from services.diagnosis.rules import LIKELIER_THAN_NOT, Call, decide
+from services.diagnosis.rules import LIKELIER_THAN_NOT, QRS_SHAPES, Call, decide
 
 MIN_BEATS_FOR_IRREGULARITY = 5
 FIRM_DISSENT = 0.7
@@ -133,7 +139,12 @@ class Diagnosis:
         ]
 
     def list_unjudged(self) -> list[Finding]:
-        return [self.find(code) for code, call in self.calls.items() if call.unjudged and code != "NORM"]
+        present = [code for code, call in self.calls.items() if call.present]
+        return [
+            self.find(code)
+            for code, call in self.calls.items()
+            if call.unjudged and not self._is_covered(code, present)
+        ]
 
     @property
     def rhythm_is_named(self) -> bool:
@@ -142,7 +153,11 @@ class Diagnosis:
     @property
     def summary(self) -> str | None:
         """The closing line of a reading that found nothing abnormal."""
-        if not self.rhythm_is_named or self.urgent or any(x.is_abnormal for x in self.list_stated()):
+        if (
+            not self.rhythm_is_named
+            or self.urgent
+            or any(x.is_abnormal or x.call.borderline for x in self.list_stated())
+        ):
             return None
         if self.lead_set and self.lead_set.view == View.RHYTHM:
             return "No abnormal rhythm found"
@@ -173,7 +188,8 @@ class Diagnosis:
         }
 
     def _may_be_raised(self, code: str) -> bool:
-        return not CLASSES[code].benign and not self.calls[code].unjudged
+        rivals = next((group for group in (("AF", "AFL"), QRS_SHAPES) if code in group), ())
+        return not (CLASSES[code].benign or self.calls[code].unjudged or any(self.calls[x].present for x in rivals))
 
     def _is_covered(self, code: str, stated: list[str]) -> bool:
         """A doubtful line never covers a present one."""
@@ -202,7 +218,8 @@ def diagnose(analysis: Analysis, folder: Path = MODELS_DIR, *, offset_s: float =
     fibrillating = calls["AF"].present or calls["AFL"].present
     notes = (
         *list_cautions(analysis, lead_set, model),
-        *describe_overloads(analysis, offset_s),
+        *([] if calls["PVC"].present or calls["PR"].present else describe_odd_beats(analysis.beats, offset_s)),
+        *doubt_tachycardia(analysis.measurements.heart_rate_bpm if calls["STach"].present else None),
         *describe_strips(prediction, record.duration_s, offset_s, fibrillating=fibrillating),
     )
     return Diagnosis(analysis, urgent, notes, None, calls, lead_set, model, offset_s)

@@ -10,14 +10,14 @@ from services.diagnosis.criteria import CRITERIA, DEFINITIONS, FAST_BPM, WIDE_QR
 LIKELIER_THAN_NOT = 0.5
 RATE_ERROR_BPM, R_WAVE_ERROR_MV = 0.7, 0.05  # how fast the probability of an untrained class turns at its limit
 
-_QRS_SHAPES = ("LBBB", "RBBB", "IRBBB", "NSIVCB")
+QRS_SHAPES = ("LBBB", "RBBB", "IRBBB", "NSIVCB")
 _AFTER_THE_P_WAVE = ("IAVB", "LPR", "PAC")
 _ST_AND_Q = ("QAb", "PRWP", "TAb", "TInv", "STTC")
 # With the key present, the ordinary reading of these classes does not hold.
 _OBSCURES = {
     "PR": (
         "A paced rhythm hides this.",
-        ("IAVB", "LPR", *_QRS_SHAPES, "BBB", "LAnFB", "LAD", "RAD", "LQRSV", "LQT", *_ST_AND_Q, "MI", "HYP", "CD"),
+        ("IAVB", "LPR", *QRS_SHAPES, "BBB", "LAnFB", "LAD", "RAD", "LQRSV", "LQT", *_ST_AND_Q, "MI", "HYP", "CD"),
     ),
     "AF": ("There are no P waves in atrial fibrillation.", _AFTER_THE_P_WAVE),
     "AFL": ("Flutter waves take the place of P waves.", _AFTER_THE_P_WAVE),
@@ -62,7 +62,7 @@ def decide(
     present = rhythm | shapes - {"AF", "AFL", "PR", *SINUS_RHYTHMS}
     if SINUS in rhythm:
         present |= _name_sinus_rhythm(shapes, facts)
-    present = _reconcile(present, chances)
+    present = _reconcile(present, chances, excess) - set(reasons)
     hidden = {code: reason for cause, (reason, codes) in _OBSCURES.items() if cause in present for code in codes}
     present -= set(hidden)
     reasons |= {code: reason for code, reason in hidden.items() if code not in unjudged}
@@ -71,7 +71,7 @@ def decide(
 
     flagged = _screen(chances, excess, thresholds, present)
     near = {code for code in DEFINITIONS.keys() - {"SB", "STach", *present, *reasons} if (excess[code] or 0) > 0}
-    if present.intersection(_QRS_SHAPES):
+    if present.intersection(QRS_SHAPES):
         near.discard("BBB")
     return {
         code: Call(chances[code], code in present, code in flagged, code in near, reasons.get(code)) for code in CLASSES
@@ -121,12 +121,14 @@ def _name_sinus_rhythm(found: set[str], facts: Facts) -> set[str]:
     return variants | {"NSR"} if plain else variants
 
 
-def _reconcile(present: set[str], chances: Mapping) -> set[str]:
+def _reconcile(present: set[str], chances: Mapping, excess: Mapping) -> set[str]:
     """One QRS shape at most, and both or neither of two names for the same thing."""
-    shapes = sorted(present.intersection(_QRS_SHAPES), key=lambda code: (chances[code], code))
+    shapes = sorted(present.intersection(QRS_SHAPES), key=lambda code: (chances[code], code))
     present = present - {*shapes[:-1], "LPR"}
     if "IAVB" in present:
         present.add("LPR")
+    if "LAnFB" in present and (excess["LAD"] or 0) > 0:
+        present.add("LAD")
     if present & {"IRBBB", "NSIVCB"}:
         present.discard("BBB")
     if present & {"LBBB", "RBBB"}:

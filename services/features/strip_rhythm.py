@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import fft
+from scipy.special import softmax
 
 from services.arrays import FloatArray
 from services.features.rhythm_traces import standardise
@@ -16,6 +17,9 @@ ATRIAL_LEADS = ("II", "V1")  # where P, fibrillation and flutter waves show best
 # Flutter falls at 4 to 6 Hz and fibrillation at 5 to 9; below lies wander, and above muscle.
 ATRIAL_EDGES_HZ = np.array([1, 2.5, 4, 5.5, 7, 9, 12, 18, 35])
 SPECTRUM_SAMPLES = 1024
+CYCLE = slice(13, 36)  # samples from one atrial wave to the next: 170 to 460 a minute
+CLIP_RATIO = 4.0  # to the usual slope; what is steeper is a remnant of a QRS, or an artefact
+_CYCLE_BAND = 1 / (1 + (fft.rfftfreq(2 * SPECTRUM_SAMPLES, 1 / BEAT_RATE_HZ).astype(np.float32) / 10) ** 4)
 FLOOR_MV = 0.003  # under the step of most converters; keeps the logarithm of a silent stretch in range
 
 
@@ -107,22 +111,19 @@ def _describe_atria(strip: Strip, alike: np.ndarray) -> FloatArray:
     count, shapes = len(waves), standardise(waves)
     agreement = (np.square(shapes.sum(axis=0)).sum(axis=1) - count) / (count * (count - 1))
     p_mv, scatter_mv = waves.mean(axis=0).std(axis=1), take_quantile((waves - waves.mean(axis=0)).std(axis=2), axis=0)
-    per_lead = np.column_stack(
-        [
-            agreement,
-            _log(p_mv, FLOOR_MV),
-            _log(scatter_mv, FLOOR_MV),
-            *map(_describe_spectra, _remove_ventricles(strip)),
-        ]
-    )
+    slopes, residual, kept = _remove_ventricles(strip)
+    between = [
+        describe(x * kept, kept) for x in (slopes, residual) for describe in (_describe_spectra, _describe_cycles)
+    ]
+    per_lead = np.column_stack([agreement, _log(p_mv, FLOOR_MV), _log(scatter_mv, FLOOR_MV), *between])
     if len(strip.leads) == 1:
         return per_lead[0]
     best = [strip.leads.index(lead) for lead in ATRIAL_LEADS if lead in strip.leads]
     return np.concatenate([per_lead.mean(axis=0), per_lead[:, :3].max(axis=0), per_lead[best].ravel()])
 
 
-def _remove_ventricles(strip: Strip) -> tuple[FloatArray, FloatArray]:
-    """The slopes of the strip with each QRS blanked: as they are, and with the template's taken away.
+def _remove_ventricles(strip: Strip) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The strip's slopes as they are and with the template's taken away, and a weight that blanks each QRS.
 
     Flutter that is locked to the beats shows only in the first, and fibrillation best in the second.
     """
@@ -136,10 +137,10 @@ def _remove_ventricles(strip: Strip) -> tuple[FloatArray, FloatArray]:
         residual[:, start:stop] = rest[:, BEFORE + start - centre : BEFORE + stop - centre]
         kept[max(centre - 7, 0) : max(centre + (8 if dominant else 40), 0)] = 0
     kept[: max(centres[0] - 25, 0)] = kept[-15:] = 0  # there may lie part of a beat that was not counted
-    return slopes * kept, residual * kept
+    return slopes, residual, kept
 
 
-def _describe_spectra(slopes: FloatArray) -> FloatArray:
+def _describe_spectra(slopes: FloatArray, kept: FloatArray) -> FloatArray:
     """For each lead: its size, each band's share, and where and how sharp the atrial peak is."""
     power = np.square(np.abs(fft.rfft(slopes[:, :SPECTRUM_SAMPLES], SPECTRUM_SAMPLES))) + TINY**2
     edges = np.rint(ATRIAL_EDGES_HZ * SPECTRUM_SAMPLES / BEAT_RATE_HZ).astype(int)
@@ -148,8 +149,29 @@ def _describe_spectra(slopes: FloatArray) -> FloatArray:
     atrial = atrial / atrial.sum(axis=1, keepdims=True)
     peaked = np.square(atrial)
     peak = peaked @ np.linspace(0, 1, atrial.shape[1]) / peaked.sum(axis=1)
-    size = _log(take_quantile(np.abs(slopes), 0.7), FLOOR_MV / 3)
+    size = _log(take_quantile(np.abs(slopes), 1 - kept.mean() / 2), FLOOR_MV / 3)
     return np.column_stack([size, np.log(bands / bands.sum(axis=1, keepdims=True)), peak, np.log(peaked.sum(axis=1))])
+
+
+def _describe_cycles(slopes: FloatArray, kept: FloatArray) -> FloatArray:
+    """For each lead: how well the waves between beats repeat, at what interval, and how large the repeating part is.
+
+    The autocorrelation is divided by that of the blanking, so a fast ventricular rate does not weaken it.
+    """
+    limit = CLIP_RATIO * take_quantile(np.abs(slopes), 1 - kept.mean() / 2)[:, None]
+    power = np.square(np.abs(fft.rfft(np.vstack([np.clip(slopes, -limit, limit), kept]), 2 * SPECTRUM_SAMPLES)))
+    power[:-1] *= _CYCLE_BAND
+    sums = fft.irfft(power)[:, : 5 * CYCLE.stop]
+    covariance = sums[:-1] / (sums[-1] + 0.1 * sums[-1, 0] + 1)
+    correlation = covariance / (covariance[:, :1] + TINY**2)
+    lags = np.arange(CYCLE.start, CYCLE.stop)
+    contrast = correlation[:, lags] - correlation[:, lags // 2]
+    chosen = softmax(contrast / 0.05, axis=1)
+    repeats = [
+        (chosen * (correlation[:, k * lags] - correlation[:, k * lags - lags // 2])).sum(axis=1) for k in (1, 2, 3)
+    ]
+    size = _log(np.sqrt(np.maximum(repeats[0], 0) * np.abs(covariance[:, 0])), FLOOR_MV / 10)
+    return np.column_stack([*repeats, chosen @ np.log(lags), size, correlation[:, 2 * CYCLE.stop :].std(axis=1)])
 
 
 def _detrend(waves: FloatArray) -> FloatArray:

@@ -7,15 +7,16 @@ from scipy.special import logit
 
 from services.arrays import BoolArray, FloatArray
 from services.diagnosis.classes import CLASSES, FINDINGS, OUTPUTS, SUPERCLASSES
-from services.diagnosis.criteria import CRITERIA, Facts
+from services.diagnosis.criteria import CRITERIA, DEFINITIONS, Facts
 from services.diagnosis.estimators import sigmoid
 from services.diagnosis.rules import LIKELIER_THAN_NOT, Call, Thresholds, decide
 from services.training.findings.dataset import Dataset
 from services.training.findings.ensemble import is_learnable
 
-FALSE_ALARM_BUDGET = 0.075  # of normal ECGs; leaves room for chance under a promise of one in ten
+FALSE_ALARM_BUDGET = 0.08  # of normal ECGs; leaves room for chance under a promise of one in ten
 PENALTIES = (0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 20)  # F1 that a class must gain for each share of normals it flags
 LEAST_PRESENT = 0.15  # a statement less likely than this is for screening only
+LEAST_WITH_CRITERION = 0.03  # where a criterion is met, the model need only not dismiss it
 RELIABLE_SHARE = 0.6  # of the F1 that 12 leads reach
 RELIABLE_F1 = 0.2
 _GRID = np.linspace(-9, 5, 141)  # logits
@@ -54,7 +55,8 @@ def choose_thresholds(dataset: Dataset, probabilities: FloatArray, unjudged: dic
         )
         f1_curves[code] = 2 * hits / ((kept & truth).sum() + hits + alarms)
         alarm_curves[code] = normals / max(normal.sum(), 1) * (not CLASSES[code].benign)
-    floors = dict.fromkeys(CLASSES, LEAST_PRESENT) | {kind.code: LIKELIER_THAN_NOT for kind in SUPERCLASSES}
+    floors = dict.fromkeys(CLASSES, LEAST_PRESENT) | dict.fromkeys(DEFINITIONS, LEAST_WITH_CRITERION)
+    floors |= {kind.code: LIKELIER_THAN_NOT for kind in SUPERCLASSES}
     never = {code: 1.0 for code in OUTPUTS if code not in screen}
     for penalty in PENALTIES:
         present = {
