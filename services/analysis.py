@@ -41,6 +41,11 @@ class Analysis:
         """The record after the diagnostic flow. Gaps stay NaN."""
         return replace(self.record, samples_mv=self._cleaning.samples_mv)
 
+    @property
+    def mains_hz(self) -> float | None:
+        """The frequency of the grid, where its hum was found."""
+        return self._cleaning.mains_hz
+
     @cached_property
     def detected_beats(self) -> Beats:
         """The beats before any edit; none where the signal is only noise."""

@@ -17,6 +17,7 @@ from services.errors import CannotAnswerError
 from services.features.acm import FEATURES, measure_acm
 from services.features.acm_trace import DURATION_S, AcmTrace, prepare_acm_trace
 from services.features.base import Feature
+from services.signal.quality import CLIPPED
 
 MODEL_FILE = "acm.npz"
 CAVEAT = (
@@ -164,6 +165,8 @@ def _list_cautions(analysis: Analysis, trace: AcmTrace, score: AcmScore, model: 
     record, cautions = analysis.record, []
     if analysis.arms_reversed:
         cautions.append("If the arm electrodes are reversed, as it seems, this score is wrong. Correct them first.")
+    if any(CLIPPED in lead.problems for lead in analysis.quality.leads.values()):
+        cautions.append("The score rests on voltages, and this signal is clipped, so it is wrong. Record again.")
     if (score.nested_g.low or 0) <= CHANCE_G:
         cautions.append("In testing, this model was not shown to do better than guessing. Weigh the others beside it.")
     for name, value, unit in (

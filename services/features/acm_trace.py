@@ -19,10 +19,10 @@ RATE_HZ = 500
 DURATION_S = 10.0  # The study's recordings. Of a longer one, the ten seconds with the most usable beats are taken.
 TRIM_S = 0.5  # Filters have not settled this near the ends.
 MIN_BEATS = 3
+STUDY_MAINS_HZ, NOTCH_Q = 50.0, 10.0
 BEFORE_R, AFTER_R = 50, 200  # In samples: from 100 ms before R to the end of the T window, 400 ms after.
 R_SEARCH = 40  # In a wide QRS a lead's extremum lies up to 80 ms from the beat's mark.
 _LOW_PASS = signal.butter(4, 70, fs=RATE_HZ, output="sos")
-_NOTCH = signal.iirnotch(50, 10, fs=RATE_HZ)
 _HIGH_PASS = signal.butter(4, 0.7, "highpass", fs=RATE_HZ, output="sos")
 _HIGH_PASS_PADDING = 12  # As the study's: the state levels depend on what the filter leaves at the ends.
 
@@ -58,10 +58,13 @@ def prepare_acm_trace(analysis: "Analysis") -> AcmTrace:
     spoilt = np.isnan(raw).any(axis=0)
     for span in analysis.quality.artefacts:
         spoilt |= (times_s >= span[0]) & (times_s < span[1])
-    return prepare_samples(np.where(spoilt, np.nan, raw), record.rate_hz, beats_s - start_s, start_s)
+    mains_hz = analysis.mains_hz or STUDY_MAINS_HZ
+    return prepare_samples(np.where(spoilt, np.nan, raw), record.rate_hz, beats_s - start_s, start_s, mains_hz)
 
 
-def prepare_samples(raw_mv: FloatArray, rate_hz: float, beats_s: FloatArray, start_s: float = 0.0) -> AcmTrace:
+def prepare_samples(
+    raw_mv: FloatArray, rate_hz: float, beats_s: FloatArray, start_s: float, mains_hz: float
+) -> AcmTrace:
     """From the twelve raw leads in standard order, with NaN over what is to be left out."""
     samples = resample(bridge_gaps(raw_mv), rate_hz, RATE_HZ)
     trim = round(TRIM_S * RATE_HZ)
@@ -76,7 +79,7 @@ def prepare_samples(raw_mv: FloatArray, rate_hz: float, beats_s: FloatArray, sta
             f"The ACM features need {MIN_BEATS} whole beats of the usual shape, free of artefacts. "
             "Use a clean ten-second recording."
         )
-    samples = signal.filtfilt(*_NOTCH, signal.sosfiltfilt(_LOW_PASS, samples))
+    samples = signal.filtfilt(*signal.iirnotch(mains_hz, NOTCH_Q, fs=RATE_HZ), signal.sosfiltfilt(_LOW_PASS, samples))
     samples = signal.sosfiltfilt(_HIGH_PASS, samples, padlen=_HIGH_PASS_PADDING)[:, trim:-trim]
     samples = samples - np.array([[_find_mode_mv(trace[usable])] for trace in samples])
     windows = cut_around(samples, beats, R_SEARCH, R_SEARCH)

@@ -30,6 +30,18 @@ def test_contributions_account_for_the_whole_difference_between_two_scores():
     assert unexplained[0] == pytest.approx(unexplained[1])
 
 
+def test_hum_of_60_hz_leaves_the_score_alone_and_clipping_is_flagged():
+    record = synthetic_record(t_mv=0.15)
+    hum = 0.2 * np.sin(2 * np.pi * 60 * record.times_s)
+    clean, humming, clipped = (
+        score_acm(Analysis(replace(record, samples_mv=samples)))
+        for samples in (record.samples_mv, record.samples_mv + hum, record.samples_mv.clip(-0.4, 0.4))
+    )
+    assert humming.score.probability == pytest.approx(clean.score.probability, abs=0.05)
+    assert "clipped" in " ".join(clipped.cautions)
+    assert "clipped" not in " ".join(clean.cautions)
+
+
 def test_a_value_is_placed_among_each_group():
     placed = Contribution(FEATURES[0], 25.0, 0.0, cases=PERCENTILES, controls=PERCENTILES + 30)
     assert (placed.percentile_among_cases, placed.percentile_among_controls, placed.beyond_study) == (25, 0, False)
