@@ -9,7 +9,6 @@ from services.diagnosis.lead_sets import TWELVE, LeadSet, View
 from services.diagnosis.model import MOST_STRIPS, STRIP_S, FindingsModel, Prediction
 from services.diagnosis.rules import LIKELIER_THAN_NOT
 from services.normal_ranges import ADULT_YEARS
-from services.signal.beats import Beats
 from services.signal.notices import POOR
 
 URGENT_SLOW_BPM, URGENT_FAST_BPM = 40, 150
@@ -33,7 +32,8 @@ def list_urgent(analysis: Analysis, offset_s: float = 0.0) -> list[str]:
     measured = analysis.measurements
     lines = [*_check_rate(analysis, offset_s), *_check_pauses(analysis, offset_s)]
     if round(measured.qtc_fridericia_ms or 0) > URGENT_QTC_MS:
-        lines.append(f"QTc {measured.qtc_fridericia_ms:.0f} ms (Fridericia), over {URGENT_QTC_MS} ms")
+        doubt = ", from one lead: check where the T wave ends" * (len(analysis.quality.good_leads) == 1)
+        lines.append(f"QTc {measured.qtc_fridericia_ms:.0f} ms (Fridericia), over {URGENT_QTC_MS} ms{doubt}")
     return lines
 
 
@@ -119,22 +119,24 @@ def list_cautions(analysis: Analysis, lead_set: LeadSet, model: FindingsModel) -
     return cautions
 
 
-def describe_odd_beats(beats: Beats, offset_s: float) -> list[str]:
-    """For a record without premature ventricular beats: escape beats and a passing block have no class of their own."""
-    times_s = beats.times_s[beats.correlation < ODD_CORRELATION]
-    if not len(times_s):
-        return []
-    count = "One beat has" if len(times_s) == 1 else f"{len(times_s)} beats have"
-    where = f"{'at' if len(times_s) == 1 else 'the first at'} {format_time(offset_s + times_s[0])}"
-    return [f"{count} quite another shape, {where}, that no finding explains. Look for ectopy or artefact."]
-
-
-def doubt_tachycardia(rate_bpm: float | None) -> list[str]:
-    """For a record read as sinus tachycardia: the commonest way for that reading to be wrong."""
+def list_doubts(analysis: Analysis, present: set[str], offset_s: float) -> list[str]:
+    """The commonest ways in which this particular reading could be wrong."""
+    doubts = []
     low, high = FLUTTER_RATES_BPM
-    if rate_bpm is None or not low <= rate_bpm <= high:
-        return []
-    return ["At this rate, flutter with every second wave conducted can pass for sinus tachycardia. Look at II and V1."]
+    if "STach" in present and low <= (analysis.measurements.heart_rate_bpm or 0) <= high:
+        doubts.append("At this rate, flutter with 2:1 conduction can pass for sinus tachycardia. Look at II and V1.")
+    if present & {"PAC", "PVC"} and analysis.quality.artefacts:
+        doubts.append("The record has artefacts, which can pass for premature beats. Check them on the trace.")
+    # Escape beats and a passing block have no class of their own.
+    odd_s = analysis.beats.times_s[analysis.beats.correlation < ODD_CORRELATION] + offset_s
+    if len(odd_s) and not present & {"PVC", "PR"}:
+        count = (
+            "One beat has quite another shape, at"
+            if len(odd_s) == 1
+            else f"{len(odd_s)} beats have quite another shape, from"
+        )
+        doubts.append(f"{count} {format_time(odd_s[0])}, which no finding explains. Look for ectopy or artefact.")
+    return doubts
 
 
 def describe_strips(prediction: Prediction, duration_s: float, offset_s: float, *, fibrillating: bool) -> list[str]:

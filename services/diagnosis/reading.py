@@ -8,13 +8,7 @@ from typing import Any
 
 from services.analysis import LOWEST_WAVE_RATE_HZ, Analysis
 from services.diagnosis.acm import AcmScreen, screen_acm
-from services.diagnosis.alerts import (
-    describe_odd_beats,
-    describe_strips,
-    doubt_tachycardia,
-    list_cautions,
-    list_urgent,
-)
+from services.diagnosis.alerts import describe_strips, list_cautions, list_doubts, list_urgent
 from services.diagnosis.classes import CLASSES, CONDUCTION, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES, FindingClass
 from services.diagnosis.criteria import DEFINITIONS, EXTREME_AXIS_DEG, Facts
 from services.diagnosis.estimators import MODELS_DIR
@@ -161,7 +155,9 @@ class Diagnosis:
             return None
         if self.lead_set and self.lead_set.view == View.RHYTHM:
             return "No abnormal rhythm found"
-        if (self.calls["NORM"].probability or 0) < LIKELIER_THAN_NOT:
+        # One lead often comes from a Holter or a handheld recorder, whose normal shapes are not a cart's.
+        several = self.lead_set and self.lead_set.view >= View.FRONTAL
+        if several and (self.calls["NORM"].probability or 0) < LIKELIER_THAN_NOT:
             return "No specific finding, but the waves are not those of a typical normal ECG"
         whole = self.lead_set and self.lead_set.view == View.WHOLE
         return "No abnormal finding" if whole else "No abnormal finding in these leads"
@@ -215,12 +211,11 @@ def diagnose(analysis: Analysis, folder: Path = MODELS_DIR, *, offset_s: float =
     prediction = predict(model, analysis, lead_set, starts_s)
     unjudged = list_beyond(lead_set.view, model.unreliable) | _list_withheld(analysis, lead_set)
     calls = decide(prediction.summarise(), Facts.of(analysis), model.thresholds, unjudged)
-    fibrillating = calls["AF"].present or calls["AFL"].present
+    present = {code for code, call in calls.items() if call.present}
     notes = (
         *list_cautions(analysis, lead_set, model),
-        *([] if calls["PVC"].present or calls["PR"].present else describe_odd_beats(analysis.beats, offset_s)),
-        *doubt_tachycardia(analysis.measurements.heart_rate_bpm if calls["STach"].present else None),
-        *describe_strips(prediction, record.duration_s, offset_s, fibrillating=fibrillating),
+        *list_doubts(analysis, present, offset_s),
+        *describe_strips(prediction, record.duration_s, offset_s, fibrillating=bool(present & {"AF", "AFL"})),
     )
     return Diagnosis(analysis, urgent, notes, None, calls, lead_set, model, offset_s)
 
