@@ -71,6 +71,7 @@ def create_dashboard(data_dir: Path, *, local_only: bool = True) -> Dash:
         Input({"tab": ALL}, "id"),
     )
     home.register(app)
+    models.register(app)
     frame.register(app)
     register_paging(app, VIEWS)
     for view in VIEWS:
