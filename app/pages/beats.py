@@ -154,19 +154,20 @@ def register(app: Dash) -> None:
     @app.callback(
         Output(REVISION, "data", allow_duplicate=True),
         Output("beats-refusal", "children"),
+        Output(COMMAND, "data"),  # emptied, or a page that is drawn anew would carry the command out again
         Input(COMMAND, "data"),
         *CONTEXT_STATE,
         prevent_initial_call=True,
     )
-    def edit(command: dict[str, Any] | None, *state: Any) -> tuple[Any, Children]:
+    def edit(command: dict[str, Any] | None, *state: Any) -> tuple[Any, Children, None]:
         if not command:
             raise PreventUpdate
         try:
             carry_out(command, read_context(*state))
         except LatidoError as error:
             # The key makes it a new element, so that the same refusal shows a second time.
-            return no_update, html.Div(notice(str(error), "warning"), key=new_revision())
-        return new_revision(), None
+            return no_update, html.Div(notice(str(error), "warning"), key=new_revision()), None
+        return new_revision(), None, None
 
     @app.callback(
         Output(START.id, "value", allow_duplicate=True),

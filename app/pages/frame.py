@@ -36,7 +36,8 @@ def draw(record_id: str, view: View, views: Sequence[View], query: Mapping[str, 
     except LatidoError as error:
         return [masthead(), html.Main(instead(str(error)))]
     title = html.H1(entry.name, **attributes(data_title=f"{entry.name} · {view.title} · Latido"))
-    store = dcc.Store(id="record-id", data=record_id)
+    # Not a Store: one that is drawn anew takes back the value of the last, which here would be another patient.
+    store = html.Data(id="record-id", value=record_id, hidden=True)
     try:
         context = Context(record_id, current_library().analysis(record_id), query)
     except LatidoError as error:
@@ -55,23 +56,31 @@ def draw(record_id: str, view: View, views: Sequence[View], query: Mapping[str, 
         masthead(title, facts, edit),
         html.Div([html.Nav(tabs, **attributes(aria_label="Views")), _downloads(entry)], className="tabs"),
         html.Main([html.Div(id="warnings"), draw_safely(lambda: lay_out_view(view, context))]),
-        dbc.Modal([dbc.ModalHeader(html.H2("Details")), dbc.ModalBody(details_form(entry))], id="details"),
+        dbc.Modal([dbc.ModalHeader(html.H2("Details")), dbc.ModalBody(id="details-body")], id="details"),
     ]
 
 
 def register(app: Dash) -> None:
-    app.clientside_callback(
-        "clicks => Boolean(clicks)", Output("details", "is_open"), Input("details-open", "n_clicks")
+    @app.callback(
+        Output("details", "is_open"),
+        Output("details-body", "children"),
+        Input("details-open", "n_clicks"),
+        State("record-id", "value"),
+        prevent_initial_call=True,
     )
+    def open_details(clicks: int | None, record_id: str) -> tuple[bool, Children]:
+        if not clicks:
+            raise PreventUpdate
+        return True, draw_safely(lambda: details_form(current_library().entry(record_id)))
 
-    @app.callback(Output("warnings", "children"), Input(REVISION, "data"), Input("record-id", "data"))
+    @app.callback(Output("warnings", "children"), Input(REVISION, "data"), Input("record-id", "value"))
     def warn(_revision: str | None, record_id: str) -> Children:
         return draw_safely(lambda: _draw_warnings(current_library().analysis(record_id)))
 
     @app.callback(
         Output(REVISION, "data", allow_duplicate=True),
         Input("swap-arms", "n_clicks"),
-        State("record-id", "data"),
+        State("record-id", "value"),
         prevent_initial_call=True,
     )
     def swap_arms(clicks: int | None, record_id: str) -> str:
@@ -86,7 +95,7 @@ def register(app: Dash) -> None:
         Input("details-save", "n_clicks"),
         *(Input(f"details-{field}", "n_submit") for field in ("rate", "leads", "age")),
         *(State(f"details-{field}", "value") for field in FIELDS),
-        State("record-id", "data"),
+        State("record-id", "value"),
         prevent_initial_call=True,
     )
     def save_details(*arguments: Any) -> tuple[Any, Children]:

@@ -74,7 +74,7 @@ class Choice(Control[str]):
         options = _listed(self.options, analysis)
         if not 1 < len(options) <= MAX_BUTTONS:
             return self._labelled(dbc.Select(id=self.id, options=options, value=value, size="sm"))
-        return self._grouped(dbc.RadioItems(id=self.id, options=options, value=value, **_SEGMENTS))
+        return self._grouped(dbc.RadioItems(id=self.id, name=self.name, options=options, value=value, **_SEGMENTS))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from components.layout import Children, how_to_read, instead
 from services.errors import UNEXPECTED, LatidoError
 
 # A callback that ends its arguments with these gets its Context from `read_context(*state)`.
-CONTEXT_STATE = (State("record-id", "data"), State({"control": ALL}, "id"), State({"control": ALL}, "value"))
+CONTEXT_STATE = (State("record-id", "value"), State({"control": ALL}, "id"), State({"control": ALL}, "value"))
 
 
 @dataclass(frozen=True, eq=False)

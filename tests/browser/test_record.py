@@ -1,5 +1,6 @@
 import csv
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -75,6 +76,44 @@ def test_controls_survive_reload_and_back_and_follow_to_the_next_view(page, open
     assert "layout=6x2" in page.url
 
 
+def test_history_between_two_records_shows_each_its_own_reading(page, open_record, library):
+    library.add_record(replace(synthetic_record(heart_rate_bpm=90), name="the other"))
+    open_record(synthetic_record(heart_rate_bpm=65))
+    rate = page.locator(".measurement-heart_rate_bpm .value")
+    page.get_by_role("link", name="Library").click()
+    page.get_by_role("link", name="the other").click()
+    expect(rate).to_have_text("90")
+    page.evaluate("history.go(-2)")
+    expect(rate).to_have_text("65")
+
+
+def test_saving_details_keeps_the_edits_and_forgets_abandoned_values(page, open_record, library, settle):
+    record_id = open_record(synthetic_record(), "/beats")
+    for time_s in library.analysis(record_id).beats.times_s[2:4]:
+        library.push_edits(record_id, library.edits(record_id).delete_beat(time_s))
+    page.reload()
+    page.get_by_role("button", name="Undo").click()
+    settle()
+    page.get_by_role("button", name="Edit details").click()
+    page.get_by_label("Sampling rate").fill("250")
+    page.get_by_role("button", name="Close").click()
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    page.get_by_role("button", name="Edit details").click()
+    page.get_by_label("Age").fill("71")
+    page.get_by_role("button", name="Save", exact=True).click()
+    expect(page.locator(".facts")).to_have_text(re.compile("^71 years.*500 Hz$"))
+    settle()
+    assert len(library.edits(record_id).deleted_s) == 1
+
+
+def test_arrow_keys_stay_within_one_group_of_options(page, open_record):
+    open_record(synthetic_record())
+    page.get_by_label("3×4").focus()
+    for _ in range(4):
+        page.keyboard.press("ArrowRight")
+    expect(page).to_have_url(re.compile(r"\?layout=6x2$"))
+
+
 def test_one_click_corrects_reversed_arms(page, open_record):
     open_record(load_resting().with_arms_swapped())
     axis = page.locator(".measurement-qrs_axis_deg .value")
@@ -98,6 +137,8 @@ def test_filter_settings_redraw_the_plots_and_keep_the_zoom(page, open_record, s
     page.wait_for_function(f"{PLOT}?._fullData && {tallest} < 0.8 * {before}")
     settle()
     assert page.evaluate(f"{PLOT}._fullLayout.xaxis.range") == pytest.approx([2, 4], abs=0.05)
+    page.get_by_label("Low-pass").fill("400")
+    expect(page.locator("#filters-comparison")).to_contain_text("low-pass 400 Hz is left out")
     page.get_by_label("Low-pass").fill("-3")
     expect(page.locator("#filters-comparison")).to_contain_text("must be a number from 5")
 
