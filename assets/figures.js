@@ -11,6 +11,7 @@
 
   // Stacked plots often title one axis for all, so an untitled axis takes the title of another of its kind.
   function axisTitle(layout, trace, letter) {
+    if (layout.meta?.[letter]) return layout.meta[letter];
     if (trace.scene) return layout[trace.scene]?.[`${letter}axis`]?.title?.text || letter;
     if (letter === "z") return (trace.colorbar ?? layout[trace.coloraxis]?.colorbar)?.title?.text || letter;
     const own = (trace[`${letter}axis`] ?? letter).replace(letter, `${letter}axis`);
@@ -37,8 +38,13 @@
     const traces = plot._fullData.filter((trace) => trace.visible === true && trace.meta !== "decoration");
     const columns = [];
     const rows = traces.flatMap((trace) => {
-      const data = points(trace);
+      // An axis that only repeats the series' name adds nothing.
+      const data = points(trace).map((point) => (point[1] === trace.name ? point.slice(0, 1) : point));
       const titles = ["x", "y", "z"].slice(0, data[0]?.length ?? 0).map((x) => plain(axisTitle(plot._fullLayout, trace, x)));
+      if (trace.meta?.colour) {
+        titles.push(trace.meta.colour);
+        data.forEach((point, k) => point.push(trace.marker.color[k]));
+      }
       const places = titles.map((title, k) => {
         const name = titles.indexOf(title) < k ? `${title} (${"xyz"[k]})` : title;
         return columns.includes(name) ? columns.indexOf(name) : columns.push(name) - 1;

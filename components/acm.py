@@ -33,7 +33,8 @@ def draw_acm(screen: AcmScreen) -> Component:
         ),
         caption(
             [
-                f"Model: {score.title.lower()}. On new people, expect a G of {_format_estimate(score.nested_g)}. ",
+                f"Model used: “{score.title}”. On new people its sensitivity and specificity average "
+                f"{_format_estimate(score.nested_g)}, as a geometric mean; guessing gives 0.5. ",
                 dcc.Link("How well it does", href="/models?model=acm"),
             ]
         ),

@@ -90,11 +90,14 @@ def plot_median_leads(analysis: Analysis) -> go.Figure:
     traces: list[dict[str, Any]] = []
     layout: dict[str, Any] = {"showlegend": False, "margin": {"t": 8, "r": 4}, "height": max(390, 110 * rows)}
     layout["annotations"] = [{"text": TIME_TITLE["text"], "font": {"color": theme.MUTED}, "yshift": -42} | _BELOW]
+    layout["meta"] = {"x": TIME_TITLE["text"]}
     for index, lead in enumerate(median.leads):
         column, row = divmod(index, rows)
         suffix = str(index + 1) if index else ""
         axes = {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}"}
         layout[f"xaxis{suffix}"] = _lay_out_axis(column, columns, f"y{suffix}", times_ms[[0, -1]], row == rows - 1)
+        if columns > 2:  # ticks near a plot's edges would run into its neighbour's
+            layout[f"xaxis{suffix}"]["tickvals"] = [0, 300]
         layout[f"yaxis{suffix}"] = _lay_out_axis(rows - 1 - row, rows, f"x{suffix}", limits, column == 0)
         if column == 0 and row == rows // 2:
             layout[f"yaxis{suffix}"]["title"] = {"text": f"Amplitude ({_unit(analysis)})"}

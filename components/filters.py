@@ -18,6 +18,7 @@ from services.signal.noise import NoiseTrial
 ROW_PX = 104
 ROW_GAP_PX = 22
 FLOOR_DB = -90
+TICKS_HZ = (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,10 @@ def plot_rows(
             layout["annotations"].append(place | {"text": f"<b>{row[-1].name}</b>", "borderpad": 0})
     if rows[0][0].r is not None:
         key = {"x": 1, "xref": "paper", "y": 1, "yref": "paper", "xanchor": "right", "yanchor": "bottom"}
-        layout["annotations"].append(key | {"text": "● R peak    ◇ T peak", "font": {"color": theme.MUTED}})
+        layout["annotations"].append(
+            key
+            | {"text": "● R peak, or the deepest wave of a downward QRS    ◇ T peak", "font": {"color": theme.MUTED}}
+        )
     shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": theme.SHADE, "line": {"width": 0}}
     layout |= {
         "xaxis": {"title": "Time (s)", "anchor": axis, "range": [times_s[0], times_s[-1]]},
@@ -94,17 +98,11 @@ def plot_responses(frequencies_hz: FloatArray, gains: Mapping[str, FloatArray]) 
         )
         for k, (flow, gain) in enumerate(gains.items())
     ]
-    ticks = [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000]
+    ticks = {"tickvals": TICKS_HZ, "ticktext": [f"{hz:g}" for hz in TICKS_HZ]}
     return go.Figure(
         traces,
         {
-            "xaxis": {
-                "title": "Frequency (Hz)",
-                "type": "log",
-                "tickvals": ticks,
-                "tickformat": "~g",
-                "hoverformat": ".3r",
-            },
+            "xaxis": {"title": "Frequency (Hz)", "type": "log", "hoverformat": ".3r"} | ticks,
             "yaxis": {"title": "Gain (dB)", "range": [FLOOR_DB, 6]},
             "hovermode": "x unified",
             "height": 320,

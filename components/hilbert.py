@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
+from plotly.colors import sequential
 
 from components import theme
 from components.traces import DECORATION, Row, Scale, draw_line, plot_stack, round_figures, title_colour_bar
@@ -89,8 +90,11 @@ def plot_envelope(envelope: Envelope, unit: str) -> go.Figure:
 
 def plot_energy_map(surface: EnergySurface, maxima: Maxima, scale: Scale, *, decibels: bool) -> go.Figure:
     values, title = surface.energy_mv2, f"Energy ({scale.unit}²)"
+    limits = {}
     if decibels:
-        values = 10 * np.log10(np.maximum(values, values.max() / 10 ** (MAP_RANGE_DB / 10)))
+        values = 10 * np.log10(np.where(values > 0, values, np.nan))
+        top_db = float(np.nanmax(values, initial=-300))
+        limits = {"zmin": top_db - MAP_RANGE_DB, "zmax": top_db}
         title = f"Energy (dB re 1 {scale.unit}²)"
     image = go.Heatmap(
         x=scale.start_s + surface.times_s,
@@ -99,6 +103,7 @@ def plot_energy_map(surface: EnergySurface, maxima: Maxima, scale: Scale, *, dec
         name="Energy",
         colorbar=title_colour_bar(title),
         hovertemplate="%{x:.2f} s, %{y} Hz: %{z:.3~g}<extra></extra>",
+        **limits,
     )
     rings = go.Scatter(
         x=scale.start_s + maxima.times_s,
@@ -113,8 +118,9 @@ def plot_energy_map(surface: EnergySurface, maxima: Maxima, scale: Scale, *, dec
         },
         hovertemplate="%{x:.2f} s, %{y:.1f} Hz",
     )
-    layout = {"xaxis": scale.time_axis, "yaxis": FREQUENCY_AXIS, "showlegend": False}
-    return go.Figure([image, rings], layout | {"height": 300, "margin": {"t": 8}})
+    bare = {"showgrid": False, "zeroline": False}  # a cell without energy shows the background
+    layout = {"xaxis": scale.time_axis | bare, "yaxis": FREQUENCY_AXIS | bare, "plot_bgcolor": sequential.Viridis[0]}
+    return go.Figure([image, rings], layout | {"showlegend": False, "height": 300, "margin": {"t": 8}})
 
 
 def plot_maxima(maxima: Maxima, scale: Scale) -> go.Figure:

@@ -1,5 +1,7 @@
 """Measurements beside their normal ranges, each lead's amplitudes, and each lead's signal quality."""
 
+from collections.abc import Sequence
+
 from dash import html
 from dash.development.base_component import Component
 
@@ -9,7 +11,8 @@ from services.analysis import Analysis
 from services.normal_ranges import NORMAL_RANGES
 
 MAIN = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_fridericia_ms", "qrs_axis_deg")
-AMPLITUDES = {"Q": "q_mv", "R": "r_mv", "S": "s_mv", "T": "t_mv", "ST at J": "st_j_mv", "ST at J + 60 ms": "st_j60_mv"}
+LISTED_SPANS = 8
+AMPLITUDES = {"Q": "q_mv", "R": "r_mv", "S": "s_mv", "T": "t_mv", "ST at J": "st_j_mv", "ST at J+60 ms": "st_j60_mv"}
 
 
 def measurement_table(analysis: Analysis, names: tuple[str, ...] = MAIN, title: str = "Measurements") -> Component:
@@ -58,7 +61,16 @@ def quality_table(analysis: Analysis) -> Children:
     """Leads that share a verdict share a row."""
     verdicts: dict[tuple[str, str], list[str]] = {}
     for lead, quality in analysis.quality.leads.items():
-        verdict = ", ".join(quality.problems).capitalize() or "Clean"
+        verdict = ", ".join(quality.problems).capitalize() or "No lasting problem"
         verdicts.setdefault((verdict, "Yes" if quality.usable else "No"), []).append(lead)
     rows = [["All" if len(verdicts) == 1 else ", ".join(leads), *verdict] for verdict, leads in verdicts.items()]
-    return table(["Leads", "Signal", "Used in the reading"], rows, text_columns=3)
+    spans = {"No readable signal": analysis.quality.gaps, "Artefacts": analysis.quality.artefacts}
+    return [
+        table(["Leads", "Signal", "Used in the reading"], rows, text_columns=3),
+        *(caption(f"{kind} at {_list_starts(found)}.") for kind, found in spans.items() if found),
+    ]
+
+
+def _list_starts(spans: Sequence[tuple[float, float]]) -> str:
+    more = f" and {len(spans) - LISTED_SPANS} more places" if len(spans) > LISTED_SPANS + 1 else ""
+    return ", ".join(f"{start_s:.1f} s" for start_s, _ in spans[: LISTED_SPANS + (not more)]) + more

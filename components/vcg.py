@@ -28,6 +28,7 @@ PROJECTIONS = (("Frontal, from the front", X, Y), ("Horizontal, from above", X, 
 TIME_COLOURS = sequential.Viridis[:-1]
 _BARE = {"zeroline": False, "showgrid": False}
 TIME_TITLE = "Time from QRS onset (ms)"
+COLOURED_BY_TIME = {"colour": TIME_TITLE}  # the column that the colours get in a saved CSV
 VECTOR_COLOUR = theme.ORANGE
 BEAT_COLOURS = {"Single beats": "#aab1ba", "Beats of another shape": "#c98bbf"}
 # Room around the loops for the axes' labels, as a share of their extent.
@@ -79,7 +80,7 @@ def plot_loops(drawing: Drawing, cursor_mv: FloatArray) -> go.Figure:
         edge = _place(drawing.plane_mv[:, [0, 1, 2, 3, 0]])
         traces.append(go.Scatter3d(mode="lines", line={"color": "#7fadb3", "width": 1.5}, **edge, **DECORATION))
         traces.append(
-            go.Mesh3d(name="Plane", color=theme.ACCENT, opacity=0.14, lighting=flat, hoverinfo="skip", **corners)
+            go.Mesh3d(name="Plane corner", color=theme.ACCENT, opacity=0.14, lighting=flat, hoverinfo="skip", **corners)
         )
     for kind, paths in drawing.beats.items():
         line = {"color": BEAT_COLOURS[kind], "width": 1.5}
@@ -90,7 +91,7 @@ def plot_loops(drawing: Drawing, cursor_mv: FloatArray) -> go.Figure:
         bar["title"]["side"] = "right"
         marker = colours | {"size": 2.5, "showscale": index == 0, "colorbar": bar}
         hover = f"{wave} loop, %{{marker.color:.0f}} ms<br>X %{{x:.2f}}, Y %{{z:.2f}}, Z %{{y:.2f}}<extra></extra>"
-        style = {"line": colours | {"width": 5}, "marker": marker, "hovertemplate": hover}
+        style = {"line": colours | {"width": 5}, "marker": marker, "hovertemplate": hover, "meta": COLOURED_BY_TIME}
         traces.append(go.Scatter3d(name=f"{wave} loop", mode="lines+markers", **style, **_place(loop.xyz_mv)))
     peaks = np.transpose([loop.peak_mv for loop in drawing.loops.values()])
     traces.append(go.Scatter3d(mode="text", text=_label_waves(drawing), **_place(peaks), **DECORATION))
@@ -124,7 +125,11 @@ def plot_projection(drawing: Drawing, cursor_mv: FloatArray, title: str, across:
         style = {"line": {"color": theme.MUTED, "width": 0.8}, "marker": drawing.colour_by_time(loop) | {"size": 4.5}}
         hover = f"{wave} loop, %{{marker.color:.0f}} ms<extra></extra>"
         place = {"x": loop.xyz_mv[across], "y": loop.xyz_mv[upright]}
-        traces.append(go.Scatter(name=f"{wave} loop", mode="lines+markers", hovertemplate=hover, **style, **place))
+        traces.append(
+            go.Scatter(
+                name=f"{wave} loop", mode="lines+markers", hovertemplate=hover, meta=COLOURED_BY_TIME, **style, **place
+            )
+        )
     head = {"color": VECTOR_COLOUR, "size": [0, 12], "symbol": "arrow", "angleref": "previous", "opacity": 1}
     arrow = {"x": [0, cursor_mv[across]], "y": [0, cursor_mv[upright]], "line": {"color": VECTOR_COLOUR, "width": 2}}
     traces.append(go.Scatter(mode="lines+markers", marker=head, **arrow, **DECORATION))

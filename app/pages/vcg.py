@@ -94,6 +94,8 @@ def _read_window(context: Context, transform: Transform) -> tuple[Analysis, Reco
     span_s = context.start_s, context.end_s
     whole = context.window == slice(0, context.record.sample_count)
     analysis = context.analysis if whole else context.analysis.window(*span_s)
+    if analysis.problem and not context.analysis.problem:
+        raise CannotAnswerError("The loops need three good beats, and this window lacks them. Choose a longer one.")
     if not np.isfinite(analysis.record.keep_leads(source_leads(transform)).samples_mv).all():
         raise CannotAnswerError("The loops cannot be drawn across a gap. Choose a window without one.")
     return analysis, context.filtered(*span_s).window(*span_s)

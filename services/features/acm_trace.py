@@ -43,7 +43,7 @@ def prepare_acm_trace(analysis: "Analysis") -> AcmTrace:
     if missing := [lead for lead in TWELVE_LEADS if lead not in record.leads]:
         fewer_present = len(record.leads) < len(missing)
         held = f"has only {', '.join(record.leads)}" if fewer_present else f"lacks {', '.join(missing)}"
-        raise CannotAnswerError(f"The ACM features need all 12 standard leads, and this record {held}.")
+        raise CannotAnswerError(f"The ACM features need all 12 standard leads, and the signal at hand {held}.")
     if analysis.problem:
         raise CannotAnswerError(analysis.problem)
     if bad := [lead for lead in INDEPENDENT_LEADS if lead not in analysis.quality.good_leads]:

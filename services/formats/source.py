@@ -106,7 +106,7 @@ def _name_leads(source: Source, asked: tuple[str, ...] | None, warnings: list[st
         leads = tuple(standard_name(x) or x or fallback[k] for k, x in enumerate(source.labels))
         if unnamed and asked and not set(asked) <= set(leads):
             raise UnreadableFileError(
-                f"The file has {count} unnamed channels, but {len(asked)} lead names were given. Give one for each."
+                f"The file's channels have no names, so give one for each: {count}, not {len(asked)}."
             )
         if unnamed:
             warnings.append("The file does not say which leads these are: name them to get more than the rhythm.")

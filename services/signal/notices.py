@@ -78,7 +78,7 @@ def _name(leads: Sequence[str], quality: Quality) -> str:
 def _describe_gaps(gaps: Sequence[Span]) -> str:
     total_s = sum(end - start for start, end in gaps)
     length = f"{total_s:.1f} s" if total_s >= 0.1 else "under 0.1 s"
-    where = (
-        f"A gap of {length} at {gaps[0][0]:.1f} s has" if len(gaps) == 1 else f"{len(gaps)} gaps, {length} in all, have"
-    )
+    first = f"at {gaps[0][0]:.1f} s"
+    several = f"{len(gaps)} gaps, {length} in all and the first {first}, have"
+    where = f"A gap of {length} {first} has" if len(gaps) == 1 else several
     return f"{where} no signal in which beats can be read. Look at the trace there: a gap is never counted as a pause."

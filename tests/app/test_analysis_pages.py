@@ -99,6 +99,10 @@ def test_an_uncalibrated_record_is_never_given_in_volts():
     assert not [key for key, text in drawn.items() if any(x in text for x in ("(mV", " mV", '"mV', "µV"))]
 
 
+def test_a_window_too_short_for_loops_does_not_blame_the_record():
+    assert "Choose a longer one" in str(draw([vcg.VIEW], RECORD, length="2")["vcg-loops"])
+
+
 def test_the_vcg_names_the_leads_that_it_lacks():
     assert "lacks V1, V2" in str(draw([vcg.VIEW], RECORD.keep_leads(["I", "II"]))["vcg-loops"])
 
