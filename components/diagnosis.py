@@ -89,7 +89,8 @@ def _draw_line(
     state = "doubtful" if possible or call.borderline else "absent"
     if call.present:
         state = "abnormal" if finding.is_abnormal else "present"
-    tag = "possible" if possible else "by criterion" if code in DEFINITIONS and call.present else None
+    tags = {"possible": possible, "unconfirmed": call.borderline, "by criterion": code in DEFINITIONS and call.present}
+    tag = next((words for words, applies in tags.items() if applies), None)
     summary = [
         html.Span(finding.name, className="finding-name"),
         html.Span(tag, className="finding-tag") if tag else None,

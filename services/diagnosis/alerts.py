@@ -5,6 +5,7 @@ import numpy as np
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.diagnosis.classes import OUTPUTS
+from services.diagnosis.criteria import WIDE_QRS_MS
 from services.diagnosis.lead_sets import TWELVE, LeadSet, View
 from services.diagnosis.model import MOST_STRIPS, STRIP_S, FindingsModel, Prediction
 from services.diagnosis.rules import LIKELIER_THAN_NOT
@@ -33,6 +34,7 @@ def list_urgent(analysis: Analysis, offset_s: float = 0.0) -> list[str]:
     lines = [*_check_rate(analysis, offset_s), *_check_pauses(analysis, offset_s)]
     if round(measured.qtc_fridericia_ms or 0) > URGENT_QTC_MS:
         doubt = ", from one lead: check where the T wave ends" * (len(analysis.quality.good_leads) == 1)
+        doubt = doubt or ", with a wide QRS" * (round(measured.qrs_ms or 0) >= WIDE_QRS_MS)
         lines.append(f"QTc {measured.qtc_fridericia_ms:.0f} ms (Fridericia), over {URGENT_QTC_MS} ms{doubt}")
     return lines
 

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from services.analysis import Analysis
 from services.leads import CHEST_LEADS, LIMB_LEADS
 from services.normal_ranges import NORMAL_RANGES
@@ -18,7 +20,8 @@ LONG_PR_MS = 200
 WIDE_QRS_MS = 120
 LEFT_AXIS_DEG, RIGHT_AXIS_DEG = -30, 90
 EXTREME_AXIS_DEG = -90  # from here to −180° the axis is neither left nor right
-LOW_LIMB_MV, LOW_CHEST_MV = 0.5, 1.0
+LOW_LIMB_SUM_MV = 1.5  # of I, II and III; it includes the stricter rule of under 0.5 mV in every limb lead
+LOW_CHEST_MV = 1.0
 SMALL_R_V3_MV = 0.3
 
 
@@ -31,7 +34,7 @@ class Facts:
     qrs_ms: float | None = None
     qtc_ms: float | None = None
     axis_deg: float | None = None
-    limb_mv: float | None = None
+    limb_sum_mv: float | None = None
     chest_mv: float | None = None
     r_v3_mv: float | None = None
     sex: Sex | None = None
@@ -42,22 +45,28 @@ class Facts:
         whole = (measured.heart_rate_bpm, measured.pr_ms, measured.qrs_ms, measured.qtc_fridericia_ms)
         rate_bpm, pr_ms, qrs_ms, qtc_ms, axis_deg = (x and round(x) for x in (*whole, measured.qrs_axis_deg))
         heights_mv = _measure_heights(analysis)
-        limb_mv, chest_mv = (
-            round(max(map(heights_mv.__getitem__, leads)), 2) if set(leads) <= set(heights_mv) else None
-            for leads in (LIMB_LEADS, CHEST_LEADS)
+        limb_sum_mv, chest_mv = (
+            round(float(combine([heights_mv[lead] for lead in leads])), 2) if set(leads) <= set(heights_mv) else None
+            for combine, leads in ((np.sum, LIMB_LEADS[:3]), (np.max, CHEST_LEADS))
         )
         r_v3_mv = round(measured.per_lead["V3"].r_mv, 2) if "V3" in measured.per_lead else None
-        return cls(rate_bpm, pr_ms, qrs_ms, qtc_ms, axis_deg, limb_mv, chest_mv, r_v3_mv, analysis.record.sex)
+        return cls(rate_bpm, pr_ms, qrs_ms, qtc_ms, axis_deg, limb_sum_mv, chest_mv, r_v3_mv, analysis.record.sex)
 
     def quote(self, code: str) -> str | None:
         """The number by which a class is defined, as the panel prints it; None for the other classes."""
-        low_chest = self.limb_mv is None or (self.limb_mv >= LOW_LIMB_MV and (self.chest_mv or math.inf) < LOW_CHEST_MV)
+        low_chest = self.limb_sum_mv is None or (
+            self.limb_sum_mv >= LOW_LIMB_SUM_MV and (self.chest_mv or math.inf) < LOW_CHEST_MV
+        )
         for codes, pattern, value in (
             (("SB", "STach", "Brady"), "{} bpm", self.rate_bpm),
             (("IAVB", "LPR"), "PR {} ms", self.pr_ms),
             (("BBB",), "QRS {} ms", self.qrs_ms),
             (("LAD", "RAD"), "{}°", self.axis_deg),
-            (("LQRSV",), "{:.2f} mV", self.chest_mv if low_chest else self.limb_mv),
+            (
+                ("LQRSV",),
+                "{:.2f} mV" if low_chest else "sum {:.2f} mV",
+                self.chest_mv if low_chest else self.limb_sum_mv,
+            ),
             (("PRWP",), "{:.2f} mV", self.r_v3_mv),
             (("LQT",), "QTc {} ms", self.qtc_ms),
         ):
@@ -110,9 +119,9 @@ def _exceed_qtc(facts: Facts) -> float | None:
 
 
 def _lack_voltage(facts: Facts) -> float | None:
-    """In mV of a limb lead."""
-    chest_mv = facts.chest_mv and facts.chest_mv * LOW_LIMB_MV / LOW_CHEST_MV
-    return _below(min((x for x in (facts.limb_mv, chest_mv) if x is not None), default=None), LOW_LIMB_MV)
+    """In mV of the limb leads' sum."""
+    chest_mv = facts.chest_mv and facts.chest_mv * LOW_LIMB_SUM_MV / LOW_CHEST_MV
+    return _below(min((x for x in (facts.limb_sum_mv, chest_mv) if x is not None), default=None), LOW_LIMB_SUM_MV)
 
 
 def _limit_qrs(text: str, excess: Callable[[Facts], float | None]) -> Criterion:
@@ -140,16 +149,16 @@ DEFINITIONS = {
         f"QRS axis right of +{RIGHT_AXIS_DEG}°", "QRS axis", lambda x: _above(_turn_axis(x), RIGHT_AXIS_DEG), 45, 30
     ),
     "LQRSV": Criterion(
-        f"QRS under {LOW_LIMB_MV} mV in every limb lead, or under {LOW_CHEST_MV:g} mV in every chest lead",
+        f"QRS under {LOW_LIMB_SUM_MV} mV in I, II and III together, or under {LOW_CHEST_MV:g} mV in every chest lead",
         "QRS voltage",
         _lack_voltage,
-        0.5,
-        0.15,
+        1.5,
+        0.45,
     ),
     "PRWP": Criterion(
         f"R wave under {SMALL_R_V3_MV} mV in V3", "R wave in V3", lambda x: _below(x.r_v3_mv, SMALL_R_V3_MV), 0
     ),
-    "LQT": Criterion("QTc (Fridericia) over 450 ms in men, 460 ms otherwise", "QT interval", _exceed_qtc, 50, 40),
+    "LQT": Criterion("QTc (Fridericia) over 450 ms in men, 460 ms otherwise", "QT interval", _exceed_qtc, 50, 50),
 }
 
 # Classes that the model finds by shape, but that a number can rule out.

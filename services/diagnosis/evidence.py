@@ -11,7 +11,7 @@ import numpy as np
 from services.analysis import Analysis
 from services.arrays import BoolArray
 from services.diagnosis.alerts import format_time
-from services.diagnosis.criteria import LOW_CHEST_MV, LOW_LIMB_MV, SMALL_R_V3_MV, Facts
+from services.diagnosis.criteria import LOW_CHEST_MV, LOW_LIMB_SUM_MV, SMALL_R_V3_MV, Facts
 from services.leads import CHEST_LEADS, LIMB_LEADS
 from services.normal_ranges import ADULT_YEARS, NORMAL_RANGES
 from services.signal.beats import Beats, Span
@@ -168,7 +168,7 @@ def _show_odd_beats(reader: _Reader) -> Evidence:
 def _find_odd_beats(beats: Beats) -> BoolArray:
     """In one lead a ventricular beat can be close enough to pass as dominant, and still stand out from the rest."""
     misfit = 1 - beats.correlation
-    return ~beats.dominant | (misfit > max(ODD_MISFIT, ODD_MISFIT_RATIO * np.median(misfit)))
+    return ~beats.dominant | (misfit > max(ODD_MISFIT, ODD_MISFIT_RATIO * float(np.median(misfit))))
 
 
 def _show_qrs(
@@ -183,9 +183,12 @@ def _show_qrs(
 
 def _show_voltage(reader: _Reader) -> Evidence:
     facts = Facts.of(reader.analysis)
-    groups = (("limb", facts.limb_mv, LOW_LIMB_MV, LIMB_LEADS), ("chest", facts.chest_mv, LOW_CHEST_MV, CHEST_LEADS))
+    groups = (
+        ("QRS in I + II + III", facts.limb_sum_mv, LOW_LIMB_SUM_MV, LIMB_LEADS),
+        ("Tallest chest QRS", facts.chest_mv, LOW_CHEST_MV, CHEST_LEADS),
+    )
     observations = [
-        reader.observe(f"Tallest {name} QRS", f"{value:.2f} mV", f"≥ {limit:.1f}", value < limit)
+        reader.observe(name, f"{value:.2f} mV", f"≥ {limit:.1f}", value < limit)
         for name, value, limit, _ in groups
         if value is not None
     ]

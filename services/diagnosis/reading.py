@@ -41,13 +41,13 @@ _COVERED_BY = {
     "CD": tuple(kind.code for kind in FINDINGS if kind.group == CONDUCTION),
 }
 _BORDERLINE_NAMES = {
-    "IAVB": "Borderline PR",
+    "IAVB": "PR above its range",
     "BBB": "Wide QRS",
-    "LAD": "Borderline left axis",
-    "RAD": "Borderline right axis",
+    "LAD": "Leftward axis",
+    "RAD": "Rightward axis",
     "LQRSV": "Borderline QRS voltage",
     "PRWP": "Small R wave in V3",
-    "LQT": "Borderline QT",
+    "LQT": "QT above its range",
 }
 
 

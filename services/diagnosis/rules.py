@@ -96,8 +96,8 @@ def _is_found(code: str, chances: Mapping, excess: Mapping, facts: Facts, thresh
     agrees = chances[code] >= thresholds.present.get(code, LIKELIER_THAN_NOT)
     if excess.get(code) is None:
         return agrees
-    # A wide QRS lengthens the QT by itself, so there the number never decides alone.
-    stands_alone = code != "LQT" or (facts.qrs_ms or 0) < WIDE_QRS_MS
+    # A wide QRS by itself lengthens the QT and can pull the axis right, so there the number never decides alone.
+    stands_alone = code not in ("LQT", "RAD") or (facts.qrs_ms or 0) < WIDE_QRS_MS
     return excess[code] > 0 and (agrees or (stands_alone and excess[code] >= CRITERIA[code].certain))
 
 

@@ -41,7 +41,9 @@ _LIMITS = (
     "Bundle branch block, bradycardia and poor R-wave progression had no training examples. They are called by stated "
     "criteria and could not be scored.",
     "The databases often omit a label whose criterion is met, above all sinus bradycardia. Latido follows the "
-    "criterion, and the tables count that against it.",
+    "criterion. The tables count that against it; the curves and the panel's figures name sinus rhythms by their rate.",
+    "A normal ECG counts as flagged if it gets any of the 26 findings other than a sinus variant or bradycardia. "
+    "Unconfirmed lines and the broad patterns are not counted.",
     "Fibrillation and flutter are confused with each other, and there were few flutters to learn from.",
     "The model sees nothing above 38 Hz, so narrow pacing spikes and fine notches escape it.",
     "MLII is read with the lead II model. It was scored on lead II, which a Holter's electrodes only approximate.",

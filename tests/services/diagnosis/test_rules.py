@@ -11,7 +11,7 @@ from services.diagnosis.rules import Thresholds, decide
 from services.leads import TWELVE_LEADS
 
 THRESHOLDS = Thresholds(dict.fromkeys(OUTPUTS, 0.4), dict.fromkeys(OUTPUTS, 0.05))
-NORMAL = Facts(70, 160, 90, 400, 50, 1.2, 2.0, 0.9, "male")
+NORMAL = Facts(70, 160, 90, 400, 50, 2.8, 2.0, 0.9, "male")
 SURE_OF_SINUS = dict.fromkeys(OUTPUTS, 0.001) | dict.fromkeys((SINUS, "NSR", "NORM"), 0.99)
 
 
@@ -28,7 +28,7 @@ def test_no_probabilities_or_measurements_can_make_the_calls_contradict():
     seen = set()
     for _ in range(1500):
         numbers = random.integers([30, 100, 70, 350, -180], [170, 300, 180, 560, 180]).tolist()
-        facts = Facts(*numbers, *random.uniform(0, 1.5, 3).tolist())
+        facts = Facts(*numbers, *random.uniform(0, [3, 2, 1]).tolist())
         calls = decide(dict(zip(OUTPUTS, random.random(len(OUTPUTS)) ** 3, strict=True)), facts, THRESHOLDS, {})
         found, flagged = present(calls), {code for code, x in calls.items() if x.screen}
         seen |= found
@@ -60,7 +60,7 @@ def test_no_probabilities_or_measurements_can_make_the_calls_contradict():
         ({"axis_deg": 140}, {"NSR", "RAD"}),
         ({"axis_deg": -170}, {"NSR", "RAD"}),
         ({"qtc_ms": 520}, {"NSR", "LQT"}),
-        ({"limb_mv": 0.3}, {"NSR", "LQRSV"}),
+        ({"limb_sum_mv": 0.9}, {"NSR", "LQRSV"}),
         ({"chest_mv": 0.5}, {"NSR", "LQRSV"}),
     ],
 )
