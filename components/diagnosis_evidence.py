@@ -28,7 +28,7 @@ def describe_marks(evidence: Evidence) -> str | None:
 
 def draw_evidence(finding: Finding, diagnosis: Diagnosis, *, screening: bool, href: str | None) -> Component:
     code, model = finding.kind.code, diagnosis.model
-    evidence = gather_evidence(code, diagnosis.analysis, diagnosis.offset_s)
+    evidence = gather_evidence(code, diagnosis.analysis, diagnosis.offset_s, diagnosis.measurements)
     performance = (model.screening_performance if screening else model.performance).get(code) if model else None
     marks = describe_marks(evidence)
     head = html.Tr([html.Td(), html.Th("Here", className="number"), html.Th("Normal", className="number")])

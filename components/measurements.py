@@ -8,6 +8,7 @@ from dash.development.base_component import Component
 from components.layout import Children, caption, instead, number, table
 from components.wording import flag_value, is_child
 from services.analysis import Analysis
+from services.diagnosis.reading import Diagnosis
 from services.normal_ranges import NORMAL_RANGES
 
 MAIN = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_fridericia_ms", "qrs_axis_deg")
@@ -15,11 +16,12 @@ LISTED_SPANS = 8
 AMPLITUDES = {"Q": "q_mv", "R": "r_mv", "S": "s_mv", "T": "t_mv", "ST at J": "st_j_mv", "ST at J+60 ms": "st_j60_mv"}
 
 
-def measurement_table(analysis: Analysis, names: tuple[str, ...] = MAIN, title: str = "Measurements") -> Component:
+def measurement_table(diagnosis: Diagnosis, names: tuple[str, ...] = MAIN, title: str = "Measurements") -> Component:
+    analysis = diagnosis.analysis
     record, child = analysis.record, is_child(analysis.record)
     rows = []
     for name in names:
-        normal, value = NORMAL_RANGES[name], getattr(analysis.measurements, name)
+        normal, value = NORMAL_RANGES[name], getattr(diagnosis.measurements, name)
         outside = flag_value(normal, value, record)
         flag = html.Span(outside, title="Out of range") if outside else None
         cells = [
@@ -36,8 +38,8 @@ def measurement_table(analysis: Analysis, names: tuple[str, ...] = MAIN, title: 
     return html.Table([html.Thead(head), html.Tbody(rows)], className="measurements")
 
 
-def further_measurements(analysis: Analysis) -> Component:
-    return measurement_table(analysis, tuple(name for name in NORMAL_RANGES if name not in MAIN), "Also measured")
+def further_measurements(diagnosis: Diagnosis) -> Component:
+    return measurement_table(diagnosis, tuple(name for name in NORMAL_RANGES if name not in MAIN), "Also measured")
 
 
 def amplitude_table(analysis: Analysis) -> Children:

@@ -20,7 +20,7 @@ from components.sheet import WIDTH_MM, PaperSettings, Sheet, format_clock, lay_o
 from components.wording import DISCLAIMER, describe_record, flag_value, is_child
 from services.analysis import Analysis
 from services.diagnosis.alerts import NOT_LOOKED_FOR
-from services.diagnosis.reading import diagnose
+from services.diagnosis.reading import Diagnosis, diagnose
 from services.errors import LatidoError
 from services.library.entry import Summary
 from services.normal_ranges import NORMAL_RANGES
@@ -50,7 +50,7 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
 
     text_top = height / mm - TOP_MM - TITLE_MM
     _draw_title(canvas, record, text_top)
-    _draw_measurements(canvas, analysis, text_top)
+    _draw_measurements(canvas, diagnosis, text_top)
     findings = [f"<b>{escape(line)}</b>" for line in diagnosis.statements]
     _draw_column(canvas, "Findings, unconfirmed", findings, 72, 92, text_top, 8)
     _draw_column(
@@ -103,12 +103,12 @@ def _draw_title(canvas: Canvas, record: Record, text_top: float) -> None:
     canvas.line(0, (text_top + 1.5) * mm, WIDTH_MM * mm, (text_top + 1.5) * mm)
 
 
-def _draw_measurements(canvas: Canvas, analysis: Analysis, top: float) -> None:
-    record = analysis.record
+def _draw_measurements(canvas: Canvas, diagnosis: Diagnosis, top: float) -> None:
+    record = diagnosis.analysis.record
     _write(canvas, 0, top - 2.5, "Measurements", 7, colour=theme.MUTED)
     _write(canvas, 64, top - 2.5, "" if is_child(record) else "Adult normal", 7, colour=theme.MUTED, right=True)
     for row, name in enumerate(PRINTED):
-        normal, value, y = NORMAL_RANGES[name], getattr(analysis.measurements, name), top - 6.5 - 3.75 * row
+        normal, value, y = NORMAL_RANGES[name], getattr(diagnosis.measurements, name), top - 6.5 - 3.75 * row
         outside = flag_value(normal, value, record)
         _write(canvas, 0, y, normal.label, 8)
         colour = theme.ALERT if outside else theme.INK

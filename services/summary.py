@@ -15,7 +15,7 @@ DECIMALS = {"mv": 3, "s": 3}  # by unit; everything else has one
 
 def summarise(analysis: Analysis) -> dict[str, Any]:
     record, diagnosis = analysis.record, diagnose(analysis)
-    measurements = _rounded(asdict(analysis.measurements)) | {"peak_to_peak_mv": _peak_to_peak_mv(record)}
+    measurements = _rounded(asdict(diagnosis.measurements)) | {"peak_to_peak_mv": _peak_to_peak_mv(record)}
     return {
         "record": record.name,
         "sampling_rate": record.rate_hz,

@@ -6,6 +6,7 @@ import numpy as np
 from dash import Dash, Input, Output, dcc, html, no_update
 from dash.exceptions import PreventUpdate
 
+from app.pages.reading import read_whole
 from app.pages.window import read_scale
 from app.views import (
     CONTEXT_STATE,
@@ -64,7 +65,9 @@ def draw_median(context: Context) -> Children:
     plot = median_editor(context.analysis, context[LEAD], magnify=context[MAGNIFY])
     few = len(context.analysis.quality.good_leads) == 1
     note = caption("One lead shows only part of each wave, so its QRS can read shorter than a 12-lead ECG's.")
-    return [interval_stats(context.analysis), plot, note if few else None]
+    overruled = context.analysis.measurements.pr_ms and read_whole(context.analysis).measurements.pr_ms is None
+    doubt = notice("The rhythm reads as flutter or fibrillation, so the wave marked P is no P wave: no PR is reported.")
+    return [doubt if overruled else None, interval_stats(context.analysis), plot, note if few else None]
 
 
 def draw_leads(context: Context) -> Children:

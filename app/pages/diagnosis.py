@@ -1,10 +1,9 @@
 """The diagnosis page: every model's output, read again whenever the leads, the window or the record change."""
 
 from dataclasses import replace
-from functools import lru_cache
-from threading import Lock
 
 from app.pages.diagnosis_rhythm_acm import list_panels
+from app.pages.reading import read_part
 from app.views import START, Choice, Context, Many, Panel, Switch, View
 from components import theme
 from components.diagnosis import diagnosis_panel, draw_superclasses
@@ -15,13 +14,12 @@ from components.sheet import PaperSettings, lay_out, page_length_s
 from services.analysis import Analysis
 from services.diagnosis.classes import CLASSES
 from services.diagnosis.evidence import gather_evidence
-from services.diagnosis.reading import Diagnosis, diagnose
+from services.diagnosis.reading import Diagnosis
 from services.errors import CannotAnswerError
 
 WHOLE = "all"
 SPANS_S = (5, 10, 30, 60)
 MARK_COLOUR = "rgba(0, 170, 200, 0.24)"  # bright enough to tell from the grey of what is left out
-_READING = Lock()  # the panels ask at the same moment, and would each miss the cache
 
 
 def _list_spans(analysis: Analysis) -> dict[str, str]:
@@ -62,16 +60,7 @@ def _find_window(context: Context) -> tuple[float, float]:
 def _read(context: Context) -> Diagnosis:
     if not context[LEADS]:
         raise CannotAnswerError("Every lead is switched off. Choose at least one above.")
-    with _READING:
-        return _diagnose_part(context.analysis, context[LEADS], *_find_window(context))
-
-
-@lru_cache(maxsize=2)
-def _diagnose_part(analysis: Analysis, leads: tuple[str, ...], start_s: float, end_s: float) -> Diagnosis:
-    """Every panel asks for the same reading."""
-    if end_s - start_s < analysis.record.duration_s:
-        analysis = analysis.window(start_s, end_s)
-    return diagnose(analysis if leads == analysis.record.leads else analysis.keep_leads(leads), offset_s=start_s)
+    return read_part(context.analysis, context[LEADS], *_find_window(context))
 
 
 def draw_paper(context: Context) -> Children:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from dash import html
 
-from app.views import FLOW, LEAD, START, Choice, Context, Panel, View, draw_safely
+from app.pages.reading import read_whole
+from app.views import FLOW, LEAD, START, Choice, Context, Panel, View
 from components import theme
 from components.diagnosis import diagnosis_panel
 from components.layout import Children
@@ -12,7 +13,6 @@ from components.measurements import amplitude_table, further_measurements, measu
 from components.paper import Mark, paper
 from components.sheet import PaperSettings, is_twelve_lead, lay_out, page_length_s
 from services.analysis import Analysis
-from services.diagnosis.reading import diagnose
 
 
 def _twelve(analysis: Analysis) -> bool:
@@ -42,8 +42,8 @@ def draw_paper(context: Context) -> Children:
 
 
 def draw_reading(context: Context) -> Children:
-    findings = draw_safely(lambda: diagnosis_panel(diagnose(context.analysis), href=context.href("diagnosis")))
-    return [measurement_table(context.analysis), html.Div(findings)]
+    diagnosis = read_whole(context.analysis)
+    return [measurement_table(diagnosis), html.Div(diagnosis_panel(diagnosis, href=context.href("diagnosis")))]
 
 
 PAPER_CONTROLS = (LAYOUT, ORDER, SPEED, GAIN, FLOW, RHYTHM_LEAD, START)
@@ -68,7 +68,9 @@ VIEW = View(
                 "Framingham: QTc = QT + 154 ms × (1 − RR)",
             ),
         ),
-        Panel("further", "", lambda context: further_measurements(context.analysis), ignores=PAPER_CONTROLS),
+        Panel(
+            "further", "", lambda context: further_measurements(read_whole(context.analysis)), ignores=PAPER_CONTROLS
+        ),
         Panel("quality", "Signal quality", lambda context: quality_table(context.analysis), ignores=PAPER_CONTROLS),
     ],
     controls=PAPER_CONTROLS,

@@ -15,6 +15,7 @@ from services.diagnosis.criteria import LOW_CHEST_MV, LOW_LIMB_SUM_MV, SMALL_R_V
 from services.leads import CHEST_LEADS, LIMB_LEADS
 from services.normal_ranges import ADULT_YEARS, NORMAL_RANGES
 from services.signal.beats import Beats, Span
+from services.signal.measurements import Measurements
 
 IRREGULAR_PERCENT = 10  # sinus rhythm seldom changes by more from one beat to the next
 SINUS_SPREAD_MS = 120  # the textbook limit of a regular sinus rhythm
@@ -49,15 +50,18 @@ class Evidence:
     spans_s: tuple[Span, ...]
 
 
-def gather_evidence(code: str, analysis: Analysis, offset_s: float = 0.0) -> Evidence:
-    """Times are on the analysis's clock plus `offset_s`."""
-    return _RECIPES[code](_Reader(analysis, offset_s))
+def gather_evidence(
+    code: str, analysis: Analysis, offset_s: float = 0.0, measurements: Measurements | None = None
+) -> Evidence:
+    """Times are on the analysis's clock plus `offset_s`. `measurements` stand in for the analysis's own."""
+    return _RECIPES[code](_Reader(analysis, offset_s, measurements or analysis.measurements))
 
 
 @dataclass(frozen=True)
 class _Reader:
     analysis: Analysis
     offset_s: float
+    measurements: Measurements
 
     def observe(self, label: str, value: str, normal: str, outside: bool) -> Observation:
         """A child is never judged by an adult's range."""
@@ -69,7 +73,7 @@ class _Reader:
     def measure(self, *names: str) -> list[Observation]:
         sex, observations = self.analysis.record.sex, []
         for name in names:
-            entry, value = NORMAL_RANGES[name], getattr(self.analysis.measurements, name)
+            entry, value = NORMAL_RANGES[name], getattr(self.measurements, name)
             shown = "not measurable" if value is None else f"{entry.format(value)} {entry.unit}".replace(" °", "°")
             observations.append(self.observe(entry.label, shown, entry.describe(sex), entry.is_outside(value, sex)))
         return observations
@@ -84,7 +88,7 @@ class _Reader:
         ]
 
     def read_waves(self, wave: str, leads: Iterable[str]) -> dict[str, float]:
-        per_lead = self.analysis.measurements.per_lead
+        per_lead = self.measurements.per_lead
         values = {lead: getattr(per_lead[lead], f"{wave}_mv") for lead in leads if lead in per_lead}
         return {lead: round(value, 2) for lead, value in values.items() if value is not None}
 
@@ -119,7 +123,7 @@ class _Reader:
 def _observe_rhythm(reader: _Reader) -> list[Observation]:
     rr_s = reader.analysis.beats.rr_s
     changes = np.abs(np.diff(rr_s)) / rr_s[1:]
-    found = reader.analysis.measurements.pr_ms is not None
+    found = reader.measurements.pr_ms is not None
     observations = [
         *reader.measure("heart_rate_bpm"),
         Observation("Steady P wave", "found" if found else "not found", "found", not found),
@@ -133,7 +137,7 @@ def _observe_rhythm(reader: _Reader) -> list[Observation]:
 
 
 def _show_sinus(reader: _Reader) -> Evidence:
-    axis = reader.measure("p_axis_deg") if reader.analysis.measurements.p_axis_deg is not None else []
+    axis = reader.measure("p_axis_deg") if reader.measurements.p_axis_deg is not None else []
     return reader.mark([*_observe_rhythm(reader), *axis], "p", ATRIAL_LEADS)
 
 

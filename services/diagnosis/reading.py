@@ -1,7 +1,7 @@
 """The reading of one record: every model's answer, in the order and words of a cart's report."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from services.diagnosis.lead_sets import LeadSet, View, choose_lead_set
 from services.diagnosis.model import FindingsModel, find_strips, predict, read_findings_model
 from services.diagnosis.rhythm import Rhythm, classify_rhythm
 from services.diagnosis.rules import LIKELIER_THAN_NOT, QRS_SHAPES, Call, decide
+from services.signal.measurements import Measurements
 
 MIN_BEATS_FOR_IRREGULARITY = 5
 FIRM_DISSENT = 0.7
@@ -91,6 +92,15 @@ class Diagnosis:
     @cached_property
     def acm(self) -> AcmScreen | None:
         return screen_acm(self.analysis)
+
+    @cached_property
+    def measurements(self) -> Measurements:
+        """The analysis's, less a P wave that the rhythm shows to be an atrial wave, unless a reader placed it."""
+        measured = self.analysis.measurements
+        without_p_waves = any(self.calls[code].present for code in ("AF", "AFL") if self.calls)
+        if without_p_waves and "p_onset_s" not in dict(self.analysis.edits.boundaries):
+            return replace(measured, p_ms=None, pr_ms=None, p_axis_deg=None)
+        return measured
 
     @cached_property
     def facts(self) -> Facts:

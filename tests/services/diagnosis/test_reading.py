@@ -23,6 +23,16 @@ def read(record=None, **settings):
     return diagnose(Analysis(record or synthetic_record(**settings)))
 
 
+def test_flutter_takes_away_the_pr_unless_a_reader_placed_the_p_wave():
+    def as_flutter(edits):
+        sinus = diagnose(Analysis(synthetic_record(), edits))
+        return replace(sinus, calls={**sinus.calls, "AFL": replace(sinus.calls["AFL"], present=True)}).measurements
+
+    assert read().measurements.pr_ms is not None
+    assert (as_flutter(Edits()).pr_ms, as_flutter(Edits()).p_axis_deg) == (None, None)
+    assert as_flutter(Edits().move_boundary("p_onset_s", -0.2)).pr_ms is not None
+
+
 def present(diagnosis):
     return {code for code, x in diagnosis.to_json()["findings"].items() if x["present"]}
 
