@@ -39,7 +39,7 @@ def test_the_panels_give_their_evidence_and_follow_the_leads(page, open_record):
     open_record(synthetic_record(pr_ms=None, beats_s=irregular_beats(100), sex="male"), "/diagnosis")
     rhythm, acm = page.locator(".panel-rhythm .panel-body"), page.locator(".panel-acm .panel-body")
     expect(rhythm.locator(".model-verdict")).to_have_text("Atrial fibrillation")
-    for text in ("For anyone else it means nothing", "Model: men", "T-wave area in I"):
+    for text in ("For anyone else it means nothing", "Model used: “Men”", "T-wave area in I"):
         expect(acm).to_contain_text(text)
     expect(acm).not_to_contain_text("Second opinion")
     page.get_by_label("Second opinion").check()
