@@ -44,8 +44,8 @@ def analyze(arguments: Namespace) -> int:
             print(json.dumps(line, allow_nan=False))
         elif outcome.result:
             print(_describe(outcome.result), flush=True)
-            _warn(outcome.name, outcome.result["warnings"])
             described = True
+        _warn(outcome.name, outcome.result["warnings"] if outcome.result else ())
     if described:
         print(NOT_LOOKED_FOR)
     return status
