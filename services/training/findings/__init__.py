@@ -23,21 +23,34 @@ TRAINED_PERCENTILES = (0.25, 99.75)  # beyond these lie too few records to have 
 
 
 def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Progress) -> None:
+    """Fit twice: without the held-out records, for every figure, and then with them, for the models that ship."""
     with TemporaryDirectory() as scratch:
         dataset = read_dataset(find_examples(data, Path(scratch)), jobs, progress)
-        ensembles: dict[str, Ensemble] = {}
+        ensembles = _fit_ensembles(dataset, jobs, progress)
         for key in MODELS:
-            progress(f"Fitting model {len(ensembles) + 1} of {len(MODELS)}: {key}")
-            ensembles[key] = fit_ensemble(dataset, key, jobs)
-        models = {key: finish_model(dataset, ensembles, key) for key in MODELS}
-        for key, model in models.items():
-            write_findings_model(model, out, key)
+            write_findings_model(finish_model(dataset, ensembles, key), Path(scratch), key)
         progress("Reading the held-out records as a user would")
-        readings = read_held_out(dataset, out, jobs, progress)
-    for key, model in models.items():
+        readings = read_held_out(dataset, Path(scratch), jobs, progress)
+    card = write_up(dataset, ensembles, readings, score_baselines(dataset, jobs, progress))
+    for headline in card.headlines:
+        progress(f"{headline.label}: {headline.estimate.value:.3f}")
+
+    progress("Fitting again, on every record")
+    everything = dataset.with_nothing_held_out()
+    ensembles = _fit_ensembles(everything, jobs, progress)
+    for key in MODELS:
         reported, screened = measure_performance(dataset, readings[key])
+        model = finish_model(everything, ensembles, key)
         write_findings_model(replace(model, performance=reported, screening_performance=screened), out, key)
-    write_card(write_up(dataset, ensembles, readings, score_baselines(dataset, jobs, progress)), out)
+    write_card(card, out)
+
+
+def _fit_ensembles(dataset: Dataset, jobs: int, progress: Progress) -> dict[str, Ensemble]:
+    ensembles: dict[str, Ensemble] = {}
+    for key in MODELS:
+        progress(f"Fitting model {len(ensembles) + 1} of {len(MODELS)}: {key}")
+        ensembles[key] = fit_ensemble(dataset, key, jobs)
+    return ensembles
 
 
 def finish_model(dataset: Dataset, ensembles: dict[str, Ensemble], key: str) -> FindingsModel:

@@ -110,7 +110,8 @@ def write_up(
         ),
         sources=tuple(map(_credit, sorted({x.database for x in dataset.examples}))),
         split=_describe_split(dataset),
-        shipped_fit="The shipped models are the ones scored here: they never saw the held-out records.",
+        shipped_fit="Every figure is from a fit that never saw the held-out records. The shipped models were then "
+        "fitted again in the same way on all records, the held-out ones included.",
         headlines=tuple(Headline(label, figure) for label, figure in figures if isinstance(figure, Estimate)),
         tables=(
             _compare_candidates(scorer, ensembles[TWELVE.model], twelve, baselines[TWELVE.name]),

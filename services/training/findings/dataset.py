@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -21,7 +21,15 @@ from services.features.strip import cut_strip
 from services.formats import read_record
 from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS
 from services.record import Record
-from services.training.findings.labels import HELD_OUT, PARTS, Example, Labels, find_main_database, tabulate_labels
+from services.training.findings.labels import (
+    HELD_OUT,
+    PARTS,
+    Example,
+    Labels,
+    draw_part,
+    find_main_database,
+    tabulate_labels,
+)
 
 T = TypeVar("T")
 Progress = Callable[[str], None]
@@ -65,6 +73,11 @@ class Dataset:
     @cached_property
     def in_main_database(self) -> BoolArray:
         return self.databases == find_main_database(self.examples)
+
+    def with_nothing_held_out(self) -> "Dataset":
+        """The held-out patients dealt out among the fitting parts."""
+        examples = [replace(x, part=draw_part(x.patient)) if x.part == HELD_OUT else x for x in self.examples]
+        return Dataset(examples, self.measured)
 
     def stack_inputs(self, model: str) -> FloatArray:
         return np.array([x.inputs[model] for x in self.measured])

@@ -61,7 +61,8 @@ def fit_ensemble(dataset: Dataset, model: str, jobs: int) -> Ensemble:
         *((x, dataset.parts == part) for part, x in enumerate(members)),
         (average, ~dataset.fitted),
     ):
-        scores[unseen] = estimator.predict(rows[unseen])
+        if unseen.any():
+            scores[unseen] = estimator.predict(rows[unseen])
     blend = Chain((_fit_blend(dataset, scores), Apportion(*ATRIAL)))
     return Ensemble(Chain((average, blend)), scores, blend.predict(scores))
 

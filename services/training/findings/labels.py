@@ -104,10 +104,15 @@ def _describe(path: Path, database: str, row: dict[str, str], snomed: set[str]) 
     if fold.isdecimal():
         part = HELD_OUT if int(fold) >= FIRST_HELD_OUT_FOLD else int(fold) % PARTS
     else:
-        draw, part = divmod(zlib.crc32(patient.encode()), PARTS)
-        part = HELD_OUT if draw % HELD_OUT_ONE_IN == 0 else part
+        held_out = zlib.crc32(patient.encode()) // PARTS % HELD_OUT_ONE_IN == 0
+        part = HELD_OUT if held_out else draw_part(patient)
     codes = frozenset(kind.code for kind in FINDINGS if snomed.intersection(kind.snomed))
     return Example(path, database, patient, part, codes, frozenset((row.get("superclasses") or "").split()))
+
+
+def draw_part(patient: str) -> int:
+    """The same for all of a patient's records, and in every run."""
+    return zlib.crc32(patient.encode()) % PARTS
 
 
 def _read_table(folder: Path) -> dict[str, dict[str, str]]:
