@@ -28,6 +28,7 @@ from app.views import Context, View, current_library
 from benchmarks.published import print_header, print_row
 from services.analysis import Analysis
 from services.arrays import FloatArray
+from services.diagnosis.reading import diagnose
 from services.errors import CannotAnswerError
 from services.formats import read_record
 from services.library.examples import load_ambulatory, load_resting
@@ -77,8 +78,8 @@ def time_views(resting: Record) -> None:
         for view in VIEWS:
             cases = ((short, "10"), (long, "10"), (long, "60"))
             print_row(view.title, *(f"{time_view(view, *case):.0f}" for case in cases))
-    opening = (measure_ms(partial(getattr, Analysis(record), "measurements"))[1] for record in (resting, half_hour))
-    print_row("Once for each record: beats and measurements", *(f"{ms:.0f}" for ms in opening), "")
+    opening = (measure_ms(partial(diagnose, Analysis(record)))[1] for record in (resting, half_hour))
+    print_row("Once for each record: beats, measurements and findings", *(f"{ms:.0f}" for ms in opening), "")
 
 
 def time_view(view: View, record_id: str, length: str) -> float:
