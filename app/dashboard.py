@@ -4,6 +4,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import parse_qsl, unquote
 
+# Plotly uses pandas whenever it is in sys.modules, even while another request's thread is still importing it.
+import pandas  # noqa: F401
 from dash import ALL, ClientsideFunction, Dash, Input, Output, dcc, html
 from flask import Blueprint, Flask
 

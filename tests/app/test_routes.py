@@ -1,6 +1,9 @@
 import io
 import json
+import subprocess
+import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,6 +32,11 @@ def files(tmp_path):
     write_record(ECG, tmp_path / "ecg.csv")
     write_record(ECG, tmp_path / "pair.hea")
     return lambda *names: {"file": [(io.BytesIO((tmp_path / name).read_bytes()), name) for name in names]}
+
+
+def test_pandas_is_loaded_before_any_request_can_race_for_it():
+    code = "import sys, app.dashboard; sys.exit('pandas' not in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2]).returncode == 0
 
 
 def test_health(client):
