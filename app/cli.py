@@ -5,7 +5,7 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
-from importlib.metadata import PackageNotFoundError, version
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from services.errors import UNEXPECTED, LatidoError
 
 INTERRUPTED = 130
 FLOWS = ("raw", "1", "2", "3", "2+", "diagnostic")
+DATABASES = ("chapman", "ptbxl", "mitdb")
 MODELS = ("findings", "rhythm", "acm")
 
 
@@ -27,9 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     arguments = build_parser().parse_args(words)
     try:
-        from app import commands
-
-        return getattr(commands, arguments.command)(arguments)
+        module, function = arguments.handler.split(".")
+        return getattr(import_module(f"app.commands.{module}"), function)(arguments)
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:  # as after `| head`; the flush at exit must not fail again
@@ -54,36 +54,55 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"Latido {_version()}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def add(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
+    def add(name: str, handler: str, summary: str) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        command.set_defaults(handler=handler)
+        return command
 
-    serve = add("serve", "start the dashboard")
+    serve = add("serve", "serve.serve", "start the dashboard")
     serve.add_argument("--port", type=_whole(0, 65535), default=8050, help="8050 by default; 0 takes any free port")
     serve.add_argument("--host", default="127.0.0.1", help="127.0.0.1 by default, so only this computer reaches it")
-    serve.add_argument("--data-dir", type=Path, metavar="DIR", help="where the library is kept")
+    _add_data_dir(serve)
 
-    analyze = add("analyze", "measure and interpret recordings")
+    analyze = add("analyze", "batch.analyze", "measure and interpret recordings")
     _add_input(analyze, many=True)
+    _add_scheduler(analyze)
     analyze.add_argument("--json", action="store_true", help="print one JSON object for each record")
 
-    features = add("features", "write a table with one row of features for each record")
+    features = add("features", "batch.features", "write a table with one row of features for each record")
     _add_input(features, many=True)
+    _add_scheduler(features)
     _add_output(features, ".csv", ".xlsx")
     features.add_argument("--sets", nargs="+", type=_feature_sets, metavar="SET", help="such as spectral,hrv")
     features.add_argument("--lead", help="the lead for one-lead features: II by default, else the first")
 
-    export = add("export", "write a recording's signal")
+    export = add("export", "single.export", "write a recording's signal")
     _add_input(export, many=False)
     _add_output(export, ".csv", ".edf", ".hea")
     export.add_argument("--flow", choices=FLOWS, default="raw", help="the filter flow: raw by default")
 
-    report = add("report", "write the printed report")
+    report = add("report", "single.report", "write the printed report")
     _add_input(report, many=False)
     _add_output(report, ".pdf")
     report.add_argument("--paper", type=str.lower, choices=("a4", "letter"), default="a4", help="a4 by default")
     report.add_argument("--start", type=_seconds, default=0.0, metavar="S", help="where the printed trace begins")
 
-    train = add("train", "train a model and write its card")
+    import_ = add("import", "library.import_records", "add recordings to the library")
+    _add_input(import_, many=True)
+    import_.add_argument("--labels", type=Path, metavar="TABLE", help="a CSV or xlsx table with a row for each record")
+    import_.add_argument("--cohort", metavar="NAME", help="the cohort to put them in")
+    _add_data_dir(import_)
+
+    download = add("download", "library.download", "fetch a public database from PhysioNet into the library")
+    download.add_argument("database", type=str.lower, choices=DATABASES)
+    download.add_argument("--limit", type=_whole(1, 10**6), metavar="N", help="only the first N records")
+    download.add_argument("--cohort", metavar="NAME", help="the cohort to put them in: the database's name by default")
+    download.add_argument("--mirror", metavar="URL", help="a server with PhysioNet's folders, in its place")
+    _add_jobs(download)
+    _add_data_dir(download)
+
+    train = add("train", "train.train", "train a model and write its card")
     train.add_argument("model", choices=MODELS)
     train.add_argument("data", nargs="+", type=Path, metavar="DATA", help="folders of labelled WFDB records")
     train.add_argument("--out", type=Path, default=Path("models"), metavar="DIR", help="./models by default")
@@ -102,8 +121,19 @@ def _add_input(parser: argparse.ArgumentParser, *, many: bool) -> None:
         help="keep only these; for a file without names, name its columns",
     )
     if many:
-        parser.add_argument("--jobs", type=_whole(1, 1024), metavar="N", help="processes: every core for a large batch")
-        parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler; needs the extra named cluster")
+        _add_jobs(parser)
+
+
+def _add_jobs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=_whole(1, 1024), metavar="N", help="processes: every core for a large batch")
+
+
+def _add_scheduler(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler; needs the extra named cluster")
+
+
+def _add_data_dir(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--data-dir", type=Path, metavar="DIR", help="where the library is kept")
 
 
 def _add_output(parser: argparse.ArgumentParser, *suffixes: str) -> None:
@@ -155,6 +185,8 @@ def _feature_sets(text: str) -> list[str]:
 
 
 def _version() -> str:
+    from importlib.metadata import PackageNotFoundError, version
+
     try:
         return version("latido")
     except PackageNotFoundError:

@@ -10,7 +10,7 @@ from dash import ALL, ClientsideFunction, Dash, Input, Output, dcc, html
 from flask import Blueprint, Flask
 
 from app import api, downloads, guard, uploads
-from app.pages import VIEWS, frame, home, models
+from app.pages import VIEWS, cohorts, details, frame, home, models
 from app.views import REVISION, draw_safely
 from app.views.paging import register_paging
 from app.views.view import register_view
@@ -38,7 +38,7 @@ def create_dashboard(data_dir: Path, *, local_only: bool = True) -> Dash:
     server = Flask(__name__, static_folder=None)
     server.extensions["library"] = Library(data_dir)
     guard.protect(server, local_only=local_only)
-    for routes in (api.routes, uploads.routes, downloads.routes, _bootstrap_routes()):
+    for routes in (api.routes, uploads.routes, downloads.routes, cohorts.routes, _bootstrap_routes()):
         server.register_blueprint(routes)
 
     app = Dash(
@@ -74,7 +74,9 @@ def create_dashboard(data_dir: Path, *, local_only: bool = True) -> Dash:
     )
     home.register(app)
     models.register(app)
+    cohorts.register(app)
     frame.register(app)
+    details.register(app)
     register_paging(app, VIEWS)
     for view in VIEWS:
         register_view(app, view)
@@ -88,6 +90,8 @@ def _draw_page(parts: list[str], query: dict[str, str]) -> Children:
             return frame.draw(record_id, views["/".join(rest)], VIEWS, query)
         case [""]:
             body = draw_safely(home.draw)
+        case ["cohorts"]:
+            body = draw_safely(lambda: cohorts.draw(query))
         case ["models"]:
             body = draw_safely(lambda: models.draw(query))
         case _:

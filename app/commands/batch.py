@@ -1,0 +1,85 @@
+"""The commands that take many recordings: analyze and features."""
+
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+from app.commands.shared import explain, protect_inputs, read_options, say, warn
+from services.analysis import Analysis
+from services.batch import Outcome, run_batch
+from services.formats.discovery import find_recordings
+from services.leads import standard_name
+from services.normal_ranges import NORMAL_RANGES
+
+T = TypeVar("T")
+
+
+def analyze(arguments: Namespace) -> int:
+    from services.diagnosis.alerts import NOT_LOOKED_FOR
+    from services.summary import summarise
+
+    status, described = 0, False
+    for outcome in _run(summarise, arguments):
+        status |= outcome.error is not None
+        if arguments.json:
+            line = outcome.result or {"record": outcome.name, "error": explain(outcome.error)}
+            print(json.dumps(line, allow_nan=False))
+        elif outcome.result:
+            print(_describe(outcome.result), flush=True)
+            described = True
+        warn(outcome.name, outcome.result["warnings"] if outcome.result else ())
+    if described:
+        print(NOT_LOOKED_FOR)
+    return status
+
+
+def features(arguments: Namespace) -> int:
+    from services.features.catalogue import DEFAULT_SETS
+    from services.features.table import write_table
+
+    sets = tuple(dict.fromkeys(key for keys in arguments.sets or [DEFAULT_SETS] for key in keys))
+    lead = arguments.lead and (standard_name(arguments.lead) or arguments.lead)
+    rows, status = [], 0
+    for outcome in _run(partial(_compute_features, sets=sets, lead=lead), arguments):
+        status |= outcome.error is not None
+        row, warnings = outcome.result or ({"notes": explain(outcome.error)}, ())
+        warn(outcome.name, warnings)
+        rows.append({"record": outcome.name, **row})
+    write_table(rows, arguments.out, sets)
+    return status
+
+
+def _compute_features(analysis: Analysis, sets: Sequence[str], lead: str | None) -> tuple[Any, Sequence[str]]:
+    from services.features.catalogue import compute_features
+
+    return compute_features(analysis, sets, lead), analysis.record.warnings
+
+
+def _run(task: Callable[[Analysis], T], arguments: Namespace) -> Iterator[Outcome[T]]:
+    with TemporaryDirectory() as scratch:
+        paths = list(find_recordings(arguments.paths, Path(scratch)))
+        protect_inputs(paths, getattr(arguments, "out", None))
+        counting = len(paths) > 1 and sys.stderr.isatty() and (hasattr(arguments, "out") or not sys.stdout.isatty())
+        outcomes = run_batch(task, paths, read_options(arguments), jobs=arguments.jobs, scheduler=arguments.scheduler)
+        for done, outcome in enumerate(outcomes, start=1):
+            if outcome.error:
+                say(f"{outcome.name}: {explain(outcome.error)}")
+            yield outcome
+            if counting:
+                print(f"{done} of {len(paths)} records", end="\r" if done < len(paths) else "\n", file=sys.stderr)
+
+
+def _describe(summary: dict[str, Any]) -> str:
+    values = [(normal, summary["measurements"][name]) for name, normal in NORMAL_RANGES.items()]
+    length = f"{summary['duration_s']:g} s at {summary['sampling_rate']:g} Hz"
+    lines = [
+        f"{summary['record']}: {', '.join(summary['leads'])}; {length}",
+        *(f"  {x.label:<16}{x.format(value):>6} {x.unit}" for x, value in values if value is not None),
+        *(f"  * {statement}" for statement in summary["statements"]),
+    ]
+    return "\n".join(lines) + "\n"
