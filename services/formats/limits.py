@@ -1,0 +1,55 @@
+"""How much Latido takes in. Each limit is above real use, and is checked before the work that it bounds."""
+
+from services.errors import UnreadableFileError
+
+GB = 10**9
+MAX_FILE_BYTES = 4 * GB  # 48 hours of three leads at 1000 Hz are 1 GB in EDF, and PTB-XL's zip is 1.8 GB
+MAX_DURATION_S = 14 * 24 * 3600  # a patch monitor is worn for two weeks
+MAX_SAMPLES = 600_000_000  # over all leads, 4.8 GB in memory: 48 hours of three leads at 1000 Hz, or twelve at 250 Hz
+MAX_CHANNELS = 1024  # a dense EEG cap or a mapping vest has 256
+MAX_ARCHIVE_FILES = 250_000  # PTB-XL's zip holds 87,000 files
+MAX_UNPACKED_BYTES = 32 * GB  # Chapman-Shaoxing with Ningbo unpacks to 5.5 GB
+MAX_ARCHIVE_DEPTH = 2  # repositories wrap a database's zips in one more
+MAX_EXPANSION = 100  # ECGs pack to a half, or a tenth as text; only made-up data packs a hundred times over
+SMALL_BYTES = 100_000_000  # so much may unpack at any ratio, as a flat line does
+MAX_XML_ELEMENTS = 1_000_000  # a cart writes a few thousand, an annotated hour a few hundred thousand
+MAX_GAP_SAMPLES = 100_000_000  # what interruptions may add, in a file that holds fewer samples than this
+
+
+def check_file_size(size_bytes: int) -> None:
+    if size_bytes > MAX_FILE_BYTES:
+        raise UnreadableFileError(
+            f"The file is {size_bytes / GB:.1f} GB, over the limit of {MAX_FILE_BYTES // GB} GB. Split it into parts."
+        )
+
+
+def check_extent(lead_count: int, sample_count: int, rate_hz: float | None = None) -> None:
+    """Refuse a recording of so many leads, each of so many samples, before any memory is set aside for it."""
+    if lead_count > MAX_CHANNELS:
+        raise UnreadableFileError(
+            f"The file claims {lead_count:,} channels, over the limit of {MAX_CHANNELS:,}. Export only the ECG leads."
+        )
+    if rate_hz and sample_count > MAX_DURATION_S * rate_hz:
+        raise UnreadableFileError(
+            f"The recording spans {sample_count / rate_hz / 86400:,.1f} days, "
+            f"over the limit of {MAX_DURATION_S // 86400}. Export a shorter part."
+        )
+    if lead_count * sample_count > MAX_SAMPLES:
+        raise UnreadableFileError(
+            f"The recording has {lead_count * sample_count:,} samples in all, over the limit of {MAX_SAMPLES:,}. "
+            "Export a shorter part or fewer leads."
+        )
+
+
+def check_expansion(packed_bytes: int, unpacked_bytes: int) -> None:
+    """Refuse compressed data by the size that it claims, before unpacking it."""
+    if unpacked_bytes > MAX_UNPACKED_BYTES:
+        raise UnreadableFileError(
+            f"It would unpack to {unpacked_bytes / GB:,.0f} GB, over the limit of {MAX_UNPACKED_BYTES // GB} GB. "
+            "Unpack it yourself and give the folder."
+        )
+    if unpacked_bytes > max(SMALL_BYTES, MAX_EXPANSION * packed_bytes):
+        raise UnreadableFileError(
+            f"It would unpack to {unpacked_bytes / GB:,.1f} GB, over the limit of {MAX_EXPANSION} times its size, "
+            "which no recording does. Check where it came from."
+        )
