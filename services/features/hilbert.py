@@ -28,10 +28,14 @@ HILBERT_FLOW = "3"
 LONGEST_PIECE_S = 60.0
 
 
+def join_envelopes(spectra: Sequence[HilbertSpectrum]) -> Envelope:
+    envelopes = [find_envelope(piece) for piece in spectra]
+    return Envelope(envelopes[0].frequencies_hz, np.max([piece.energy_mv2 for piece in envelopes], axis=0))
+
+
 def summarise_hilbert(spectra: Sequence[HilbertSpectrum]) -> FeatureValues:
     """Over the pieces of one trace together."""
-    envelopes, maxima = [find_envelope(piece) for piece in spectra], [find_maxima(piece) for piece in spectra]
-    envelope = Envelope(envelopes[0].frequencies_hz, np.max([piece.energy_mv2 for piece in envelopes], axis=0))
+    envelope, maxima = join_envelopes(spectra), [find_maxima(piece) for piece in spectra]
     energy_mv2 = np.concatenate([piece.energy_mv2 for piece in maxima])
     frequencies_hz = np.concatenate([piece.frequencies_hz for piece in maxima])
     return {
@@ -42,7 +46,8 @@ def summarise_hilbert(spectra: Sequence[HilbertSpectrum]) -> FeatureValues:
     }
 
 
-def compute_hilbert(analysis: Analysis, lead: str) -> FeatureValues:
+def estimate_record_hilbert(analysis: Analysis, lead: str) -> list[HilbertSpectrum]:
+    """The default spectrum of each piece of a lead between its gaps and artefacts."""
     rate_hz = analysis.record.rate_hz
     trace = prepare_trace(analysis, lead, HILBERT_FLOW)
     spectra = []
@@ -52,7 +57,11 @@ def compute_hilbert(analysis: Analysis, lead: str) -> FeatureValues:
                 spectra.append(estimate_hilbert_spectrum(decompose(piece, rate_hz, max_modes=DEFAULT_MODE_COUNT)))
     if not spectra:
         raise CannotAnswerError("No stretch of this lead oscillates, so it has no modes. Choose another lead.")
-    return summarise_hilbert(spectra)
+    return spectra
+
+
+def compute_hilbert(analysis: Analysis, lead: str) -> FeatureValues:
+    return summarise_hilbert(estimate_record_hilbert(analysis, lead))
 
 
 FEATURE_SET = FeatureSet(
