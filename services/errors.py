@@ -1,6 +1,9 @@
 """Errors whose message is written for the user: it names the cause and the remedy."""
 
 
+from typing import Any, ClassVar
+
+
 class LatidoError(Exception):
     """Anything the user can act on. The message is shown as it is, without a traceback."""
 
@@ -9,8 +12,29 @@ class UnreadableFileError(LatidoError):
     """The file is not a recording that Latido can read."""
 
 
-class MissingRateError(UnreadableFileError):
-    """The file can be read once the user gives its sampling rate."""
+class OpenQuestionError(UnreadableFileError):
+    """The file can be read once the user answers. The message ends by asking, and `flag` takes the answer.
+
+    `preview` is a `services.formats.preview.Preview` of what was read, for the page that asks.
+    """
+
+    flag: ClassVar[str]
+
+    def __init__(self, message: str, preview: Any = None) -> None:
+        super().__init__(message)
+        self.preview = preview
+
+
+class MissingRateError(OpenQuestionError):
+    """The file does not give its sampling rate, or gives one that cannot be."""
+
+    flag = "--rate"
+
+
+class SeveralPartsError(OpenQuestionError):
+    """Several of the file's sheets, variables or devices could be the recording."""
+
+    flag = "--part"
 
 
 class CannotAnswerError(LatidoError):

@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from services.errors import LatidoError, MissingRateError
+from services.errors import LatidoError, OpenQuestionError
 from services.formats.options import ReadOptions
 
 
@@ -19,7 +19,7 @@ def protect_inputs(paths: Sequence[Path], out: Path | None) -> None:
 
 
 def explain(error: LatidoError | None) -> str:
-    return f"{str(error).rstrip('.')} with --rate." if isinstance(error, MissingRateError) else str(error)
+    return f"{str(error).rstrip('.')} with {error.flag}." if isinstance(error, OpenQuestionError) else str(error)
 
 
 def warn(name: str, warnings: Sequence[str]) -> None:

@@ -15,11 +15,17 @@ MIN_RATE_HZ, MAX_RATE_HZ = 50.0, 20_000.0  # below 50 Hz a QRS falls between sam
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each overrides what the file says. `leads` names the channels of a file without names, and else picks leads."""
+    """Each overrides what the file says. `leads` names the channels of a file without names, and else picks leads.
+
+    `part` is the number or name of a sheet, variable or device. A `stored` file was accepted once and has to keep
+    opening, so that its not looking like an ECG is a warning and no refusal.
+    """
 
     rate_hz: float | None = None
     unit: str | None = None
     leads: tuple[str, ...] | None = None
+    part: str | None = None
+    stored: bool = False
 
 
 def standard_unit(text: str) -> str:

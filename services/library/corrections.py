@@ -1,0 +1,31 @@
+"""What the user has said about a record, kept beside its unchanged file."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from services.formats import read_record
+from services.formats.options import ReadOptions
+from services.record import Record, Sex
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """With `patient_given`, age and sex replace the file's, even by nothing."""
+
+    rate_hz: float | None = None
+    unit: str | None = None
+    leads: tuple[str, ...] | None = None
+    patient_given: bool = False
+    age_years: float | None = None
+    sex: Sex | None = None
+    part: str | None = None
+
+    @classmethod
+    def of(cls, options: ReadOptions) -> Self:
+        return cls(options.rate_hz, options.unit, options.leads, part=options.part)
+
+    def read(self, path: Path, *, stored: bool = False) -> Record:
+        """`stored` is for a file that the library has already read, and must therefore still open."""
+        record = read_record(path, ReadOptions(self.rate_hz, self.unit, self.leads, self.part, stored))
+        return replace(record, age_years=self.age_years, sex=self.sex) if self.patient_given else record
