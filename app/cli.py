@@ -12,6 +12,7 @@ from typing import Any
 from services.errors import UNEXPECTED, LatidoError
 
 INTERRUPTED = 130
+SHORTEST_TOKEN = 8
 FLOWS = ("raw", "1", "2", "3", "2+", "diagnostic")
 DATABASES = ("chapman", "ptbxl", "mitdb")
 MODELS = ("findings", "rhythm", "acm")
@@ -63,6 +64,12 @@ def build_parser() -> argparse.ArgumentParser:
     serve = add("serve", "serve.serve", "start the dashboard")
     serve.add_argument("--port", type=_whole(0, 65535), default=8050, help="8050 by default; 0 takes any free port")
     serve.add_argument("--host", default="127.0.0.1", help="127.0.0.1 by default, so only this computer reaches it")
+    serve.add_argument(
+        "--token",
+        type=_token,
+        default=os.environ.get("LATIDO_TOKEN") or None,
+        help="what visitors must give, also taken from LATIDO_TOKEN; on a host other than loopback one is made",
+    )
     _add_data_dir(serve)
 
     analyze = add("analyze", "batch.analyze", "measure and interpret recordings")
@@ -167,6 +174,12 @@ def _whole(minimum: int, maximum: int) -> Callable[[str], int]:
         return int(text)
 
     return check
+
+
+def _token(text: str) -> str:
+    if len(text) < SHORTEST_TOKEN or not all("!" <= character <= "~" for character in text):
+        raise argparse.ArgumentTypeError(f"give {SHORTEST_TOKEN} or more ASCII characters, without spaces")
+    return text
 
 
 def _seconds(text: str) -> float:

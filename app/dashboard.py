@@ -9,7 +9,7 @@ import pandas  # noqa: F401
 from dash import ALL, ClientsideFunction, Dash, Input, Output, dcc, html
 from flask import Blueprint, Flask
 
-from app import api, downloads, guard, uploads
+from app import access, api, downloads, guard, uploads
 from app.pages import VIEWS, cohorts, details, frame, home, models
 from app.views import REVISION, draw_safely
 from app.views.paging import register_paging
@@ -34,10 +34,11 @@ INDEX = """<!DOCTYPE html>
 </html>"""
 
 
-def create_dashboard(data_dir: Path, *, local_only: bool = True) -> Dash:
+def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
     server = Flask(__name__, static_folder=None)
     server.extensions["library"] = Library(data_dir)
-    guard.protect(server, local_only=local_only)
+    access.restrict_access(server, token)
+    guard.protect(server)
     for routes in (api.routes, uploads.routes, downloads.routes, cohorts.routes, _bootstrap_routes()):
         server.register_blueprint(routes)
 

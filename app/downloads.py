@@ -1,9 +1,12 @@
 """Files that the pages offer: the report, the signal, and the example CSV."""
 
 import io
+import re
+import shutil
 import zipfile
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, TemporaryFile
+from typing import IO
 
 from flask import Blueprint, Response, request, send_file
 
@@ -21,13 +24,13 @@ routes = Blueprint("downloads", __name__)
 def example() -> Response:
     with TemporaryDirectory() as folder:
         write_csv(load_resting(), path := Path(folder, "latido-example.csv"), described=True)
-        return _send(path.read_bytes(), path.name)
+        return _send(io.BytesIO(path.read_bytes()), path.name)
 
 
 @routes.get(f"/records/<record_id>/signal.<any({', '.join(suffix[1:] for suffix in WRITERS)}):kind>")
 def signal(record_id: str, kind: str) -> Response:
     record = current_library().analysis(record_id).record
-    return _send_signal(filter_record(record, request.args.get("flow", "raw")), f".{kind}")
+    return _send_signal(filter_record(record, request.args.get("flow", "raw")), _name(record_id), f".{kind}")
 
 
 @routes.get("/records/<record_id>/report.pdf")
@@ -37,21 +40,30 @@ def report(record_id: str) -> Response:
     analysis = current_library().analysis(record_id)
     start_s = request.args.get("start", 0.0, type=float)
     write_report(analysis, file := io.BytesIO(), paper=request.args.get("paper", "a4"), start_s=start_s)
-    return _send(file.getvalue(), f"{analysis.record.name}.pdf")
+    return _send(file, f"{_name(record_id)}.pdf")
 
 
-def _send_signal(record: Record, suffix: str) -> Response:
-    """The file, or a zip where the format needs two."""
+def _name(record_id: str) -> str:
+    """The record's name without what a header or a file system forbids."""
+    return re.sub(r'[\x00-\x1f\x7f/\\<>:"|?*]', "_", current_library().entry(record_id).name)
+
+
+def _send_signal(record: Record, name: str, suffix: str) -> Response:
+    """The file, or a zip where the format needs two. A day's signal is large, so it is sent from disk."""
+    content = TemporaryFile()  # noqa: SIM115  # the response closes it
     with TemporaryDirectory() as folder:
-        stem = "".join(x if x.isascii() and x.isalnum() else "_" for x in record.name)
+        stem = "".join(x if x.isascii() and x.isalnum() else "_" for x in name)
         write_record(record, path := Path(folder, stem + suffix))
         if len(files := sorted(path.parent.iterdir())) == 1:
-            return _send(path.read_bytes(), record.name + suffix)
-        with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            with path.open("rb") as written:
+                shutil.copyfileobj(written, content)
+            return _send(content, name + suffix)
+        with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
             for file in files:
                 archive.write(file, file.name)
-    return _send(packed.getvalue(), f"{record.name}.zip")
+    return _send(content, f"{name}.zip")
 
 
-def _send(content: bytes, name: str) -> Response:
-    return send_file(io.BytesIO(content), as_attachment=True, download_name=name)
+def _send(content: IO[bytes], name: str) -> Response:
+    content.seek(0)
+    return send_file(content, as_attachment=True, download_name=name)

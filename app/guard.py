@@ -1,43 +1,58 @@
-"""Keeps recordings on this machine: no other site may call the server, and the page may call no other host."""
+"""What holds for every request: how large it may be, what its page may load, and how a failure is told."""
 
+import errno
 import logging
-from urllib.parse import urlsplit
 
 from flask import Flask, Response, jsonify, request
-from werkzeug.exceptions import HTTPException
+from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 
 from services.errors import UNEXPECTED, LatidoError
+from services.formats.limits import MAX_ARCHIVE_FILES, MAX_FILE_BYTES
 
-LOOPBACK_NAMES = {"127.0.0.1", "localhost", "::1"}
-MAX_UPLOAD_BYTES = 2**30
-MAX_UPLOAD_FILES = 50_000
-# Dash starts from an inline script, and Plotly compiles its WebGL code at run time.
-CONTENT_POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'self'"
+MAX_UPLOAD_BYTES = MAX_FILE_BYTES + 2**20  # the largest file, and room for the form around it
+# Anything but an upload is read into memory. A callback carries ids and the values of controls: a few kilobytes.
+MAX_MESSAGE_BYTES = 4 * 2**20
+HEADERS = {
+    # Dash starts from an inline script, and Plotly compiles its WebGL code at run time.
+    "Content-Security-Policy": "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; "
+    "frame-ancestors 'self'; form-action 'self'; base-uri 'self'",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+STATIC_PATHS = ("/assets/", "/bootstrap/", "/_dash-component-suites/")
+TOO_LARGE = (
+    f"The request is too large: the limit is {MAX_FILE_BYTES / 1e9:.0f} GB and {MAX_ARCHIVE_FILES:,} files. "
+    "Send the files in parts, or give them to `latido import`."
+)
 
 
-def protect(server: Flask, *, local_only: bool) -> None:
-    server.config.update(MAX_CONTENT_LENGTH=MAX_UPLOAD_BYTES, MAX_FORM_PARTS=MAX_UPLOAD_FILES)
+def protect(server: Flask) -> None:
+    server.config.update(MAX_CONTENT_LENGTH=MAX_UPLOAD_BYTES, MAX_FORM_PARTS=MAX_ARCHIVE_FILES + 10)
 
     @server.before_request
-    def refuse_other_sites() -> tuple[Response, int] | None:
-        # Another site can point a name of its own at 127.0.0.1, or post a form here from the user's browser.
-        if local_only and urlsplit(f"//{request.host}").hostname not in LOOPBACK_NAMES:
-            return jsonify(error="Latido answers only at its own address. Open it as 127.0.0.1 or localhost."), 403
-        if request.method == "POST" and request.origin and urlsplit(request.origin).netloc != request.host:
-            return jsonify(error="Latido takes no requests from other sites. Use its own page."), 403
-        return None
+    def bound_messages() -> None:
+        if request.is_json or request.mimetype == "application/x-www-form-urlencoded":
+            request.max_content_length = MAX_MESSAGE_BYTES
 
     @server.after_request
-    def confine_page(response: Response) -> Response:
-        response.headers["Content-Security-Policy"] = CONTENT_POLICY
-        response.headers["X-Content-Type-Options"] = "nosniff"
+    def confine(response: Response) -> Response:
+        response.headers.update(HEADERS)
+        if not request.path.startswith(STATIC_PATHS):
+            response.headers["Cache-Control"] = "no-store"  # no recording is left in a browser's or a proxy's cache
         return response
 
-    @server.errorhandler(Exception)
-    def explain(error: Exception) -> tuple[Response, int]:
-        if isinstance(error, LatidoError):
-            return jsonify(error=str(error)), 422
-        if isinstance(error, HTTPException):
-            return jsonify(error=error.description), error.code or 500
-        logging.getLogger("latido").error("A request failed", exc_info=error)
-        return jsonify(error=UNEXPECTED), 500
+    server.register_error_handler(Exception, explain_failure)
+
+
+def explain_failure(error: Exception) -> tuple[Response, int, dict[str, str]]:
+    """Any failure as JSON with an `error` sentence, and the status that fits it."""
+    if isinstance(error, LatidoError):
+        return jsonify(error=str(error)), 422, {}
+    if isinstance(error, HTTPException):
+        headers = {name: value for name, value in error.get_headers() if name != "Content-Type"}
+        sentence = TOO_LARGE if isinstance(error, RequestEntityTooLarge) else error.description
+        return jsonify(error=sentence), error.code or 500, headers
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return jsonify(error="The server's disk is full. Make room on it, and try again."), 507, {}
+    logging.getLogger("latido").error("A request failed", exc_info=error)
+    return jsonify(error=UNEXPECTED), 500, {}

@@ -1,6 +1,7 @@
 """Serves the dashboard with waitress."""
 
 import logging
+import secrets
 import signal
 import socket
 import sys
@@ -10,37 +11,53 @@ from pathlib import Path
 
 import waitress
 
+from app.access import is_loopback
 from app.dashboard import create_dashboard
-from app.guard import LOOPBACK_NAMES, MAX_UPLOAD_BYTES
+from app.guard import MAX_UPLOAD_BYTES
 from services.errors import LatidoError
 
-THREADS = 6  # a browser sends up to six requests at once
+THREADS = 16  # enough that a few slow requests leave room for the quick ones
+CONNECTIONS = 400  # a browser keeps six open, so this is a class of sixty
+EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}  # and the one of them that is sure to work here
 
 
-def serve(host: str, port: int, data_dir: Path) -> None:
-    local_only = host in LOOPBACK_NAMES
-    dashboard = create_dashboard(data_dir, local_only=local_only)
+def serve(host: str, port: int, data_dir: Path, token: str | None = None) -> None:
+    """On any address but loopback a token is required, and one is made if none is given."""
+    made = None if token or is_loopback(host) else secrets.token_urlsafe(24)
+    dashboard = create_dashboard(data_dir, token=token or made)
+    listener = _listen(host, port)
+    _log_faults_to(data_dir / "latido.log")
+    server = waitress.create_server(
+        dashboard.server,
+        sockets=[listener],
+        threads=THREADS,
+        connection_limit=CONNECTIONS,
+        asyncore_use_poll=True,
+        max_request_body_size=MAX_UPLOAD_BYTES,
+        clear_untrusted_proxy_headers=False,  # only X-Forwarded-Proto is read, and it only makes the cookie stricter
+    )
+    name = EVERY_ADDRESS.get(host, host)
+    address = f"http://{f'[{name}]' if ':' in name else name}:{listener.getsockname()[1]}/"
+    # A token that was given is not printed: it outlives this run, and output ends up in logs.
+    address += f"?token={made}" if made else ""
+    print(f"Latido is running at {address}", flush=True)
+    print(f"Records are kept in {data_dir}. Press Ctrl+C to stop.", file=sys.stderr)
+    if token or made:
+        print("Everyone with the token shares this library. On an open network, put TLS in front.", file=sys.stderr)
+    if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
+        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # a plain exit, so that temporary files are removed
+    server.run()
+
+
+def _listen(host: str, port: int) -> socket.socket:
     try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         raise LatidoError(
             f"Cannot listen on {host}, port {port}: {str(error.strerror).split(' (')[0]}. "
             "Stop what is using it, or choose another --port or --host."
         ) from error
-    _log_faults_to(data_dir / "latido.log")
-    server = waitress.create_server(
-        dashboard.server, sockets=[listener], threads=THREADS, max_request_body_size=2 * MAX_UPLOAD_BYTES
-    )
-    name = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
-    address = f"http://{name}:{listener.getsockname()[1]}/"
-    print(f"Latido is running at {address}", flush=True)
-    print(f"Records are kept in {data_dir}. Press Ctrl+C to stop.", file=sys.stderr)
-    if not local_only:
-        print("Latido has no login: anyone who can reach this address can see and delete its records.", file=sys.stderr)
-    if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
-        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # a plain exit, so that temporary files are removed
-    server.run()
 
 
 def _log_faults_to(path: Path) -> None:

@@ -7,5 +7,5 @@ from app.commands.shared import data_dir
 
 
 def serve(arguments: Namespace) -> int:
-    server.serve(arguments.host, arguments.port, data_dir(arguments))
+    server.serve(arguments.host, arguments.port, data_dir(arguments), arguments.token)
     return 0
