@@ -1,29 +1,24 @@
 """One record's beats, median beat and measurements, each computed once and only when asked for."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from services.edits import SAME_BEAT_S, Edits
+from services.edits import Edits
+from services.once import once
 from services.record import Record
 from services.signal import notices
-from services.signal.bands import Bands, bridge_gaps
-from services.signal.beats import SHAPE_HALF_WIDTH_S, Beats, Shapes, draw_shapes, list_no_beats, merge_spans, sort_beats
-from services.signal.diagnostic import Cleaning, clean_leads
-from services.signal.heartbeat import Heartbeat, confirm_heartbeat
+from services.signal.beats import Beats
+from services.signal.detection import LOWEST_BEAT_RATE_HZ, SHORTEST_S, Detection
 from services.signal.measurements import Measurements, add_amplitudes, measure_intervals
-from services.signal.median import MedianBeat, build_median
-from services.signal.qrs import detect_qrs
-from services.signal.quality import Contact, Quality, assess_quality, check_contact, drop_redundant, find_overloads
+from services.signal.median import MedianBeat
+from services.signal.quality import Quality
 from services.signal.reversal import suspect_arm_reversal
 from services.signal.waves import Boundaries, find_boundaries
 
 NO_EDITS = Edits()
 FEWEST_BEATS = 3
-SHORTEST_S = 1.0
-LOWEST_BEAT_RATE_HZ = 40.0  # a QRS can fall between two samples
 LOWEST_WAVE_RATE_HZ = 90.0  # at 50 Hz a QRS of 90 ms reads as 140
 PR_SEGMENT_S = -0.06  # where the median beat is levelled if its QRS onset is unknown
 
@@ -36,34 +31,33 @@ class Analysis:
         self.edits = edits
         self.record = record.with_arms_swapped() if edits.arms_swapped else record
 
-    @cached_property
+    @once
     def clean(self) -> Record:
         """The record after the diagnostic flow. Gaps stay NaN."""
-        return replace(self.record, samples_mv=self._cleaning.samples_mv)
+        return self._detection.clean
 
     @property
     def mains_hz(self) -> float | None:
         """The frequency of the grid, where its hum was found."""
-        return self._cleaning.mains_hz
+        return self._detection.mains_hz
 
-    @cached_property
+    @once
     def detected_beats(self) -> Beats:
         """The beats before any edit; none where the signal is only noise."""
-        return self._sort_beats((), ())
+        return self._detection.list_beats()
 
-    @cached_property
+    @once
     def beats(self) -> Beats:
         """The detected beats with the reader's edits."""
         placed_s = [time_s for time_s in self.edits.added_s if 0 <= time_s < self.record.duration_s]
         deleted_s = self.edits.deleted_s
-        return self._sort_beats(placed_s, deleted_s) if placed_s or deleted_s else self.detected_beats
+        return self._detection.list_beats(placed_s, deleted_s) if placed_s or deleted_s else self.detected_beats
 
-    @cached_property
+    @once
     def quality(self) -> Quality:
-        doubtful = self._heartbeat.doubtful if self._heartbeat else ()
-        return assess_quality(self.record, self._cleaning, self._contact, self.beats, doubtful)
+        return self._detection.assess_quality(self.beats)
 
-    @cached_property
+    @once
     def problem(self) -> str | None:
         """Why there is no usable heartbeat, and so no measurement and no finding; None if there is one."""
         if self.record.duration_s < SHORTEST_S:
@@ -74,13 +68,13 @@ class Analysis:
             return notices.explain_silence(self.quality)
         return notices.TOO_FEW_BEATS if len(self.beats) < FEWEST_BEATS else None
 
-    @cached_property
+    @once
     def median(self) -> MedianBeat | None:
         """The median of the dominant beats, with every lead at zero where the QRS begins."""
         onset_s = self.boundaries.qrs_onset_s
         return self._median and self._median.level_at(PR_SEGMENT_S if onset_s is None else onset_s)
 
-    @cached_property
+    @once
     def boundaries(self) -> Boundaries:
         if self._median is None:
             return Boundaries()
@@ -88,7 +82,7 @@ class Analysis:
         found = Boundaries() if coarse else find_boundaries(self._median, self.quality.good_leads)
         return replace(found, **dict(self.edits.boundaries))
 
-    @cached_property
+    @once
     def measurements(self) -> Measurements:
         if self.problem:
             return Measurements()
@@ -97,12 +91,12 @@ class Analysis:
             return intervals
         return add_amplitudes(intervals, self.median, self.boundaries, self.quality.good_leads)
 
-    @cached_property
+    @once
     def arms_reversed(self) -> bool:
         """Whether the left and right arm electrodes seem to have been exchanged."""
         return self.median is not None and suspect_arm_reversal(self.median, self.boundaries, self.quality.good_leads)
 
-    @cached_property
+    @once
     def warnings(self) -> tuple[str, ...]:
         if self.problem:
             found = [self.problem]
@@ -122,21 +116,6 @@ class Analysis:
         """The analysis of these leads alone, with the edits."""
         return self._derive(self.record.keep_leads(leads), replace(self.edits, arms_swapped=False), 0.0)
 
-    def _sort_beats(self, placed_s: Sequence[float], deleted_s: Sequence[float]) -> Beats:
-        heartbeat = self._heartbeat or Heartbeat(np.empty(0))
-        overloads = find_overloads(self.record, self._contact, heartbeat.times_s)
-        gaps = merge_spans([*self._contact.gaps, *heartbeat.noise, *overloads])
-        if self._detector_input is None:
-            return list_no_beats(gaps)
-        shapes = self._detector_input[1]
-        found = sort_beats(shapes, heartbeat.times_s, gaps)
-        # A QRS that the record's start or end cuts through would pass for an ectopic beat.
-        from_end_s = np.minimum(found.times_s, self.record.duration_s - found.times_s)
-        kept = from_end_s > np.where(found.dominant, 0, SHAPE_HALF_WIDTH_S)
-        for time_s in (*placed_s, *deleted_s):
-            kept &= np.abs(found.times_s - time_s) >= SAME_BEAT_S
-        return found if kept.all() and not placed_s else sort_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
-
     def _derive(self, record: Record, edits: Edits, start_s: float) -> "Analysis":
         """Other leads or beats can shift the fiducial point in the QRS; a moved boundary must not go with it."""
         derived = Analysis(record, edits)
@@ -146,28 +125,10 @@ class Analysis:
             derived.edits = edits.shift_boundaries(float(np.median(self.beats.times_s[nearest] - theirs_s)))
         return derived
 
-    @cached_property
-    def _cleaning(self) -> Cleaning:
-        return clean_leads(self.record.samples_mv, self.record.rate_hz)
+    @once
+    def _detection(self) -> Detection:
+        return Detection(self.record)
 
-    @cached_property
-    def _contact(self) -> Contact:
-        return check_contact(self.record, self._cleaning)
-
-    @cached_property
-    def _detector_input(self) -> tuple[Bands, Shapes] | None:
-        live = [lead for lead, is_live in zip(self.record.leads, self._contact.live, strict=True) if is_live]
-        if not live or self.record.duration_s < SHORTEST_S or self.record.rate_hz < LOWEST_BEAT_RATE_HZ:
-            return None
-        rows = [self.record.leads.index(lead) for lead in drop_redundant(live)]
-        samples = np.where(self._contact.silent[rows], np.nan, self._cleaning.samples_mv[rows])
-        bands = Bands.of(bridge_gaps(samples).astype(np.float32), self.record.rate_hz)
-        return bands, draw_shapes(bands)
-
-    @cached_property
-    def _heartbeat(self) -> Heartbeat | None:
-        return confirm_heartbeat(detect_qrs(*self._detector_input)) if self._detector_input else None
-
-    @cached_property
+    @once
     def _median(self) -> MedianBeat | None:
-        return None if self.problem else build_median(self.clean, self.beats)
+        return None if self.problem else self._detection.build_median(self.beats)

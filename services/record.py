@@ -11,6 +11,7 @@ from services.errors import CannotAnswerError
 from services.leads import KNOWN_LEADS, LIMB_WEIGHTS
 
 Sex = Literal["female", "male"]
+LONG_S = 299.5  # from five minutes on, nobody reads every beat: the record is taken in parts, and gets an overview
 
 # With the arm cables exchanged, what each lead should have shown: (the recorded lead, its sign).
 _ARM_SWAP = {"I": ("I", -1), "II": ("III", 1), "III": ("II", 1), "aVR": ("aVL", 1), "aVL": ("aVR", 1)}
@@ -43,6 +44,10 @@ class Record:
         return self.sample_count / self.rate_hz
 
     @property
+    def is_long(self) -> bool:
+        return self.duration_s >= LONG_S
+
+    @property
     def times_s(self) -> FloatArray:
         return np.arange(self.sample_count) / self.rate_hz
 
@@ -72,13 +77,17 @@ class Record:
         traces = dict(zip(self.leads, self.samples_mv, strict=True))
         basis = [lead for lead in LIMB_WEIGHTS if lead in traces][:2]
         missing = [lead for lead in LIMB_WEIGHTS if lead not in traces] if len(basis) == 2 else []
-        if missing:
-            to_i_and_ii = np.linalg.inv([LIMB_WEIGHTS[lead] for lead in basis])
-            recorded = np.array([traces[lead] for lead in basis])
-            traces |= {lead: LIMB_WEIGHTS[lead] @ to_i_and_ii @ recorded for lead in missing}
         limb_first = sorted(KNOWN_LEADS, key=lambda lead: not lead.startswith("ML") and lead not in LIMB_WEIGHTS)
-        order = (*(x for x in limb_first if x in traces), *(x for x in traces if x not in KNOWN_LEADS))
-        samples = np.array([traces[lead] for lead in order])
+        order = (*(x for x in limb_first if x in traces or x in missing), *(x for x in traces if x not in KNOWN_LEADS))
+        if order == self.leads:
+            return self  # a day's samples are too many to copy for nothing
+        samples = np.empty((len(order), self.sample_count), np.result_type(self.samples_mv, np.float32))
+        for row, lead in zip(samples, order, strict=True):
+            if lead in traces:
+                row[:] = traces[lead]
+            else:
+                first, second = (LIMB_WEIGHTS[lead] @ np.linalg.inv([LIMB_WEIGHTS[x] for x in basis])).tolist()
+                row[:] = first * traces[basis[0]] + second * traces[basis[1]]
         return replace(self, samples_mv=samples, leads=order, derived=(*self.derived, *missing))
 
     def with_arms_swapped(self) -> Self:

@@ -4,6 +4,7 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import FloatArray
+from services.clock import format_time
 from services.diagnosis.classes import OUTPUTS
 from services.diagnosis.criteria import WIDE_QRS_MS
 from services.diagnosis.lead_sets import TWELVE, LeadSet, View
@@ -83,11 +84,6 @@ def _check_pauses(analysis: Analysis, offset_s: float) -> list[str]:
     start_s, end_s = edges_s[longest : longest + 2]
     disturbed = any(first < end_s and last > start_s for first, last in analysis.quality.artefacts)
     return [f"Pause of {length} from {format_time(offset_s + start_s)}{', or beats lost in an artefact' * disturbed}"]
-
-
-def format_time(time_s: float) -> str:
-    minutes, seconds = divmod(round(time_s), 60)
-    return f"{minutes} min {seconds} s" if minutes else f"{time_s:.1f} s"
 
 
 def list_cautions(analysis: Analysis, lead_set: LeadSet, model: FindingsModel) -> list[str]:

@@ -1,0 +1,84 @@
+"""From samples to beats: the steps that do not depend on a reader's edits, each done once."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from services.edits import SAME_BEAT_S
+from services.once import once
+from services.record import Record
+from services.signal.bands import Bands, bridge_gaps
+from services.signal.beats import SHAPE_HALF_WIDTH_S, Beats, Shapes, draw_shapes, list_no_beats, merge_spans, sort_beats
+from services.signal.diagnostic import Cleaning, clean_leads
+from services.signal.heartbeat import Heartbeat, confirm_heartbeat
+from services.signal.median import MedianBeat, build_median
+from services.signal.qrs import detect_qrs
+from services.signal.quality import Contact, Quality, assess_quality, check_contact, drop_redundant, find_overloads
+
+SHORTEST_S = 1.0
+LOWEST_BEAT_RATE_HZ = 40.0  # a QRS can fall between two samples
+
+
+class Detection:
+    """A record that is short enough to be filtered in one piece."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+
+    @once
+    def clean(self) -> Record:
+        return replace(self.record, samples_mv=self._cleaning.samples_mv)
+
+    @property
+    def mains_hz(self) -> float | None:
+        return self._cleaning.mains_hz
+
+    @property
+    def shapes(self) -> Shapes | None:
+        """None where no lead can show a beat."""
+        return self._detector_input[1] if self._detector_input else None
+
+    def list_beats(self, placed_s: Sequence[float] = (), deleted_s: Sequence[float] = ()) -> Beats:
+        heartbeat = self._heartbeat or Heartbeat(np.empty(0))
+        overloads = find_overloads(self.record, self._contact, heartbeat.times_s)
+        gaps = merge_spans([*self._contact.gaps, *heartbeat.noise, *overloads])
+        shapes = self.shapes
+        if shapes is None:
+            return list_no_beats(gaps)
+        found = sort_beats(shapes, heartbeat.times_s, gaps)
+        # A QRS that the record's start or end cuts through would pass for an ectopic beat.
+        from_end_s = np.minimum(found.times_s, self.record.duration_s - found.times_s)
+        kept = from_end_s > np.where(found.dominant, 0, SHAPE_HALF_WIDTH_S)
+        for time_s in (*placed_s, *deleted_s):
+            kept &= np.abs(found.times_s - time_s) >= SAME_BEAT_S
+        return found if kept.all() and not placed_s else sort_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
+
+    def assess_quality(self, beats: Beats) -> Quality:
+        doubtful = self._heartbeat.doubtful if self._heartbeat else ()
+        return assess_quality(self.record, self._cleaning, self._contact, beats, doubtful)
+
+    def build_median(self, beats: Beats) -> MedianBeat | None:
+        return build_median(self.clean, beats)
+
+    @once
+    def _cleaning(self) -> Cleaning:
+        return clean_leads(self.record.samples_mv, self.record.rate_hz)
+
+    @once
+    def _contact(self) -> Contact:
+        return check_contact(self.record, self._cleaning)
+
+    @once
+    def _detector_input(self) -> tuple[Bands, Shapes] | None:
+        live = [lead for lead, is_live in zip(self.record.leads, self._contact.live, strict=True) if is_live]
+        if not live or self.record.duration_s < SHORTEST_S or self.record.rate_hz < LOWEST_BEAT_RATE_HZ:
+            return None
+        rows = [self.record.leads.index(lead) for lead in drop_redundant(live)]
+        samples = np.where(self._contact.silent[rows], np.nan, self._cleaning.samples_mv[rows])
+        bands = Bands.of(bridge_gaps(samples).astype(np.float32), self.record.rate_hz)
+        return bands, draw_shapes(bands)
+
+    @once
+    def _heartbeat(self) -> Heartbeat | None:
+        return confirm_heartbeat(detect_qrs(*self._detector_input)) if self._detector_input else None
