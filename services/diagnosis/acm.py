@@ -110,13 +110,9 @@ def screen_acm(analysis: Analysis) -> AcmScreen | None:
 
 def score_acm(analysis: Analysis, folder: Path = MODELS_DIR) -> AcmScreen:
     trace, model = _prepare(analysis), _load(folder)
-    values = measure_acm(trace)
-    scores = [
-        _apply(logistic, values)
-        for sex in dict.fromkeys((analysis.record.sex, None))
-        for logistic in model["logistic"]
-        if logistic["sex"] == sex and all(math.isfinite(values[name]) for name in logistic["features"])
-    ]
+    fitting = [x for sex in dict.fromkeys((analysis.record.sex, None)) for x in model["logistic"] if x["sex"] == sex]
+    values = measure_acm(trace, [name for logistic in fitting for name in logistic["features"]])
+    scores = [_apply(x, values) for x in fitting if all(math.isfinite(values[name]) for name in x["features"])]
     if not scores:
         raise CannotAnswerError("The voltages are too low to score. Check the unit of the recording.")
     return AcmScreen(scores[0], tuple(scores[1:]), tuple(_list_cautions(analysis, trace, scores[0], model)))

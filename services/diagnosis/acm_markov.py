@@ -9,8 +9,8 @@ from services.arrays import FloatArray
 from services.diagnosis.estimators import Estimator
 from services.features.acm import find_components
 from services.features.acm_trace import AFTER_R, AcmTrace
-from services.features.rhythm_traces import cut_around
 from services.leads import TWELVE_LEADS
+from services.signal.bands import cut_around
 from services.signal.vcg import derive_vcg
 
 BEFORE_R = 100  # 200 ms, which takes in the P wave.
@@ -59,12 +59,10 @@ def compress_frames(frames: FloatArray, typical_size: FloatArray) -> FloatArray:
 
 def build_frames(trace: AcmTrace) -> FloatArray:
     """(frames, 42) over the mean beat: 12 leads, their two derivatives, the VCG and three principal components."""
-    beat = cut_around(trace.samples_mv, trace.r_peaks[TWELVE_LEADS.index("V5")], BEFORE_R, AFTER_R).mean(axis=1)
+    beat = cut_around(trace.samples_mv, trace.r_peaks[TWELVE_LEADS.index("V5")], BEFORE_R, AFTER_R).mean(axis=0)
     slope = np.gradient(beat, axis=1)
     components = find_components(beat)[1][:3] @ beat
-    components *= np.where(components.max(axis=1) >= -components.min(axis=1), 1, -1)[
-        :, None
-    ]  # Their sign is arbitrary.
-    return np.vstack([beat, slope, np.gradient(slope, axis=1), derive_vcg(beat, TWELVE_LEADS), components]).T[
-        ::FRAME_STEP
-    ]
+    upright = components.max(axis=1) >= -components.min(axis=1)
+    components *= np.where(upright, 1, -1)[:, None]  # Their sign is arbitrary.
+    series = np.vstack([beat, slope, np.gradient(slope, axis=1), derive_vcg(beat, TWELVE_LEADS), components])
+    return series.T[::FRAME_STEP]

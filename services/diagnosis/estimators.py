@@ -8,6 +8,7 @@ import json
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -117,19 +118,37 @@ class Trees(Estimator):
     function: str = "identity"
 
     def predict(self, rows: FloatArray) -> FloatArray:
-        rows = rows.astype(np.float32)
+        # Each feature twice: with NaN, which fails every test and so goes right, and with -inf in its place.
+        rows = np.stack([rows, np.fmax(rows, -np.inf)], axis=-1, dtype=np.float32).reshape(len(rows), -1)
         return FUNCTIONS[self.function](np.array([self._add_leaves(row) for row in rows]).reshape(len(rows), -1))
 
     def _add_leaves(self, row: FloatArray) -> FloatArray:
-        nodes = self.roots.astype(np.intp)
-        walking = np.flatnonzero(self.right[nodes])
-        while len(walking):
-            at = nodes[walking]
-            seen = row[self.feature[at]]
-            left = (seen <= self.value[at]) | (np.isnan(seen) & self.missing_left[at])
-            nodes[walking] = at = at + np.where(left, 1, self.right[at])
-            walking = walking[self.right[at] > 0]
-        return self.bias + np.bincount(self.outputs, self.value[nodes], minlength=len(self.bias))
+        """All trees take a step at once. Leaves step onto themselves, and the shallow trees drop out early."""
+        nodes, outputs, tested, skip, counts = self._layout
+        nodes = nodes.copy()
+        for count in counts:
+            at = nodes[:count]
+            passed = row.take(tested.take(at)) <= self.value.take(at)
+            steps = self.right.take(at)
+            steps -= passed * skip.take(at)
+            at += steps
+        return self.bias + np.bincount(outputs, self.value.take(nodes), minlength=len(self.bias))
+
+    @cached_property
+    def _layout(self) -> tuple[IntArray, IntArray, IntArray, IntArray, list[int]]:
+        """Roots and outputs from the deepest tree down, each node's column and how much nearer its left child is than
+        its right, and how many trees are still walking at each depth."""
+        depths, nodes, trees = np.zeros(len(self.roots), int), self.roots.astype(np.intp), np.arange(len(self.roots))
+        counts = []
+        while (branches := self.right[nodes] > 0).any():
+            nodes, trees = nodes[branches], trees[branches]
+            depths[trees] = len(counts) + 1
+            counts.append(int((depths > len(counts)).sum()))
+            nodes, trees = np.append(nodes + 1, nodes + self.right[nodes]), np.tile(trees, 2)
+        order = np.argsort(-depths, kind="stable")
+        tested = np.where(self.right > 0, 2 * self.feature.astype(np.intp) + self.missing_left, 0)
+        skip = np.maximum(self.right - 1, 0)
+        return self.roots[order].astype(np.intp), self.outputs[order].astype(np.intp), tested, skip, counts
 
 
 @dataclass(frozen=True, eq=False)

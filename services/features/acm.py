@@ -1,15 +1,16 @@
 """The 87 features of the ACM study (Jiménez-Serrano et al., doi:10.1016/j.bspc.2024.107224), under its own names."""
 
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from services.arrays import FloatArray
+from services.arrays import BoolArray, FloatArray
 from services.features.acm_trace import AFTER_R, BEFORE_R, DURATION_S, RATE_HZ, TRIM_S, AcmTrace, prepare_acm_trace
 from services.features.base import Feature, FeatureSet, FeatureValues
-from services.features.rhythm_traces import cut_around
 from services.leads import TWELVE_LEADS
+from services.signal.bands import cut_around
 from services.signal.vcg import derive_vcg, fit_regression_plane
 
 if TYPE_CHECKING:
@@ -71,25 +72,29 @@ NAMES = tuple(feature.name for feature in FEATURES)
 YES_NO = tuple(name for name in NAMES if name.startswith(("RFrag", "TNeg")))
 
 
-def measure_acm(trace: AcmTrace) -> dict[str, float]:
-    """The 87 features in the order of NAMES; NaN for the elongation of a loop that never reaches 0.25 mV."""
-    values = {
-        f"{key}({lead})": value
-        for row, lead in enumerate(TWELVE_LEADS)
-        for key, value in _measure_lead(trace, row).items()
-    }
-    whole = trace.samples_mv[:, trace.usable]
-    v5_peaks = trace.r_peaks[TWELVE_LEADS.index("V5")]
-    qrs = cut_around(trace.samples_mv, v5_peaks, BEFORE_R, QRS_SAMPLES - BEFORE_R - 1).mean(axis=1)
-    for part, samples, nominal_count in (("", whole, WHOLE_SAMPLES), ("(QRS)", qrs, QRS_SAMPLES)):
-        loop = measure_loop(derive_vcg(samples, TWELVE_LEADS), nominal_count)
-        values |= {f"{key}(VCG{part})": value for key, value in loop.items()}
-        values |= {f"{key}(PCA{part})": value for key, value in measure_components(samples).items()}
-    t_areas = np.array([values[f"TArea({lead})"] for lead in T_LEADS])
-    values["TWAD"] = t_areas.mean() / np.abs(t_areas).max()
-    values["Num_Rfrag"] = sum(values[f"RFrag({lead})"] for lead in TWELVE_LEADS)
-    values["Num_TNeg"] = sum(values[f"TNeg({lead})"] for lead in T_LEADS)
-    return {name: float(values[name]) for name in NAMES}
+def measure_acm(trace: AcmTrace, names: Iterable[str] = NAMES) -> dict[str, float]:
+    """These features, in this order; NaN for the elongation of a loop that never reaches 0.25 mV."""
+    values = _Values(trace)
+    return {name: float(values[name]) for name in names}
+
+
+class _Values(dict[str, float]):
+    """A trace's features, each measured with its kin when it is first asked for: a score needs only a handful."""
+
+    def __init__(self, trace: AcmTrace) -> None:
+        self.trace = trace
+
+    def __missing__(self, name: str) -> float:
+        key, _, rest = name.partition("(")
+        if part := rest[:-1]:
+            measure = _measure_lead if part in TWELVE_LEADS else _measure_all_leads
+            self.update({f"{kin}({part})": value for kin, value in measure(self.trace, part, key).items()})
+            return dict(self)[name]
+        if name == "TWAD":
+            t_areas = np.array([self[f"TArea({lead})"] for lead in T_LEADS])
+            return t_areas.mean() / np.abs(t_areas).max()
+        key, leads = {"Num_Rfrag": ("RFrag", TWELVE_LEADS), "Num_TNeg": ("TNeg", T_LEADS)}[name]
+        return sum(self[f"{key}({lead})"] for lead in leads)
 
 
 def compute_acm(analysis: "Analysis", _lead: str) -> FeatureValues:
@@ -102,9 +107,10 @@ def measure_loop(xyz_mv: FloatArray, nominal_count: int) -> dict[str, float]:
     scale = nominal_count / xyz_mv.shape[1]
     plane = fit_regression_plane(xyz_mv)
     distance = math.sqrt(plane.squared_error_mv2 * scale)
-    steps = np.diff(xyz_mv).T
-    turns = np.arctan2(np.linalg.norm(np.cross(steps[:-1], steps[1:]), axis=1), (steps[:-1] * steps[1:]).sum(axis=1))
-    lengths = np.linalg.norm(xyz_mv, axis=0)
+    steps = np.diff(xyz_mv)
+    steps /= np.sqrt(np.square(steps).sum(axis=0)) + 1e-300
+    turns = np.arccos((steps[:, :-1] * steps[:, 1:]).sum(axis=0).clip(-1, 1))
+    lengths = np.sqrt(np.square(xyz_mv).sum(axis=0))
     lengths = lengths[lengths >= MIN_VECTOR_MV]
     return {
         "R2": plane.r_squared,
@@ -129,35 +135,52 @@ def measure_components(samples_mv: FloatArray) -> dict[str, float]:
 
 def find_state_levels(trace_mv: FloatArray) -> tuple[float, float]:
     """The modes of the lower and upper half of the histogram. As in the study, the middle bin belongs to both."""
-    counts, edges = np.histogram(trace_mv, LEVEL_BINS)
-    centres = (edges[:-1] + edges[1:]) / 2
+    lowest = trace_mv.min()
+    width = (trace_mv.max() - lowest) / LEVEL_BINS or 1e-12
+    counts = np.bincount(np.minimum((trace_mv - lowest) / width, LEVEL_BINS - 1).astype(int), minlength=LEVEL_BINS)
     middle = LEVEL_BINS // 2 - 1
-    return centres[counts[: middle + 1].argmax()], centres[middle + counts[middle:].argmax()]
+    low, high = counts[: middle + 1].argmax(), middle + counts[middle:].argmax()
+    return lowest + (low + 0.5) * width, lowest + (high + 0.5) * width
 
 
-def is_fragmented(upright_qrs: FloatArray, peak: int) -> bool:
-    """Whether the wave around its peak turns convex somewhere between its first and last concave sample."""
-    low = np.flatnonzero(upright_qrs <= FRAGMENT_FLOOR * upright_qrs[peak])
-    start, end = low[low < peak].max(initial=-1) + 1, low[low > peak].min(initial=len(upright_qrs))
-    concave = np.flatnonzero(np.diff(upright_qrs[start:end], 2) < 0)
-    return bool((np.diff(concave) > 1).any())
+def is_fragmented(upright_qrs: FloatArray, peak: int) -> BoolArray:
+    """Whether each wave, around its peak, turns convex somewhere between its first and last concave sample."""
+    low = upright_qrs <= FRAGMENT_FLOOR * upright_qrs[..., peak, None]
+    low[..., peak] = False
+    lows_passed = low.cumsum(axis=-1)
+    inside = ~low & (lows_passed == lows_passed[..., peak, None])
+    concave = (np.diff(upright_qrs, 2) < 0) & inside[..., :-2] & inside[..., 2:] & inside[..., 1:-1]
+    return concave[..., 0] + (concave[..., 1:] > concave[..., :-1]).sum(axis=-1) > 1
 
 
-def _measure_lead(trace: AcmTrace, row: int) -> dict[str, float]:
+def _measure_lead(trace: AcmTrace, lead: str, key: str) -> dict[str, float]:
+    """One feature of a lead, and those that come with it for nothing."""
+    row = TWELVE_LEADS.index(lead)
+    if key in ("midLevel", "difLevel"):
+        low, high = find_state_levels(trace.samples_mv[row][trace.usable])
+        return {"midLevel": (low + high) / 2, "difLevel": high - low}
     beats = cut_around(trace.samples_mv[row], trace.r_peaks[row], BEFORE_R, AFTER_R)
     qrs, t_waves = beats[:, :QRS_SAMPLES], beats[:, BEFORE_R + T_START :]
-    t_peaks = t_waves[np.arange(len(t_waves)), np.abs(t_waves).argmax(axis=1)]
-    mostly_negative = (t_peaks < 0).sum() >= NEGATIVE_T_MAJORITY * (t_peaks > 0).sum()
-    low, high = find_state_levels(trace.samples_mv[row, trace.usable])
-    return {
-        "midLevel": (low + high) / 2,
-        "difLevel": high - low,
-        "RFrag": float(np.mean([is_fragmented(wave, BEFORE_R) for wave in qrs * trace.polarity[row]]) > 0.5),
-        "TNeg": float(mostly_negative and t_peaks.mean() + t_peaks.std(ddof=1) < NEGATIVE_T_MV),
-        "TArea": np.trapezoid(t_waves.mean(axis=0)),
-        "RAmp": qrs[:, BEFORE_R].mean(),
-        "QRSArea": np.trapezoid(qrs.mean(axis=0)),
-    }
+    if key == "RFrag":
+        return {key: float(is_fragmented(qrs * trace.polarity[row], BEFORE_R).mean() > 0.5)}
+    if key == "TNeg":
+        t_peaks = t_waves[np.arange(len(t_waves)), np.abs(t_waves).argmax(axis=1)]
+        mostly_negative = (t_peaks < 0).sum() >= NEGATIVE_T_MAJORITY * (t_peaks > 0).sum()
+        return {key: float(mostly_negative and t_peaks.mean() + t_peaks.std(ddof=1) < NEGATIVE_T_MV)}
+    mean_qrs = qrs.mean(axis=0)
+    return {"TArea": np.trapezoid(t_waves.mean(axis=0)), "RAmp": mean_qrs[BEFORE_R], "QRSArea": np.trapezoid(mean_qrs)}
+
+
+def _measure_all_leads(trace: AcmTrace, part: str, _key: str) -> dict[str, float]:
+    """The features of the vector loop or of the principal components, over the whole trace or the mean QRS."""
+    if part.endswith("(QRS)"):
+        v5_peaks, count = trace.r_peaks[TWELVE_LEADS.index("V5")], QRS_SAMPLES
+        samples = cut_around(trace.samples_mv, v5_peaks, BEFORE_R, count - BEFORE_R - 1).mean(axis=0)
+    else:
+        samples, count = trace.samples_mv if trace.usable.all() else trace.samples_mv[:, trace.usable], WHOLE_SAMPLES
+    if part.startswith("PCA"):
+        return measure_components(samples)
+    return measure_loop(derive_vcg(samples, TWELVE_LEADS), count)
 
 
 FEATURE_SET = FeatureSet(

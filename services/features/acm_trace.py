@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import signal
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.errors import CannotAnswerError
-from services.features.rhythm_traces import cut_around, resample
+from services.features.rhythm_traces import resample
 from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS
-from services.signal.bands import bridge_gaps
+from services.signal.bands import bridge_gaps, cut_around
+from services.signal.recursive import design_butterworth, design_notch, filter_both_ways
 
 if TYPE_CHECKING:
     from services.analysis import Analysis
@@ -22,9 +22,9 @@ MIN_BEATS = 3
 STUDY_MAINS_HZ, NOTCH_Q = 50.0, 10.0
 BEFORE_R, AFTER_R = 50, 200  # In samples: from 100 ms before R to the end of the T window, 400 ms after.
 R_SEARCH = 40  # In a wide QRS a lead's extremum lies up to 80 ms from the beat's mark.
-_LOW_PASS = signal.butter(4, 70, fs=RATE_HZ, output="sos")
-_HIGH_PASS = signal.butter(4, 0.7, "highpass", fs=RATE_HZ, output="sos")
-_HIGH_PASS_PADDING = 12  # As the study's: the state levels depend on what the filter leaves at the ends.
+LOW_PASS_HZ, HIGH_PASS_HZ, ORDER = 70.0, 0.7, 4
+_PADDINGS = (15, 9, 12)  # Of the three filters. The state levels depend on what they leave at the ends.
+_MODE_LIMIT_UV = 50_000  # Bounds the tally of levels; no baseline lies this far from zero after the high-pass.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,8 @@ def prepare_acm_trace(analysis: "Analysis") -> AcmTrace:
     for span in analysis.quality.artefacts:
         spoilt |= (times_s >= span[0]) & (times_s < span[1])
     mains_hz = analysis.mains_hz or STUDY_MAINS_HZ
-    return prepare_samples(np.where(spoilt, np.nan, raw), record.rate_hz, beats_s - start_s, start_s, mains_hz)
+    raw = np.where(spoilt, np.nan, raw) if spoilt.any() else raw
+    return prepare_samples(raw, record.rate_hz, beats_s - start_s, start_s, mains_hz)
 
 
 def prepare_samples(
@@ -79,13 +80,12 @@ def prepare_samples(
             f"The ACM features need {MIN_BEATS} whole beats of the usual shape, free of artefacts. "
             "Use a clean ten-second recording."
         )
-    samples = signal.filtfilt(*signal.iirnotch(mains_hz, NOTCH_Q, fs=RATE_HZ), signal.sosfiltfilt(_LOW_PASS, samples))
-    samples = signal.sosfiltfilt(_HIGH_PASS, samples, padlen=_HIGH_PASS_PADDING)[:, trim:-trim]
-    samples = samples - np.array([[_find_mode_mv(trace[usable])] for trace in samples])
+    samples = _filter(samples, mains_hz)[:, trim:-trim]
+    samples = samples - _find_modes_mv(samples if usable.all() else samples[:, usable])[:, None]
     windows = cut_around(samples, beats, R_SEARCH, R_SEARCH)
-    mean_qrs = windows.mean(axis=1)
+    mean_qrs = windows.mean(axis=0)
     polarity = np.where(mean_qrs.max(axis=1) >= -mean_qrs.min(axis=1), 1, -1)
-    r_peaks = beats - R_SEARCH + (windows * polarity[:, None, None]).argmax(axis=2)
+    r_peaks = beats - R_SEARCH + (windows * polarity[:, None]).argmax(axis=2).T
     return AcmTrace(samples, usable, r_peaks, polarity, start_s)
 
 
@@ -96,6 +96,20 @@ def _choose_start_s(beats_s: FloatArray, duration_s: float) -> float:
     return float(starts_s[np.argmax(counts >= 0.9 * counts.max())])
 
 
-def _find_mode_mv(trace_mv: FloatArray) -> float:
-    levels, counts = np.unique(trace_mv.round(3), return_counts=True)
-    return float(levels[counts.argmax()])
+def _filter(samples_mv: FloatArray, mains_hz: float) -> FloatArray:
+    filters = (
+        design_butterworth("lowpass", LOW_PASS_HZ, RATE_HZ, ORDER),
+        design_notch(mains_hz, NOTCH_Q, RATE_HZ),
+        design_butterworth("highpass", HIGH_PASS_HZ, RATE_HZ, ORDER),
+    )
+    for sections, padding in zip(filters, _PADDINGS, strict=True):
+        samples_mv = filter_both_ways(samples_mv, sections, padding, odd=True)
+    return samples_mv
+
+
+def _find_modes_mv(samples_mv: FloatArray) -> FloatArray:
+    """Each lead's commonest value, to the microvolt."""
+    levels_uv = np.rint(1000 * samples_mv).clip(-_MODE_LIMIT_UV, _MODE_LIMIT_UV).astype(np.intp)
+    lowest_uv = levels_uv.min(axis=1)
+    levels_uv -= lowest_uv[:, None]
+    return (lowest_uv + [np.bincount(lead).argmax() for lead in levels_uv]) / 1000

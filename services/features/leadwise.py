@@ -6,14 +6,13 @@ All leads are measured at once, on the record's one list of beats, so the 30 int
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import signal
 
 from services.arrays import FloatArray, IntArray
 from services.errors import CannotAnswerError
 from services.features import rhythm_intervals as intervals
 from services.features.base import Feature, FeatureSet, FeatureValues
-from services.features.rhythm_traces import band_pass, cut_around, resample, standardise
-from services.signal.bands import bridge_gaps
+from services.features.rhythm_traces import band_pass, resample, standardise
+from services.signal.bands import bridge_gaps, cut_around
 
 if TYPE_CHECKING:
     from services.analysis import Analysis
@@ -123,8 +122,8 @@ def _measure_waves(traces: FloatArray, beats: IntArray, rr_s: float) -> list[Flo
     beats = beats[whole] if whole.any() else beats
     r_peaks, r_mv = _find_extrema(traces, beats - R_SEARCH, 2 * R_SEARCH)
     t_peaks, t_mv = _find_extrema(traces, r_peaks + t_start, t_length)
-    r_template, r_features = _measure_template(cut_around(traces, r_peaks, HALF_TEMPLATE, HALF_TEMPLATE))
-    t_template, t_features = _measure_template(cut_around(traces, t_peaks, HALF_TEMPLATE, HALF_TEMPLATE))
+    r_template, r_features = _measure_template(_cut_each(traces, r_peaks, HALF_TEMPLATE, HALF_TEMPLATE))
+    t_template, t_features = _measure_template(_cut_each(traces, t_peaks, HALF_TEMPLATE, HALF_TEMPLATE))
     r, t, peak_to_peak = map(intervals.measure_moments, (r_mv, t_mv, (t_peaks - r_peaks) * 1000 / RATE_HZ))
     qt_ms = peak_to_peak.mean + 1000 * (_time_qrs_rise(r_template) + _time_t_descent(t_template))
     corrected = (qt_ms / rr_s ** (1 / 2), qt_ms / rr_s ** (1 / 3), qt_ms + 154 * (1 - rr_s))
@@ -132,9 +131,15 @@ def _measure_waves(traces: FloatArray, beats: IntArray, rr_s: float) -> list[Flo
     return [r.mean, r.sd, t.mean, t.sd, qt_ms, peak_to_peak.sd, *corrected, ratio, *r_features, *t_features]
 
 
+def _cut_each(traces: FloatArray, centres: IntArray, before: int, after: int) -> FloatArray:
+    """(leads, beats, time), around centres that are (beats,) or each lead's own."""
+    own = np.broadcast_to(centres, (len(traces), centres.shape[-1]))
+    return np.array([cut_around(trace, at, before, after) for trace, at in zip(traces, own, strict=True)])
+
+
 def _find_extrema(traces: FloatArray, starts: IntArray, length: int) -> tuple[IntArray, FloatArray]:
     """Where, and how large, each window's extremum is, in the direction that dominates its lead."""
-    windows = cut_around(traces, starts, 0, length)
+    windows = _cut_each(traces, starts, 0, length)
     mean_wave = windows.mean(axis=1)
     sign = np.where(mean_wave.max(axis=1) >= -mean_wave.min(axis=1), 1, -1)[:, None]
     upright = windows * sign[..., None]
@@ -183,7 +188,7 @@ def _measure_spectrum(traces: FloatArray) -> list[FloatArray]:
     # Welch's method by hand, since scipy.signal.welch would take as long as all the other features together.
     length = min(WELCH_SEGMENT_S * RATE_HZ, traces.shape[1])
     segments = np.lib.stride_tricks.sliding_window_view(traces, length, axis=1)[:, :: max(1, length // 2)]
-    tapered = (segments - segments.mean(axis=2, keepdims=True)) * signal.windows.hann(length, sym=False)
+    tapered = (segments - segments.mean(axis=2, keepdims=True)) * np.hanning(length + 1)[:-1]
     power = (np.abs(np.fft.rfft(tapered)) ** 2).mean(axis=1)
     frequencies_hz = np.fft.rfftfreq(length, 1 / RATE_HZ)
     share = 100 * power / power.sum(axis=1, keepdims=True)

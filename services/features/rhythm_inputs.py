@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray
 from services.features.rhythm import measure_own_features, measure_profile
 from services.features.rhythm_beats import describe_beats, log_level, outline, remove_trend
 from services.features.rhythm_intervals import measure_moments
 from services.features.rhythm_strip import BEFORE, P_WAVE, QRS, RATE_HZ, T_WAVE, Strip, between
-from services.features.rhythm_traces import cut_around, standardise
-from services.signal.bands import split_blocks
+from services.features.rhythm_traces import standardise
+from services.signal.bands import cut_around, split_blocks
 
 QUANTILES = np.array([0, 0.1, 0.25, 0.5, 0.75, 0.9, 1])
 CLEAN_NOISE_RATIO = 2.0  # A beat is clean while its noise stays within this factor of the strip's quieter beats'.
@@ -176,7 +176,7 @@ def _estimate_spectrum(trace: FloatArray) -> tuple[FloatArray, FloatArray]:
     length = 2 * RATE_HZ
     padded = np.pad(trace, (0, max(0, length - len(trace))))
     segments = np.lib.stride_tricks.sliding_window_view(padded, length)[:: length // 2]
-    power = np.abs(np.fft.rfft(segments * signal.windows.hann(length, sym=False))) ** 2
+    power = np.abs(np.fft.rfft(segments * np.hanning(length + 1)[:-1])) ** 2
     return np.fft.rfftfreq(length, 1 / RATE_HZ), np.median(power, axis=0) + 1e-9
 
 

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.features.rhythm_traces import band_pass, cut_around, resample, standardise
-from services.signal.bands import bridge_gaps, take_quantile
+from services.features.rhythm_traces import band_pass, resample, standardise
+from services.signal.bands import bridge_gaps, cut_around, take_quantile
 
 RATE_HZ = 200
 BAND_HZ = (0.7, 40.0)  # Within reach of a 100 Hz record.

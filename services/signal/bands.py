@@ -67,13 +67,22 @@ def bridge_gaps(samples: FloatArray) -> FloatArray:
 
 def find_runs(mask: BoolArray) -> IntArray:
     """One (start, stop) row for each stretch of true values; `stop` is one past the last."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    closed = np.concatenate([[False], mask, [False]])
+    return (closed[1:] != closed[:-1]).nonzero()[0].reshape(-1, 2)
 
 
-def cut_windows(samples: FloatArray, starts: IntArray, length: int) -> FloatArray:
-    """Windows of (leads, time) samples as (windows, leads, length). Beyond either end the last sample repeats."""
-    indices = np.clip(starts[:, None] + np.arange(length), 0, samples.shape[-1] - 1)
-    return samples.take(indices, axis=-1).swapaxes(0, 1)
+def cut_windows(samples: np.ndarray, starts: IntArray, length: int) -> np.ndarray:
+    """Windows of (leads, time) samples as (windows, leads, length), or of one trace as (windows, length).
+
+    Beyond either end the last sample repeats.
+    """
+    windows = samples.take(starts[:, None] + np.arange(length), axis=-1, mode="clip")
+    return windows.swapaxes(0, -2)
+
+
+def cut_around(samples: np.ndarray, centres: IntArray, before: int, after: int) -> np.ndarray:
+    """The windows from `before` samples before each centre to `after` samples after it."""
+    return cut_windows(samples, centres - before, before + after + 1)
 
 
 def split_blocks(samples: FloatArray, length: int) -> FloatArray:
@@ -85,7 +94,31 @@ def split_blocks(samples: FloatArray, length: int) -> FloatArray:
 
 def take_quantile(values: FloatArray, share: float = 0.5, axis: int = -1) -> FloatArray:
     """A quantile of finite values: as `np.quantile`, at a fraction of its cost on small arrays."""
-    ordered = np.sort(values, axis=axis)
-    position = share * (ordered.shape[axis] - 1)
-    below, above = ordered.take(int(position), axis), ordered.take(int(np.ceil(position)), axis)
-    return below + (above - below) * (position % 1)
+    ordered = np.array(values, order="C" if axis == -1 else "K")
+    ordered.sort(axis)
+    below, rest = divmod(share * (ordered.shape[axis] - 1), 1)
+    low = ordered.take(int(below), axis)
+    return low + (ordered.take(int(below) + 1, axis) - low) * rest if rest else low
+
+
+def find_peaks(values: FloatArray, spacing: int) -> IntArray:
+    """The local maxima, less those within `spacing` samples of a taller one that is kept, as SciPy's `find_peaks`."""
+    steps = np.diff(values)
+    moves = np.flatnonzero(steps != 0)
+    rising = (steps > 0)[moves]
+    tops = np.flatnonzero(rising[:-1] > rising[1:])
+    peaks = (moves[tops] + 1 + moves[tops + 1]) // 2  # the middle of a flat top
+    return peaks[thin_peaks(peaks, values[peaks], spacing)]
+
+
+def thin_peaks(positions: IntArray, heights: FloatArray, spacing: int) -> BoolArray:
+    """Which peaks stay if each in turn, from the tallest down, removes those less than `spacing` from it."""
+    firsts, stops = positions.searchsorted(positions - spacing, "right"), positions.searchsorted(positions + spacing)
+    contested = np.flatnonzero(stops - firsts > 1)
+    order = contested[heights[contested].argsort()[::-1]]
+    kept = bytearray(b"\1" * len(positions))
+    for peak, first, stop in zip(order.tolist(), firsts[order].tolist(), stops[order].tolist(), strict=True):
+        if kept[peak]:
+            kept[first:stop] = bytes(stop - first)
+            kept[peak] = 1
+    return np.frombuffer(kept, bool)

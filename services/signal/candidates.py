@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from services.arrays import FloatArray, IntArray
-from services.signal.bands import Bands, cut_windows, split_blocks, take_quantile
+from services.signal.bands import Bands, cut_windows, find_peaks, split_blocks, take_quantile, thin_peaks
 from services.signal.beats import SHAPE_RATE_HZ, Shapes
 
 # (low Hz, high Hz, smoothing s). All lie below 50 Hz, so the detector sees the same at any sampling rate.
@@ -47,7 +47,7 @@ def find_candidates(bands: Bands, shapes: Shapes) -> Candidates | None:
     """None if nothing stands out at all."""
     envelope, fast, slow = _draw_envelopes(bands)
     rate_hz = shapes.rate_hz
-    peaks = signal.find_peaks(np.pad(envelope, 1), distance=round(SPACING_S * rate_hz))[0] - 1
+    peaks = find_peaks(np.pad(envelope, 1), round(SPACING_S * rate_hz)) - 1
     size = _follow_size(envelope, rate_hz, peaks)
     large = envelope[peaks] > SMALLEST_SHARE * size
     peaks, size = peaks[large], size[large]
@@ -66,7 +66,7 @@ def find_candidates(bands: Bands, shapes: Shapes) -> Candidates | None:
     obvious: IntArray = np.flatnonzero((own > 0.95 * top) & ((height > 0.4 * size) | crisp | wide))
     if not len(obvious):
         return None
-    obvious = _thin(obvious, peaks, standing, round((REFRACTORY_S + 0.01) * rate_hz))
+    obvious = obvious[thin_peaks(peaks[obvious], standing[peaks[obvious]], round((REFRACTORY_S + 0.01) * rate_hz))]
     sharpness = fast[peaks[obvious]] / slow[peaks[obvious]]
     t_waves = (np.diff(times_s[obvious]) < T_WAVE_S) & (sharpness[1:] < 0.5 * sharpness[:-1])
     obvious = np.delete(obvious, 1 + np.flatnonzero(t_waves))
@@ -95,13 +95,6 @@ def _draw_envelopes(bands: Bands) -> list[FloatArray]:
     # The ceiling acts on all three bands alike, so that it leaves a beat's sharpness as it is.
     weights /= size * np.hypot(1, envelopes[0] / (LEAD_CEILING * size))
     return [(weights * envelope).sum(axis=0) + 1e-9 for envelope in envelopes]
-
-
-def _thin(chosen: IntArray, peaks: IntArray, standing: FloatArray, spacing: int) -> IntArray:
-    """The chosen peaks, less those within `spacing` samples of a taller one."""
-    spikes = np.zeros(len(standing) + 2)
-    spikes[peaks[chosen] + 1] = standing[peaks[chosen]]
-    return np.searchsorted(peaks, signal.find_peaks(spikes, distance=spacing)[0] - 1)
 
 
 def _follow_size(envelope: FloatArray, rate_hz: float, at: IntArray) -> FloatArray:

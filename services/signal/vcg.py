@@ -105,13 +105,14 @@ def fit_plane(xyz_mv: FloatArray) -> Plane:
 def fit_regression_plane(xyz_mv: FloatArray) -> RegressionPlane:
     """Regress each axis on the other two, with an intercept, and keep the fit with the highest R²."""
     centre, centred = _centre(xyz_mv)
-    fits = []
-    for axis in np.flatnonzero(np.ptp(centred, axis=1)):
-        slopes = np.linalg.lstsq(np.delete(centred, axis, axis=0).T, centred[axis])[0]
-        normal = np.insert(-slopes, axis, 1.0)
-        error = float(np.sum((normal @ centred) ** 2))
-        r_squared = 1 - error / float(np.sum(centred[axis] ** 2))
-        fits.append(RegressionPlane(centre, normal / np.linalg.norm(normal), int(axis), r_squared, error))
+    products, fits = centred @ centred.T, []
+    for axis in np.flatnonzero(np.ptp(centred, axis=1)).tolist():
+        others, normal = [other for other in range(3) if other != axis], np.ones(3)
+        normal[others] = -np.linalg.lstsq(products[others][:, others], products[others, axis])[0]
+        residuals = normal @ centred
+        error = float(residuals @ residuals)
+        r_squared = 1 - error / float(products[axis, axis])
+        fits.append(RegressionPlane(centre, normal / np.linalg.norm(normal), axis, r_squared, error))
     return max(fits, key=lambda fit: fit.r_squared)
 
 
@@ -133,7 +134,7 @@ def angle_between_deg(first: FloatArray, second: FloatArray) -> float:
 
 
 def _centre(xyz_mv: FloatArray) -> tuple[FloatArray, FloatArray]:
-    points = xyz_mv[:, np.isfinite(xyz_mv).all(axis=0)]
+    points = xyz_mv.compress(np.isfinite(xyz_mv).all(axis=0), axis=1)
     if points.shape[1] < MIN_PLANE_POINTS or not np.ptp(points, axis=1).any():
         raise CannotAnswerError("The loop is too short or too flat to fit a plane to. Choose another loop or window.")
     centre = points.mean(axis=1)
