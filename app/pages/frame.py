@@ -7,7 +7,7 @@ from dash import Dash, Input, Output, State, dcc, html
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
-from app.pages import details
+from app.pages import details, waiting
 from app.views import REVISION, Context, View, current_library, draw_safely, new_revision
 from app.views.view import lay_out_view
 from components.layout import Children, attributes, folded, instead, notice
@@ -44,6 +44,8 @@ def draw(record_id: str, view: View, views: Sequence[View], query: Mapping[str, 
         return [store, masthead(title), html.Main(details.ask(entry, error))]
 
     facts = html.Span(describe_record(entry.summary), className="facts")
+    if wait := waiting.hold(context):
+        return [store, masthead(title, facts), html.Main(wait)]
     tabs = [
         dcc.Link(x.title, href=context.href(x.slug), id={"tab": context.href(x.slug)}, className=_tab_class(x is view))
         for x in views
@@ -71,7 +73,7 @@ def register(app: Dash) -> None:
     def swap_arms(clicks: int | None, record_id: str) -> str:
         if not clicks:
             raise PreventUpdate
-        current_library().push_edits(record_id, current_library().edits(record_id).swap_arms())
+        current_library().update_edits(record_id, Edits.swap_arms)
         return new_revision()
 
 

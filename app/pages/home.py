@@ -6,6 +6,7 @@ import dash_bootstrap_components as dbc
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html
 from dash.exceptions import PreventUpdate
 
+from app.pages import progress
 from app.views import current_library, draw_safely, new_revision
 from components.layout import Children, caption, instead
 from components.library import drop_zone, example_list, library_table
@@ -44,6 +45,8 @@ def draw() -> Children:
 
 
 def register(app: Dash) -> None:
+    progress.register(app)
+
     @app.callback(Output("library", "children"), Input("library-search", "value"))
     def list_records(search: str | None) -> Children:
         return draw_safely(lambda: _draw_library(search or ""))

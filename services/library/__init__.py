@@ -1,1 +1,1 @@
-"""Stored records and their edits."""
+"""Stored records with their labels and edits, the results computed from them, imports and downloads."""

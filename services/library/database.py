@@ -1,4 +1,7 @@
-"""The library's SQLite file and its schema versions."""
+"""The library's SQLite file and its schema versions.
+
+It keeps SQLite's rollback journal: unlike a write-ahead log, that can be read on a full disk and on a network drive.
+"""
 
 import sqlite3
 from collections.abc import Iterator
@@ -6,6 +9,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from services.errors import LatidoError
+
+WAIT_FOR_WRITER_S = 60
 
 # Entry n takes the schema from version n to n + 1. Released entries are never changed: add another.
 MIGRATIONS = (
@@ -26,6 +31,21 @@ MIGRATIONS = (
         )""",
         "CREATE INDEX edits_by_record ON edits (record_id, step)",
     ),
+    (
+        "ALTER TABLE records ADD COLUMN header_labels TEXT",  # NULL until the header has been looked at
+        "ALTER TABLE records ADD COLUMN facts TEXT NOT NULL DEFAULT '{}'",
+        "ALTER TABLE records ADD COLUMN tags TEXT NOT NULL DEFAULT '[]'",
+        "ALTER TABLE records ADD COLUMN note TEXT NOT NULL DEFAULT ''",
+        """CREATE TABLE members (
+            record_id TEXT NOT NULL REFERENCES records (id) ON DELETE CASCADE,
+            cohort TEXT NOT NULL,
+            PRIMARY KEY (record_id, cohort)
+        )""",
+        "CREATE INDEX members_by_cohort ON members (cohort)",
+        "CREATE TABLE deleted (id TEXT PRIMARY KEY)",  # records whose files are yet to be removed
+        "CREATE TABLE revision (number INTEGER NOT NULL)",
+        "INSERT INTO revision VALUES (0)",
+    ),
 )
 
 
@@ -33,9 +53,10 @@ MIGRATIONS = (
 def transaction(path: Path) -> Iterator[sqlite3.Connection]:
     """A connection of this thread's own, committed if the block succeeds."""
     try:
-        with closing(sqlite3.connect(path, timeout=30)) as connection, connection:
+        with closing(sqlite3.connect(path, timeout=WAIT_FOR_WRITER_S)) as connection, connection:
             connection.row_factory = sqlite3.Row
             connection.execute("PRAGMA foreign_keys = ON")
+            connection.execute("PRAGMA secure_delete = ON")
             yield connection
     except sqlite3.DatabaseError as error:
         raise LatidoError(
@@ -44,13 +65,29 @@ def transaction(path: Path) -> Iterator[sqlite3.Connection]:
         ) from error
 
 
-def migrate(path: Path) -> None:
+@contextmanager
+def change(path: Path) -> Iterator[sqlite3.Connection]:
+    """A transaction that writes. No other thread or process writes between its first read and its end."""
     with transaction(path) as connection:
         connection.execute("BEGIN IMMEDIATE")
-        version = connection.execute("PRAGMA user_version").fetchone()[0]
-        if version > len(MIGRATIONS):
-            raise LatidoError("This library was written by a newer Latido. Upgrade Latido, or use another --data-dir.")
-        for statements in MIGRATIONS[version:]:
+        connection.execute("UPDATE revision SET number = number + 1")
+        yield connection
+
+
+def migrate(path: Path) -> None:
+    """Bring the schema up to date, wholly or not at all. A library that is up to date is not written to."""
+    with transaction(path) as connection:
+        if _read_version(connection) == len(MIGRATIONS):
+            return
+        connection.execute("BEGIN IMMEDIATE")
+        for statements in MIGRATIONS[_read_version(connection) :]:
             for statement in statements:
                 connection.execute(statement)
         connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+
+def _read_version(connection: sqlite3.Connection) -> int:
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > len(MIGRATIONS):
+        raise LatidoError("This library was written by a newer Latido. Upgrade Latido, or use another --data-dir.")
+    return version

@@ -1,33 +1,20 @@
 """What the library knows about a record without opening its file."""
 
-from dataclasses import dataclass, replace
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self, TypeVar
 
-from services.formats import read_record
-from services.formats.options import ReadOptions
+from services.edits import Edits
+from services.errors import LatidoError
+from services.library.corrections import Corrections
 from services.record import Record, Sex
 
 
 @dataclass(frozen=True)
-class Corrections:
-    """What the user has said about a record. With `patient_given`, age and sex replace the file's, even by nothing."""
-
-    rate_hz: float | None = None
-    unit: str | None = None
-    leads: tuple[str, ...] | None = None
-    patient_given: bool = False
-    age_years: float | None = None
-    sex: Sex | None = None
-
-    def read(self, path: Path) -> Record:
-        record = read_record(path, ReadOptions(self.rate_hz, self.unit, self.leads))
-        return replace(record, age_years=self.age_years, sex=self.sex) if self.patient_given else record
-
-
-@dataclass(frozen=True)
 class Summary:
-    """The record as it was last read. It is empty while the record waits for its sampling rate."""
+    """The record as it was last read. It is empty while the record waits for an answer, such as its sampling rate."""
 
     rate_hz: float | None = None
     duration_s: float | None = None
@@ -40,11 +27,91 @@ class Summary:
         return cls(record.rate_hz, record.duration_s, record.leads, record.age_years, record.sex)
 
 
+Described = TypeVar("Described", Record, Summary)
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a label table says of a record. `patient` is a hash; `columns` are the table's others, by plain heading."""
+
+    labels: tuple[str, ...] = ()
+    age_years: float | None = None
+    sex: Sex | None = None
+    patient: str | None = None
+    columns: Mapping[str, float | str] = field(default_factory=dict)
+
+    def updated(self, newer: "Facts") -> "Facts":
+        """These facts, except where the newer ones say something."""
+        said = {name: value for name, value in vars(newer).items() if value not in (None, ())}
+        return replace(self, **said | {"columns": {**self.columns, **newer.columns}})
+
+    def describe_patient(self, subject: Described, corrections: Corrections) -> Described:
+        """The table's age and sex go before the file's, and the user's before both."""
+        if corrections.patient_given:
+            return subject
+        age_years = subject.age_years if self.age_years is None else self.age_years
+        if (age_years, self.sex or subject.sex) == (subject.age_years, subject.sex):
+            return subject
+        return replace(subject, age_years=age_years, sex=self.sex or subject.sex)
+
+
 @dataclass(frozen=True)
 class Entry:
+    """`labels` are plain names, from the record's header and from its row of a label table."""
+
     id: str
     name: str
     file: str
     added_at: str
     corrections: Corrections
     summary: Summary
+    facts: Facts = field(default_factory=Facts)
+    labels: tuple[str, ...] = ()
+    tags: tuple[str, ...] = ()
+    note: str = ""
+    edits: Edits = field(default_factory=Edits)
+
+    def read(self, path: Path) -> Record:
+        """The record in the stored file, as the user has corrected it."""
+        if not path.exists():
+            raise LatidoError("This record's file is gone from the library's folder. Open the original file again.")
+        record = self.corrections.read(path, stored=bool(self.summary.leads))
+        return self.facts.describe_patient(record, self.corrections)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    name: str
+    count: int
+
+
+# Edits are times, so they hold for the sampling rate they were made at, and return when it does.
+LATEST_STEP = """(SELECT max(step) FROM edits
+    WHERE record_id = records.id AND rate_hz = json_extract(records.summary, '$.rate_hz'))"""
+SELECT_RECORDS = f"SELECT records.*, edits.edits FROM records LEFT JOIN edits ON step = {LATEST_STEP}"
+
+
+def parse_entry(row: Mapping[str, Any]) -> Entry:
+    """The entry in a row of `SELECT_RECORDS`."""
+    corrections, facts = Corrections(**parse_fields(row["corrections"])), Facts(**parse_fields(row["facts"]))
+    return Entry(
+        row["id"],
+        row["name"],
+        row["file"],
+        row["added_at"],
+        corrections,
+        facts.describe_patient(Summary(**parse_fields(row["summary"])), corrections),
+        facts,
+        tuple(dict.fromkeys((*json.loads(row["header_labels"] or "[]"), *facts.labels))),
+        tuple(json.loads(row["tags"])),
+        row["note"],
+        Edits.from_json(json.loads(row["edits"])) if row["edits"] else Edits(),
+    )
+
+
+def write_fields(value: Corrections | Summary | Facts) -> str:
+    return json.dumps(vars(value))
+
+
+def parse_fields(text: str) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in json.loads(text).items()}

@@ -1,175 +1,291 @@
-"""The library: each file exactly as it came, with the user's corrections and edits kept beside it."""
+"""The library: each file exactly as it came, with the user's corrections, edits and labels kept beside it."""
 
 import hashlib
 import json
-import os
 import shutil
 import sqlite3
-import sys
-from dataclasses import asdict
-from datetime import UTC, datetime
-from functools import lru_cache
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, suppress
+from functools import partial
+from itertools import compress
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING
 
 from services.analysis import Analysis
 from services.edits import Edits
-from services.errors import LatidoError, MissingRateError
-from services.formats import list_files
+from services.errors import LatidoError, OpenQuestionError
 from services.formats.csv_file import write_csv
-from services.library.database import migrate, transaction
-from services.library.entry import Corrections, Entry, Summary
+from services.library.arrivals import Arrival, register, stage_file
+from services.library.cache import Result, ResultCache, decode, find_method_version
+from services.library.corrections import Corrections
+from services.library.database import change, migrate, transaction
+from services.library.entry import LATEST_STEP, SELECT_RECORDS, Cohort, Entry, Summary, parse_entry, write_fields
+from services.library.files import Workspace, default_data_dir, explain_disk, keep_private
+from services.library.header_labels import read_header_labels
+from services.library.listing import TABLE_PREFIX, Index, Listing
+from services.library.open_records import OpenRecords
+from services.library.results import READING, Computation, compute_missing, compute_safely, stamp
+from services.library.tasks import Tasks
 from services.record import Record
 
-OPEN_RECORDS = 8  # kept in memory with their results, so that moving between views computes nothing again
+if TYPE_CHECKING:
+    import pandas as pd
 
+__all__ = ["Library", "default_data_dir"]
 
-def default_data_dir() -> Path:
-    """LATIDO_DATA_DIR, or else the place where this system keeps an application's data."""
-    if chosen := os.environ.get("LATIDO_DATA_DIR"):
-        return Path(chosen)
-    usual = {"win32": os.environ.get("LOCALAPPDATA"), "darwin": Path.home() / "Library" / "Application Support"}
-    return Path(usual.get(sys.platform, os.environ.get("XDG_DATA_HOME")) or Path.home() / ".local" / "share") / "latido"
+REMOVED_AT_ONCE = 200  # others wait to write while files are removed
 
 
 class Library:
+    """Any number of threads and processes may use one folder at once."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._records = folder / "records"
+        self.records_folder = folder / "records"
+        self.incoming_folder = folder / "incoming"
+        self.cache = ResultCache(folder / "cache")
+        self.tasks = Tasks()
         self._database = folder / "library.sqlite"
+        self._open = OpenRecords()
+        self._listing_lock = threading.RLock()
+        self._listing = Listing()
+        self._index: Index | None = None
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._records.mkdir(mode=0o700, exist_ok=True)
+            self.records_folder.mkdir(mode=0o700, exist_ok=True)
+            migrate(self._database)
+            keep_private(folder)
         except OSError as error:
             raise LatidoError(f"Cannot keep the library in {folder}: {error.strerror}. Choose a --data-dir.") from error
-        migrate(self._database)
+        find_method_version()  # now, while the code on disk is the code that runs
+        with suppress(LatidoError):  # on a full disk these can wait
+            self._remove_deleted()
+            self._label_from_headers()
+
+    def change(self) -> AbstractContextManager[sqlite3.Connection]:
+        return change(self._database)
+
+    # Adding and deleting
 
     def add_file(self, path: Path) -> Entry:
-        """Store a recording. One that lacks only its rate is stored too. The same file again gives the same entry."""
-        try:
-            summary = Summary.of(Corrections().read(path))
-        except MissingRateError:
-            summary = Summary()
-        files = list_files(path)
-        record_id = _identify(files)
-        (self._records / record_id).mkdir(exist_ok=True)
-        for file in files:
-            # Renamed into place, so that a copy cut short never takes the place of a whole one.
-            with TemporaryDirectory(dir=self._records / record_id) as staging:
-                shutil.copyfile(file, Path(staging, file.name)).replace(self._records / record_id / file.name)
-        added_at = datetime.now(UTC).isoformat(timespec="seconds")
-        with transaction(self._database) as connection:
-            connection.execute(
-                "INSERT OR IGNORE INTO records VALUES (?, ?, ?, ?, ?, ?)",
-                (record_id, path.stem, files[0].name, added_at, _to_json(Corrections()), _to_json(summary)),
-            )
-        return self.entry(record_id)
+        """Store a recording. One that waits for an answer is stored too. The same file again gives the same entry."""
+        with Workspace.create(self.incoming_folder) as workspace:
+            arrival = stage_file(path, Corrections(), workspace.folder, self.records_folder)
+            self.admit([arrival])
+        return self.entry(arrival.id)
 
     def add_record(self, record: Record) -> Entry:
         """Store a record that has no file of its own."""
-        with TemporaryDirectory() as folder:
-            write_csv(record, path := Path(folder, f"{record.name}.csv"), described=True)
+        with Workspace.create(self.incoming_folder) as workspace:
+            try:
+                write_csv(record, path := workspace.folder / f"{record.name}.csv", described=True)
+            except OSError as error:
+                raise explain_disk(error) from error
             return self.add_file(path)
 
+    def admit(self, arrivals: Sequence[Arrival], cohort: str | None = None, added_at: str | None = None) -> list[bool]:
+        """Enter staged recordings, all or none, and say which are new."""
+        with self.change() as connection:
+            new = register(connection, arrivals, self.records_folder, cohort, added_at)
+        # Files that had gone missing are back, and what was cached without them says so.
+        self.cache.forget(x.id for x, is_new in zip(arrivals, new, strict=True) if x.staged and not is_new)
+        for arrival in compress(arrivals, new):
+            self._keep_open(arrival.id, arrival.record, arrival.corrections)
+        return new
+
+    def delete(self, *record_ids: str) -> None:
+        """Remove records with their files, edits and cached results. The next start finishes what a kill cuts short."""
+        with self.change() as connection:
+            for record_id in record_ids:
+                if connection.execute("DELETE FROM records WHERE id = ?", (record_id,)).rowcount:
+                    connection.execute("INSERT OR IGNORE INTO deleted VALUES (?)", (record_id,))
+                self._open.close(record_id)
+        self._remove_deleted()
+
+    # Looking up
+
     def entries(self) -> list[Entry]:
-        """Every record, newest first."""
-        with transaction(self._database) as connection:
-            return [_to_entry(row) for row in connection.execute("SELECT * FROM records ORDER BY rowid DESC")]
+        """Every record, the latest import first."""
+        return list(self.listing().entries.values())
 
     def entry(self, record_id: str) -> Entry:
         with transaction(self._database) as connection:
-            row = connection.execute("SELECT * FROM records WHERE id = ?", (record_id,)).fetchone()
-        if row is None:
-            raise LatidoError("This record is not in the library. It may have been deleted: open its file again.")
-        return _to_entry(row)
+            return find_entry(connection, record_id)
 
-    def correct(self, record_id: str, corrections: Corrections) -> None:
-        """Replace the corrections, provided that the file can be read with them."""
-        summary = Summary.of(_read(self._path(self.entry(record_id)), corrections))
-        with transaction(self._database) as connection:
-            connection.execute(
-                "UPDATE records SET corrections = ?, summary = ? WHERE id = ?",
-                (_to_json(corrections), _to_json(summary), record_id),
-            )
+    def path(self, record_id: str) -> Path:
+        """The stored file to open."""
+        return self.locate(self.entry(record_id))
 
-    def delete(self, record_id: str) -> None:
-        folder = self._path(self.entry(record_id)).parent
-        with transaction(self._database) as connection:
-            connection.execute("DELETE FROM records WHERE id = ?", (record_id,))
-        shutil.rmtree(folder, ignore_errors=True)
+    def locate(self, entry: Entry) -> Path:
+        return self.records_folder / entry.id / entry.file
 
     def analysis(self, record_id: str) -> Analysis:
         """The record with its corrections and edits applied."""
         entry = self.entry(record_id)
-        return _analyse(self._path(entry), entry.corrections, self.edits(record_id))
+        return self._open.analyse(entry, partial(entry.read, self.locate(entry)))
+
+    def cohorts(self) -> list[Cohort]:
+        with transaction(self._database) as connection:
+            rows = connection.execute("SELECT cohort, count(*) FROM members GROUP BY cohort").fetchall()
+        return sorted((Cohort(*row) for row in rows), key=lambda cohort: cohort.name.casefold())
+
+    def cohorts_of(self, record_id: str) -> list[str]:
+        with transaction(self._database) as connection:
+            return [x for (x,) in connection.execute("SELECT cohort FROM members WHERE record_id = ?", (record_id,))]
+
+    def table(self, cohort: str | None = None) -> "pd.DataFrame":
+        """`Index.table`, of one cohort or of every record. It is shared: do not change it."""
+        table = self.index().table
+        if cohort is None:
+            return table
+        table = table.loc[[cohort in cohorts for cohorts in table["cohorts"]]]
+        return table.drop(columns=[x for x in table if x.startswith(TABLE_PREFIX) and table[x].isna().all()])
+
+    def listing(self) -> Listing:
+        with self._listing_lock:
+            with transaction(self._database) as connection:
+                connection.execute("BEGIN")
+                if (revision := _read_revision(connection)) == self._listing.revision:
+                    return self._listing
+                rows = connection.execute(f"{SELECT_RECORDS} ORDER BY added_at DESC, records.rowid").fetchall()
+                members = connection.execute("SELECT record_id, cohort FROM members").fetchall()
+            self._listing = self._listing.refresh(revision, rows, members)
+            return self._listing
+
+    def index(self) -> Index:
+        with self._listing_lock:
+            listing, changes = self.listing(), self.cache.count_changes(READING.key)
+            if self._index is None or (self._index.listing, self._index.cache_changes) != (listing, changes):
+                self._index = Index.read(listing, self.cache, changes)
+            return self._index
+
+    def revision(self) -> tuple[int, ...]:
+        """Differs whenever a record, a label or a cached result has changed."""
+        with transaction(self._database) as connection:
+            return (_read_revision(connection), *self.cache.count_changes())
+
+    # Results
+
+    def cached(self, record_ids: Iterable[str], computation: Computation) -> dict[str, Result]:
+        """The results that are known, by record."""
+        values = self.cache.read(computation.key, self.listing().find_stamps(record_ids))
+        return {record_id: decode(value) for record_id, value in values.items()}
+
+    def result(self, record_id: str, computation: Computation) -> Result:
+        """One record's result, computed here and now if it is not known."""
+        entry = self.entry(record_id)
+        if (value := self.cache.read(computation.key, {record_id: stamp(entry)}).get(record_id)) is None:
+            value = compute_safely(computation, self._open.analyse(entry, partial(entry.read, self.locate(entry))))
+            with suppress(LatidoError):
+                self.keep_results([(entry, computation, value)])
+        return decode(value)
+
+    def start(
+        self, record_ids: Iterable[str], computations: Sequence[Computation], title: str = "Computing features"
+    ) -> str:
+        """Compute in the background what is not yet known, and give the task's id."""
+        record_ids = list(record_ids)
+        task_id = hashlib.sha256(repr((sorted(record_ids), sorted(x.key for x in computations))).encode()).hexdigest()
+        return self.tasks.start(task_id[:32], title, partial(compute_missing, self, record_ids, computations))
+
+    def keep_results(self, results: Iterable[tuple[Entry, Computation, bytes]]) -> None:
+        """Cache results, but for those of records that were deleted meanwhile."""
+        values = [(computation.key, entry.id, stamp(entry), value) for entry, computation, value in results]
+        self.cache.write(values)
+        query = "SELECT value FROM json_each(?) WHERE value NOT IN (SELECT id FROM records)"
+        with transaction(self._database) as connection:
+            gone = connection.execute(query, (json.dumps([value[1] for value in values]),)).fetchall()
+        self.cache.forget(record_id for (record_id,) in gone)
+
+    # Corrections and edits
+
+    def correct(self, record_id: str, corrections: Corrections) -> None:
+        """Replace the corrections, provided that the file can be read with them, or has only a further question."""
+        entry = self.entry(record_id)
+        try:
+            record = corrections.read(self.locate(entry), stored=bool(entry.summary.leads))
+        except OpenQuestionError:
+            if entry.summary.leads:
+                raise
+            record = None
+        with self.change() as connection:
+            connection.execute(
+                "UPDATE records SET corrections = ?, summary = ? WHERE id = ?",
+                (write_fields(corrections), write_fields(Summary.of(record) if record else Summary()), record_id),
+            )
+        self._keep_open(record_id, record, corrections)
 
     def edits(self, record_id: str) -> Edits:
-        latest = self._latest_step(record_id)
-        return Edits.from_json(json.loads(latest["edits"])) if latest else Edits()
+        return self.entry(record_id).edits
 
     def push_edits(self, record_id: str, edits: Edits) -> None:
         """Make these the record's edits, as one step that can be undone."""
-        if edits == self.edits(record_id):
-            return
-        with transaction(self._database) as connection:
-            connection.execute(
-                "INSERT INTO edits (record_id, rate_hz, edits) VALUES (?, ?, ?)",
-                (record_id, self.entry(record_id).summary.rate_hz, json.dumps(edits.to_json())),
-            )
+        self.update_edits(record_id, lambda _: edits)
+
+    def update_edits(self, record_id: str, update: Callable[[Edits], Edits]) -> None:
+        """Add a step to the edits as they stand, so that of two made at once neither is lost. Keep `update` quick."""
+        with self.change() as connection:
+            entry = find_entry(connection, record_id)
+            if (edits := update(entry.edits)) != entry.edits:
+                connection.execute(
+                    "INSERT INTO edits (record_id, rate_hz, edits) VALUES (?, ?, ?)",
+                    (record_id, entry.summary.rate_hz, json.dumps(edits.to_json())),
+                )
 
     def can_undo(self, record_id: str) -> bool:
-        return self._latest_step(record_id) is not None
+        with transaction(self._database) as connection:
+            return any(
+                x for (x,) in connection.execute(f"SELECT {LATEST_STEP} FROM records WHERE id = ?", (record_id,))
+            )
 
     def undo_edits(self, record_id: str) -> None:
-        if latest := self._latest_step(record_id):
-            with transaction(self._database) as connection:
-                connection.execute("DELETE FROM edits WHERE step = ?", (latest["step"],))
+        with self.change() as connection:
+            connection.execute(
+                f"DELETE FROM edits WHERE step = (SELECT {LATEST_STEP} FROM records WHERE id = ?)", (record_id,)
+            )
 
     def reset_edits(self, record_id: str) -> None:
         """Take back the edits to beats and boundaries. This too can be undone."""
-        self.push_edits(record_id, Edits(arms_swapped=self.edits(record_id).arms_swapped))
+        self.update_edits(record_id, lambda edits: Edits(arms_swapped=edits.arms_swapped))
 
-    def _latest_step(self, record_id: str) -> sqlite3.Row | None:
-        """Edits are times, so they hold for the sampling rate they were made at, and return when it does."""
+    # Upkeep
+
+    def _keep_open(self, record_id: str, record: Record | None, read_with: Corrections) -> None:
+        """A record that has just been read is about to be looked at."""
+        if record and (entry := self.entry(record_id)).corrections == read_with:
+            self._open.analyse(entry, partial(entry.facts.describe_patient, record, read_with))
+
+    def _remove_deleted(self) -> None:
+        """Files go while the write lock is held, so that a record which is added again meanwhile keeps its own."""
+        while self._finds("SELECT 1 FROM deleted"):
+            with self.change() as connection:
+                gone = [x for (x,) in connection.execute("SELECT id FROM deleted LIMIT ?", (REMOVED_AT_ONCE,))]
+                for record_id in gone:
+                    shutil.rmtree(self.records_folder / record_id, ignore_errors=True)
+                self.cache.forget(gone)
+                connection.executemany("DELETE FROM deleted WHERE id = ?", [(x,) for x in gone])
+
+    def _label_from_headers(self) -> None:
+        """Records from before the library had labels get those of their headers."""
+        unlabelled = "SELECT id, file FROM records WHERE header_labels IS NULL"
+        if self._finds(unlabelled):
+            with self.change() as connection:
+                for record_id, file in connection.execute(unlabelled).fetchall():
+                    labels = json.dumps(read_header_labels(self.records_folder / record_id / file))
+                    connection.execute("UPDATE records SET header_labels = ? WHERE id = ?", (labels, record_id))
+
+    def _finds(self, query: str) -> bool:
         with transaction(self._database) as connection:
-            return connection.execute(
-                "SELECT step, edits FROM edits WHERE record_id = ? AND rate_hz = ? ORDER BY step DESC LIMIT 1",
-                (record_id, self.entry(record_id).summary.rate_hz),
-            ).fetchone()
-
-    def _path(self, entry: Entry) -> Path:
-        return self._records / entry.id / entry.file
+            return connection.execute(f"{query} LIMIT 1").fetchone() is not None
 
 
-@lru_cache(maxsize=OPEN_RECORDS)
-def _read(path: Path, corrections: Corrections) -> Record:
-    if not path.exists():
-        raise LatidoError("This record's file is gone from the library's folder. Open the original file again.")
-    return corrections.read(path)
+def find_entry(connection: sqlite3.Connection, record_id: str) -> Entry:
+    row = connection.execute(f"{SELECT_RECORDS} WHERE id = ?", (str(record_id),)).fetchone()
+    if row is None:
+        raise LatidoError("This record is not in the library. It may have been deleted: open its file again.")
+    return parse_entry(row)
 
 
-@lru_cache(maxsize=OPEN_RECORDS)
-def _analyse(path: Path, corrections: Corrections, edits: Edits) -> Analysis:
-    return Analysis(_read(path, corrections), edits)
-
-
-def _identify(files: list[Path]) -> str:
-    digest = hashlib.sha256()
-    for path in files:
-        with path.open("rb") as file:
-            digest.update(os.fsencode(path.name) + hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()[:16]
-
-
-def _to_json(value: Corrections | Summary) -> str:
-    return json.dumps(asdict(value))
-
-
-def _from_json(text: str) -> dict[str, Any]:
-    return {key: tuple(value) if isinstance(value, list) else value for key, value in json.loads(text).items()}
-
-
-def _to_entry(row: sqlite3.Row) -> Entry:
-    corrections, summary = Corrections(**_from_json(row["corrections"])), Summary(**_from_json(row["summary"]))
-    return Entry(row["id"], row["name"], row["file"], row["added_at"], corrections, summary)
+def _read_revision(connection: sqlite3.Connection) -> int:
+    return connection.execute("SELECT number FROM revision").fetchone()[0]

@@ -1,0 +1,124 @@
+"""A recording's way into the library: read and copied in any process, then entered in one transaction."""
+
+import json
+import sqlite3
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+from services.errors import LatidoError, OpenQuestionError
+from services.formats import list_files
+from services.library.corrections import Corrections
+from services.library.entry import Facts, Summary, parse_fields, write_fields
+from services.library.files import copy_durably, digest_file, explain_disk, identify, move_into_place, sync_folder
+from services.library.header_labels import read_header_labels
+from services.record import Record
+
+
+class DiskError(LatidoError):
+    """The library's disk takes no more, so there is no use in trying the next record."""
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """`staged` is the folder with the copies, or None where the library has the files already.
+
+    `question` is what must be answered before the record opens; `record` spares opening it a second reading.
+    """
+
+    id: str
+    name: str
+    files: Sequence[Path]
+    corrections: Corrections
+    summary: Summary
+    header_labels: tuple[str, ...]
+    staged: Path | None
+    question: OpenQuestionError | None = None
+    record: Record | None = None
+    facts: Facts = field(default_factory=Facts)
+
+
+def stage_file(path: Path, corrections: Corrections, workspace: Path, records_folder: Path) -> Arrival:
+    """Read a recording, and copy its files to `workspace` unless the library holds them intact."""
+    record, question = None, None
+    try:
+        record = corrections.read(path)
+    except OpenQuestionError as error:
+        question = type(error)(str(error))  # without its preview, and the frames that hold the samples
+    files = list_files(path)
+    if any("\ud800" <= letter <= "\udfff" for letter in files[0].name):
+        raise LatidoError("The file's name is in an unknown encoding. Rename it.")
+    digests = [(file.name, digest_file(file)) for file in files]
+    record_id, staged = identify(digests), None
+    held = records_folder / record_id
+    if not all((held / name).is_file() and digest_file(held / name) == digest for name, digest in digests):
+        try:
+            copy_durably(files, staged := workspace / uuid.uuid4().hex)
+        except OSError as error:
+            raise DiskError(str(explain_disk(error))) from error
+    summary, labels = Summary.of(record) if record else Summary(), read_header_labels(files[0])
+    return Arrival(record_id, files[0].stem, files, corrections, summary, labels, staged, question, record)
+
+
+def register(
+    connection: sqlite3.Connection,
+    arrivals: Sequence[Arrival],
+    records_folder: Path,
+    cohort: str | None,
+    added_at: str | None,
+) -> list[bool]:
+    """Move the files in and write the rows, and say which are new. The files are safe before a row names them."""
+    try:
+        for arrival in arrivals:
+            if arrival.staged:
+                move_into_place(arrival.staged, records_folder / arrival.id)
+            elif not (records_folder / arrival.id).exists():  # deleted since it was found there
+                copy_durably(arrival.files, records_folder / arrival.id)
+    except OSError as error:
+        raise explain_disk(error) from error
+    sync_folder(records_folder)
+    new = [_write_row(connection, arrival, added_at or now()) for arrival in arrivals]
+    if cohort:
+        connection.executemany("INSERT OR IGNORE INTO members VALUES (?, ?)", [(x.id, cohort) for x in arrivals])
+    return new
+
+
+def update_facts(connection: sqlite3.Connection, record_id: str, facts: Facts) -> None:
+    for (text,) in connection.execute("SELECT facts FROM records WHERE id = ?", (record_id,)).fetchall():
+        updated = Facts(**parse_fields(text)).updated(facts)
+        connection.execute("UPDATE records SET facts = ? WHERE id = ?", (write_fields(updated), record_id))
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+def _write_row(connection: sqlite3.Connection, arrival: Arrival, added_at: str) -> bool:
+    connection.execute("DELETE FROM deleted WHERE id = ?", (arrival.id,))
+    known = connection.execute("SELECT corrections FROM records WHERE id = ?", (arrival.id,)).fetchone()
+    if known is None:
+        reading = (write_fields(arrival.corrections), write_fields(arrival.summary), json.dumps(arrival.header_labels))
+        connection.execute(
+            """INSERT INTO records (id, name, file, added_at, corrections, summary, header_labels)
+            VALUES (?, ?, ?, ?, ?, ?, ?)""",
+            (arrival.id, arrival.name, arrival.files[0].name, added_at, *reading),
+        )
+    elif arrival.corrections != Corrections() and not arrival.question:
+        _correct_row(connection, arrival, Corrections(**parse_fields(known[0])))
+    if arrival.facts != Facts():
+        update_facts(connection, arrival.id, arrival.facts)
+    return known is None
+
+
+def _correct_row(connection: sqlite3.Connection, arrival: Arrival, earlier: Corrections) -> None:
+    """Imported again with --rate, --unit or --leads, a record is read that way. An age or sex typed in stays."""
+    corrections, summary = arrival.corrections, arrival.summary
+    if earlier.patient_given:
+        corrections = replace(corrections, patient_given=True, age_years=earlier.age_years, sex=earlier.sex)
+        summary = replace(summary, age_years=earlier.age_years, sex=earlier.sex)
+    connection.execute(
+        "UPDATE records SET corrections = ?, summary = ? WHERE id = ?",
+        (write_fields(corrections), write_fields(summary), arrival.id),
+    )

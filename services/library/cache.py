@@ -1,0 +1,120 @@
+"""Computed results on disk. The cache may be deleted or damaged at any time, and holds JSON, so nothing in it runs."""
+
+import base64
+import hashlib
+import json
+import sqlite3
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing, suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from services.errors import LatidoError
+
+T = TypeVar("T")
+Result = dict[str, Any]
+
+ROOT = Path(__file__).resolve().parents[2]
+NUMERICAL_PACKAGES = ("numpy", "scipy", "PyWavelets", "neurokit2")
+WAIT_FOR_WRITER_S = 10
+_SCHEMA = """
+    CREATE TABLE IF NOT EXISTS results (step INTEGER PRIMARY KEY AUTOINCREMENT,
+        computation TEXT, record_id TEXT, stamp TEXT, checksum INTEGER, value BLOB, UNIQUE (computation, record_id));
+    CREATE INDEX IF NOT EXISTS results_by_record ON results (record_id);
+"""
+# Not damage: the cache is only out of reach for now.
+_PASSING = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+
+
+@cache
+def find_method_version(root: Path = ROOT) -> str:
+    """A hash of the code, the models and the numerical packages, so that nobody has to remember to raise a number."""
+    digest = hashlib.sha256(" ".join(map(version, NUMERICAL_PACKAGES)).encode())
+    for path in sorted([*root.glob("services/**/*.py"), *root.glob("models/*.*")]):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+class ResultCache:
+    """One value for each record and computation. Its stamp names what it was computed from, and must still hold."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "results.sqlite"
+
+    def read(self, computation: str, stamps: Mapping[str, str]) -> dict[str, bytes]:
+        """The sound and current values among those of the records in `stamps`."""
+        query = """SELECT record_id, stamp, checksum, value FROM results
+            WHERE computation = ? AND record_id IN (SELECT value FROM json_each(?))"""
+        rows = self._try(lambda db: db.execute(query, (computation, json.dumps(list(stamps)))).fetchall()) or []
+        return {
+            record_id: value
+            for record_id, stamp, checksum, value in rows
+            if stamps.get(record_id) == stamp
+            and isinstance(value, bytes)
+            and checksum == _sum(computation, record_id, value)
+        }
+
+    def write(self, values: Sequence[tuple[str, str, str, bytes]]) -> None:
+        """Keep each (computation, record id, stamp, value)."""
+        rows = [(key, record_id, stamp, _sum(key, record_id, value), value) for key, record_id, stamp, value in values]
+        if self._try(lambda db: db.executemany("REPLACE INTO results VALUES (NULL, ?, ?, ?, ?, ?)", rows)) is None:
+            raise LatidoError("The results cannot be kept. Make room on the library's disk, and try again.")
+
+    def forget(self, record_ids: Iterable[str]) -> None:
+        rows = [(record_id,) for record_id in record_ids]
+        if rows and self._try(lambda db: db.executemany("DELETE FROM results WHERE record_id = ?", rows)) is None:
+            self._discard()
+
+    def count_changes(self, computation: str | None = None) -> tuple[int, int]:
+        """Differs once any value, or one of this computation, has been written or forgotten."""
+        where, values = ("WHERE computation = ?", [computation]) if computation else ("", [])
+        query = f"SELECT count(*), coalesce(max(step), 0) FROM results {where}"
+        return self._try(lambda db: db.execute(query, values).fetchone()) or (0, 0)
+
+    def _try(self, work: Callable[[sqlite3.Connection], T]) -> T | None:
+        """What `work` gives, in a new cache if this one is damaged; None if there can be none."""
+        for _ in range(2):
+            try:
+                self._path.parent.mkdir(mode=0o700, exist_ok=True)
+                with closing(sqlite3.connect(self._path, timeout=WAIT_FOR_WRITER_S)) as connection, connection:
+                    connection.executescript(f"PRAGMA synchronous = OFF; PRAGMA secure_delete = ON; {_SCHEMA}")
+                    return work(connection)
+            except (sqlite3.Error, OSError, UnicodeDecodeError) as error:
+                if getattr(error, "sqlite_errorcode", 0) & 0xFF not in _PASSING:
+                    self._discard()
+        return None
+
+    def _discard(self) -> None:
+        for path in (self._path, self._path.with_name(f"{self._path.name}-journal"), self._path.parent):
+            with suppress(OSError):  # the folder goes only if a file has taken its place
+                path.unlink()
+
+
+def encode(result: Result) -> bytes:
+    return json.dumps(result, default=_encode_numpy, separators=(",", ":")).encode()
+
+
+def decode(value: bytes) -> Result:
+    """Tuples come back as lists, and arrays as read-only arrays."""
+    return json.loads(value, object_hook=_decode_numpy if b'"$array"' in value else None)
+
+
+def _encode_numpy(value: np.ndarray | np.generic) -> Any:
+    if isinstance(value, np.generic) or value.dtype.kind not in "biufc":
+        return value.tolist()
+    return {"$array": base64.b64encode(value.tobytes()).decode(), "dtype": value.dtype.str, "shape": value.shape}
+
+
+def _decode_numpy(fields: dict[str, Any]) -> Any:
+    if "$array" not in fields:
+        return fields
+    return np.frombuffer(base64.b64decode(fields["$array"]), fields["dtype"]).reshape(fields["shape"])
+
+
+def _sum(computation: str, record_id: str, value: bytes) -> int:
+    return zlib.crc32(value, zlib.crc32(f"{computation} {record_id}".encode()))

@@ -1,0 +1,124 @@
+"""The library's folders: private to their user, and written so that a kill at any moment leaves no half file."""
+
+import hashlib
+import os
+import shutil
+import sys
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from services.errors import LatidoError
+
+_OWN_NAMES = ("library.sqlite", "records", "cache", "incoming", "downloads", "latido.log")
+
+
+def default_data_dir() -> Path:
+    """LATIDO_DATA_DIR, or else the place where this system keeps an application's data."""
+    if chosen := os.environ.get("LATIDO_DATA_DIR"):
+        return Path(chosen)
+    usual = {"win32": os.environ.get("LOCALAPPDATA"), "darwin": Path.home() / "Library" / "Application Support"}
+    return Path(usual.get(sys.platform, os.environ.get("XDG_DATA_HOME")) or Path.home() / ".local" / "share") / "latido"
+
+
+def keep_private(folder: Path) -> None:
+    """Close the library to other users. A folder that also holds other things, such as a home, keeps its own mode."""
+    inside = list(folder.iterdir())
+    ours = [path for path in inside if path.name.startswith(_OWN_NAMES)]
+    for path in (*ours, folder) if ours == inside else ours:
+        with suppress(OSError):  # some drives have no modes
+            path.chmod(path.stat().st_mode & 0o700)
+
+
+def identify(digests: Iterable[tuple[str, bytes]]) -> str:
+    """A record's id, from the name and SHA-256 of each of its files."""
+    return hashlib.sha256(b"".join(os.fsencode(name) + digest for name, digest in digests)).hexdigest()[:16]
+
+
+def digest_file(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
+def copy_durably(files: Sequence[Path], folder: Path) -> None:
+    """Copy files into a new folder, and return once they are on the disk itself."""
+    folder.mkdir(mode=0o700)
+    for source in files:
+        with source.open("rb") as original, (folder / source.name).open("xb") as copy:
+            shutil.copyfileobj(original, copy)
+            copy.flush()
+            os.fsync(copy.fileno())
+    sync_folder(folder)
+
+
+def move_into_place(staged: Path, folder: Path) -> None:
+    """A rename is atomic. Where the folder is there already, its files are replaced one by one."""
+    if folder.exists():
+        for file in list(staged.iterdir()):
+            file.replace(folder / file.name)
+        sync_folder(folder)
+    else:
+        staged.rename(folder)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder survive a power cut. Windows has no such call, and needs none."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def explain_disk(error: OSError) -> LatidoError:
+    return LatidoError(
+        f"The library cannot be written to: {error.strerror}. Make room on its disk and try again. "
+        "What it already holds is unharmed."
+    )
+
+
+class Workspace:
+    """A folder for files on their way in. The system frees its lock when its process dies, however that happens."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._lock = FileLock(folder.with_name(f"{folder.name}.lock"), timeout=0, thread_local=False)
+        try:
+            folder.parent.mkdir(mode=0o700, exist_ok=True)
+            self._lock.acquire()
+            folder.mkdir(mode=0o700, exist_ok=True)
+        except Timeout:
+            raise LatidoError("Another Latido is at this work already. Wait for it to finish.") from None
+        except OSError as error:
+            raise explain_disk(error) from error
+
+    @classmethod
+    def create(cls, parent: Path) -> Self:
+        return cls(parent / uuid.uuid4().hex)
+
+    @classmethod
+    def find_abandoned(cls, parent: Path) -> Iterator[Self]:
+        for folder in sorted(parent.glob("*/")):
+            with suppress(LatidoError):
+                yield cls(folder)
+
+    def release(self) -> None:
+        """Leave the files for whoever takes up the work."""
+        self._lock.release()
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self._lock.release()
+        with suppress(OSError):
+            Path(self._lock.lock_file).unlink()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.remove()

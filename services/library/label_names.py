@@ -1,0 +1,66 @@
+"""Plain names for the codes that databases label with, so that one condition is one label whatever its source.
+
+`label_names.csv` holds the SNOMED CT codes of the PhysioNet challenges and the abbreviations of Chapman and PTB-XL.
+"""
+
+import csv
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Literal
+
+MOST_LABEL_CHARACTERS = 80
+Published = Literal["chapman", "ptbxl"]
+
+_ROWS = list(csv.DictReader(Path(__file__).with_suffix(".csv").read_text("utf-8").splitlines()))
+SNOMED = {code: row["name"] for row in _ROWS for code in row["snomed"].split()}
+ABBREVIATIONS = {code: row["name"] for row in _ROWS for code in row["abbreviations"].split()}
+SUPERCLASS_OF = {row["name"]: ABBREVIATIONS[row["superclass"]] for row in _ROWS if row["superclass"]}
+_CHALLENGE_2017 = {"N": "Normal rhythm", "A": "Atrial fibrillation", "O": "Other rhythm", "~": "Too noisy"}
+# These mean something else elsewhere: AMI is anterior in PTB-XL and usually acute, VEB escape and usually ectopic.
+_LOCAL = {"AMI", "PMI", "EL", "VEB", "STE", "CR", "ALS", "ABI", "SI", "TWO", "VET"}
+_NOTHING = {"", "NONE", "UNKNOWN", "NAN", "NA", "N/A", "NULL", "-"}
+_SNOMED_CODE = re.compile(r"\d{6,18}")
+
+
+def split_labels(cell: str) -> list[str]:
+    """The labels in a cell such as "a; b", "['SR', 'LVH']", "{'NORM': 100.0}" or, if all are codes, "RBBB TWC"."""
+    if cell.startswith(("{", "[")):
+        cell = re.sub(r":\s*[\d.]+|[\[\]{}'\"]", "", cell)
+    labels = []
+    for part in re.split(r"[,;|]", cell):
+        words = part.split()
+        labels += words if all(map(_is_code, words)) else [" ".join(words)]
+    return [label[:MOST_LABEL_CHARACTERS] for label in labels if label.upper() not in _NOTHING]
+
+
+def choose_vocabulary(
+    labels: Collection[str], published: Published | None = None, *, of_rhythms: bool = False
+) -> Mapping[str, str]:
+    """The abbreviations that a column's labels are written in; none if any of them is the author's own word.
+
+    "AF" is flutter to Chapman and fibrillation to everyone else, so it stays as it is unless the column shows which.
+    """
+    words = {label.upper() for label in labels if not _SNOMED_CODE.fullmatch(label)}
+    if words <= _CHALLENGE_2017.keys() and (of_rhythms or "~" in words):
+        return _CHALLENGE_2017
+    if not published and not all(map(_is_code, words)):
+        return {}
+    known = {code: name for code, name in ABBREVIATIONS.items() if published or code not in _LOCAL}
+    flutter, fibrillation = published == "chapman" or "AFIB" in words, bool(words & {"AFL", "AFLT"})
+    return known | ({} if flutter == fibrillation else {"AF": ABBREVIATIONS["AFL" if flutter else "AFIB"]})
+
+
+def name_label(label: str, vocabulary: Mapping[str, str]) -> str:
+    return SNOMED.get(label) or vocabulary.get(label.upper(), label)
+
+
+def name_codes(text: str) -> list[str]:
+    """The plain names of the labels in one text."""
+    labels = split_labels(text)
+    vocabulary = choose_vocabulary(labels)
+    return [name_label(label, vocabulary) for label in labels]
+
+
+def _is_code(word: str) -> bool:
+    return word.upper() in ABBREVIATIONS or word.upper() == "AF" or _SNOMED_CODE.fullmatch(word) is not None
