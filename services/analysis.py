@@ -2,14 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from services.edits import Edits
+from services.holter.parts import Part
+from services.holter.scan import Scan
 from services.once import once
 from services.record import Record
 from services.signal import notices
 from services.signal.beats import Beats
+from services.signal.calibration import cut_calibration
 from services.signal.detection import LOWEST_BEAT_RATE_HZ, SHORTEST_S, Detection
 from services.signal.measurements import Measurements, add_amplitudes, measure_intervals
 from services.signal.median import MedianBeat
@@ -24,12 +28,28 @@ PR_SEGMENT_S = -0.06  # where the median beat is levelled if its QRS onset is un
 
 
 class Analysis:
-    """`source` is the record as stored; `record` is the same with the arm electrodes put right, if an edit says so."""
+    """`source` is the record as stored; `whole` is the same with the arm electrodes put right, if an edit says so, and
+    `record` is that without a calibration pulse at its end.
+
+    A long record is taken in parts by its `scan`, and gives the same kinds of result.
+    """
 
     def __init__(self, record: Record, edits: Edits = NO_EDITS) -> None:
         self.source = record
         self.edits = edits
-        self.record = record.with_arms_swapped() if edits.arms_swapped else record
+        self.scan = Scan(record, edits) if record.is_long else None
+        self.whole = self.scan.record if self.scan else record.with_arms_swapped() if edits.arms_swapped else record
+        self._detection = self.scan or Detection(cut_calibration(self.whole))
+        self.record = self._detection.record
+        self.results: dict[Any, Any] = {}  # what others compute from it, kept for as long as it is
+
+    @classmethod
+    def of_part(cls, part: Part) -> "Analysis":
+        """A part of a long record, on its own clock, with what the scan found in it."""
+        analysis = cls(part.record)
+        analysis.clean, analysis.beats, analysis.quality = part.clean, part.beats, part.quality
+        analysis.scan, analysis._detection = None, Detection(part.record)
+        return analysis
 
     @once
     def clean(self) -> Record:
@@ -124,10 +144,6 @@ class Analysis:
             nearest = np.rint(np.interp(theirs_s, self.beats.times_s, np.arange(len(self.beats)))).astype(int)
             derived.edits = edits.shift_boundaries(float(np.median(self.beats.times_s[nearest] - theirs_s)))
         return derived
-
-    @once
-    def _detection(self) -> Detection:
-        return Detection(self.record)
 
     @once
     def _median(self) -> MedianBeat | None:

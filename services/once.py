@@ -22,7 +22,7 @@ def compute_once(results: dict[Any, T], key: Hashable, compute: Callable[[], T])
     return results[key]
 
 
-class once(cached_property[T]):  # noqa: N801
+class once(cached_property[T]):
     """A `cached_property` with a lock for each instance.
 
     Python 3.11 has one for the whole class, so one long record would stall every other; 3.12 has none.

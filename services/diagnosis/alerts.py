@@ -4,12 +4,14 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import FloatArray
-from services.clock import format_time
+from services.clock import format_duration, format_time
 from services.diagnosis.classes import OUTPUTS
 from services.diagnosis.criteria import WIDE_QRS_MS
 from services.diagnosis.lead_sets import TWELVE, LeadSet, View
-from services.diagnosis.model import MOST_STRIPS, STRIP_S, FindingsModel, Prediction
+from services.diagnosis.model import STRIP_S, FindingsModel, Prediction
 from services.diagnosis.rules import LIKELIER_THAN_NOT
+from services.holter.overview import Overview, measure_rates
+from services.holter.timeline import EPISODE_STRIPS
 from services.normal_ranges import ADULT_YEARS
 from services.signal.notices import POOR
 
@@ -20,7 +22,6 @@ SHORT_RECORD_S = 8.0
 ODD_CORRELATION = 0.5  # with the usual beat; noise alone seldom brings one this low
 FLUTTER_RATES_BPM = (125, 175)  # half the usual atrial rates of flutter
 FEW_LEADS_QRS_SHORTFALL_MS = 20  # the trained range was measured across 12 leads, and fewer miss the QRS's ends
-EPISODE_STRIPS = 3  # thirty seconds: the shortest run that counts as an episode of fibrillation
 
 NOT_LOOKED_FOR = (
     "Latido does not look for acute infarction, ventricular tachycardia, or second- and third-degree block. "
@@ -28,11 +29,12 @@ NOT_LOOKED_FOR = (
 )
 
 
-def list_urgent(analysis: Analysis, offset_s: float = 0.0) -> list[str]:
+def list_urgent(analysis: Analysis, offset_s: float = 0.0, overview: Overview | None = None) -> list[str]:
     if analysis.problem:
         return []
     measured = analysis.measurements
-    lines = [*_check_rate(analysis, offset_s), *_check_pauses(analysis, offset_s)]
+    pauses = _check_day(overview, offset_s) if overview else _check_pauses(analysis, offset_s)
+    lines = [*_check_rate(analysis, offset_s), *pauses]
     if round(measured.qtc_fridericia_ms or 0) > URGENT_QTC_MS:
         doubt = ", from one lead: check where the T wave ends" * (len(analysis.quality.good_leads) == 1)
         doubt = doubt or ", with a wide QRS" * (round(measured.qrs_ms or 0) >= WIDE_QRS_MS)
@@ -49,19 +51,18 @@ def _check_rate(analysis: Analysis, offset_s: float) -> list[str]:
         return [words]
     if analysis.record.duration_s < 2 * STRIP_S:
         return []
-    times_s, rr_s = analysis.beats.times_s, analysis.beats.rr_s
-    ends = np.searchsorted(times_s, times_s + STRIP_S)
-    starts = np.flatnonzero(ends < len(times_s))
-    broken = np.append(0, np.isnan(rr_s).cumsum())
-    starts = starts[broken[starts] == broken[ends[starts]]]
-    if not len(starts):
+    starts_s, rates_bpm = measure_rates(analysis.beats)
+    if not len(starts_s):
         return []
-    rates_bpm = 60 * (ends[starts] - starts) / (times_s[ends[starts]] - times_s[starts])
     return [
-        f"{words}, for ten seconds from {format_time(offset_s + times_s[starts[i]])}"
+        f"{words}, for ten seconds from {_name_time(analysis, offset_s + starts_s[i])}"
         for i in dict.fromkeys((rates_bpm.argmin(), rates_bpm.argmax()))
         if (words := _judge_rate(rates_bpm[i]))
     ]
+
+
+def _name_time(analysis: Analysis, time_s: float) -> str:
+    return format_time(time_s, analysis.record.duration_s if analysis.scan else None)
 
 
 def _judge_rate(rate_bpm: float) -> str | None:
@@ -84,6 +85,21 @@ def _check_pauses(analysis: Analysis, offset_s: float) -> list[str]:
     start_s, end_s = edges_s[longest : longest + 2]
     disturbed = any(first < end_s and last > start_s for first, last in analysis.quality.artefacts)
     return [f"Pause of {length} from {format_time(offset_s + start_s)}{', or beats lost in an artefact' * disturbed}"]
+
+
+def _check_day(overview: Overview, offset_s: float) -> list[str]:
+    """The longest of the pauses that the overview could confirm, and of the silences that it could not explain."""
+    lines, pauses = [], [pause for pause in overview.pauses if round(pause.value, 2) > URGENT_PAUSE_S]
+    if pauses:
+        longest = max(pauses, key=lambda pause: pause.value)
+        others = f", the longest of {len(pauses)} over {URGENT_PAUSE_S:g} s" * (len(pauses) > 1)
+        start = format_time(offset_s + longest.start_s, overview.duration_s)
+        lines.append(f"Pause of {longest.value:.1f} s from {start}{others}")
+    if overview.silences:
+        start_s, end_s = max(overview.silences, key=lambda span: span[1] - span[0])
+        start = format_time(offset_s + start_s, overview.duration_s)
+        lines.append(f"No beat for {format_duration(end_s - start_s)} from {start}: a lost electrode, or asystole")
+    return lines
 
 
 def list_cautions(analysis: Analysis, lead_set: LeadSet, model: FindingsModel) -> list[str]:
@@ -123,6 +139,8 @@ def list_doubts(analysis: Analysis, present: set[str], offset_s: float) -> list[
     low, high = FLUTTER_RATES_BPM
     if "STach" in present and low <= (analysis.measurements.heart_rate_bpm or 0) <= high:
         doubts.append("At this rate, flutter with 2:1 conduction can pass for sinus tachycardia. Look at II and V1.")
+    if analysis.scan:  # noise is left out of its counts, and a day always has some odd beat
+        return doubts
     if present & {"PAC", "PVC"} and analysis.quality.artefacts:
         doubts.append("The record has artefacts, which can pass for premature beats. Check them on the trace.")
     # Escape beats and a passing block have no class of their own.
@@ -137,21 +155,15 @@ def list_doubts(analysis: Analysis, present: set[str], offset_s: float) -> list[
     return doubts
 
 
-def describe_strips(prediction: Prediction, duration_s: float, offset_s: float, *, fibrillating: bool) -> list[str]:
-    """What the summary of a long record leaves out."""
-    notes = []
-    if duration_s > (MOST_STRIPS + 1) * STRIP_S:
-        notes.append(
-            f"The findings rest on {len(prediction.starts_s)} ten-second strips spread over the record. Choose a "
-            "shorter window to judge any one part."
-        )
+def describe_strips(prediction: Prediction, offset_s: float, *, fibrillating: bool) -> list[str]:
+    """What the summary of a record of a few minutes leaves out."""
     flagged = prediction.by_strip[:, OUTPUTS.index("AF")] >= LIKELIER_THAN_NOT
-    if not fibrillating and len(starts_s := _find_episodes(flagged, prediction.starts_s)):
-        notes.append(
-            f"Part of the record looks like atrial fibrillation: {flagged.sum()} of {len(flagged)} ten-second strips, "
-            f"with a run from {format_time(offset_s + starts_s[0])}."
-        )
-    return notes
+    if fibrillating or not len(starts_s := _find_episodes(flagged, prediction.starts_s)):
+        return []
+    return [
+        f"Part of the record looks like atrial fibrillation: {flagged.sum()} of {len(flagged)} ten-second strips, "
+        f"with a run from {format_time(offset_s + starts_s[0])}."
+    ]
 
 
 def _find_episodes(flagged: np.ndarray, starts_s: FloatArray) -> FloatArray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,9 @@ from services.diagnosis.lead_sets import LeadSet, View, choose_lead_set
 from services.diagnosis.model import FindingsModel, find_strips, predict, read_findings_model
 from services.diagnosis.rhythm import Rhythm, classify_rhythm
 from services.diagnosis.rules import LIKELIER_THAN_NOT, QRS_SHAPES, Call, decide
+from services.holter import findings as long_findings
+from services.holter.overview import Overview, read_overview
+from services.once import once
 from services.signal.measurements import Measurements
 
 MIN_BEATS_FOR_IRREGULARITY = 5
@@ -23,6 +25,7 @@ FIRM_DISSENT = 0.7
 UNDETERMINED = "Rhythm undetermined"
 _DECIMALS = 6  # rare classes are ranked by very small probabilities
 
+_SPARSE = "No ten seconds of this record hold three beats in a row, which the findings need. Read the trace itself."
 _NEEDS = {
     View.ONE_LEAD: "Needs lead I or II, named and calibrated.",
     View.FRONTAL: "Needs two limb leads.",
@@ -74,7 +77,7 @@ class Finding:
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """`calls` is empty, and `problem` says why, where there is no usable heartbeat."""
+    """`calls` is empty, and `problem` says why, where there is no usable heartbeat. A long record has an `overview`."""
 
     analysis: Analysis
     urgent: tuple[str, ...] = ()
@@ -84,32 +87,34 @@ class Diagnosis:
     lead_set: LeadSet | None = None
     model: FindingsModel | None = None
     offset_s: float = 0.0
+    overview: Overview | None = None
 
-    @cached_property
+    @once
     def rhythm(self) -> Rhythm | None:
         return classify_rhythm(self.analysis)
 
-    @cached_property
+    @once
     def acm(self) -> AcmScreen | None:
         return screen_acm(self.analysis)
 
-    @cached_property
+    @once
     def measurements(self) -> Measurements:
         """The analysis's, less a P wave that the rhythm shows to be an atrial wave, unless a reader placed it."""
         measured = self.analysis.measurements
         without_p_waves = any(self.calls[code].present for code in ("AF", "AFL") if self.calls)
+        without_p_waves &= self.overview is None or long_findings.is_mostly_atrial(self.overview)
         if without_p_waves and "p_onset_s" not in dict(self.analysis.edits.boundaries):
             return replace(measured, p_ms=None, pr_ms=None, p_axis_deg=None)
         return measured
 
-    @cached_property
+    @once
     def facts(self) -> Facts:
         return Facts.of(self.analysis)
 
     @property
     def cautions(self) -> tuple[str, ...]:
         """The reasons to doubt the findings. The one-lead model's firm dissent on fibrillation is one."""
-        if not self.calls or self.rhythm is None:
+        if not self.calls or self.overview or self.rhythm is None:  # an overview has asked that model already
             return self.notes
         atrial = self.calls["AF"].present or self.calls["AFL"].present
         dissents = self.rhythm.probabilities["N" if atrial else "A"] >= FIRM_DISSENT and not self.calls["PR"].present
@@ -177,7 +182,11 @@ class Diagnosis:
         if self.problem:
             return (*self.urgent, "No reading")
         rhythm = () if self.rhythm_is_named else (UNDETERMINED,)
-        return (*self.urgent, *rhythm, *(x.name for x in self.list_stated()), *filter(None, [self.summary]))
+        return (*self.urgent, *rhythm, *map(self._state, self.list_stated()), *filter(None, [self.summary]))
+
+    def count(self, code: str) -> str | None:
+        """How many episodes or beats of this class a long record has; None where it is not counted."""
+        return self.overview and long_findings.quote(code, self.overview)
 
     def to_json(self) -> dict[str, Any]:
         view = self.lead_set.view if self.lead_set else None
@@ -191,7 +200,11 @@ class Diagnosis:
             "lead_set": self.lead_set and self.lead_set.name,
             "urgent": list(self.urgent),
             "statements": list(self.statements),
+            **({"overview": self.overview.to_json()} if self.overview else {}),
         }
+
+    def _state(self, finding: Finding) -> str:
+        return ": ".join(filter(None, (finding.name, self.count(finding.kind.code))))
 
     def _may_be_raised(self, code: str) -> bool:
         rivals = next((group for group in (("AF", "AFL"), QRS_SHAPES) if code in group), ())
@@ -208,26 +221,28 @@ def diagnose(analysis: Analysis, folder: Path = MODELS_DIR, *, offset_s: float =
 
     For a window of a record, `offset_s` is where it starts, so that stated times are on the record's clock.
     """
-    urgent = tuple(list_urgent(analysis, offset_s))
-    starts_s = [] if analysis.problem else find_strips(analysis)
-    if not starts_s:
-        sparse = (
-            "No ten seconds of this record hold three beats in a row, which the findings need. Read the trace itself."
-        )
-        return Diagnosis(analysis, urgent, problem=analysis.problem or sparse)
-    record = analysis.record
-    lead_set = choose_lead_set(analysis.quality.good_leads, calibrated=record.calibrated)
+    overview = read_overview(analysis, folder)
+    urgent = tuple(list_urgent(analysis, offset_s, overview))
+    if analysis.problem:
+        return Diagnosis(analysis, urgent, problem=analysis.problem)
+    lead_set = choose_lead_set(analysis.quality.good_leads, calibrated=analysis.record.calibrated)
     model = read_findings_model(folder, lead_set.model)
-    prediction = predict(model, analysis, lead_set, starts_s)
+    if overview:
+        prediction = long_findings.sample_strips(overview, lead_set)
+    else:
+        prediction = predict(model, analysis, lead_set, starts_s) if (starts_s := find_strips(analysis)) else None
+    if prediction is None:
+        return Diagnosis(analysis, urgent, problem=_SPARSE, overview=overview)
     unjudged = list_beyond(lead_set.view, model.unreliable) | _list_withheld(analysis, lead_set)
     calls = decide(prediction.summarise(), Facts.of(analysis), model.thresholds, unjudged)
+    if overview:
+        calls = long_findings.count_in(calls, overview)
+        passing = long_findings.describe_passing(overview, calls)
+    else:
+        passing = describe_strips(prediction, offset_s, fibrillating=calls["AF"].present or calls["AFL"].present)
     present = {code for code, call in calls.items() if call.present}
-    notes = (
-        *list_cautions(analysis, lead_set, model),
-        *list_doubts(analysis, present, offset_s),
-        *describe_strips(prediction, record.duration_s, offset_s, fibrillating=bool(present & {"AF", "AFL"})),
-    )
-    return Diagnosis(analysis, urgent, notes, None, calls, lead_set, model, offset_s)
+    notes = (*list_cautions(analysis, lead_set, model), *list_doubts(analysis, present, offset_s), *passing)
+    return Diagnosis(analysis, urgent, notes, None, calls, lead_set, model, offset_s, overview)
 
 
 def list_beyond(view: View, unreliable: tuple[str, ...]) -> dict[str, str]:
