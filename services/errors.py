@@ -1,6 +1,5 @@
 """Errors whose message is written for the user: it names the cause and the remedy."""
 
-
 from typing import Any, ClassVar
 
 

@@ -1,6 +1,8 @@
 """Lead names and the algebra that ties the limb leads together."""
 
 import re
+import unicodedata
+from functools import lru_cache
 
 LIMB_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF")
 CHEST_LEADS = ("V1", "V2", "V3", "V4", "V5", "V6")
@@ -25,11 +27,28 @@ _SPELLINGS = {
     **{f"c{number}": f"V{number}" for number in range(1, 7)},
     **{f"d{lead.lower()}": lead for lead in LIMB_LEADS[:3]},
     **{f"d{number}": lead for number, lead in enumerate(LIMB_LEADS[:3], start=1)},
+    **{f"l{lead.lower()}": lead for lead in LIMB_LEADS[1:3]},
+    "la-ra": "I",
+    "ll-ra": "II",
+    "ll-la": "III",
     "ml2": "MLII",
 }
-_DECORATION = re.compile(r"\(.*?\)|\[.*?\]|mdc_|lead|ecg|ekg|ableitung|derivaci[oó]n|[\s_/-][muµμ]?v$")
+LEAD_WORD = (
+    r"leads?|ableitung|d[eé]riva(?:[ct]i[oó]n|zione|ção|ția)|afleiding|a[vf]ledning|odprowadzenie|svod|kytkentä"
+    r"|elvezetés|derivasyon|отведение|відведення|导联|導程|誘導|リード|유도"
+)
+_DECORATION = re.compile(
+    rf"\(.*?\)|\[.*?\]|mdc_|{LEAD_WORD}|ecg|ekg|экг|[\s_/,-]+(?:in )?(?:[muμ]?v|м?к?в|adc|counts)$"
+)
+LONGEST_LABEL = 80
 
 
 def standard_name(label: str) -> str | None:
     """The standard spelling of a label such as "Lead avr (mV)", or None if it names no known lead."""
-    return _SPELLINGS.get(_DECORATION.sub("", label.strip().lower()).strip(" _-:.'\"").replace(" ", ""))
+    return _look_up(label) if len(label) <= LONGEST_LABEL else None
+
+
+@lru_cache(maxsize=1024)
+def _look_up(label: str) -> str | None:
+    plain = unicodedata.normalize("NFKC", label).strip().lower()  # East Asian carts write Ⅱ and ａＶＲ
+    return _SPELLINGS.get(_DECORATION.sub("", plain).strip(" _-:.'\"").replace(" ", ""))

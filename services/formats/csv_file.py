@@ -1,85 +1,63 @@
-"""CSV and other tables of text: one column for each lead, with or without a header or a time column."""
+"""CSV and other tables of text: a column or a row for each lead, with or without a header or a time column."""
 
+import io
 import re
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from itertools import islice, zip_longest
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from services.arrays import FloatArray
+from services.atomic import replace_whole
 from services.errors import UnreadableFileError
 from services.formats import time_column
-from services.formats.options import COUNTS, MV_PER_UNIT, standard_unit
-from services.formats.source import Source, parse_age, parse_sex
+from services.formats.channel_names import BEAT_TABLE, find_unit, is_called_ecg, is_plain
+from services.formats.limits import MAX_CHANNELS
+from services.formats.options import AS_WRITTEN, COUNTS, MV_PER_UNIT, ReadOptions
+from services.formats.source import MAX_LEADS, MIN_ROW_SAMPLES, Source, pick_ecg_channels
+from services.formats.table_body import read_body
+from services.formats.table_layout import Column, Layout, find_layout
+from services.formats.table_notes import find_step_mv
 from services.formats.text_table import (
-    Row,
-    decode,
-    find_decimal_mark,
-    is_clock,
-    is_missing,
-    is_number,
-    parse_numbers,
-    split_rows,
+    NumberStyle,
+    find_encoding,
+    find_separator,
+    open_text,
+    parse_clock,
+    read_blocks,
+    split_cells,
 )
-from services.leads import standard_name
+from services.leads import FRANK_LEADS, TWELVE_LEADS, standard_name
 from services.record import Record
 
-MAX_COLUMNS = 40  # more than any ECG has leads
-MIN_ROW_SAMPLES = 500  # a lead laid out as a row is at least this long; a single beat is shorter
-_RATE = re.compile(r"(?:sampl\w*[ _]*(?:rate|freq\w*)|\bfs\b|\brate_hz)\D{0,12}(\d+(?:[.,]\d+)?)", re.IGNORECASE)
-_HERTZ = re.compile(r"(\d+(?:[.,]\d+)?)\s*(?:hertz|hz)\b", re.IGNORECASE)
-_INTERVAL = re.compile(r"(\d*\.?\d+) ?sec", re.IGNORECASE)
-_ID_COLUMN = re.compile(r"record\w*|file_?name\w*|(ecg_|patient_?|subject_?)id|patient|subject|file|id|name|acronym.*")
+MAX_LEAD_ROWS = 18  # fifteen leads with their times, sample numbers and a header
+MAX_TURNED_CHARS = 2**28  # leads in rows are turned in memory
+LEAST_ID = 1000  # a column that holds one such number throughout is a patient's or a record's
+WRITTEN_ROWS = 20_000
 
 
-@dataclass(frozen=True)
-class Column:
-    label: str
-    unit: str
-    cells: tuple[str, ...]
+def is_text(head: bytes) -> bool:
+    return find_encoding(head) is not None
 
 
-def read_csv(path: Path) -> Source:
-    rows = _turn_if_leads_are_rows(split_rows(decode(path.read_bytes())))
-    above, body = _find_body(rows)
-    notes = "\n".join(_rejoin(row.cells) for row in above)
-    body = _join_decimal_commas(above, body, notes)
-    columns, lines, warnings = _gather_columns(above, [row for row in body if any(row.cells)])
-    mark = find_decimal_mark(body)
+def read_csv(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+    with open_text(path) as stream:
+        return read_table(stream, options)
 
-    timing, channels = None, []
-    for k, column in enumerate(columns):
-        if is_clock(column.cells[0]):
-            timing = time_column.read_timing(time_column.parse_clock(column.cells, lines), "s", lines)
-            continue
-        if not standard_name(column.label) and _is_text(column.cells):
-            continue
-        values = parse_numbers(column.cells, mark, lines, f"column {column.label or k + 1}")
-        if not _is_time(column, values, first=k == 0, alone=len(columns) == 1):
-            channels.append((column, values))
-        elif timing is None or timing.rate_hz is None:
-            unit = time_column.time_unit(f"{column.label} {column.unit}")
-            timing = time_column.read_timing(values, unit, lines, counter=time_column.names_counter(column.label))
-    if not channels:
-        raise UnreadableFileError("The file has no column of ECG samples. Export one column for each lead.")
 
-    # Where no column tells the time, an empty row stands for a missing sample.
-    timing = timing or time_column.Timing(None, np.flatnonzero([any(row.cells) for row in body])[: len(lines)])
-    samples = np.full((len(channels), timing.positions[-1] + 1), np.nan)
-    samples[:, timing.positions] = [values for _, values in channels]
-    labels = [re.sub(r"\s*[(\[].*[)\]]$", "", x.label) if _unit_in(x.label) else x.label for x, _ in channels]
-    if labels == [""]:
-        labels = [standard_name(_noted("lead|ableitung|derivaci[oó]n", notes)) or ""]
-    return Source(
-        samples,
-        tuple(labels),
-        tuple(column.unit or _unit_in(column.label) or _noted_unit(notes) for column, _ in channels),
-        timing.rate_hz or _noted_rate(notes),
-        parse_age(_noted("age", notes)),
-        parse_sex(_noted("sex|gender", notes)),
-        warnings + timing.warnings,
-    )
+def read_table(stream: IO[str], options: ReadOptions, separator: str | None = None) -> Source:
+    lines = next(read_blocks(stream), "").split("\n")
+    long = [line for line in lines[:100] if len(line) > 2 * MAX_LEADS and _holds_numbers(line)]
+    separator = separator or find_separator(long if len(lines) < 100 and long else lines[len(lines) // 2 :])
+    wide = [line for line in long if _count_cells(line, separator) > MAX_LEADS]
+    if len(wide) > len(long) / 2 and not _names_an_ecg(lines, separator):
+        stream, separator = _turn(stream, separator), "\t"
+        lines = next(read_blocks(stream), "").split("\n")
+    layout = find_layout(lines, separator)
+    del lines, long, wide
+    return _read_columns(stream, layout, options)
 
 
 def write_csv(record: Record, path: Path, *, described: bool = False) -> None:
@@ -89,172 +67,201 @@ def write_csv(record: Record, path: Path, *, described: bool = False) -> None:
     """
     unit = " (a.u.)" if not record.calibrated else " (mV)" if described else ""
     facts = {"Age": record.age_years, "Sex": record.sex} if described else {}
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.writelines(f"# {key}: {value}\n" for key, value in facts.items() if value is not None)
-        file.write(",".join(["time_s", *(lead.replace(",", " ") + unit for lead in record.leads)]) + "\n")
-        np.savetxt(file, np.vstack([record.times_s, record.samples_mv]).T, fmt="%.6f", delimiter=",")
+    # A spreadsheet would run a name that begins like a formula.
+    names = [re.sub(r'[,;"\s]+', " ", lead).lstrip("=+-@ ") + unit for lead in record.leads]
+    row = ",".join(["%.6f"] * (1 + len(names))) + "\n"
+    notes = [f"# {key}: {value}\n" for key, value in facts.items() if value is not None]
+    with replace_whole(path) as file:
+        file.write("".join([*notes, ",".join(["time_s", *names]), "\n"]).encode())
+        for start in range(0, record.sample_count, WRITTEN_ROWS):
+            samples = record.samples_mv[:, start : start + WRITTEN_ROWS]
+            times_s = np.arange(start, start + samples.shape[1]) / record.rate_hz
+            file.write((row * len(times_s) % tuple(np.vstack([times_s, samples]).T.ravel().tolist())).encode())
 
 
-def is_label_table(path: Path) -> bool:
-    """Whether a text file lists records, one on each line, as the tables beside a database do."""
-    try:
-        with path.open("rb") as file:
-            rows = split_rows(decode(file.read(16_384)))[:20]
-    except (OSError, UnreadableFileError):
-        return False
-    if rows and len(rows[0].cells) > MAX_COLUMNS:  # among so many features, some are named like leads: C1, D2
-        return _ID_COLUMN.fullmatch(rows[0].cells[0].lower()) is not None
-    if len(rows) < 2 or len(rows[0].cells) < 2 or any(map(standard_name, rows[0].cells)):
-        return False
-    if len(rows[0].cells) != len(rows[1].cells):
-        return False
-    if any(_noted_rate(_rejoin(row.cells)) for row in rows if not any(row.cells[2:])):
-        return False  # "Name,…" and "Sample Rate,…" above a device's samples
-    listed = all(re.fullmatch(r"[A-Za-z][\w/-]*\d[\w.-]*", row.cells[0]) for row in rows[1:-1] or rows)
-    return listed or any(_ID_COLUMN.fullmatch(cell.lower()) for cell in rows[0].cells)
+def _read_columns(stream: IO[str], layout: Layout, options: ReadOptions) -> Source:
+    time, signals = _sort_columns(layout)
+    if not signals:
+        raise UnreadableFileError("The file has no column of ECG samples. Export one column for each lead.")
+    labels = _name_columns(signals, layout)
+    steps_mv = [find_step_mv(f"{x.label} ({x.unit})") or layout.notes.step_mv for x in signals]
+    units = [_find_column_unit(x, step_mv, layout) for x, step_mv in zip(signals, steps_mv, strict=True)]
+    kept = pick_ecg_channels(labels, units, options)
+    body = read_body(stream, layout, [signals[k] for k in kept], time)
+    for row, k in enumerate(kept):
+        if (step_mv := steps_mv[k]) and units[k] == COUNTS and not options.unit:
+            body.values[row] *= step_mv
+            units[k] = "mV"
 
-
-def _is_data(row: Row) -> bool:
-    filled = [cell for cell in row.cells if not is_missing(cell)]
-    numbers = sum(is_number(cell) or is_clock(cell) for cell in filled)
-    if not numbers:
-        return any(cell.lower() == "nan" for cell in row.cells) and not filled
-    return numbers > len(filled) / 2 or (numbers == len(filled) / 2 and (is_number(filled[0]) or is_clock(filled[0])))
-
-
-def _is_text(cells: tuple[str, ...]) -> bool:
-    """Whether a column holds remarks or nothing. A few bad cells among numbers are an error instead."""
-    filled = [cell for cell in cells[:: max(1, len(cells) // 500)] if not is_missing(cell)]
-    return sum(map(is_number, filled)) <= len(filled) / 2
-
-
-def _find_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """The rows above the samples, and the samples without any closing remarks."""
-    if not rows:
-        raise UnreadableFileError("The file is empty. Export the recording again.")
-    start = next((k for k, row in enumerate(rows) if _is_data(row)), None)
-    if start is None:
-        if any(map(standard_name, rows[0].cells)) and len(rows) == 1:
-            raise UnreadableFileError("The file has a header but no samples. Export the recording again.")
-        raise UnreadableFileError("The file holds text, with no rows of numbers. Export one column for each lead.")
-    first = rows[start].cells
-    if len(first) > 2 and [cell for cell in first if cell] == [str(k) for k in range(len(first) - (not first[0]))]:
-        rows = [*rows[:start], *rows[start + 1 :]]  # the column numbers that pandas writes for a header
-    end = len(rows)
-    while end > start + 1 and not _is_data(rows[end - 1]) and len(rows) - end < 10:
-        end -= 1
-    body = [row for row in rows[start:end] if not row.cells[0].startswith("#") or is_missing(row.cells[0])]
-    if not any(any(row.cells) for row in body):
-        raise UnreadableFileError("The file has a header but no samples. Export the recording again.")
-    return [row for row in rows[:start] if any(row.cells)], body
-
-
-def _turn_if_leads_are_rows(rows: list[Row]) -> list[Row]:
-    width = max((len(row.cells) for row in rows if _is_data(row)), default=0) if len(rows) < 50 else 0
-    if len(rows) <= 16 and width >= MIN_ROW_SAMPLES and all(len(row.cells) == width for row in rows):
-        return [Row(1, list(cells)) for cells in zip(*(row.cells for row in rows), strict=True)]
-    return rows
-
-
-def _join_decimal_commas(above: list[Row], body: list[Row], notes: str) -> list[Row]:
-    """Mend a single column written as -160,933, which the comma has split in two."""
-    sample = body[:500]
-    split = all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row.cells)) for row in sample)
-    if not split or not any(len(row.cells) == 2 for row in sample):
-        return body
-    one_name = bool(above) and (len(above[-1].cells) == 1 or bool(_noted_unit(notes) and _noted("lead", notes)))
-    padded = any(re.fullmatch(r"0\d+", row.cells[-1]) or row.cells[0] == "-0" for row in sample)
-    return [Row(row.line, [",".join(row.cells)]) for row in body] if one_name or padded else body
-
-
-def _gather_columns(above: list[Row], body: list[Row]) -> tuple[list[Column], list[int], tuple[str, ...]]:
-    width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    if width > MAX_COLUMNS:
-        raise UnreadableFileError(
-            f"This looks like a table of separate beats or features ({len(body)} rows of {width} values), "
-            "not a continuous ECG. Choose a file with one column for each lead."
+    timing = time_column.Timing(gaps=() if time else body.find_empty_rows())
+    if time:
+        if time.holds_clock:
+            time_column.unwrap_clock(body.times)
+        unit = "s" if time.holds_clock else time_column.time_unit(f"{time.label} {time.unit}")
+        timing = time_column.read_timing(body.times, unit, body.place, counter=time_column.names_counter(time.label))
+    values, warnings = body.values, body.warnings + timing.warnings
+    del body
+    stated_hz = layout.notes.rate_hz
+    if timing.rate_hz and stated_hz and abs(timing.rate_hz / stated_hz - 1) > 0.01 and not options.rate_hz:
+        warnings += (
+            f"The file states a sampling rate of {stated_hz:g} Hz, but its times give {timing.rate_hz:g} Hz, "
+            "which is used.",
         )
-    warnings: tuple[str, ...] = ()
-    if len(body[-1].cells) < width and len(body) > 1:
-        warnings = (f"Line {body[-1].line}, the last, is cut short and was left out. The file may be incomplete.",)
-        body = body[:-1]
-    for row in body:
-        if len(row.cells) != width and any(row.cells[min(width, len(row.cells) - 1) :]) and not _ends_blank(row, body):
+    return Source(
+        timing.open_gaps(values),
+        tuple(labels[k] for k in kept),
+        tuple(units[k] for k in kept),
+        timing.rate_hz or stated_hz,
+        layout.notes.age_years,
+        layout.notes.sex,
+        warnings,
+        tuple(
+            labels[k] if is_plain(labels[k]) else f"column {x.index + 1}"
+            for k, x in enumerate(signals)
+            if k not in kept
+        ),
+    )
+
+
+def _sort_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
+    """The column that tells the time best, and those that may be signals. Remarks and ids are neither."""
+    times, signals = [], []
+    for column in layout.columns:
+        if standard_name(column.label) and not (column.index == 0 and column.label.lower() in {"x", "i"}):
+            signals.append(column)
+        elif column.holds_numbers:
+            if _tells_time(column, layout):
+                times.append(column)
+            elif not _holds_an_id(column) or len(layout.columns) == 1:
+                signals.append(column)
+        elif column.holds_clock:
+            times.append(column)
+        elif len({standard_name(cell) for cell in column.cells + column.first_cells} & {*TWELVE_LEADS}) > 1:
             raise UnreadableFileError(
-                f"Line {row.line} has {len(row.cells)} values where the other lines have {width}. "
-                "Correct that line or remove it."
+                f"Column {column.index + 1} names each row's lead, so the leads are stacked. Give each lead a column."
             )
-    labels, units = _read_header(above, width, body[0])
-    cells = zip(*((row.cells + [""] * width)[:width] for row in body), strict=True)
-    return [Column(*parts) for parts in zip(labels, units, cells, strict=True)], [row.line for row in body], warnings
+    return max(times, key=lambda column: _rank_time(column, layout.style), default=None), signals
 
 
-def _ends_blank(row: Row, body: list[Row]) -> bool:
-    """Whether a row only lacks the separator that ends the others."""
-    usual = body[len(body) // 2].cells
-    return len(row.cells) < len(usual) and not any(usual[len(row.cells) :])
+def _tells_time(column: Column, layout: Layout) -> bool:
+    named = time_column.names_time(column.label or column.unit)
+    if named and len(layout.columns) > 1 and not (find_unit(column.label) or is_called_ecg(column.label)):
+        return True
+    if time_column.looks_like_time(_parse(column.cells, layout.style)):
+        return True
+    steps = np.diff(_parse(column.first_cells, layout.style))  # a packet counter starts again every so often
+    return len(steps) > 20 and (steps == 1).mean() > 0.9
 
 
-def _read_header(above: list[Row], width: int, first: Row) -> tuple[list[str], list[str]]:
-    labels, units = [""] * width, [""] * width
-    filled_width = max((k + 1 for k, cell in enumerate(first.cells) if cell), default=width)
-    for row in reversed(above[-3:]):
-        cells = [row.cells[0].lstrip("#% "), *row.cells[1:]]
-        while len(cells) > width and not cells[-1]:
-            cells.pop()
-        if not filled_width <= len(cells) <= width:
-            if sum(standard_name(cell) is not None for cell in cells) > 1 and not any(labels):
-                raise UnreadableFileError(
-                    f"Line {row.line} names {len(cells)} columns, but line {first.line} has {filled_width} values. "
-                    "Give each column one name, and if commas mark decimals, separate the columns with semicolons."
-                )
+def _holds_an_id(column: Column) -> bool:
+    return len(set(column.cells)) == 1 and column.cells[0].isdecimal() and len(column.cells[0]) > len(str(LEAST_ID)) + 1
+
+
+def _rank_time(column: Column, style: NumberStyle) -> tuple[bool, bool, float, bool]:
+    """Of a phone's clock, a sensor's clock and the row numbers, the steadiest that gives a rate ranks first."""
+    steps = np.diff(_parse(column.first_cells, None if column.holds_clock else style))
+    climbs = time_column.looks_like_time(_parse(column.cells, None if column.holds_clock else style))
+    has_unit = column.holds_clock or time_column.time_unit(f"{column.label} {column.unit}") is not None
+    counts = not has_unit and bool((steps == 1).sum() > len(steps) / 2)
+    unsteadiness = float(np.std(steps) / np.mean(steps)) if steps.sum() > 0 else np.inf
+    return climbs and not counts, climbs, -round(unsteadiness, 2), has_unit
+
+
+def _parse(cells: Sequence[str], style: NumberStyle | None) -> FloatArray:
+    """The sample's cells that are numbers, or clock times if there is no style."""
+    values = []
+    for cell in cells:
+        try:
+            values.append(style.parse(cell) if style else parse_clock(cell))
+        except ValueError:
+            continue
+    return np.array([value for value in values if abs(value) < 1e30])
+
+
+def _name_columns(columns: Sequence[Column], layout: Layout) -> list[str]:
+    labels = [re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", x.label) if find_unit(x.label) else x.label for x in columns]
+    named = {standard_name(label) for label in labels} - {None}
+    if len(layout.notes.leads) == len(labels) and not named:
+        return list(layout.notes.leads)
+    # R calls unnamed columns V1, V2 and so on, and a plot's y is not Frank's.
+    by_r = len(labels) > 6 and labels in ([f"V{k + origin}" for k in range(len(labels))] for origin in (1, 2))
+    return [""] * len(labels) if by_r or (len(labels) == 1 and labels[0] in map(str.lower, FRANK_LEADS)) else labels
+
+
+def _find_column_unit(column: Column, step_mv: float | None, layout: Layout) -> str:
+    own = column.unit or find_unit(column.label)
+    in_steps = find_step_mv(f"{column.label} ({column.unit})") or (
+        step_mv and own in {"", COUNTS} and _is_whole(column)
+    )
+    if in_steps and (own or layout.notes.unit not in MV_PER_UNIT):
+        return COUNTS
+    return own or layout.notes.unit
+
+
+def _is_whole(column: Column) -> bool:
+    return not any(re.search(r"[.,]\d*[1-9]", cell[:64]) for cell in column.cells)
+
+
+def _holds_numbers(line: str) -> bool:
+    middle = line[len(line) // 2 :][:200]
+    return len(re.sub(r"nan|[\d\W]", "", middle.lower())) < len(middle) / 4 and re.search(r"\d", line) is not None
+
+
+def _count_cells(line: str, separator: str) -> int:
+    if separator == " " or '"' in line:
+        return len([cell for cell in split_cells(line[:100_000], separator) if cell])
+    return line.strip(f"{separator} ").count(separator) + 1
+
+
+def _names_an_ecg(lines: Sequence[str], separator: str) -> bool:
+    """Whether a wide table has a header in which an ECG stands among other channels."""
+    rows = (split_cells(line, separator) for line in lines[:50] if MAX_LEADS < line.count(separator) < MAX_CHANNELS)
+    return any(
+        cell in {"II", "aVR"} or (is_called_ecg(cell) and cell.isalpha()) for row in rows for cell in row[1:] if cell
+    )
+
+
+def _turn(stream: IO[str], separator: str) -> IO[str]:
+    """A table with a lead in each row, as tab-separated text with a lead in each column."""
+    notes: list[str] = []
+    rows: list[str] = []
+    for line in (line for block in read_blocks(stream) for line in block.split("\n") if line.strip()):
+        if _count_cells(line, separator) > MAX_LEADS:
+            rows.append(line)
+        elif len(notes) < 1000 and not rows:
+            notes.append(f"# {line}\n")
+        if len(rows) > MAX_LEAD_ROWS or sum(map(len, rows)) > MAX_TURNED_CHARS:
             break
-        cells += [""] * (width - len(cells))
-        as_units = [standard_unit(cell.strip("()[]")) for cell in cells]
-        as_units = ["" if is_missing(unit) else unit for unit in as_units]
-        stated = any(unit in MV_PER_UNIT or unit.lower() in {COUNTS, "mmhg"} for unit in as_units)
-        under_names = row is not above[0] and width > 1 and not any(map(standard_name, cells)) and "" in as_units[1:]
-        if not any(units) and not any(labels) and (stated or under_names):
-            units = as_units
-        elif not any(labels) and not (width == 1 and re.search(r"[:=]", cells[0])):
-            labels = cells
-    return labels, units
+    width = _count_cells(rows[-1], separator)
+    rows = [row for row in rows if _holds_numbers(row) and not re.search(r"[A-DF-Za-df-z_]\d+\W*$", row[-40:])]
+    heads = [split_cells(row[:200], separator)[0] for row in rows]
+    if not rows or len(rows) >= MAX_LEAD_ROWS or (width < MIN_ROW_SAMPLES and not any(map(standard_name, heads))):
+        raise UnreadableFileError(
+            f"This looks like {BEAT_TABLE} (rows of {width:,} values), not a continuous ECG. "
+            "Choose a file with one column for each lead."
+        )
+    if sum(map(len, rows)) > MAX_TURNED_CHARS:
+        raise UnreadableFileError("The rows are too long to be turned. Export one row for each sample.")
+    # Beside rows that begin with a name, the 0, 1, 2 above them has an empty corner.
+    columns = [_iterate_cells(row, separator) for row in rows]
+    turned = io.TextIOWrapper(io.BytesIO(), encoding="utf-8")
+    turned.writelines(notes)
+    samples = zip_longest(*columns, fillvalue="")
+    while chunk := list(islice(samples, WRITTEN_ROWS)):
+        turned.write("\n".join(map("\t".join, chunk)) + "\n")
+    return turned
 
 
-def _is_time(column: Column, values: FloatArray, *, first: bool, alone: bool) -> bool:
-    if standard_name(column.label) and not (first and column.label.lower() in {"x", "i"}):
-        return False
-    if not standard_name(column.label) and not alone:
-        named = time_column.names_time(column.label or column.unit) or time_column.names_counter(column.label)
-        if named and not _unit_in(column.label):
-            return True
-    return time_column.looks_like_time(values)
+def _iterate_cells(line: str, separator: str, size: int = 2**16) -> Iterator[str]:
+    """A long row's cells, without all of them in memory at once."""
+    start = 0
+    while '"' not in line[100:] and (end := line.find(separator, start + size)) > 0:
+        yield from split_cells(line[start:end], separator)
+        start = end + 1
+    yield from split_cells(line[start:], separator)
 
 
-def _unit_in(label: str) -> str:
-    """The unit in a name such as "II (mV)", "ecg_uv" or "pressure [mmHg]"."""
-    words = [standard_unit(word) for word in re.split(r"[\s_/()\[\],]+", label)[1:]]
-    return next((word for word in words if word in MV_PER_UNIT or word.lower() in {COUNTS, "mmhg"}), "")
+def is_label_table(path: Path) -> bool:  # SHIM
+    from services.formats import tables
 
-
-def _rejoin(cells: list[str]) -> str:
-    return ",".join(cells).strip(",")
-
-
-def _noted(key: str, notes: str) -> str:
-    """The value on a line above the samples such as "Age: 63" or "Lead,Lead I"."""
-    match = re.search(rf"^[#% ]*(?:{key})\s*[:=,]+\s*([^,\n]+)$", notes, re.IGNORECASE | re.MULTILINE)
-    return match[1] if match else ""
-
-
-def _noted_unit(notes: str) -> str:
-    unit = standard_unit(_noted(r"units?|einheit|unidad|unit[ée]", notes))
-    return unit if unit in MV_PER_UNIT else ""
-
-
-def _noted_rate(notes: str) -> float | None:
-    about_rate = "\n".join(x for x in notes.splitlines() if not re.search(r"filter|pass|notch|mains|band", x.lower()))
-    if match := _RATE.search(about_rate) or _HERTZ.search(about_rate):
-        return float(match[1].replace(",", ".")) * (1000 if "khz" in about_rate.lower() else 1)
-    match = _INTERVAL.search(notes) if "interval" in notes.lower() else None
-    return 1 / float(match[1]) if match and float(match[1]) else None
+    return tables.is_label_table(path)

@@ -1,39 +1,91 @@
 """OpenSignals text files, from BITalino and biosignalsplux boards: converter counts under a line of JSON."""
 
 import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from services.errors import UnreadableFileError
-from services.formats.options import COUNTS
+from services.formats.channel_names import is_called_ecg, is_plain
+from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.source import Source
+from services.formats.table_body import read_body
+from services.formats.table_layout import find_layout
+from services.formats.text_table import find_encoding, find_separator, open_text, read_blocks
 
-SIGNATURE = b"# OpenSignals"
+SIGNATURE = "# OpenSignals"
 BITALINO_SPAN_MV = 3.0  # its ECG sensor spreads ±1.5 mV over the converter's range
+_UNSET = {"RAW", "CUSTOM"}
 
 
-def is_opensignals(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(SIGNATURE)) == SIGNATURE
+@dataclass(frozen=True)
+class _Channel:
+    column: int
+    label: str
+    sensor: str
+    bits: int
+    converted: bool
+    rate_hz: float
 
 
-def read_opensignals(path: Path) -> Source:
-    """The channels that the header marks as ECG sensors."""
-    try:
-        lines = path.read_text("latin-1").splitlines()
-        (device,) = json.loads(lines[1].lstrip("# ")).values()
-        sensors = {label: x for label, x in zip(device["label"], device["sensor"], strict=True) if x.startswith("ECG")}
-        if not sensors:
-            raise UnreadableFileError("No channel of this OpenSignals file is marked as ECG. Set its sensor to ECG.")
-        columns = [device["column"].index(label) for label in sensors]
-        values = np.loadtxt(lines, usecols=columns, ndmin=2).T
-        known_scale = set(sensors.values()) == {"ECGBIT"} and not device.get("convertedValues")
-        if known_scale:
-            values = (values / 2.0 ** np.array(device["resolution"])[columns, None] - 0.5) * BITALINO_SPAN_MV
-        units = ("mV" if known_scale or device.get("convertedValues") else COUNTS,) * len(sensors)
-        return Source(values, tuple(sensors), units, float(device["sampling rate"]))
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise UnreadableFileError(
-            "The OpenSignals file is damaged, or holds several devices. Export one device's recording again."
-        ) from error
+def is_opensignals(head: bytes) -> bool:
+    if isinstance(head, Path):  # SHIM
+        with head.open("rb") as file:
+            head = file.read(4096)
+    return head[:200].decode(find_encoding(head) or "ascii", "replace").lstrip("\ufeff").startswith(SIGNATURE)
+
+
+def read_opensignals(path: Path, _options: ReadOptions = AS_WRITTEN) -> Source:
+    """The channels that the header marks as ECG sensors, or else those that it does not mark at all."""
+    with open_text(path) as stream:
+        lines = next(read_blocks(stream), "").split("\n")
+        layout = find_layout(lines, find_separator(lines[len(lines) // 2 :]))
+        try:
+            devices = json.loads(next(line for line in lines if "{" in line).lstrip("# ").rstrip(",;\t"))
+            everything = list(_list_channels(devices))
+            marked = [x for x in everything if is_called_ecg(x.sensor)]
+            channels = marked or [x for x in everything if x.sensor.partition("/")[0] in _UNSET]
+            channels = [x for x in channels if x.rate_hz == channels[0].rate_hz]
+            columns = [layout.columns[x.column] for x in channels]
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            StopIteration,
+            RecursionError,
+            OverflowError,
+        ) as error:
+            raise UnreadableFileError(
+                "The OpenSignals file's header is damaged. Export the recording again."
+            ) from error
+        if not channels:
+            sensors = ", ".join(sorted(filter(is_plain, {x.sensor.removesuffix("BIT") for x in everything})))
+            raise UnreadableFileError(
+                f"This looks like another kind of signal ({sensors or 'other sensors'}): no channel of the "
+                "OpenSignals file is marked as ECG. If one is, set its sensor to ECG."
+            )
+        body = read_body(stream, layout, columns, None)
+    known_scale = all(x.sensor.startswith("ECGBIT") and 0 < x.bits <= 24 and not x.converted for x in channels)
+    for row, channel in zip(body.values, channels if known_scale else (), strict=False):
+        row *= BITALINO_SPAN_MV / 2**channel.bits
+        row -= BITALINO_SPAN_MV / 2
+    unit = "mV" if known_scale or (marked and all(x.converted for x in channels)) else COUNTS
+    unmarked = () if marked else ("No channel is marked as ECG, so those without a sensor type were read.",)
+    labels = tuple(x.label for x in channels)
+    return Source(body.values, labels, (unit,) * len(labels), channels[0].rate_hz, warnings=body.warnings + unmarked)
+
+
+def _list_channels(devices: Mapping[str, Any]) -> Iterator[_Channel]:
+    """Several devices write their columns side by side, in the order of their positions."""
+    first_column = 0
+    for device in sorted(devices.values(), key=lambda device: device.get("position", 0)):
+        names, bits = device["column"], device.get("resolution", [])
+        for k, (label, sensor) in enumerate(zip(device["label"], device["sensor"], strict=True)):
+            # A label may have been changed by its user, but the analogue channels always come last.
+            column = names.index(label) if label in names else len(names) - len(device["label"]) + k
+            own_bits = bits[column] if len(bits) == len(names) else bits[k] if k < len(bits) else 0
+            converted, rate_hz = bool(device.get("convertedValues")), float(device["sampling rate"])
+            yield _Channel(first_column + column, str(label), sensor.upper(), int(own_bits), converted, rate_hz)
+        first_column += len(names)

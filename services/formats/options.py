@@ -11,6 +11,15 @@ MV_PER_UNIT = {"mV": 1.0, "uV": 1e-3, "V": 1e3}
 UNIT_NAMES = {"mV": "millivolts", "uV": "microvolts", "V": "volts"}
 COUNTS = "counts"
 MIN_RATE_HZ, MAX_RATE_HZ = 50.0, 20_000.0  # below 50 Hz a QRS falls between samples
+_UNIT_SPELLINGS = {
+    **dict.fromkeys(("mv", "millivolt", "milivoltio", "мв", "毫伏"), "mV"),
+    # A µ is often lost on its way through code pages.
+    **dict.fromkeys(
+        ("uv", "microvolt", "mikrovolt", "microvoltio", "mcv", "мкв", "微伏", "âuv", "î¼v", "?v", "\ufffdv"), "uV"
+    ),
+    **dict.fromkeys(("v", "volt", "voltio"), "V"),
+    **dict.fromkeys(("adc", "adu", "count", "lsb", "nu", "a.u.", "a.u", "au", "bit", "digit"), COUNTS),
+}
 
 
 @dataclass(frozen=True)
@@ -28,11 +37,13 @@ class ReadOptions:
     stored: bool = False
 
 
+AS_WRITTEN = ReadOptions()
+
+
 def standard_unit(text: str) -> str:
     """Our spelling of a unit of voltage, or of converter counts; any other unit is returned as it is."""
-    word = text.strip().lower().replace("µ", "u").replace("μ", "u").removesuffix("s")
-    spellings = {"mv": "mV", "millivolt": "mV", "uv": "uV", "microvolt": "uV", "v": "V", "volt": "V"}
-    return COUNTS if word in {"adc", "adu", "count", "lsb", "nu", "a.u."} else spellings.get(word, text.strip())
+    word = text.strip().lower().replace("µ", "u").replace("μ", "u")
+    return _UNIT_SPELLINGS.get(word.removesuffix("s"), text.strip())
 
 
 def parse_rate(text: str) -> float:
@@ -46,8 +57,8 @@ def parse_rate(text: str) -> float:
 
 
 def parse_unit(text: str) -> str:
-    if standard_unit(text) not in MV_PER_UNIT:
-        raise LatidoError(f"The unit must be mV, uV or V, not {text!r}.")
+    if standard_unit(text) not in {*MV_PER_UNIT, COUNTS}:
+        raise LatidoError(f"The unit must be mV, uV or V, or counts for an unknown scale, not {text!r}.")
     return standard_unit(text)
 
 

@@ -1,124 +1,211 @@
-"""Text as people and spreadsheets save it: any encoding, separator and decimal mark."""
+"""Text as people and spreadsheets save it: any encoding, line end, separator and decimal mark."""
 
 import codecs
 import csv
+import io
+import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
 
-import numpy as np
-
-from services.arrays import FloatArray
 from services.errors import UnreadableFileError
 
-MISSING = frozenset({"", "nan", "na", "n/a", "null", "none", "?", "inf", "infinity"})
-SPREADSHEET_ERRORS = frozenset({"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"})
-SAMPLE_LINES = 200
-_NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_CLOCK = re.compile(r"\[?(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ]+)?\d+:\d\d.*")
-_BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+BLOCK_CHARS = 2**20
+MAX_LINE_CHARS = 2**25  # a lead laid out as a row: some four million samples
+MISSING = frozenset({"", "nan", "na", "n/a", "n.a.", "null", "none", "nil", "?", "inf", "infinity", ".", "\\n", "<na>"})
+CELL_PADDING = " \t'\"[]"
+_NUMBER = re.compile(
+    r"[+-]?(?:\d+[.,]?\d*|[.,]\d+|\d{1,3}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?)(?:e[+-]?\d+)?", re.IGNORECASE
+)
+_LONGEST_CELL = 64  # of a number or a time
+_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d?)(?:[.,:](\d+))?")
+_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
+_STAMP = re.compile(rf"(?:{_DATE}[T_, ]+|\d+ days?,? |\d\d?[- ]\w{{3}}[- ]\d{{2,4}} )?\d+:\d.*")
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Digits and lead names are the same in all of these. The first is taken unless another shows more words that matter.
+_CODE_PAGES = ("cp1252", "utf-8", "cp1251", "gb18030", "cp932", "cp949", "cp850", "cp1253", "mac_roman")
+_TELLING = re.compile(
+    r"(?<![^\W_])[µμ][Vs]|[\u2212Ⅰ-Ⅲ]|мк?В|Гц|[Вв]ремя|[Оо]тведение|ЭКГ|导联|时间|赫兹|時間|誘導|ヘルツ|시간|(?<=\d)\xa0"
+)
+_PLAIN = {
+    **dict.fromkeys("\u2212\u2013\u2014\u2010\u2011\uff0d", "-"),
+    **dict.fromkeys("\u00a0\u202f\u2009\u3000", " "),
+    **dict.fromkeys("\ufeff\u200b\u200e\u200f\u061c\u066c", ""),
+    **dict.fromkeys("\u2028\u0085", "\n"),
+    **dict.fromkeys("\u201c\u201d", '"'),
+    "\u2019": "'",
+    "\u2018": "'",
+    "\u066b": ".",
+    "\uff0c": ",",
+    "\uff1a": ":",
+}
 
 
 @dataclass(frozen=True)
-class Row:
-    line: int
-    cells: list[str]
+class NumberStyle:
+    """Whether a half is written 0,5, and whether a thousand is written 1.000. A comma that is no decimal groups."""
+
+    decimal_comma: bool = False
+    grouping_point: bool = False
+
+    def parse(self, cell: str) -> float:
+        """NaN for an empty cell; ValueError for text."""
+        if not is_number(cell):
+            if is_missing(cell):
+                return math.nan
+            return float(cell)
+        if self.grouping_point or (self.decimal_comma and "," in cell):
+            cell = cell.replace(".", "")
+        return float(cell.replace(",", "." if self._marks_decimal(cell) else "").replace(" ", "").replace("'", ""))
+
+    def _marks_decimal(self, cell: str) -> bool:
+        return self.decimal_comma or ("," in cell and "." not in cell and not _is_grouped(cell, ","))
 
 
-def decode(content: bytes) -> str:
-    """The text of a file, with typographic minus signs and spaces made plain."""
-    encoding = next((name for mark, name in _BOMS.items() if content.startswith(mark)), "utf-8-sig")
-    head = content[:400]
-    if encoding == "utf-8-sig" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        # Digits and lead names are the same in every legacy code page, and µ is in the Western ones.
-        text = content.decode("cp1252", errors="replace")
-    text = text.rstrip("\0\x1a")
-    if re.search(r"[\x00-\x08\x0e-\x19]", text[:4000]):
+def find_encoding(head: bytes) -> str | None:
+    """The encoding of a file that begins with these bytes; None if it is not text."""
+    encoding = next((name for mark, name in _BOMS.items() if head.startswith(mark)), None)
+    start = head[:400]
+    if not encoding and start.rstrip(b"\0").count(0) > len(start) / 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if not encoding:
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(head)
+            encoding = "utf-8"
+        except UnicodeDecodeError:
+            encoding = max(_CODE_PAGES, key=lambda name: len(_TELLING.findall(head[:8192].decode(name, "replace"))))
+    text = head[:4000].decode(encoding, "replace").rstrip("\0\x1a")
+    return None if re.search(r"[\x00-\x08\x0e-\x19]", text) or (head and not head.strip(b"\0")) else encoding
+
+
+def open_text(path: Path) -> IO[str]:
+    with path.open("rb") as file:
+        encoding = find_encoding(file.read(2**16))
+    if encoding is None:
         raise UnreadableFileError("This is a binary file, not a table of text. Export the recording as CSV.")
-    for fancy, plain in (("\u2212", "-"), ("\u00a0", " "), ("\u202f", " "), ("\ufeff", ""), ("\u200b", "")):
-        text = text.replace(fancy, plain)
-    return text
+    return path.open(encoding=encoding, errors="replace")
 
 
-def split_rows(text: str) -> list[Row]:
-    """The cells of every line that is not blank, trimmed of spaces and quotes."""
-    lines = text.splitlines()
-    separator = _find_separator(lines)
-    rows = (Row(number, _split(line, separator)) for number, line in enumerate(lines, start=1) if line.strip())
-    return [row for row in rows if row.cells]
+def read_blocks(stream: IO[str], size: int = BLOCK_CHARS) -> Iterator[str]:
+    """The text from its start in blocks of whole lines, each without its last line end, and with plain punctuation."""
+    stream.seek(0)
+    while block := stream.read(size):
+        rest = stream.readline(MAX_LINE_CHARS) if block[-1] != "\n" else ""
+        if len(rest) == MAX_LINE_CHARS:
+            raise UnreadableFileError(
+                f"A line is over the limit of {MAX_LINE_CHARS // 2**20} MB. Export one row for each sample."
+            )
+        block = (block + rest).rstrip("\0\x1a").removesuffix("\n")
+        if not block.isascii():
+            for fancy, plain in _PLAIN.items():
+                block = block.replace(fancy, plain)
+        yield block.replace(" -> ", "\t") if ">" in block else block  # the Arduino monitor's time stamps
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    """A line's cells without spaces and quotes around them. " " stands for any run of spaces, "" for no separator."""
+    if not separator:
+        cells = [line.rstrip(",; \t")]
+    elif separator == " " and '"' not in line:
+        cells = (re.sub(rf"({_DATE}) (?=\d+:)", r"\1T", line) if ":" in line else line).split()
+    elif '"' in line:
+        try:
+            quoted = line.strip() if separator == " " else line
+            cells = next(csv.reader([quoted], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            cells = line.split(separator)
+    else:
+        cells = line.split(separator)
+    return [cell.strip(CELL_PADDING) if "[" not in cell[1:] else cell.strip(" \t'\"") for cell in cells]
+
+
+def split_rows(stream: IO[str], separator: str | None = None) -> Iterator[list[str]]:
+    """The cells of a table of any content, whose quoted cells may hold line ends. Blank rows are passed over."""
+    if separator is None:
+        separator = find_separator(next(read_blocks(stream, 2**15), "").split("\n"), numeric=False)
+    lines = (line for block in read_blocks(stream, 2**15) for line in io.StringIO(block + "\n"))
+    try:
+        for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True):
+            if any(row := [cell.strip() for cell in cells]) and not row[0].lower().startswith("sep="):
+                yield row
+    except csv.Error as error:
+        raise UnreadableFileError("A cell of the table never ends. Close its quotation mark.") from error
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return len(cell) <= _LONGEST_CELL and _NUMBER.fullmatch(cell) is not None
 
 
 def is_clock(cell: str) -> bool:
-    return _CLOCK.fullmatch(cell) is not None
+    return ":" in cell and len(cell) <= _LONGEST_CELL and _STAMP.fullmatch(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower().lstrip("-") in MISSING or cell.lower() in SPREADSHEET_ERRORS
+    """Whether a cell is empty, a word for no value, or a spreadsheet's error in any language."""
+    return cell.lower().lstrip("+-") in MISSING or re.fullmatch(r"#[A-ZА-Я¡¿][A-ZА-Я/.0]{1,12}[!?]?", cell) is not None
 
 
-def find_decimal_mark(rows: Sequence[Row]) -> str:
-    """Whether these rows write a half as 0.5 or as 0,5. The other mark can then only group thousands."""
-    numbers = [cell for row in rows[:: max(1, len(rows) // 2000)] for cell in row.cells if is_number(cell)]
-    if both := next((cell for cell in numbers if "," in cell and "." in cell), None):
-        return "," if both.rindex(",") > both.rindex(".") else "."
-    with_comma = [cell for cell in numbers if "," in cell]
-    grouped = all(re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", cell) for cell in with_comma)
-    return "." if grouped and len(with_comma) <= len(numbers) / 2 else ","
+def is_comment(line: str) -> bool:
+    start = line.lstrip(" \t\"'")
+    return start.startswith(("#", "%", "//")) and not is_missing(re.split(r"[,;|\s\"]", start, maxsplit=1)[0])
 
 
-def parse_numbers(cells: Sequence[str], decimal_mark: str, lines: Sequence[int], column: str) -> FloatArray:
-    """A column's values, with NaN for an empty cell."""
-    if decimal_mark == ".":
-        try:
-            return np.array(cells, dtype=float)
-        except ValueError:
-            pass
-    values = np.full(len(cells), np.nan)
-    for k, cell in enumerate(cells):
-        if is_missing(cell):
-            continue
-        plain = re.sub(r"(?<=\d)[' ,](?=\d{3}(\D|$))", "", cell) if decimal_mark == "." else _from_decimal_comma(cell)
-        try:
-            values[k] = float(plain)
-        except ValueError:
-            raise UnreadableFileError(
-                f"Line {lines[k]}, {column}: {cell[:30]!r} is not a number. Correct it, or empty it to mark a gap."
-            ) from None
-    return values
+def parse_clock(cell: str) -> float:
+    """Seconds, from a time of day or an elapsed time such as 0:01.250. A date beside it is passed over."""
+    match = _CLOCK.search(cell[:_LONGEST_CELL])
+    if not match:
+        if is_missing(cell.strip(CELL_PADDING)):
+            return math.nan
+        raise ValueError("not a time")
+    hours, minutes, seconds, fraction = match.groups("0")
+    return 3600 * int(hours) + 60 * int(minutes) + float(f"{seconds}.{fraction}")
 
 
-def _from_decimal_comma(cell: str) -> str:
-    return re.sub(r"[.' ]", "", cell).replace(",", ".") if "," in cell else cell
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        cells = line.split()
-    elif '"' in line and len(line) < csv.field_size_limit():
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = line.split(separator)
-    return [cell.strip(" \t'\"") for cell in cells]
-
-
-def _find_separator(lines: list[str]) -> str:
-    """The mark that most lines from the body of the file share. A comma comes late, as it may be a decimal mark."""
-    filled = [line for line in lines if line.strip()]
-    sample = filled[:: max(1, len(filled) // SAMPLE_LINES)]
-    seen = Counter(mark for line in sample for mark in "\t;|," if mark in line)
-    spaced = sum(bool(re.search(r"\d +[-+\d.]", line)) for line in sample) > len(sample) / 2
+def find_separator(lines: Sequence[str], *, numeric: bool = True) -> str:
+    """The mark that most of these lines share. A comma comes late, as it may be a decimal mark."""
+    sample = [line[:2000] for line in spread([line for line in lines if line.strip()], 40)]
+    bare = [re.sub(r'"[^"]*"', "0", line) if line.count('"') > 2 else line for line in sample]
+    seen = Counter(mark for line in bare for mark in "\t;|," if mark in (line.strip() if mark == "\t" else line))
     common = [mark for mark in "\t;|," if seen[mark] > len(sample) / 2]
-    if spaced and (
-        not common or (common == [","] and all(map(is_number, sample[-1].split())) and ", " not in sample[-1])
-    ):
-        return " "
-    return common[0] if common else ","
+    if numeric and common in ([], [","]):
+        spaced = [line for line in bare if re.search(r"\d +[-+\d.]", line) and ", " not in line]
+        split = [split_cells(line, " ") for line in spaced]
+        numbers = sum(all(is_number(cell) or is_clock(cell) for cell in cells) and len(cells) > 1 for cells in split)
+        if (numbers if common else len(spaced)) > len(sample) / 2:
+            return " "
+    return common[0] if common else "\t" if any("\t" in line for line in sample[len(sample) // 2 :]) else ","
+
+
+def find_number_style(columns: Sequence[Sequence[str]]) -> NumberStyle:
+    """Tell decimal marks from those that group thousands, by the numbers that can be read only one way."""
+    marks = {mark: [[x for x in column if mark in x and is_number(x)] for column in columns] for mark in ",."}
+    decimal = {
+        mark: any(not _is_grouped(x, mark) for column in marked for x in column) for mark, marked in marks.items()
+    }
+    # A trace passes through the hundreds on its way to 1.012, and would not leap from 987 to 1 and a bit.
+    groups = {
+        mark: not decimal[mark]
+        and any(
+            with_mark and (decimal[other] or any(re.fullmatch(r"[+-]?\d{3}", x) for x in column))
+            for with_mark, column in zip(marks[mark], columns, strict=True)
+        )
+        for mark, other in (",.", ".,")
+    }
+    return NumberStyle(any(marks[","]) and not groups[","], groups["."])
+
+
+def spread(lines: Sequence[str], count: int) -> Sequence[str]:
+    """About so many lines from all over, at a stride that does not keep step with blank lines between the rows."""
+    return lines[:: len(lines) // count | 1]
+
+
+def _is_grouped(cell: str, mark: str) -> bool:
+    return re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\d{mark}]\d*)?", cell) is not None

@@ -1,0 +1,89 @@
+"""What a channel's label says: its unit, whether it is an ECG, and whether it may be shown.
+
+People head a column with a patient's name or number, so a label is shown only if all its words are known.
+"""
+
+import re
+
+from services.formats.options import COUNTS, MV_PER_UNIT, standard_unit
+from services.leads import LEAD_WORD, LONGEST_LABEL, standard_name
+
+PRESSURE = "blood pressure"
+BEAT_SERIES = "a series of heart rates or RR intervals"
+BEAT_TABLE = "a table of separate beats or features"
+OTHER_SIGNAL = "another kind of signal"
+BOOKKEEPING = "notes on the samples"
+
+_KINDS = {
+    PRESSURE: r"[ains]?bp|dbp|nibp|art|arterial|pap|cvp|icp|pressure|presi[oó]n|(blut)?druck|(sys|dia)stolic|mmhg|kpa",
+    BEAT_SERIES: r"hr|hrv|bpm|rri?|ibi|nni?|heartrate|rate|pulse?|intervals?|herzfrequenz",
+    BEAT_TABLE: r"qrs|qtc?|peaks?|onsets?|offsets?",
+    OTHER_SIGNAL: r"resp|respiration|respiratory|pleth|ppg|bvp|spo|temp|temperature|acc[xyz]?|accel(erometer|eration)?"
+    r"|gyro?|e[emo]g|eda|gsr|mg|ohms?",
+    BOOKKEEPING: r"id|mrn|dob|birth|age|sex|label|class|target|annotations?|marker|events?|trigger|status|quality|flag"
+    r"|battery|fs|phase|off|lo",
+}
+_KIND_WORDS = {kind: re.compile(words) for kind, words in _KINDS.items()}
+_ECG = re.compile(r"e[ck]g|экг|心电|心電", re.IGNORECASE)
+_PLAIN_WORD = re.compile(
+    rf"[a-z]|i+|av[rlf]|mli*|e[ck]g(bit)?|экг|{LEAD_WORD}|ch|chn|chan|channel|[ck]anal|col|column|port|in|input|out|output"
+    r"|sig|signal|se[nñ]al|sinal|segnale|val|values?|valor|valeur|valore|wert|messwert|data|datos|samples?|reading|trace"
+    r"|wave|waveform|amp|amplitude?|ampiezza|voltage|voltaje|tension|spannung|potential|raw|clean|cleaned|filt|filtered"
+    r"|noisy|denoised|original|analog|sensor|heart|blood|cardiac|chest|strap|patch|limb|mod|modified|la|ra|ll|rl|es|as|ai"
+    r"|cm|cc|cs|mcl|ms|hz|ad|sheet|rest|exercise"
+)
+
+
+def split_words(label: str) -> list[str]:
+    """The runs of letters in lower case, also where capitals join them, as in HeartRate."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label[: 2 * LONGEST_LABEL]).lower())
+
+
+def find_unit(label: str) -> str:
+    """The unit of voltage, or counts, in a label such as "II (mV)" or "ecg_uv"; else ""."""
+    words = re.split(r"[\s_/()\[\],:-]+", label[:LONGEST_LABEL])
+    # A V on its own is a chest lead, and in "16 bit" or "ADC (mV)" the counts are not the unit.
+    units = [standard_unit(word) for word in words if words != ["V"] and word.lower() != "bit"]
+    return next((unit for unit in (*MV_PER_UNIT, COUNTS) if unit in units), "")
+
+
+def is_called_ecg(label: str) -> bool:
+    return _ECG.search(label) is not None
+
+
+def find_other_kind(label: str, unit: str) -> str | None:
+    """What a channel holds, if its label or unit says that this is no ECG."""
+    foreign_unit = unit not in {"", COUNTS, *MV_PER_UNIT}
+    if standard_name(label) and not foreign_unit and not re.search("mm ?hg|bpm|mg", label.lower()):
+        return None
+    words = split_words(f"{label} {unit}".replace("mmHg", "mmhg"))
+    kinds = (kind for kind, known in _KIND_WORDS.items() if any(map(known.fullmatch, words)))
+    kind = next(kinds, OTHER_SIGNAL if foreign_unit else None)
+    return None if kind == OTHER_SIGNAL and is_called_ecg(label) and not foreign_unit else kind
+
+
+def is_ecg_heading(label: str) -> bool:
+    """Whether a column's name is that of a lead or an ECG channel, unlike "ecg_id" or "ecg_file"."""
+    called = is_called_ecg(label) and is_plain(label) and find_other_kind(label, "") is None
+    return called or standard_name(label) is not None
+
+
+def is_plain(label: str) -> bool:
+    """Whether a label is made only of words for channels and of small numbers, and so names nobody."""
+    numbers = re.findall(r"\d+", label.replace("8232", ""))  # the AD8232 is the hobbyist's ECG amplifier
+    words = split_words(label.replace("mmHg", "mmhg"))
+    return (
+        bool(words)
+        and re.fullmatch(r"[\w .+/#()\[\]-]{1,40}", label) is not None
+        and len(numbers) <= 2
+        and all(len(number) <= 2 for number in numbers)
+        and all(map(_is_known, words))
+    )
+
+
+def _is_known(word: str) -> bool:
+    return bool(
+        _PLAIN_WORD.fullmatch(word)
+        or standard_unit(word) in {*MV_PER_UNIT, COUNTS}
+        or any(known.fullmatch(word) for known in _KIND_WORDS.values())
+    )

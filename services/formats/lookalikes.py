@@ -1,0 +1,2 @@
+def describe_lookalike(values: object, units: object, rate_hz: object) -> None:
+    return None

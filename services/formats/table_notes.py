@@ -1,0 +1,131 @@
+"""What the lines above a table say about it: rate, unit, leads, age and sex. Nothing else in them is kept."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from services.formats.channel_names import find_unit
+from services.formats.options import MIN_RATE_HZ, MV_PER_UNIT, standard_unit
+from services.formats.source import parse_age, parse_sex
+from services.leads import LEAD_WORD, standard_name
+from services.record import Sex
+
+LONGEST_NOTE = 400
+WATCH_RATES_HZ = (480, 540)  # an Apple Watch aims at 512 Hz, and writes what its clock achieved
+LOWEST_BARE_RATE_HZ = 100.0  # a frequency that is not called a rate, and is lower, is the mains or a filter's
+_VALUE = r"(\d+(?:[.,]\d+)?(?:e-?\d+)?)"
+_HERTZ = r"hz\b|hert[zs]|herci?|гц|герц|赫|ヘルツ|헤르츠|هرتز|הרץ|เฮิรตซ์|हर्ट्ज|χερτζ|sps\b|samples? ?(?:/|per )s"
+_RATE_WORD = (
+    r"sampl\w*[ _-]*(?:rate|freq)|\bfs(?![a-z])|\bs_?(?:rate|freq)|\brate_hz|abtast|messrate|muestreo"
+    r"|[ée]chantillonnage|campionamento|amostragem|дискретизации|采样[速频]?率|サンプリング"
+)
+_NAMED_RATE = re.compile(rf"(?:{_RATE_WORD})\D{{0,20}}{_VALUE}")
+_BARE_RATE = re.compile(rf"(?<![\d.~-])(?<!- )(?<!to ){_VALUE} ?k?(?:{_HERTZ})")
+_FILTER = re.compile(r"filt|pass|notch|mains|band|cut|[hl]pf|фильтр|滤波")
+_INTERVAL = re.compile(rf"(?:sampl\w*[ _]*(?:interval|period)|^interval|\bdt\b)[^.]{{0,40}}?{_VALUE} ?([mu]?)s")
+_TIME_PER_SAMPLE = re.compile(rf"{_VALUE} ?([mu]?)s(?:ec)?/sample")
+_VOLTAGE_PER_STEP = re.compile(rf"{_VALUE} ?([mun])v ?(?:/|per )(?:lsb|bit|count|unit|digit|adu|step)")
+_STEPS_PER_MV = re.compile(rf"{_VALUE} ?(?:adu|counts?|lsb|units?|adc units)? ?(?:/|per )mv")
+_STEP_IN_BRACKETS = re.compile(rf"[(\[][x*×]? ?{_VALUE} ?([mun])v[)\]]")
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
+
+
+@dataclass(frozen=True)
+class Notes:
+    """`step_mv` is the voltage of one count, where the file gives its gain."""
+
+    rate_hz: float | None = None
+    unit: str = ""
+    step_mv: float | None = None
+    leads: tuple[str, ...] = ()
+    age_years: float | None = None
+    sex: Sex | None = None
+
+
+def read_notes(lines: Sequence[str]) -> Notes:
+    """From lines such as "# Sampling rate: 500 Hz" or "Einheit;µV", in any language where their values are plain."""
+    notes = [_simplify(line) for line in lines]
+    if (device := next((k for k, x in enumerate(notes) if re.search(r"\bwatch\d+[,;\t]\d", x)), None)) is not None:
+        return Notes(_find_watch_rate(notes[device + 1 :]), _find_unit(notes[device:]) or "uV", leads=("I",))
+    leads = [standard_name(name) for name in re.split(r" ?[,;\t] ?", _find_value(f"{LEAD_WORD}|channels?", notes))]
+    return Notes(
+        _find_rate(notes),
+        _find_unit(notes),
+        next(filter(None, (_find_gain(note) for note in notes)), None),
+        tuple(filter(None, leads)) if all(leads) else (),
+        parse_age(_find_value("age|alter|edad|âge", notes)),
+        parse_sex(_find_value("sex|gender|geschlecht|sexo|sexe", notes)),
+    )
+
+
+def find_step_mv(label: str) -> float | None:
+    """The voltage of one count, from a heading such as "II (0.01 mV)" or "4.88 µV/LSB"."""
+    text = _simplify(label) if "v" in label.lower() else ""
+    match = _STEP_IN_BRACKETS.search(text)
+    return _to_float(match[1]) * _PREFIXES[match[2]] * 1e3 if match else _find_gain(text)
+
+
+def _simplify(line: str) -> str:
+    text = unicodedata.normalize("NFKC", line[:LONGEST_NOTE]).lower().replace("μ", "u")
+    return re.sub(" +", " ", re.sub("[\"']", "", text)).strip("#%/ ,;\t|")
+
+
+def _find_value(key: str, notes: Sequence[str]) -> str:
+    """What follows a key, as in "Age: 63" or "Lead,Lead I"."""
+    matches = (re.fullmatch(rf"(?:{key}) ?[:=,;\t|][:=,;\t| ]*(.+)", note) for note in notes)
+    return next((match[1] for match in matches if match), "")
+
+
+def _find_unit(notes: Sequence[str]) -> str:
+    for note in notes:
+        key, _, value = re.sub(r" ?[:=,;\t|]+ ?", "\n", note, count=1).partition("\n")
+        if re.search(r"\d ?[mu]?v\b|/ ?mv", note):  # a range, a calibration pulse or a gain
+            continue
+        if standard_unit(value) in MV_PER_UNIT and value != "v":
+            return standard_unit(value)
+        if match := re.search(
+            r"(?:\bunits?|_units?|einheit|unidad|unité|amplitudes?|values)(?: in|[ :=,;\t|])+(\S+)", note
+        ):
+            if unit := find_unit(match[1].strip(".;")):
+                return unit
+        elif not value and (match := re.search(r"(?:\bin |[(\[])([mu]v|m\w+volts?)\b", key)):
+            return find_unit(match[1])
+    return ""
+
+
+def _find_gain(note: str) -> float | None:
+    if match := _VOLTAGE_PER_STEP.search(note):
+        return _to_float(match[1]) * _PREFIXES[match[2]] * 1e3
+    match = _STEPS_PER_MV.search(note)
+    return 1 / _to_float(match[1]) if match and _to_float(match[1]) else None
+
+
+def _find_rate(notes: Sequence[str]) -> float | None:
+    for note in notes:
+        if match := _NAMED_RATE.search(note):
+            return _to_hertz(match)
+    for note in (*notes, " ".join(notes[-2:])):  # PhysioNet puts "0.008 sec" on the line under "sample interval"
+        match = _TIME_PER_SAMPLE.search(note) or _INTERVAL.search(note)
+        if match and _to_float(match[1]):
+            return round(1 / (_to_float(match[1]) * _PREFIXES[match[2]]), 3)
+    bare = {_to_hertz(match) for note in notes if not _FILTER.search(note) for match in _BARE_RATE.finditer(note)}
+    bare = {rate_hz for rate_hz in bare if rate_hz >= LOWEST_BARE_RATE_HZ}
+    return bare.pop() if len(bare) == 1 else None
+
+
+def _find_watch_rate(notes: Sequence[str]) -> float | None:
+    """The watch writes its rate under its model, whatever the language calls a rate or a hertz."""
+    values = (_to_float(match[1]) for note in notes if (match := re.search(_VALUE, re.sub(r"(?<=\d)[;\t]", ",", note))))
+    return next((x for x in values if WATCH_RATES_HZ[0] <= x <= WATCH_RATES_HZ[1]), None) or _find_rate(notes)
+
+
+def _to_hertz(match: re.Match[str]) -> float:
+    value = _to_float(match[1])
+    kilo = "khz" in match.string[match.start() : match.end() + 4]
+    grouped = value < MIN_RATE_HZ and re.fullmatch(r"[1-9]\d?[.,]\d00", match[1])
+    return value * 1000 if kilo or grouped else value
+
+
+def _to_float(text: str) -> float:
+    return float(text.replace(",", "."))
