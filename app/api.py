@@ -22,9 +22,9 @@ def analyze() -> tuple[Response, int]:
     """One recording in, its summary out, nothing stored."""
     name = None
     try:
-        rate, unit, leads = (request.values.get(key) for key in ("rate", "unit", "leads"))
+        rate, unit, leads, part = (request.values.get(key) for key in ("rate", "unit", "leads", "part"))
         options = ReadOptions(
-            parse_rate(rate) if rate else None, parse_unit(unit) if unit else None, parse_leads(leads or "") or None
+            parse_rate(rate) if rate else None, parse_unit(unit) if unit else None, parse_leads(leads or "") or None, part or None
         )
         with received(request.files.getlist("file")) as paths:
             if len(paths) > 1:

@@ -90,7 +90,7 @@ def _draw_page(parts: list[str], query: dict[str, str]) -> Children:
         case ["records", record_id, *rest] if "/".join(rest) in views:
             return frame.draw(record_id, views["/".join(rest)], VIEWS, query)
         case [""]:
-            body = draw_safely(home.draw)
+            body = draw_safely(lambda: home.draw(query))
         case ["cohorts"]:
             body = draw_safely(lambda: cohorts.draw(query))
         case ["models"]:

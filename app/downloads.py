@@ -11,11 +11,12 @@ from typing import IO
 from flask import Blueprint, Response, request, send_file
 
 from app.views import current_library
+from services.clock import parse_time
 from services.formats import WRITERS, write_record
 from services.formats.csv_file import write_csv
+from services.holter.excerpts import filter_any_length
 from services.library.examples import load_resting
 from services.record import Record
-from services.signal.flows import filter_record
 
 routes = Blueprint("downloads", __name__)
 
@@ -30,7 +31,7 @@ def example() -> Response:
 @routes.get(f"/records/<record_id>/signal.<any({', '.join(suffix[1:] for suffix in WRITERS)}):kind>")
 def signal(record_id: str, kind: str) -> Response:
     record = current_library().analysis(record_id).record
-    return _send_signal(filter_record(record, request.args.get("flow", "raw")), _name(record_id), f".{kind}")
+    return _send_signal(filter_any_length(record, request.args.get("flow", "raw")), _name(record_id), f".{kind}")
 
 
 @routes.get("/records/<record_id>/report.pdf")
@@ -38,7 +39,7 @@ def report(record_id: str) -> Response:
     from components.report import write_report
 
     analysis = current_library().analysis(record_id)
-    start_s = request.args.get("start", 0.0, type=float)
+    start_s = request.args.get("start", 0.0, type=parse_time)
     write_report(analysis, file := io.BytesIO(), paper=request.args.get("paper", "a4"), start_s=start_s)
     return _send(file, f"{_name(record_id)}.pdf")
 

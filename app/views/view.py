@@ -1,9 +1,12 @@
 """A view is a list of panels. Each panel is a function of the context, drawn again when one of its controls moves."""
 
+import json
 import logging
 import uuid
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 from typing import Any
 
 from dash import ALL, Dash, Input, Output, State, html
@@ -12,9 +15,11 @@ from dash.exceptions import PreventUpdate
 
 from app.views.context import LENGTH, REVISION, Context, current_library
 from app.views.controls import Control
-from components.layout import Children, how_to_read, instead
+from components.layout import Children, attributes, how_to_read, instead
+from services.analysis import Analysis
 from services.errors import UNEXPECTED, LatidoError
 
+REMEMBERED_PANELS = 100  # every view of two records
 # A callback that ends its arguments with these gets its Context from `read_context(*state)`.
 CONTEXT_STATE = (State("record-id", "value"), State({"control": ALL}, "id"), State({"control": ALL}, "value"))
 
@@ -23,7 +28,8 @@ CONTEXT_STATE = (State("record-id", "value"), State({"control": ALL}, "id"), Sta
 class Panel:
     """One card. It follows its own `controls`, those that it `follows` in other panels, and the view's.
 
-    `width` is in twelfths of the page. `fixed` draws a part that stays as it is when the controls move.
+    `width` is in twelfths of the page. `fixed` draws a part that stays as it is when the controls move. `shown` can
+    leave out a panel that does not apply to a record.
     """
 
     key: str
@@ -38,6 +44,7 @@ class Panel:
     how_to_read: str = ""
     formula: str | Sequence[str] = ()
     width: int = 12
+    shown: Callable[[Analysis], bool] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +87,12 @@ def draw_safely(draw: Callable[[], Children]) -> Children:
 
 
 def lay_out_view(view: View, context: Context) -> Component:
-    """The controls and the empty panels, which then fill themselves."""
-    panels = [_lay_out_panel(view, panel, context) for panel in view.panels]
+    """The controls and the empty panels, which `assets/panels.js` has drawn from the top down."""
+    panels = [
+        _lay_out_panel(view, panel, context)
+        for panel in view.panels
+        if not panel.shown or panel.shown(context.analysis)
+    ]
     parts = [_toolbar(view.controls, context, "toolbar view-toolbar"), html.Div(panels, className="panels")]
     return html.Div(parts, className=f"view view-{view.slug or 'record'}")
 
@@ -99,13 +110,13 @@ def _toolbar(controls: Sequence[Control[Any]], context: Context, class_name: str
 
 
 def _lay_out_panel(view: View, panel: Panel, context: Context) -> Component:
-    fixed = panel.fixed
+    fixed, pending = panel.fixed, html.P("Computing…", className="pending")
     head = [html.H2(panel.title) if panel.title else None, _toolbar(panel.controls, context, "toolbar")]
     return html.Section(
         [
             html.Header(head) if panel.title or panel.controls else None,
             html.Div(draw_safely(lambda: fixed(context))) if fixed else None,
-            html.Div(html.P("Computing…", className="pending"), id=view.panel_id(panel), className="panel-body"),
+            html.Div(pending, id=view.panel_id(panel), className="panel-body", **attributes(data_due=0)),
             how_to_read(panel.how_to_read, panel.formula) if panel.how_to_read else None,
         ],
         className=f"panel panel-{panel.key}",
@@ -115,8 +126,27 @@ def _lay_out_panel(view: View, panel: Panel, context: Context) -> Component:
 
 def _register_panel(app: Dash, view: View, panel: Panel) -> None:
     controls = [x for x in (*view.controls, *panel.controls, *panel.follows) if x not in panel.ignores]
-    inputs = [Input(REVISION, "data"), *panel.inputs, *(Input(control.id, "value") for control in controls)]
+    body = view.panel_id(panel)
+    inputs = [
+        Input(body, "data-due"),
+        Input(REVISION, "data"),
+        *panel.inputs,
+        *(Input(x.id, "value") for x in controls),
+    ]
 
-    @app.callback(Output(view.panel_id(panel), "children"), *inputs, *CONTEXT_STATE)
+    @app.callback(Output(body, "children"), *inputs, *CONTEXT_STATE, prevent_initial_call=True)
     def draw(*arguments: Any) -> Children:
-        return draw_safely(lambda: panel.draw(read_context(*arguments[len(inputs) :])))
+        return draw_safely(lambda: _draw_panel(panel, read_context(*arguments[len(inputs) :])))
+
+
+def _draw_panel(panel: Panel, context: Context) -> Children:
+    if panel.inputs:  # it shows more than the record and the controls say
+        return panel.draw(context)
+    undoable = current_library().can_undo(context.record_id)
+    return _recall(panel, context.record_id, weakref.ref(context.analysis), json.dumps(context.values), undoable)
+
+
+@lru_cache(maxsize=REMEMBERED_PANELS)
+def _recall(panel: Panel, record_id: str, analysis: Callable[[], Any], values: str, _undoable: bool) -> Children:
+    """The analysis is held weakly, so that a remembered panel keeps no record in memory."""
+    return panel.draw(Context(record_id, analysis(), json.loads(values)))
