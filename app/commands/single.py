@@ -13,11 +13,12 @@ from services.record import Record
 
 
 def export(arguments: Namespace) -> int:
-    from services.signal.flows import filter_record, list_left_out
+    from services.holter.excerpts import filter_any_length
+    from services.signal.flows import list_left_out
 
     record = _read_one(arguments)
     warn(record.name, [*record.warnings, *list_left_out(arguments.flow, record.rate_hz)])
-    write_record(filter_record(record, arguments.flow), arguments.out)
+    write_record(filter_any_length(record, arguments.flow), arguments.out)
     return 0
 
 
@@ -39,5 +40,7 @@ def _read_one(arguments: Namespace) -> Record:
             record = read_record(paths[0], read_options(arguments))
         except LatidoError as error:
             raise LatidoError(f"{paths[0].stem}: {explain(error)}") from error
-        protect_inputs(list_files(paths[0]), arguments.out)
+        beside = [arguments.out.with_suffix(".dat")] if arguments.out.suffix.lower() == ".hea" else []
+        for out in (arguments.out, *beside):
+            protect_inputs([*arguments.paths, *list_files(paths[0])], out)
         return record

@@ -1,72 +1,154 @@
-"""File formats: one module for each, listed here by file extension."""
+"""File formats: one module for each, recognised here by a file's content."""
 
+import struct
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from services.errors import LatidoError, UnreadableFileError
-from services.formats.csv_file import read_csv, write_csv
-from services.formats.dicom_file import read_dicom
-from services.formats.edf_file import read_edf, write_edf
+from services.formats.aecg_file import is_aecg, read_aecg
+from services.formats.archive import check_listing, is_note, is_zip, read_note
+from services.formats.atc_file import is_atc, read_atc
+from services.formats.csv_file import is_text, read_csv, write_csv
+from services.formats.dicom_file import is_dicom, read_dicom
+from services.formats.edf_file import is_edf, read_edf, write_edf
+from services.formats.limits import check_file_size
+from services.formats.matlab_file import is_matlab, read_matlab
+from services.formats.muse_file import is_muse, read_muse
+from services.formats.numpy_file import is_numpy, is_numpy_archive, read_numpy
 from services.formats.opensignals_file import is_opensignals, read_opensignals
-from services.formats.options import ReadOptions
+from services.formats.options import AS_WRITTEN, ReadOptions
+from services.formats.refusals import READABLE, explain_foreign, explain_unknown
+from services.formats.scp_file import is_scp, read_scp
+from services.formats.sierra_file import is_sierra, read_sierra
 from services.formats.source import Source, build_record
+from services.formats.tables import holds_samples
 from services.formats.wfdb_file import read_wfdb, signal_files, write_wfdb
+from services.formats.wfdb_header import is_header
+from services.formats.xlsx_file import is_workbook, read_workbook
+from services.formats.xml_file import root_name
 from services.record import Record
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-SIGNAL_SUFFIXES = (".dat", ".mat")
-READERS: dict[str, Callable[[Path], Source]] = {
-    **dict.fromkeys(TEXT_SUFFIXES, lambda path: (read_opensignals if is_opensignals(path) else read_csv)(path)),
-    ".hea": read_wfdb,
-    ".edf": read_edf,
-    ".dcm": read_dicom,
-}
-WRITERS: dict[str, Callable[[Record, Path], None]] = {".csv": write_csv, ".edf": write_edf, ".hea": write_wfdb}
-AS_WRITTEN = ReadOptions()
+Reader = Callable[[Path, ReadOptions], Source]
 
-_READABLE = "Latido reads CSV, WFDB (.hea with its signal file), EDF and DICOM waveforms."
-_PICTURE = f"This is a picture or a document, and Latido needs the samples themselves. {_READABLE}"
-_REFUSALS = {
-    **dict.fromkeys((".pdf", ".png", ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".heic"), _PICTURE),
-    **dict.fromkeys((".xlsx", ".xls", ".ods"), "This is a spreadsheet. Save the sheet with the samples as CSV."),
-    **dict.fromkeys(SIGNAL_SUFFIXES, "This WFDB signal file needs its .hea header. Give the two files together."),
-    ".zip": "This zip holds no recording, or is damaged, locked or over 8 GB. Unpack it and look at its files.",
+HEAD_BYTES = 2**14  # what a format is recognised by; a licence may stand above an XML file's first element
+SIGNAL_SUFFIXES = (".dat", ".mat")
+
+
+def _guard(name: str, read: Reader) -> Reader:
+    """A reader that calls damage what it is. The original error is dropped, as it may quote a patient's details."""
+
+    def read_guarded(path: Path, options: ReadOptions) -> Source:
+        try:
+            with np.errstate(all="ignore"):
+                return read(path, options)
+        except (ValueError, LookupError, ArithmeticError, struct.error):
+            raise UnreadableFileError(f"The {name} file is damaged or incomplete. Export it again.") from None
+
+    return read_guarded
+
+
+# A file that claims a format by its extension alone goes to that reader too, which says what is wrong with it.
+BY_SUFFIX: dict[str, Reader] = {
+    ".hea": _guard("WFDB", read_wfdb),
+    ".edf": _guard("EDF", read_edf),
+    ".bdf": _guard("BDF", read_edf),
+    ".dcm": _guard("DICOM", read_dicom),
+    ".scp": _guard("SCP-ECG", read_scp),
+    ".atc": _guard("ATC", read_atc),
 }
+DEVICE_FORMATS: list[tuple[Callable[[bytes], bool], Reader]] = [
+    (is_note, lambda path, _: read_note(path)),
+    (is_edf, BY_SUFFIX[".edf"]),
+    (is_dicom, BY_SUFFIX[".dcm"]),
+    (is_atc, BY_SUFFIX[".atc"]),
+    (is_scp, BY_SUFFIX[".scp"]),
+    (is_header, BY_SUFFIX[".hea"]),
+    (is_muse, _guard("GE MUSE", read_muse)),
+    (is_sierra, _guard("Philips", read_sierra)),
+    (is_aecg, _guard("HL7 aECG", read_aecg)),
+]
+FORMATS: list[tuple[Callable[[bytes], bool], Reader]] = [
+    *DEVICE_FORMATS,
+    (is_opensignals, read_opensignals),
+    (is_numpy, read_numpy),
+    (is_matlab, read_matlab),
+]
+ZIPPED_FORMATS: list[tuple[Callable[[Path], bool], Reader]] = [
+    (is_workbook, read_workbook),
+    (is_numpy_archive, read_numpy),
+]
+WRITERS: dict[str, Callable[[Record, Path], None]] = {".csv": write_csv, ".edf": write_edf, ".hea": write_wfdb}
 
 
 def read_record(path: Path, options: ReadOptions = AS_WRITTEN) -> Record:
     """Read one recording, or raise UnreadableFileError with the cause and the remedy."""
-    suffix = path.suffix.lower()
-    if (suffix in SIGNAL_SUFFIXES or not path.exists()) and (header := _header_of(path)):
-        path, suffix = header, ".hea"
-    if not path.exists():
-        raise UnreadableFileError(f"There is no file or folder {path}. Check the name.")
-    if path.is_dir():
-        raise UnreadableFileError(f"The folder holds no recordings. {_READABLE}")
-    if suffix not in READERS:
-        kind = f"Files ending in {suffix}" if suffix else "Files without an extension"
-        raise UnreadableFileError(_REFUSALS.get(suffix, f"{kind} cannot be read. {_READABLE}"))
     try:
-        source = READERS[suffix](path)
+        path = find_header(path) or path
+        if path.is_dir():
+            raise UnreadableFileError(f"The folder holds no recordings. {READABLE}")
+        if not path.exists():
+            raise UnreadableFileError(f"There is no file or folder {path}. Check the name.")
+        if not path.is_file():
+            raise UnreadableFileError("This is a pipe or a device, not a file. Save the recording as a file first.")
+        check_file_size(path.stat().st_size)
+        return build_record(path.stem, _choose_reader(path)(path, options), options)
     except OSError as error:
-        raise UnreadableFileError(f"The file cannot be opened: {error.strerror}. Check its permissions.") from error
-    return build_record(path.stem, source, options)
+        raise UnreadableFileError(f"The file cannot be opened: {error.strerror}. Check its permissions.") from None
+    except MemoryError:
+        raise UnreadableFileError(
+            "The recording does not fit in this computer's memory. Export a shorter part or fewer leads."
+        ) from None
 
 
 def list_files(path: Path) -> list[Path]:
-    """The files that make up a readable recording, the one to open first."""
-    header = _header_of(path) or path
-    return [header, *(header.parent / name for name in signal_files(header))] if header.suffix == ".hea" else [path]
+    """The files that make up a readable recording, the one to open first. All are in one folder."""
+    header = find_header(path) or path
+    is_wfdb = header.suffix.lower() == ".hea" or is_header(read_head(header))
+    return list(dict.fromkeys([header, *map(header.with_name, signal_files(header) if is_wfdb else [])]))
 
 
 def write_record(record: Record, path: Path) -> None:
-    """Write the format that the path's extension names."""
+    """Write the format that the path's extension names. The file is either whole or as it was."""
     if path.suffix.lower() not in WRITERS:
         raise LatidoError(f"Cannot write {path.name}. End its name in one of {', '.join(WRITERS)}.")
     WRITERS[path.suffix.lower()](record, path)
 
 
-def _header_of(path: Path) -> Path | None:
+def read_head(path: Path) -> bytes:
+    """The start of a file; nothing if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return file.read(HEAD_BYTES)
+    except OSError:
+        return b""
+
+
+def find_header(path: Path) -> Path | None:
     """The header of a WFDB record that was named by its signal file, or without an extension as PhysioNet does."""
-    named_as_wfdb = path.name and path.suffix.lower() in {"", *SIGNAL_SUFFIXES}
-    return path.with_suffix(".hea") if named_as_wfdb and path.with_suffix(".hea").is_file() else None
+    suffix = path.suffix.lower()
+    if not path.name or suffix == ".hea":
+        return None
+    header = next((x for x in (path.with_suffix(".hea"), path.with_suffix(".HEA")) if x.is_file()), None)
+    named_as_wfdb = suffix in SIGNAL_SUFFIXES or not (suffix or path.exists())
+    return header if header and (named_as_wfdb or path.name in signal_files(header)) else None
+
+
+def _choose_reader(path: Path) -> Reader:
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    if reader := next((reader for matches, reader in FORMATS if matches(head)), None):
+        return reader
+    if is_zip(head):
+        check_listing(path)
+        if reader := next((reader for matches, reader in ZIPPED_FORMATS if matches(path)), None):
+            return reader
+    if refusal := explain_foreign(head):
+        raise UnreadableFileError(refusal)
+    claimed = BY_SUFFIX.get(path.suffix.lower())
+    if is_text(head) and (not (claimed or root_name(head)) or holds_samples(path)):
+        return read_csv
+    if claimed and not root_name(head):
+        return claimed
+    raise UnreadableFileError(explain_unknown(path, head))

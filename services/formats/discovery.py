@@ -1,17 +1,40 @@
-"""Finds the recordings among files, folders and zips."""
+"""Finds the recordings and the label tables among files, folders and zips, by their content."""
 
+import os
 import re
-import zipfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import Enum, auto
 from pathlib import Path
-from tempfile import mkdtemp
 
-from services.formats import READERS, SIGNAL_SUFFIXES, TEXT_SUFFIXES
-from services.formats.csv_file import is_label_table
+from services.errors import UnreadableFileError
+from services.formats import BY_SUFFIX, DEVICE_FORMATS, SIGNAL_SUFFIXES, ZIPPED_FORMATS, read_head
+from services.formats.archive import Budget, check_listing, is_hidden, is_zip, leave_note, unpack
+from services.formats.limits import MAX_ARCHIVE_DEPTH
+from services.formats.tables import holds_samples, is_label_table
+from services.formats.wfdb_file import signal_files
+from services.formats.wfdb_header import is_header
+from services.formats.xml_file import mentions_ecg, root_name
 
-MAX_UNPACKED_BYTES = 8 * 2**30
-_UNSUPPORTED_RECORDINGS = {".xml", ".scp", ".atc"}  # reported, so that no recording is passed over in silence
+# Reported even when damaged, so that no recording is passed over in silence.
+_RECORDING_SUFFIXES = {*BY_SUFFIX, ".csv", ".tsv", ".dat"}
+_DOCUMENT_SUFFIXES = {".docx", ".pptx", ".odt", ".ods", ".odp", ".epub", ".jar", ".whl"}  # zips, but no archives
 _SIDE_NAME = re.compile(r"(read_?me|licen[cs]e|changelog|notes|sha\d*sums|md5sums|records|labels?|reference)\b.*")
+
+
+@dataclass(frozen=True)
+class Contents:
+    recordings: list[Path]
+    label_tables: list[Path]
+
+
+class Kind(Enum):
+    RECORDING = auto()
+    HEADER = auto()
+    LABELS = auto()
+    ARCHIVE = auto()
+    OTHER = auto()
 
 
 def find_recordings(paths: Iterable[Path], scratch: Path) -> Iterator[Path]:
@@ -19,38 +42,97 @@ def find_recordings(paths: Iterable[Path], scratch: Path) -> Iterator[Path]:
 
     A path that was named is always given back, so that reading it reports what is wrong with it.
     """
-    paths = list(paths)
-    named = set(paths)
+    return (path for path, kind, named in _find(list(paths), scratch) if named or kind is not Kind.LABELS)
+
+
+def find_contents(paths: Iterable[Path], scratch: Path) -> Contents:
+    """The same, with the label tables apart, be they named or found beside the recordings."""
+    found = [(path, kind is Kind.LABELS) for path, kind, _ in _find(list(paths), scratch)]
+    return Contents([path for path, labels in found if not labels], [path for path, labels in found if labels])
+
+
+def _find(paths: list[Path], scratch: Path) -> Iterator[tuple[Path, Kind, bool]]:
+    """Recordings and label tables, each with whether it was named."""
+    kinds = _sort_out([path for path in paths if os.path.isfile(path)])  # noqa: PTH113 (Path's raises at a long name)
     for path in paths:
-        if path.suffix.lower() in SIGNAL_SUFFIXES and path.with_suffix(".hea") in named:
+        if os.path.isdir(path):  # noqa: PTH112
+            found = list(_search(path, scratch, None, 0))
+        elif kinds.get(path) is Kind.ARCHIVE:
+            found = list(_open(path, scratch, None, 0))
+        else:
+            if path in kinds or not os.path.isfile(path):  # noqa: PTH113
+                yield path, kinds.get(path, Kind.OTHER), True
             continue
-        folder = _unpack(path, scratch) if path.suffix.lower() == ".zip" else path
-        found = list(_search(folder, scratch)) if folder and folder.is_dir() else []
-        yield from found or [path]
+        yield from ((inner, kind, False) for inner, kind in found)
+        if all(kind is Kind.LABELS for _, kind in found):
+            yield path, Kind.OTHER, True
 
 
-def _search(folder: Path, scratch: Path, *, open_zips: bool = True) -> Iterator[Path]:
-    for path in sorted(folder.rglob("*")):
-        suffix = path.suffix.lower()
-        if any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts) or not path.is_file():
-            continue
-        if suffix == ".zip" and open_zips:
-            unpacked = _unpack(path, scratch)
-            yield from _search(unpacked, scratch, open_zips=False) if unpacked else [path]
-        elif suffix in TEXT_SUFFIXES:
-            if not _SIDE_NAME.fullmatch(path.stem.lower()) and not is_label_table(path):
-                yield path
-        elif suffix in READERS or suffix in _UNSUPPORTED_RECORDINGS:
-            yield path
+def _search(folder: Path, scratch: Path, budget: Budget | None, depth: int) -> Iterator[tuple[Path, Kind]]:
+    files = []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not is_hidden(name)]
+        files += [path for name in names if not is_hidden(name) and (path := Path(parent, name)).is_file()]
+    for path, kind in _sort_out(sorted(files)).items():
+        if kind is Kind.ARCHIVE:
+            yield from _open(path, scratch, budget, depth)
+        elif kind is not Kind.OTHER:
+            yield path, kind
 
 
-def _unpack(path: Path, scratch: Path) -> Path | None:
+def _open(path: Path, scratch: Path, budget: Budget | None, depth: int) -> Iterator[tuple[Path, Kind]]:
+    budget = budget or Budget(path.stat().st_size)
     try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                return None
-            folder = Path(mkdtemp(dir=scratch))
-            archive.extractall(folder)
-    except Exception:  # whatever stops the unpacking, reading the zip itself reports it
-        return None
-    return folder
+        if depth >= MAX_ARCHIVE_DEPTH:
+            raise UnreadableFileError(f"This zip is inside {depth} others, which is too deep. Unpack it yourself.")
+        folder = unpack(path, scratch, budget)
+    except UnreadableFileError as error:
+        yield leave_note(scratch, path.name, str(error)), Kind.RECORDING
+    else:
+        yield from _search(folder, scratch, budget, depth + 1)
+
+
+def _sort_out(files: list[Path]) -> dict[Path, Kind]:
+    """The kind of each file, in order, without those that belong to a WFDB header among them."""
+    kinds = {path: Kind.HEADER for path in files if path.suffix.lower() == ".hea"}
+    stems = {path.with_suffix("") for path in kinds}
+    owned = {inner for path in kinds for inner in _list_owned(path)}
+    for path in files:
+        if path in kinds or path in owned or (path.suffix.lower() in SIGNAL_SUFFIXES and path.with_suffix("") in stems):
+            continue
+        kinds[path] = _classify(path)
+        if kinds[path] is Kind.HEADER and path.with_suffix("") in stems:
+            kinds[path] = Kind.OTHER  # an earlier version, such as PhysioNet keeps as 100.hea-
+        elif kinds[path] is Kind.HEADER:
+            owned.update(_list_owned(path))
+    return {path: kinds[path] for path in files if path in kinds and path not in owned}
+
+
+def _list_owned(header: Path) -> list[Path]:
+    return [header.with_name(name) for name in signal_files(header) if name != header.name]
+
+
+def _classify(path: Path) -> Kind:
+    head, suffix = read_head(path), path.suffix.lower()
+    if is_header(head):
+        return Kind.HEADER
+    if any(matches(head) for matches, _ in DEVICE_FORMATS):
+        return Kind.OTHER if path.name == "DICOMDIR" else Kind.RECORDING
+    if is_zip(head):
+        with suppress(UnreadableFileError):  # unpacking it gives the reason
+            check_listing(path)
+            if any(matches(path) for matches, _ in ZIPPED_FORMATS):
+                return _classify_table(path)
+        return Kind.OTHER if suffix in _DOCUMENT_SUFFIXES else Kind.ARCHIVE
+    if root_name(head) and suffix not in _RECORDING_SUFFIXES:
+        return Kind.RECORDING if suffix == ".xml" and mentions_ecg(head) else Kind.OTHER
+    kind = _classify_table(path)
+    return Kind.ARCHIVE if kind is Kind.OTHER and suffix == ".zip" else kind
+
+
+def _classify_table(path: Path) -> Kind:
+    if is_label_table(path):
+        return Kind.LABELS
+    if _SIDE_NAME.fullmatch(path.stem.lower()) and path.suffix.lower() not in BY_SUFFIX:
+        return Kind.OTHER
+    return Kind.RECORDING if path.suffix.lower() in _RECORDING_SUFFIXES or holds_samples(path) else Kind.OTHER

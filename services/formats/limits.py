@@ -13,7 +13,7 @@ MAX_ARCHIVE_DEPTH = 2  # repositories wrap a database's zips in one more
 MAX_EXPANSION = 100  # ECGs pack to a half, or a tenth as text; only made-up data packs a hundred times over
 SMALL_BYTES = 100_000_000  # so much may unpack at any ratio, as a flat line does
 MAX_XML_ELEMENTS = 1_000_000  # a cart writes a few thousand, an annotated hour a few hundred thousand
-MAX_GAP_SAMPLES = 100_000_000  # what interruptions may add, in a file that holds fewer samples than this
+MAX_GAP_SAMPLES = 50_000_000  # what a small file may span with its interruptions: two days of one lead at 250 Hz
 
 
 def check_file_size(size_bytes: int) -> None:
@@ -52,4 +52,13 @@ def check_expansion(packed_bytes: int, unpacked_bytes: int) -> None:
         raise UnreadableFileError(
             f"It would unpack to {unpacked_bytes / GB:,.1f} GB, over the limit of {MAX_EXPANSION} times its size, "
             "which no recording does. Check where it came from."
+        )
+
+
+def check_gaps(stored_bytes: int, spanned_samples: int) -> None:
+    """Refuse a small file whose interruptions or repeats would make it a huge recording."""
+    if spanned_samples > max(MAX_GAP_SAMPLES, MAX_EXPANSION * stored_bytes):
+        raise UnreadableFileError(
+            f"The recording spans {spanned_samples:,} samples, of which the file holds less than one in "
+            f"{MAX_EXPANSION}. Export a continuous part of it."
         )
