@@ -7,8 +7,8 @@ from services.analysis import Analysis
 from services.errors import CannotAnswerError, LatidoError
 from services.features import acm, bispectral, filters, hilbert, hrv, leadwise, measurements, rhythm, spectral, vcg
 from services.features.base import Feature, FeatureSet
-
-Cell = float | str | None
+from services.holter.excerpts import compute_any_length, describe_excerpts
+from services.spreadsheets import Cell
 
 FEATURE_SETS = {
     module.FEATURE_SET.key: module.FEATURE_SET
@@ -68,6 +68,7 @@ def compute_features(
         except CannotAnswerError as refusal:
             refusals.setdefault(str(refusal), []).append(feature_set.key)
     notes = [f"{', '.join(keys)}: {reason}" for reason, keys in refusals.items()]
+    notes += describe_excerpts(analysis, [x.key for x in chosen])
     notes += [warning for warning in analysis.warnings if warning not in refusals]
     row["notes"] = " ".join([*notes, *([] if record.calibrated else [UNCALIBRATED])]) or None
     return row
@@ -81,7 +82,7 @@ def screen_value(feature: Feature, value: float | None, *, calibrated: bool) -> 
 
 
 def _compute_set(feature_set: FeatureSet, analysis: Analysis, lead: str) -> dict[str, Cell]:
-    values = feature_set.compute(analysis, lead)
+    values = compute_any_length(feature_set, analysis, lead)
     cells: dict[str, Cell] = {
         feature.name: screen_value(feature, values.get(feature.name), calibrated=analysis.record.calibrated)
         for feature in feature_set.features

@@ -1,18 +1,132 @@
-"""The cohort explorer."""
+"""The cohort explorer. Its controls settle a selection, which goes into the address and is then drawn."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+from urllib.parse import parse_qsl
 
-from dash import Dash
-from flask import Blueprint
+from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 
-from components.layout import Children, instead
+from app.pages.cohorts.computing import COMPUTE, FINISHED, TASK, offer_to_compute
+from app.pages.cohorts.controls import draw_choices, draw_plot_choices, read_settings, read_wish
+from app.pages.cohorts.exports import routes
+from app.views import current_library, draw_safely
+from components.cohorts import page
+from components.cohorts.plots import PLOTS
+from components.layout import Children, attributes, notice
+from services.cohorts.exploration import Exploration, explore
+from services.cohorts.selection import Selection
+from services.cohorts.sources import NotComputedError
 
-routes = Blueprint("cohorts", __name__)
+__all__ = ["draw", "register", "routes"]
+
+# Not a Store: one that is drawn anew takes back the value of the last.
+QUERY = "cohort-query"
 
 
 def draw(query: Mapping[str, str]) -> Children:
-    return instead("Not built yet.")
+    exploration = _explore(Selection.parse(query))
+    settings = read_settings(exploration)
+    plot = [
+        html.Header(id="cohort-heading"),
+        *draw_plot_choices(settings),
+        html.Div(_draw_notes(exploration), id="cohort-notes"),
+        html.Div(html.P("Computing…", className="pending"), id="cohort-result", className="panel-body"),
+    ]
+    return html.Div(
+        [
+            html.H1("Cohort explorer", className="visually-hidden", **attributes(data_title="Cohorts · Latido")),
+            page.link_studies(),
+            html.Section(
+                draw_choices(settings, exploration.selection),
+                className="panel choices",
+                **attributes(aria_label="Records and features"),
+            ),
+            html.Div([html.Section(plot, className="panel"), html.Div(id="cohort-features", className="panel-body")]),
+            html.Data(id=QUERY, value=exploration.selection.query, hidden=True),
+            dcc.Store(id=FINISHED),
+        ],
+        className="explorer",
+    )
 
 
 def register(app: Dash) -> None:
-    pass
+    choices, entries = {"choice": ALL}, {"entry": ALL}
+
+    @app.callback(
+        Output(choices, "value"),
+        Output(entries, "value"),
+        Output(choices, "options"),
+        Output({"field": ALL}, "hidden"),
+        Output("cohort-notes", "children"),
+        Output(QUERY, "value"),
+        Input(choices, "value"),
+        Input(entries, "value"),
+        Input(FINISHED, "data"),
+        State(QUERY, "value"),
+        prevent_initial_call=True,
+    )
+    def settle(_choices: list[Any], _entries: list[Any], _finished: str | None, query: str) -> tuple[Any, ...]:
+        values = {_name(x): x.get("value") for inputs in ctx.inputs_list[:2] for x in inputs}
+        moved = {_name({"id": x}) for x in ctx.triggered_prop_ids.values() if isinstance(x, dict)}
+        exploration = _explore(read_wish(values, moved, _parse(query)))
+        settings = read_settings(exploration)
+        chosen, entered, _, fields = ([_name(x) for x in outputs] for outputs in ctx.outputs_list[:4])
+        # The list of features is long, and changes only with the cohort.
+        same_features = moved and "source" not in moved
+        return (
+            *(
+                [no_update if settings[x].value == values[x] else settings[x].value for x in names]
+                for names in (chosen, entered)
+            ),
+            [no_update if x == "features" and same_features else settings[x].listed for x in chosen],
+            [not settings[x].shown for x in fields],
+            _draw_notes(exploration),
+            exploration.selection.query,
+        )
+
+    @app.callback(
+        Output("cohort-heading", "children"),
+        Output("cohort-result", "children"),
+        Output("cohort-features", "children"),
+        Input(QUERY, "value"),
+        Input(FINISHED, "data"),
+        Input(COMPUTE, "n_clicks"),
+        State(TASK, "value"),
+    )
+    def show(query: str, _finished: str | None, clicks: list[int | None], followed: list[str]) -> tuple[Children, ...]:
+        exploration = _explore(_parse(query))
+        asked = any(clicks) and isinstance(ctx.triggered_id, dict)
+        below: list[Children] = []
+
+        def draw_all() -> Children:
+            try:
+                result = page.draw_result(exploration)
+                below.append(page.draw_features(exploration))
+            except NotComputedError as lack:
+                return offer_to_compute(exploration, lack, asked=asked, followed=followed)
+            return result
+
+        result = draw_safely(draw_all)
+        return page.draw_heading(exploration), result, [*below, page.give_credit(exploration)]
+
+    app.clientside_callback(ClientsideFunction("latido", "keepSelection"), Input(QUERY, "value"))
+    app.clientside_callback(
+        ClientsideFunction("latido", "followPoint"), Input(page.PLOT_ID, "clickData"), prevent_initial_call=True
+    )
+
+
+def _explore(wish: Selection) -> Exploration:
+    return explore(current_library(), wish if wish.plot in PLOTS else replace(wish, plot=Selection.plot))
+
+
+def _parse(query: str) -> Selection:
+    return Selection.parse(dict(parse_qsl(str(query), keep_blank_values=True)))
+
+
+def _name(part: Mapping[str, Any]) -> str:
+    return next(iter(part["id"].values()))
+
+
+def _draw_notes(exploration: Exploration) -> Children:
+    return notice(" ".join(exploration.notes), "warning") if exploration.notes else None

@@ -1,0 +1,212 @@
+"""The explorer's controls. Each is named after its field of the Selection, and follows it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dash_bootstrap_components as dbc
+from dash import dcc, html
+from dash.development.base_component import Component
+
+from components.cohorts.plots import PLOTS, TABS
+from components.cohorts.points import name_with_unit
+from components.layout import attributes
+from services.cohorts.exploration import Exploration
+from services.cohorts.families import COEFFICIENTS, FAMILIES, SET_OF
+from services.cohorts.groupings import OTHERS, SEX_NAMES, UNGROUPED
+from services.cohorts.reference import REFERENCES
+from services.cohorts.sampling import list_traits
+from services.cohorts.selection import Selection
+from services.cohorts.settling import list_families
+from services.features.catalogue import FEATURE_SETS
+from services.leads import TWELVE_LEADS
+from services.library.results import MEASUREMENTS
+from services.signal.flows import FLOW_NAMES
+
+FILTERS = ("sex", "age_from", "age_to", "having", "without", "measure", "measure_from", "measure_to")
+SAMPLING = ("sample", "balanced", "seed", "one_per_patient")
+_SEGMENTS: dict[str, Any] = {"inputClassName": "btn-check", "labelClassName": "segment"}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How a control stands. `options` maps values to labels, for a control that has any."""
+
+    value: Any
+    options: Mapping[str, str] | None = None
+    shown: bool = True
+
+    @property
+    def listed(self) -> Any:
+        return [{"value": value, "label": label} for value, label in (self.options or {}).items()]
+
+
+def read_settings(exploration: Exploration) -> dict[str, Setting]:
+    selection, source = exploration.selection, exploration.source
+    has = {name: bool(source.records[name].notna().any()) for name in ("sex", "age_band", "patient")}
+    mixed = has["sex"] and not selection.sex and selection.by != "sex"
+    traits = {key: trait.title for key, trait in list_traits(source).items()}
+    measures = {name: name_with_unit(source.features[name]) for name in MEASUREMENTS if name in source.features}
+    in_view = {feature.name: feature.label for feature in exploration.features}
+    tab = next(title for title, plots in TABS.items() if selection.plot in plots)
+    options = {
+        "by": {key: grouping.title for key, grouping in source.groupings.items()},
+        "groups": _list_groups(exploration),
+        "features": _list_features(exploration),
+        "lead": {"": "II, else the first", **{lead: lead for lead in TWELVE_LEADS}},
+        "sex": {"": "All", **SEX_NAMES},
+        "having": traits,
+        "without": traits,
+        "measure": {"": "None", **measures},
+        "plot": {key: plot.title for key, plot in TABS[tab].items()},
+        "feature": in_view,
+        "against": {name: label for name, label in in_view.items() if name != selection.feature},
+        "first_flow": FLOW_NAMES,
+        "second_flow": FLOW_NAMES,
+    }
+    shown = {
+        **{name: name in PLOTS[selection.plot].controls for plot in PLOTS.values() for name in plot.controls},
+        **dict.fromkeys(("split", "balanced"), mixed),
+        **dict.fromkeys(("age_from", "age_to"), has["age_band"]),
+        **dict.fromkeys(("having", "without"), bool(traits)),
+        **dict.fromkeys(("measure_from", "measure_to"), bool(selection.measure)),
+        "groups": selection.by != UNGROUPED,
+        "lead": not selection.reference,
+        "sex": has["sex"],
+        "one_per_patient": has["patient"],
+        "seed": bool(selection.sample or selection.balanced or selection.one_per_patient),
+    }
+    settings = {}
+    for name, value in vars(selection).items():
+        value = list(value) if isinstance(value, tuple) else "" if value is None and name in options else value
+        settings[name] = Setting(value, options.get(name), shown.get(name, True))
+    cohort = f"reference:{selection.reference}" if selection.reference else f"cohort:{selection.cohort}"
+    return settings | {"source": Setting(cohort, _list_sources(exploration)), "tab": Setting(tab, {x: x for x in TABS})}
+
+
+def read_wish(values: Mapping[str, Any], moved: set[str], before: Selection) -> Selection:
+    """What the controls ask for. Groups and filters belong to a cohort, and do not follow to another."""
+    kind, _, name = str(values.get("source")).partition(":")
+    wish = Selection.parse({**values, kind: name})
+    if "source" in moved:
+        forgotten = {name: getattr(Selection, name) for name in ("by", *FILTERS)}
+        wish = replace(wish, **forgotten)
+    if moved & {"source", "by"}:
+        wish = replace(wish, groups=None)
+    # A coefficient that is picked from the map stays in view, whatever features were chosen.
+    if before.plot == "coefficients" and {"feature", "plot"} <= moved:
+        wish = replace(wish, features=tuple(COEFFICIENTS))
+    if "tab" in moved and isinstance(tab := values.get("tab"), str) and wish.plot not in TABS.get(tab, [wish.plot]):
+        wish = replace(wish, plot=next(iter(TABS[tab])))
+    return wish
+
+
+def draw_choices(settings: Mapping[str, Setting], selection: Selection) -> list[Component]:
+    """Who is compared, and by what."""
+    draw = _Drawer(settings)
+    filters = [
+        draw.buttons("sex", "Sex"),
+        html.Div([draw.number("age_from", "Age from"), draw.number("age_to", "Age to")], className="pair"),
+        draw.several("having", "Only with"),
+        draw.several("without", "Without"),
+        draw.one("measure", "Limit a measurement"),
+        html.Div([draw.number("measure_from", "From"), draw.number("measure_to", "To")], className="pair"),
+    ]
+    sampling = [
+        html.Div([draw.number("sample", "Records a group", "All"), draw.number("seed", "Seed")], className="pair"),
+        draw.switch("balanced", "As many women as men"),
+        draw.switch("one_per_patient", "One record a patient"),
+    ]
+    folds = [
+        html.Details(
+            [html.Summary(title), html.Div(parts)],
+            open=any(getattr(selection, name) != getattr(Selection, name) for name in names),
+            className="folded",
+        )
+        for title, parts, names in (("Filters", filters, FILTERS), ("Sample", sampling, SAMPLING))
+    ]
+    return [
+        draw.one("source", "Cohort"),
+        draw.one("by", "Group by"),
+        draw.several("groups", "Groups", "Choose groups"),
+        draw.switch("split", "Split each by sex"),
+        draw.several("features", "Features", "Choose features"),
+        draw.one("lead", "Lead"),
+        *folds,
+        dcc.Input(id={"entry": "record"}, value=selection.record, type="hidden"),
+    ]
+
+
+def draw_plot_choices(settings: Mapping[str, Setting]) -> list[Component]:
+    draw = _Drawer(settings)
+    beside = [
+        draw.buttons("plot", "Plot"),
+        draw.one("feature", "Feature"),
+        draw.one("against", "Against"),
+        draw.one("first_flow", "First"),
+        draw.one("second_flow", "Second"),
+        draw.switch("log", "Log scale"),
+    ]
+    return [draw.buttons("tab", "What to show", "plot-tabs"), html.Div(beside, className="toolbar")]
+
+
+@dataclass(frozen=True)
+class _Drawer:
+    """A control with options has the id {"choice": name}, and one without has {"entry": name}."""
+
+    settings: Mapping[str, Setting]
+
+    def one(self, name: str, label: str) -> Component:
+        return self._wrap(name, html.Label([_label(label), dbc.Select(size="sm", **self._offer(name))]))
+
+    def several(self, name: str, label: str, placeholder: str = "Any") -> Component:
+        box = dcc.Dropdown(multi=True, placeholder=placeholder, maxHeight=380, **self._offer(name))
+        return self._group(name, label, box)
+
+    def buttons(self, name: str, label: str, class_name: str = "segments") -> Component:
+        return self._group(
+            name, label, dbc.RadioItems(name=name, className=class_name, **_SEGMENTS, **self._offer(name))
+        )
+
+    def number(self, name: str, label: str, placeholder: str = "") -> Component:
+        value = self.settings[name].value
+        style: dict[str, Any] = {"type": "number", "step": "any", "debounce": 500, "size": "sm"}
+        box = dbc.Input(id={"entry": name}, value=value, placeholder=placeholder, **style)
+        return self._wrap(name, html.Label([_label(label), box]))
+
+    def switch(self, name: str, label: str) -> Component:
+        return self._wrap(name, dbc.Switch(id={"entry": name}, label=label, value=self.settings[name].value))
+
+    def _offer(self, name: str) -> dict[str, Any]:
+        return {"id": {"choice": name}, "options": self.settings[name].listed, "value": self.settings[name].value}
+
+    def _group(self, name: str, label: str, widget: Component) -> Component:
+        return self._wrap(name, html.Div([_label(label), widget], role="group", **attributes(aria_label=label)))
+
+    def _wrap(self, name: str, widget: Component) -> Component:
+        hidden = not self.settings[name].shown
+        return html.Div(widget, id={"field": name}, className=f"control control-{name}", hidden=hidden)
+
+
+def _label(text: str) -> Component:
+    return html.Span(text, className="control-label")
+
+
+def _list_sources(exploration: Exploration) -> dict[str, str]:
+    library = exploration.library
+    own = {f"cohort:{cohort.name}": f"{cohort.name} ({cohort.count:,})" for cohort in library.cohorts()}
+    whole = {"cohort:": f"All my records ({count:,})"} if (count := len(library.listing().entries)) else {}
+    return own | whole | {f"reference:{key}": f"{entry.title} (reference)" for key, entry in REFERENCES.items()}
+
+
+def _list_groups(exploration: Exploration) -> dict[str, str]:
+    grouping = exploration.source.groupings[exploration.selection.by or UNGROUPED]
+    return {name: f"{name} ({members.sum():,})" for name, members in grouping.members.items()} | {OTHERS: OTHERS}
+
+
+def _list_features(exploration: Exploration) -> dict[str, str]:
+    """The families, then every feature alone."""
+    source = exploration.source
+    families = {key: f"{FAMILIES[key].title} (all {len(names)})" for key, names in list_families(source).items()}
+    homes = {name: FEATURE_SETS[key].title for name, key in SET_OF.items()}
+    return families | {name: f"{x.label} · {homes.get(name, 'Given')}" for name, x in source.features.items()}

@@ -1,0 +1,1 @@
+"""The cohort explorer's figures, tables and sentences."""

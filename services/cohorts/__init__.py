@@ -1,0 +1,1 @@
+"""Groups of records compared: their tables, sampling and statistics."""

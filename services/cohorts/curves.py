@@ -1,0 +1,118 @@
+"""What is averaged over a group: each record's beat, spectrum, bispectrum and energy envelope, on common axes."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from services.analysis import Analysis
+from services.arrays import FloatArray
+from services.cohorts.flows import cut_to_first_hour
+from services.errors import CannotAnswerError
+from services.features.bispectral import estimate_record_bispectrum
+from services.features.hilbert import estimate_record_hilbert, join_envelopes
+from services.features.spectral import SPECTRAL_FLOW
+from services.features.traces import prepare_trace
+from services.signal.bispectrum import DEFAULT_BAND_HZ, DEFAULT_SEGMENT_S
+from services.signal.hilbert import MAX_FREQUENCY_HZ
+from services.signal.median import AFTER, BEFORE, MEDIAN_RATE_HZ
+from services.signal.spectra import estimate_welch, to_decibels
+
+BEAT_STEP = 2  # a mean of many beats is smooth enough for every other sample
+SPECTRUM_SEGMENT_S = 4.0  # bins of 0.25 Hz keep the harmonics of a slow heart apart
+SPECTRUM_HZ = np.arange(0.5, 40.1, 1 / SPECTRUM_SEGMENT_S)
+BISPECTRUM_HZ = np.arange(1, DEFAULT_BAND_HZ * DEFAULT_SEGMENT_S + 1) / DEFAULT_SEGMENT_S
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """`measure` gives one value for each point of `axis`, or for each pair of points if the curve is a map."""
+
+    key: str
+    title: str
+    axis: FloatArray
+    axis_title: str
+    value_title: str
+    measure: Callable[[Analysis, str], FloatArray]
+    needs_calibration: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class MeanCurve:
+    """The mean of `count` records' curves, and their variance about it (over `count`, so that means can be pooled)."""
+
+    count: int
+    mean: FloatArray
+    variance: FloatArray
+
+    @classmethod
+    def of(cls, curves: Sequence[FloatArray]) -> Self:
+        stack = np.array(curves, dtype=float)
+        return cls(len(stack), stack.mean(axis=0), stack.var(axis=0))
+
+    @classmethod
+    def pool(cls, means: Iterable["MeanCurve"]) -> Self:
+        """What `of` would give for all their records together."""
+        parts = list(means)
+        counts = [part.count for part in parts]
+        mean = np.average([part.mean for part in parts], axis=0, weights=counts)
+        spreads = [part.variance + (part.mean - mean) ** 2 for part in parts]
+        return cls(sum(counts), mean, np.average(spreads, axis=0, weights=counts))
+
+    @property
+    def margin(self) -> FloatArray | None:
+        """Half the 95% interval of the mean at each point."""
+        if self.count < 2:
+            return None
+        return special.stdtrit(self.count - 1, 0.975) * np.sqrt(self.variance / (self.count - 1))
+
+
+def measure_curve(analysis: Analysis, key: str, lead: str | None = None) -> FloatArray | None:
+    """None where the record cannot give the whole curve."""
+    curve, record = CURVES[key], analysis.record
+    if curve.needs_calibration and not record.calibrated:
+        return None
+    try:
+        values = curve.measure(cut_to_first_hour(analysis), lead or record.default_lead)
+    except CannotAnswerError:
+        return None
+    return values.astype(np.float32) if np.isfinite(values).all() else None
+
+
+def _measure_beat(analysis: Analysis, lead: str) -> FloatArray:
+    if analysis.median is None or lead not in analysis.quality.good_leads:
+        raise CannotAnswerError("This lead has no median beat.")
+    return analysis.median.trace(lead)[::BEAT_STEP]
+
+
+def _measure_spectrum(analysis: Analysis, lead: str) -> FloatArray:
+    trace = prepare_trace(analysis, lead, SPECTRAL_FLOW)
+    welch = estimate_welch(trace, analysis.record.rate_hz, segment_s=SPECTRUM_SEGMENT_S)
+    return np.interp(SPECTRUM_HZ, welch.frequencies_hz, to_decibels(welch.power), right=np.nan)
+
+
+def _measure_bispectrum(analysis: Analysis, lead: str) -> FloatArray:
+    """For one segment, so that a long record weighs no more than a short one."""
+    bispectrum, _ = estimate_record_bispectrum(analysis, lead)
+    if bispectrum.frequencies_hz.size != BISPECTRUM_HZ.size:
+        raise CannotAnswerError("The sampling rate is too low for the whole band.")
+    return bispectrum.magnitude / bispectrum.segment_count
+
+
+def _measure_envelope(analysis: Analysis, lead: str) -> FloatArray:
+    return join_envelopes(estimate_record_hilbert(analysis, lead)).energy_mv2
+
+
+_BEAT_MS = 1000 * np.arange(-BEFORE, AFTER, BEAT_STEP) / MEDIAN_RATE_HZ
+_ENVELOPE_HZ = np.arange(MAX_FREQUENCY_HZ) + 0.5
+CURVES = {
+    curve.key: curve
+    for curve in (
+        Curve("beat", "Mean beat", _BEAT_MS, "Time from the QRS (ms)", "Amplitude (mV)", _measure_beat),
+        Curve("spectrum", "Mean spectrum", SPECTRUM_HZ, "Frequency (Hz)", "Power (dB re 1 mV²/Hz)", _measure_spectrum),
+        Curve("bispectrum", "Mean bispectrum", BISPECTRUM_HZ, "f (Hz)", "Magnitude (dB)", _measure_bispectrum, False),
+        Curve("envelope", "Mean energy envelope", _ENVELOPE_HZ, "Frequency (Hz)", "Energy (mV²)", _measure_envelope),
+    )
+}

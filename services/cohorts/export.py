@@ -1,0 +1,116 @@
+"""An exploration as sheets: its records, its statistics, and what they are."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from services.cohorts.cautions import list_cautions
+from services.cohorts.exploration import Exploration
+from services.cohorts.paired import Pairing
+from services.cohorts.sources import TOO_SHORT, ReferenceSource
+from services.cohorts.statistics import Comparison, Group, Result, follow_up
+from services.features.table import explain_columns
+from services.signal.flows import FLOW_NAMES
+from services.spreadsheets import Cell, Sheet
+
+_FEATURE = ("feature", "name", "unit")
+_RESULT = ("test", "statistic", "df", "df2", "p", "corrected_p", "effect", "effect_size", "effect_low", "effect_high")
+_GROUP = ("n", "missing", "mean", "sd", "q1", "median", "q3", "normality_test", "normality_p")
+_AGREEMENT = ("n", "missing", "first_median", "second_median", "mse", "lower_limit", "upper_limit", "equal_share")
+
+
+def list_sheets(exploration: Exploration) -> list[Sheet]:
+    columns = [replace(feature, name=name) for name, feature in exploration.columns.items()]
+    return [
+        tabulate_records(exploration),
+        tabulate_statistics(exploration),
+        explain_columns(columns),
+        _tell(exploration),
+    ]
+
+
+def tabulate_records(exploration: Exploration) -> Sheet:
+    """A row for each record. A patient is only a serial number."""
+    groups, values = exploration.dataset.groups, exploration.values
+    records = exploration.source.records.loc[groups.ids].rename(columns={"name": "record"})
+    records["group"] = [name for name, ids in groups.members.items() for _ in ids]
+    facts = records.filter(["record", "group", "sex", "age_years", "age_band", "patient"])
+    marks = values.filter([TOO_SHORT] if "mean_rr_ms" in values or "sdnn_ms" in values else [])
+    features = values[[name for name in exploration.columns if name not in facts]]
+    table = pd.concat([facts.dropna(axis="columns", how="all"), features, marks], axis="columns")
+    table = table.sort_values([name for name in ("group", "record") if name in table], kind="stable")
+    return Sheet("Records", list(table), table.astype(object).where(table.notna(), None).itertuples(index=False))
+
+
+def tabulate_statistics(exploration: Exploration) -> Sheet:
+    """A row for each feature and, of three groups or more, one for each pair under it."""
+    shared = exploration.dataset.shared_patients
+    if exploration.compares_flows:
+        flows = (
+            " less ".join(FLOW_NAMES[x] for x in exploration.flows) if exploration.selection.plot == "paired" else ""
+        )
+        rows = [[*_name(x), flows, *_list_pairing(x), shared] for x in exploration.pairings]
+        return Sheet("Statistics", (*_FEATURE, "comparison", *_RESULT, "why", *_AGREEMENT, "cautions"), rows)
+    groups = [f"{part} ({name})" for name in exploration.dataset.groups.members for part in _GROUP]
+    header = (*_FEATURE, "comparison", *_RESULT, "why", "levene_p", *groups, "cautions")
+    lines = [
+        line
+        for comparison in exploration.comparisons
+        for line in _list_comparison(comparison, [shared, *list_cautions(exploration, comparison)])
+    ]
+    return Sheet("Statistics", header, [line + [None] * (len(header) - len(line)) for line in lines])
+
+
+def _list_comparison(comparison: Comparison, cautions: Sequence[str | None]) -> Iterator[list[Cell]]:
+    yield [
+        *_name(comparison),
+        " against ".join(group.name for group in comparison.tested) if comparison.result else None,
+        *_list_result(comparison.result),
+        comparison.reason,
+        comparison.equal_spread.p if comparison.equal_spread else None,
+        *(cell for group in comparison.groups for cell in _list_group(group)),
+        " ".join(filter(None, cautions)),
+    ]
+    for pair in follow_up(comparison):
+        why = "A follow-up of the row above, with Holm's correction for its pairs."
+        yield [*_name(comparison), f"{pair.first} against {pair.second}", *_list_result(pair.result), why]
+
+
+def _name(subject: Comparison | Pairing) -> list[Cell]:
+    return [subject.feature.name, subject.feature.label, subject.feature.unit]
+
+
+def _list_result(result: Result | None) -> list[Cell]:
+    if result is None:
+        return [None] * len(_RESULT)
+    effect, freedom = result.effect, (*result.freedom, None, None)[:2]
+    test = [result.test, result.statistic, *freedom, result.p, result.corrected_p]
+    return [*test, effect.name, effect.value, effect.low, effect.high]  # type: ignore[list-item]
+
+
+def _list_group(group: Group) -> list[Cell]:
+    check = [group.normality.name, group.normality.p] if group.normality else [None, None]
+    return [group.count, group.missing, group.mean, group.sd, group.q1, group.median, group.q3, *check]  # type: ignore[list-item]
+
+
+def _list_pairing(pairing: Pairing) -> list[Cell]:
+    found = pairing.agreement
+    agreement = [found.mse, *found.limits, found.equal_share] if found else [None] * 4
+    counts: list[Cell] = [pairing.count, pairing.missing, *(pairing.medians or (None, None))]
+    return [*_list_result(pairing.result), pairing.reason, *counts, *agreement]
+
+
+def _tell(exploration: Exploration) -> Sheet:
+    source, dataset = exploration.source, exploration.dataset
+    credit = source.reference.credit if isinstance(source, ReferenceSource) else None
+    rows = [
+        ("Cohort", source.title),
+        ("Credit", credit),
+        ("Address", f"/cohorts?{exploration.selection.query}"),
+        ("Corrected p", "Benjamini-Hochberg across the features; Holm across one feature's pairs of groups."),
+        ("Effect size", "With its 95% interval. Of two, it is the first less the second."),
+        ("Warning", dataset.shared_patients),
+        *(("Note", note) for note in (*exploration.notes, *dataset.groups.notes)),
+    ]
+    return Sheet("About", ("What", "Is"), [row for row in rows if row[1]], least_column_width=32)

@@ -1,0 +1,101 @@
+"""Everything that the explorer shows, as the page's address holds it."""
+
+import csv
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+from urllib.parse import urlencode
+
+Names = tuple[str, ...]
+MOST_NAMES = 2000  # more than the catalogue has features
+LARGEST_WHOLE = 10**9
+# These change what is drawn, but neither the records nor the statistics.
+_DISPLAY = ("plot", "feature", "against", "log", "record")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A wish, which `explore` settles against the cohort. None leaves the choice to it.
+
+    The cohort is the `reference` table, else the library's `cohort`, where "" stands for the whole library.
+    """
+
+    reference: str | None = None
+    cohort: str | None = None
+    by: str | None = None
+    groups: Names | None = None
+    split: bool = False
+    features: Names | None = None
+    lead: str | None = None
+
+    sex: str | None = None
+    age_from: float | None = None
+    age_to: float | None = None
+    having: Names = ()
+    without: Names = ()
+    measure: str | None = None
+    measure_from: float | None = None
+    measure_to: float | None = None
+
+    one_per_patient: bool = False
+    sample: int | None = None
+    balanced: bool = False
+    seed: int = 1
+
+    plot: str = "box"
+    feature: str | None = None
+    against: str | None = None
+    log: bool = False
+    first_flow: str = "1"
+    second_flow: str = "2"
+    record: str | None = None
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        """From an address or from the controls. What is not of its field's kind counts as not given."""
+        parsed = {x.name: _parse(values[x.name], x.type) for x in fields(cls) if values.get(x.name) is not None}
+        if parsed.get("cohort") is None and values.get("cohort") == "":
+            parsed["cohort"] = ""
+        return cls(**{name: value for name, value in parsed.items() if value is not None})
+
+    @property
+    def query(self) -> str:
+        """For an address: what differs from the defaults."""
+        changed = {x.name: value for x in fields(self) if (value := getattr(self, x.name)) != x.default}
+        return urlencode({name: _write(value) for name, value in changed.items()}, safe=":,")
+
+    def without_display(self) -> Self:
+        return replace(self, **{name: getattr(Selection, name) for name in _DISPLAY})
+
+
+def _parse(raw: Any, kind: Any) -> Any:
+    if kind is bool:
+        return raw in (True, "true")
+    if kind in (Names, Names | None):
+        return _parse_names(raw)
+    if kind in (str, str | None):
+        return raw if raw and isinstance(raw, str) else None
+    try:
+        number = float(raw)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if not math.isfinite(number):
+        return None
+    return number if kind == float | None else int(min(max(number, 0), LARGEST_WHOLE))
+
+
+def _parse_names(raw: Any) -> Names | None:
+    try:
+        names = next(csv.reader([raw]), []) if isinstance(raw, str) else list(raw)
+    except (csv.Error, TypeError):
+        return None
+    return tuple(dict.fromkeys(name for name in names[:MOST_NAMES] if isinstance(name, str)))
+
+
+def _write(value: Any) -> str:
+    if isinstance(value, tuple):  # as a line of CSV, since a name may hold a comma
+        return ",".join('"' + x.replace('"', '""') + '"' if {*x} & {*',"\r\n'} else x for x in value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.15g}" if isinstance(value, float) else str(value)

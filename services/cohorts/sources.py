@@ -1,0 +1,187 @@
+"""Where a comparison's records come from: a reference table, or the library."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from services.analysis import Analysis
+from services.cohorts.curves import MeanCurve, measure_curve
+from services.cohorts.families import SET_OF
+from services.cohorts.flows import FLOW_FEATURES, measure_after_flow, name_column
+from services.cohorts.groupings import Grouping, list_groupings
+from services.cohorts.reference import CELL_COLUMNS, REFERENCES, Reference, name_age_band, name_cell_array
+from services.errors import CannotAnswerError, LatidoError
+from services.feature_rows import compute_row
+from services.features.acm import YES_NO
+from services.features.base import Feature
+from services.features.catalogue import FEATURES
+from services.library.cache import Result
+from services.library.listing import TABLE_PREFIX
+from services.library.results import MEASUREMENTS, READING, Computation
+from services.library.store import Library
+from services.once import once
+from services.signal.flows import FLOW_NAMES
+
+AGE = Feature("age_years", "Age", "years", "As the file or the label table gives it", decimals=0)
+# What a set's row says beside its numbers.
+TOO_SHORT, NOTES, LEAD = "hrv_too_short", "notes", "lead"
+_FLOW_OF = {name_column(name, flow): flow for name in FLOW_FEATURES for flow in FLOW_NAMES}
+
+
+class NotComputedError(LatidoError):
+    """The library can give the answer once these computations have run on these records."""
+
+    def __init__(self, record_ids: Sequence[str], computations: Sequence[Computation]) -> None:
+        super().__init__(f"{len(record_ids):,} of these records are not analysed yet. Compute them on the page first.")
+        self.record_ids, self.computations = record_ids, computations
+
+
+@dataclass(frozen=True, eq=False)
+class Source(ABC):
+    """`records` has a row for each, with at least name, sex, age_band, patient, rate_hz and duration_s."""
+
+    title: str
+    records: pd.DataFrame
+
+    @once
+    def groupings(self) -> dict[str, Grouping]:
+        return list_groupings(self.records)
+
+    @property
+    @abstractmethod
+    def features(self) -> Mapping[str, Feature]:
+        """Those that can be compared here."""
+
+    @abstractmethod
+    def read_columns(self, ids: pd.Index, names: Sequence[str], lead: str | None) -> pd.DataFrame:
+        """These columns, and LEAD, TOO_SHORT and each one's `name_notes` where they are known."""
+
+    @abstractmethod
+    def average(self, curve: str, groups: Mapping[str, pd.Index], lead: str | None) -> dict[str, MeanCurve]:
+        """The mean curve of each group that has one."""
+
+    def is_yes_no(self, name: str) -> bool:
+        return name in YES_NO or (name.startswith(TABLE_PREFIX) and set(self.records[name].dropna()) <= {0, 1})
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceSource(Source):
+    reference: Reference
+
+    @once
+    def features(self) -> dict[str, Feature]:  # type: ignore[override]
+        return {name: feature for name, feature in FEATURES.items() if name in self.records}
+
+    def read_columns(self, ids: pd.Index, names: Sequence[str], lead: str | None) -> pd.DataFrame:
+        return self.records.reindex(ids, columns=[*names, LEAD, TOO_SHORT])
+
+    def average(self, curve: str, groups: Mapping[str, pd.Index], lead: str | None) -> dict[str, MeanCurve]:
+        cells = self.records[CELL_COLUMNS].fillna("")
+        sizes, means = cells.value_counts(), {}
+        with np.load(self.reference.locate_curves()) as arrays:
+            for name, ids in groups.items():
+                chosen = cells.loc[ids].value_counts()
+                if (chosen != sizes[chosen.index]).any():
+                    raise CannotAnswerError(
+                        "A reference table holds no signals, only the means of whole groups and of their women and "
+                        "men. Clear the sample and the other filters, or import the recordings."
+                    )
+                parts = [
+                    MeanCurve(int(arrays[key("count")]), arrays[key("mean")], arrays[key("variance")])
+                    for group, sex in chosen.index
+                    if (key := partial(name_cell_array, curve, group, sex))("mean") in arrays
+                ]
+                means |= {name: MeanCurve.pool(parts)} if parts else {}
+        return means
+
+
+@dataclass(frozen=True, eq=False)
+class LibrarySource(Source):
+    library: Library
+
+    @once
+    def features(self) -> dict[str, Feature]:  # type: ignore[override]
+        numbers = [name for name in self.records.select_dtypes("number") if name.startswith(TABLE_PREFIX)]
+        given = [Feature(name, name.removeprefix(TABLE_PREFIX), "", "From the label table") for name in numbers]
+        return FEATURES | {feature.name: feature for feature in (AGE, *given)}
+
+    def read_columns(self, ids: pd.Index, names: Sequence[str], lead: str | None) -> pd.DataFrame:
+        columns = self.records.reindex(ids, columns=[x for x in names if x not in SET_OF and x not in _FLOW_OF])
+        wanted = sort_by_computation(names, lead)
+        for owned, results in zip(wanted.values(), self.read_results(list(ids), list(wanted)), strict=True):
+            rows = pd.DataFrame(results, ids, columns=[*owned, LEAD, TOO_SHORT, NOTES])
+            rows = rows.rename(columns={NOTES: name_notes(owned[0])})
+            columns = rows.astype(dict.fromkeys(owned, float)).combine_first(columns)
+        return columns.reindex(ids)
+
+    def average(self, curve: str, groups: Mapping[str, pd.Index], lead: str | None) -> dict[str, MeanCurve]:
+        ids = [record_id for members in groups.values() for record_id in members]
+        results = dict(zip(ids, self.read_results(ids, [define_curve(curve, lead)])[0], strict=True))
+        curves = {name: [results[x].get("values") for x in members] for name, members in groups.items()}
+        known = {name: [values for values in found if values is not None] for name, found in curves.items()}
+        return {name: MeanCurve.of(found) for name, found in known.items() if found}
+
+    def read_results(self, ids: Sequence[str], computations: Sequence[Computation]) -> list[list[Result]]:
+        """For each computation, the records' results in order."""
+        known = [self.library.cached(ids, computation) for computation in computations]
+        if lacking := [x for x in ids if not all(x in results for results in known)]:
+            raise NotComputedError(lacking, computations)
+        return [[results[x] for x in ids] for results in known]
+
+
+@cache
+def open_reference(key: str) -> ReferenceSource:
+    reference = REFERENCES[key]
+    table = pd.read_csv(reference.locate_table(), skiprows=1).rename(columns={"same_patient": "patient"})
+    table.index = table.index.astype(str).astype(object)
+    constants = {"name": None, LEAD: "II", "rate_hz": reference.rate_hz, "duration_s": reference.duration_s}
+    unknown = {name: None for name in ("sex", "age_band", "patient") if name not in table}
+    return ReferenceSource(reference.title, table.copy().assign(**constants, **unknown), reference)
+
+
+def open_cohort(library: Library, cohort: str) -> LibrarySource:
+    """A cohort of the library, or all of it for ""."""
+    records = library.table(cohort or None)
+    bands = records["age_years"].map(name_age_band)
+    return LibrarySource(cohort or "All records", records.assign(age_band=bands), library)
+
+
+def name_notes(feature: str) -> str:
+    """The column that says why a feature has no value. The main measurements come without one."""
+    return f"{NOTES} on {None if feature in MEASUREMENTS else SET_OF.get(feature)}"
+
+
+def sort_by_computation(names: Sequence[str], lead: str | None) -> dict[Computation, list[str]]:
+    """Each computation with the columns that it gives. The import has done the reading, so that one is preferred."""
+    owned: dict[Computation, list[str]] = {}
+    for name in names:
+        if name in MEASUREMENTS:
+            owned.setdefault(READING, []).append(name)
+        elif name in SET_OF:
+            owned.setdefault(_define_set(SET_OF[name], lead), []).append(name)
+        elif name in _FLOW_OF:
+            owned.setdefault(_define_flow(_FLOW_OF[name], lead), []).append(name)
+    return owned
+
+
+@cache
+def define_curve(key: str, lead: str | None) -> Computation:
+    return Computation(f"curve {key} {lead}", partial(_measure_curve, key=key, lead=lead))
+
+
+@cache
+def _define_set(key: str, lead: str | None) -> Computation:
+    return Computation(f"features {key} {lead}", partial(compute_row, sets=[key], lead=lead))
+
+
+@cache
+def _define_flow(flow: str, lead: str | None) -> Computation:
+    return Computation(f"flow {flow} {lead}", partial(measure_after_flow, flow=flow, lead=lead))
+
+
+def _measure_curve(analysis: Analysis, key: str, lead: str | None) -> Result:
+    return {"values": measure_curve(analysis, key, lead)}
