@@ -10,6 +10,7 @@
   const handlesOf = (editor) => JSON.parse(editor.dataset.handles);
   const axisOf = (editor) => editor?.querySelector(".js-plotly-plot")?._fullLayout?.xaxis;
   const nearest = (editor, x) => handlesOf(editor).sort((a, b) => Math.abs(a.x - x) - Math.abs(b.x - x))[0];
+  const clock = (x) => Math.floor(x / 3600) + new Date(1000 * x).toISOString().slice(13, 22);
   const isMoved = () => cursor?.handle && cursor.x !== cursor.handle.x;
 
   function locate(editor, event) {
@@ -36,7 +37,8 @@
     const axis = axisOf(editor);
     Object.assign(line.style, { left: `${axis._offset + axis.l2p(cursor.x)}px`, top: `${top}px`, height: `${height}px` });
     line.classList.toggle("leftward", cursor.x > low + 0.7 * (high - low));
-    const at = `${cursor.x.toFixed(editor.dataset.decimals).replace("-", "−")} ${editor.dataset.unit}`;
+    const plain = `${cursor.x.toFixed(editor.dataset.decimals).replace("-", "−")} ${editor.dataset.unit}`;
+    const at = axis.ticktext ? clock(cursor.x) : plain;
     const pending = isMoved() && !press ? ", Enter confirms" : "";
     line.firstChild.textContent = handle ? `${handle.label} at ${at}${pending}` : at;
   }

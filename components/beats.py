@@ -10,9 +10,11 @@ from dash.development.base_component import Component
 from components import theme
 from components.beats_editor import Editing, Handle, editor
 from components.layout import caption, folded, table
+from components.time_axis import CLOCK_FROM_S
 from components.traces import DECORATION, Row, Scale, draw_line, shade
 from services.analysis import Analysis
 from services.arrays import FloatArray
+from services.clock import format_time
 from services.edits import SAME_BEAT_S
 from services.signal.detectors import DETECTOR_NAMES, Disagreement
 from services.signal.peaks import find_r_peaks
@@ -104,7 +106,7 @@ def describe_disagreements(times_s: Mapping[str, FloatArray], disputes: Sequence
         ]
     rows = [
         (
-            f"{dispute.time_s:.2f}",
+            f"{dispute.time_s:.2f}" if dispute.time_s < CLOCK_FROM_S else format_time(dispute.time_s, 0),
             ", ".join(DETECTOR_NAMES[x] for x in dispute.found_by),
             ", ".join(DETECTOR_NAMES[x] for x in times_s if x not in dispute.found_by),
         )
@@ -113,7 +115,14 @@ def describe_disagreements(times_s: Mapping[str, FloatArray], disputes: Sequence
     places = "one place" if len(disputes) == 1 else f"{len(disputes)} places"
     return [
         caption(f"Beats in this window: {counts}. They disagree in {places}, shaded in amber."),
-        folded("List the disagreements", table(("Time (s)", "Found by", "Not by"), rows, text_columns=3)),
+        folded(
+            "List the disagreements",
+            table(
+                ("Time (s)" if disputes[0].time_s < CLOCK_FROM_S else "Time", "Found by", "Not by"),
+                rows,
+                text_columns=3,
+            ),
+        ),
     ]
 
 

@@ -11,22 +11,29 @@ from dash.development.base_component import Component
 from components import theme
 from components.beats import DOMINANT_MARK, EDITED_MARK, OTHER_MARK
 from components.layout import caption, columns, number, table
+from components.time_axis import draw_time_axis
 from components.traces import DECORATION, shade
+from services.errors import CannotAnswerError
 from services.signal.beats import Beats, Span
 from services.signal.hrv import HRV_INDICES, Hrv, HrvIndex, pair_intervals
 
 WINDOW_SHADE = "rgba(11, 100, 112, 0.25)"
 MOST_SVG_POINTS = 5000  # more are drawn with WebGL
+SPOT_MS = 10  # less than the size of a mark
 LEAST_RANGE_MS = 200  # so that a steady rhythm looks steady
 HEIGHT = 320
 
 
-def plot_tachogram(beats: Beats, duration_s: float, window: Span) -> go.Figure:
-    times_s, rr_ms = beats.times_s[1:], 1000 * beats.rr_s
-    other, edited = ~beats.normal & np.isfinite(rr_ms), beats.edited[1:] | beats.edited[:-1]
+def plot_tachogram(beats: Beats, duration_s: float, window: Span, first_s: float = 0.0) -> go.Figure:
+    """The intervals in `duration_s` from `first_s` on."""
+    shown = slice(*np.searchsorted(beats.times_s[1:], [first_s, first_s + duration_s]))
+    times_s, rr_ms, normal = beats.times_s[1:][shown], 1000 * beats.rr_s[shown], beats.normal[shown]
+    if not np.isfinite(rr_ms).any():
+        raise CannotAnswerError("No interval can be read around this window. Choose another time.")
+    other, edited = ~normal & np.isfinite(rr_ms), (beats.edited[1:] | beats.edited[:-1])[shown]
     size, hover = _size_marks(len(rr_ms)), {"hovertemplate": "%{y:.0f} ms at %{x:.1f} s<extra></extra>"}
     series = (
-        ("Between dominant beats", beats.normal, DOMINANT_MARK | {"size": size}),
+        ("Between dominant beats", normal, DOMINANT_MARK | {"size": size}),
         ("To or from another shape", other, OTHER_MARK | {"size": size + 1}),
         ("Edited", edited, EDITED_MARK | {"size": 12}),
     )
@@ -35,7 +42,7 @@ def plot_tachogram(beats: Beats, duration_s: float, window: Span) -> go.Figure:
     traces += [_draw_points(name, times_s[chosen], rr_ms[chosen], mark) | hover for name, chosen, mark in series]
     partial = window[1] - window[0] < duration_s - 0.01
     layout = {
-        "xaxis": {"title": {"text": "Time (s)"}, "range": [0, duration_s], "zeroline": False},
+        "xaxis": draw_time_axis(first_s, first_s + duration_s),
         "yaxis": {"title": {"text": "RR interval (ms)"}, "range": _choose_range(rr_ms)},
         "shapes": [shade(*window, WINDOW_SHADE)] if partial else [],
         "showlegend": True,
@@ -50,18 +57,19 @@ def plot_poincare(beats: Beats, hrv: Hrv) -> go.Figure:
     other = ~(beats.normal[:-1] & beats.normal[1:]) & np.isfinite(rr_ms[:-1] + rr_ms[1:])
     limits, size = _choose_range(rr_ms), _size_marks(len(rr_ms))
     first_ms, second_ms = pair_intervals(beats)
+    normal_ms, other_ms = _drop_hidden(first_ms, second_ms), _drop_hidden(rr_ms[:-1][other], rr_ms[1:][other])
     hover = {"hovertemplate": "%{x:.0f} ms, then %{y:.0f} ms<extra></extra>"}
     traces = [
         DECORATION | {"x": limits, "y": limits, "mode": "lines", "line": {"color": theme.RULE}},
-        _draw_points("Dominant", first_ms, second_ms, DOMINANT_MARK | {"size": size, "opacity": 0.7}) | hover,
-        _draw_points("Other", rr_ms[:-1][other], rr_ms[1:][other], OTHER_MARK | {"size": size, "opacity": 0.7}) | hover,
+        _draw_points("Dominant", *normal_ms, DOMINANT_MARK | {"size": size, "opacity": 0.7}) | hover,
+        _draw_points("Other", *other_ms, OTHER_MARK | {"size": size, "opacity": 0.7}) | hover,
     ]
     if hrv.sd1_ms is not None and hrv.sd2_ms is not None:
         angle = np.linspace(0, 2 * np.pi, 73)
         along, across = hrv.sd2_ms * np.cos(angle) / math.sqrt(2), hrv.sd1_ms * np.sin(angle) / math.sqrt(2)
         ellipse = {"x": first_ms.mean() + along - across, "y": second_ms.mean() + along + across, "mode": "lines"}
         style = {"line": {"color": theme.INK}}
-        traces.append(DECORATION | ellipse | style | _choose_type(len(first_ms)))
+        traces.append(DECORATION | ellipse | style | _choose_type(len(normal_ms[0])))
     axis = {"range": limits, "constrain": "domain", "nticks": 6}
     layout = {
         "xaxis": axis | {"title": {"text": "RR interval (ms)"}},
@@ -90,6 +98,14 @@ def _describe_index(index: HrvIndex, hrv: Hrv) -> tuple[Any, ...]:
     name = [index.label, html.Small(index.meaning, className="hrv-meaning")]
     mark = html.Span(f"too short: needs {needs}", className="hrv-short") if short else ""
     return name, html.Span(text, className="hrv-doubtful" if short else "hrv-value"), mark
+
+
+def _drop_hidden(x_ms: np.ndarray, y_ms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of a day's points, one for each spot on the screen: the outliers all stay."""
+    if len(x_ms) <= MOST_SVG_POINTS:
+        return x_ms, y_ms
+    kept = np.unique(x_ms // SPOT_MS + 1j * (y_ms // SPOT_MS), return_index=True)[1]
+    return x_ms[kept], y_ms[kept]
 
 
 def _draw_points(name: str, x: np.ndarray, y: np.ndarray, marker: dict[str, Any]) -> dict[str, Any]:

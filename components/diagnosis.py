@@ -36,7 +36,7 @@ def diagnosis_panel(
     absent, unjudged = diagnosis.list_absent(screening=screening), diagnosis.list_unjudged()
     stated = diagnosis.list_stated(screening=screening)
     summary = diagnosis.summary if all(finding.call.present for finding in stated) else None
-    absent_lines = [_draw_names(absent)] if href else [draw_line(finding) for finding in absent]
+    absent_lines = [_draw_names(absent, diagnosis)] if href else [draw_line(finding) for finding in absent]
     parts += [
         None if diagnosis.rhythm_is_named else html.P(UNDETERMINED, className="statement undetermined"),
         *(
@@ -94,7 +94,7 @@ def _draw_line(
     summary = [
         html.Span(finding.name, className="finding-name"),
         html.Span(tag, className="finding-tag") if tag else None,
-        html.Span(_quote(finding), className="finding-probability"),
+        html.Span(_quote(finding, diagnosis), className="finding-probability"),
     ]
     body = draw_evidence(finding, diagnosis, screening=possible, href=href and f"{href}?finding={code}")
     return html.Details(
@@ -105,13 +105,14 @@ def _draw_line(
     )
 
 
-def _quote(finding: Finding) -> str:
-    """The number that defines the class, or else its probability."""
-    return finding.facts.quote(finding.kind.code) or format_probability(finding.call.probability)
+def _quote(finding: Finding, diagnosis: Diagnosis) -> str:
+    """The number that counts or defines the class, or else its probability."""
+    code = finding.kind.code
+    return diagnosis.count(code) or finding.facts.quote(code) or format_probability(finding.call.probability)
 
 
-def _draw_names(findings: Sequence[Finding]) -> Component:
-    rows = [html.Li([html.Span(x.name), html.Span(_quote(x))]) for x in findings]
+def _draw_names(findings: Sequence[Finding], diagnosis: Diagnosis) -> Component:
+    rows = [html.Li([html.Span(x.name), html.Span(_quote(x, diagnosis))]) for x in findings]
     return html.Ul(rows, className="finding-names")
 
 

@@ -4,11 +4,14 @@ from dash import dcc, html
 from dash.development.base_component import Component
 
 from components.layout import attributes
+from services.clock import format_time
 from services.diagnosis.classes import UNTRAINED
 from services.diagnosis.criteria import CONDITIONS, DEFINITIONS
 from services.diagnosis.evidence import Evidence, Observation, gather_evidence
 from services.diagnosis.model import Performance
 from services.diagnosis.reading import Diagnosis, Finding
+from services.holter.findings import CRITERIA, find_example_s
+from services.holter.overview import Overview
 
 FEW_POSITIVES = 30  # with fewer, a sensitivity is uncertain by more than 15 points either way
 
@@ -28,7 +31,9 @@ def describe_marks(evidence: Evidence) -> str | None:
 
 def draw_evidence(finding: Finding, diagnosis: Diagnosis, *, screening: bool, href: str | None) -> Component:
     code, model = finding.kind.code, diagnosis.model
-    evidence = gather_evidence(code, diagnosis.analysis, diagnosis.offset_s, diagnosis.measurements)
+    if diagnosis.overview and diagnosis.count(code):
+        return _draw_counted(finding, diagnosis.overview, href)
+    evidence = gather_evidence(code, *diagnosis.example, diagnosis.measurements)
     performance = (model.screening_performance if screening else model.performance).get(code) if model else None
     marks = describe_marks(evidence)
     head = html.Tr([html.Td(), html.Th("Here", className="number"), html.Th("Normal", className="number")])
@@ -41,6 +46,17 @@ def draw_evidence(finding: Finding, diagnosis: Diagnosis, *, screening: bool, hr
             className="basis",
         ),
     ]
+    return html.Div(parts, className="evidence")
+
+
+def _draw_counted(finding: Finding, overview: Overview, href: str | None) -> Component:
+    """A class that a long record's overview counts. The model's figures for ten seconds do not hold for it."""
+    code, start_s = finding.kind.code, find_example_s(finding.kind.code, overview)
+    link = None
+    if start_s is not None:
+        start = format_time(start_s, overview.duration_s)
+        link = html.P([f"See it at {start}. ", dcc.Link("Go there", href=f"{href}&start={start}") if href else None])
+    parts = [html.P(finding.kind.explanation), link, html.P(CRITERIA[code], className="basis")]
     return html.Div(parts, className="evidence")
 
 

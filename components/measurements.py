@@ -8,8 +8,10 @@ from dash.development.base_component import Component
 from components.layout import Children, caption, instead, number, table
 from components.wording import flag_value, is_child
 from services.analysis import Analysis
+from services.clock import format_time
 from services.diagnosis.reading import Diagnosis
 from services.normal_ranges import NORMAL_RANGES
+from services.record import Record
 
 MAIN = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_fridericia_ms", "qrs_axis_deg")
 LISTED_SPANS = 8
@@ -69,10 +71,11 @@ def quality_table(analysis: Analysis) -> Children:
     spans = {"No readable signal": analysis.quality.gaps, "Artefacts": analysis.quality.artefacts}
     return [
         table(["Leads", "Signal", "Used in the reading"], rows, text_columns=3),
-        *(caption(f"{kind} at {_list_starts(found)}.") for kind, found in spans.items() if found),
+        *(caption(f"{kind} at {_list_starts(found, analysis.record)}.") for kind, found in spans.items() if found),
     ]
 
 
-def _list_starts(spans: Sequence[tuple[float, float]]) -> str:
+def _list_starts(spans: Sequence[tuple[float, float]], record: Record) -> str:
     more = f" and {len(spans) - LISTED_SPANS} more places" if len(spans) > LISTED_SPANS + 1 else ""
-    return ", ".join(f"{start_s:.1f} s" for start_s, _ in spans[: LISTED_SPANS + (not more)]) + more
+    within_s = record.duration_s if record.is_long else None
+    return ", ".join(format_time(start_s, within_s) for start_s, _ in spans[: LISTED_SPANS + (not more)]) + more

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from dash.development.base_component import Component
 
 from components import theme
 from components.layout import GRAPH_CONFIG, attributes, save_buttons
-from components.sheet import MARGIN_MM, WIDTH_MM, Sheet, format_clock
+from components.sheet import MARGIN_MM, WIDTH_MM, Label, Note, Sheet
 from services.record import Record
 
 HIGHLIGHT = "rgba(11, 100, 112, 0.17)"
@@ -28,20 +29,21 @@ class Mark:
     colour: str = HIGHLIGHT
 
 
-def plot_paper(record: Record, sheet: Sheet, marks: Sequence[Mark] = ()) -> go.Figure:
+def plot_paper(record: Record, sheet: Sheet, marks: Sequence[Mark] = (), notes: Sequence[Note] = ()) -> go.Figure:
     line = {"color": theme.PAPER_TRACE, "width": 1.1, "simplify": False}
+    marks = [mark for mark in marks if mark.start_s < sheet.end_s and mark.end_s > sheet.start_s]
     traces: list[dict[str, Any]] = [_shade(sheet, marks, colour) for colour in {mark.colour for mark in marks}]
-    for strip in sheet.strips:
-        x_mm, y_mm = sheet.line(strip, record)
+    lines = [sheet.line(strip, record) for strip in sheet.strips]
+    for strip, (x_mm, y_mm) in zip(sheet.strips, lines, strict=True):
         points = {"x": x_mm.astype(np.float32), "y": y_mm.astype(np.float32)}
         traces.append(points | {"mode": "lines", "line": line, "name": strip.label})
     if strokes := sheet.pulses() + sheet.dividers():
         x, y = ([value for stroke in strokes for value in (*stroke[axis], None)] for axis in (0, 1))
         traces.append({"x": x, "y": y, "mode": "lines", "line": line, "meta": "decoration"})
+    traces += [_draw_notes(sheet, notes)] if notes else []
 
-    labels = [_label(f"<b>{x.label}</b>", x.left_mm + 1, sheet.label_height_mm(x), 13) for x in sheet.strips]
+    labels = [_label(_write_label(x), x.x_mm, x.y_mm, 13) for x in sheet.place_labels(lines)]
     labels.append(_label(sheet.scale, MARGIN_MM + 1, 2.5, 11))
-    labels += [_label(format_clock(x.start_s), 0.5, x.baseline_mm - 2.5, 11) for x in sheet.timed_strips]
     grid = {
         "dtick": 5,
         "gridcolor": theme.PAPER_BOLD,
@@ -67,11 +69,13 @@ def plot_paper(record: Record, sheet: Sheet, marks: Sequence[Mark] = ()) -> go.F
     )
 
 
-def paper(record: Record, sheet: Sheet, marks: Sequence[Mark] = (), *, csv_href: str | None = None) -> Component:
+def paper(
+    record: Record, sheet: Sheet, marks: Sequence[Mark] = (), *, csv_href: str | None = None, notes: Sequence[Note] = ()
+) -> Component:
     """The sheet as wide as its container. `assets/calipers.js` reads the scale from its data attributes."""
     sheet = sheet.with_headroom(record)
     plot = dcc.Graph(
-        figure=plot_paper(record, sheet, marks),
+        figure=plot_paper(record, sheet, marks, notes),
         config=GRAPH_CONFIG | {"staticPlot": True},
         responsive=True,
         style={"position": "absolute", "inset": 0, "height": "100%"},
@@ -109,6 +113,17 @@ def _shade(sheet: Sheet, marks: Sequence[Mark], colour: str) -> dict[str, Any]:
                 x += [left, right, right, left, left, None]
                 y += [low, low, high, high, low, None]
     return {"x": x, "y": y, "mode": "none", "fill": "toself", "fillcolor": colour, "meta": "decoration"}
+
+
+def _draw_notes(sheet: Sheet, notes: Sequence[Note]) -> dict[str, Any]:
+    x, y, text = ([placed[k] for placed in sheet.place_notes(notes)] for k in range(3))
+    font = {"size": 12, "color": theme.ACCENT, "weight": 700}
+    return {"x": x, "y": y, "text": text, "mode": "text", "textfont": font, "meta": "decoration"}
+
+
+def _write_label(label: Label) -> str:
+    time = f"  <span style='font-size:11px'>{label.time}</span>" if label.time else ""
+    return f"<b>{escape(label.name)}</b>{time}"
 
 
 def _label(text: str, x_mm: float, y_mm: float, size: int) -> dict[str, Any]:

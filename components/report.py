@@ -16,9 +16,10 @@ from reportlab.pdfgen.canvas import Canvas
 from reportlab.platypus import KeepInFrame, Paragraph
 
 from components import theme
-from components.sheet import WIDTH_MM, PaperSettings, Sheet, format_clock, lay_out
+from components.sheet import WIDTH_MM, PaperSettings, Sheet, lay_out
 from components.wording import DISCLAIMER, describe_record, flag_value, is_child
 from services.analysis import Analysis
+from services.clock import format_time
 from services.diagnosis.alerts import NOT_LOOKED_FOR
 from services.diagnosis.reading import Diagnosis, diagnose
 from services.errors import LatidoError
@@ -58,7 +59,7 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
     )
 
     sheet_foot = max(FOOT_MM, text_top - TEXT_MM - 3 - sheet.height_mm)
-    shown = f"{format_clock(sheet.start_s)} to {format_clock(sheet.end_s)}"
+    shown = " to ".join(format_time(time_s, record.duration_s) for time_s in (sheet.start_s, sheet.end_s))
     together = " · simultaneous columns" if sheet.simultaneous else ""
     _write(canvas, 0, sheet_foot - 4, f"{sheet.scale} · diagnostic filter · {shown}{together} · print at 100%", 7)
     _write(canvas, WIDTH_MM, sheet_foot - 4, DISCLAIMER, 7, colour=theme.MUTED, right=True)
@@ -143,7 +144,8 @@ def _draw_sheet(canvas: Canvas, record: Record, sheet: Sheet) -> None:
     canvas.setStrokeColor(theme.PAPER_TRACE)
     canvas.setLineWidth(0.55)
     canvas.setLineJoin(1)
-    for x_mm, y_mm in [*sheet.pulses(), *sheet.dividers(), *(sheet.line(strip, record) for strip in sheet.strips)]:
+    lines = [sheet.line(strip, record) for strip in sheet.strips]
+    for x_mm, y_mm in [*sheet.pulses(), *sheet.dividers(), *lines]:
         points = np.column_stack([x_mm, y_mm]) * mm
         for start, stop in find_runs(np.isfinite(points[:, 1])):
             path = canvas.beginPath()
@@ -151,7 +153,6 @@ def _draw_sheet(canvas: Canvas, record: Record, sheet: Sheet) -> None:
             for point in points[start + 1 : stop].tolist():
                 path.lineTo(*point)
             canvas.drawPath(path)
-    for strip in sheet.strips:
-        _write(canvas, strip.left_mm + 1, sheet.label_height_mm(strip) - 1, strip.label, 8, font=BOLD)
-    for strip in sheet.timed_strips:
-        _write(canvas, 0.5, strip.baseline_mm - 3.5, format_clock(strip.start_s), 6)
+    for label in sheet.place_labels(lines):
+        _write(canvas, label.x_mm, label.y_mm - 1, label.name, 8, font=BOLD)
+        _write(canvas, label.x_mm + canvas.stringWidth(label.name, BOLD, 8) / mm + 1.5, label.y_mm - 1, label.time, 7)

@@ -1,16 +1,20 @@
 """Where every trace goes on a sheet of ECG paper, in millimetres. The page and the printed report both draw this."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from services.arrays import FloatArray
+from services.arrays import FloatArray, IntArray
+from services.clock import format_time
+from services.holter.thinning import thin
 from services.leads import CHEST_LEADS, TWELVE_LEADS
 from services.record import Record
 
 Stroke = tuple[FloatArray, FloatArray]  # x and y
+Note = tuple[float, str]  # a time, and a few letters to write under the trace there
 
 MARGIN_MM = 10.0  # holds the calibration pulse
 TRACE_MM = 250.0
@@ -21,6 +25,7 @@ CABRERA_ORDER = ("aVL", "I", "aVR", "II", "aVF", "III", *CHEST_LEADS)
 ROWS_WHEN_WRAPPED = 4
 MAX_HEADROOM_MM = 40  # a trace that needs more than this has the wrong unit, or is an artefact
 MAX_POINTS_PER_S = 2000
+LETTER_MM, LABEL_REACH_MM = 2.2, 25  # the width of a label's letters, and how far it may move to clear a tall wave
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,16 @@ class Strip:
 
 
 @dataclass(frozen=True)
+class Label:
+    """Its left end and the height of its middle. `time` is empty where none is printed."""
+
+    name: str
+    time: str
+    x_mm: float
+    y_mm: float
+
+
+@dataclass(frozen=True)
 class Sheet:
     strips: tuple[Strip, ...]
     height_mm: float
@@ -60,6 +75,7 @@ class Sheet:
     calibrated: bool
     simultaneous: bool
     whole: bool
+    duration_s: float
 
     @property
     def timed_strips(self) -> list[Strip]:
@@ -78,11 +94,38 @@ class Sheet:
     def label_height_mm(self, strip: Strip) -> float:
         return strip.baseline_mm + min(self.row_mm * 0.4, 11)
 
+    def place_labels(self, lines: Sequence[Stroke]) -> list[Label]:
+        """Each strip's name, and its time where that is printed, moved along its row until no line runs through it."""
+        labels, timed = [], self.timed_strips
+        for strip in self.strips:
+            time = format_time(strip.start_s, self.duration_s) if strip in timed else ""
+            width_mm = LETTER_MM * (len(strip.label) + len(time) + 0.3)
+            near = [
+                line
+                for other, line in zip(self.strips, lines, strict=True)
+                if abs(other.baseline_mm - strip.baseline_mm) < 1.5 * self.row_mm and other.left_mm <= strip.left_mm
+            ]
+            lefts_mm, y_mm = strip.left_mm + np.arange(1, LABEL_REACH_MM), self.label_height_mm(strip)
+            crossings = _count_crossings(near, lefts_mm, width_mm, y_mm)
+            labels.append(Label(strip.label, time, float(lefts_mm[crossings.argmin()]), y_mm))
+        return labels
+
+    def place_notes(self, notes: Sequence[Note]) -> list[tuple[float, float, str]]:
+        """The x, y and text of each note, under the lowest strip that shows its time."""
+        lowest = {x.start_s: x for x in self.strips if x.left_mm == MARGIN_MM}.values()
+        return [
+            (self.to_mm(strip, time_s), max(6.0, strip.baseline_mm - 0.4 * self.row_mm), text)
+            for strip in lowest
+            for time_s, text in notes
+            if strip.start_s <= time_s < strip.end_s
+        ]
+
     def line(self, strip: Strip, record: Record) -> Stroke:
         """The strip's x and y, with its median on the baseline and NaN in the gaps."""
         end_s = strip.end_s - (COLUMN_GAP_MM / self.settings.speed_mm_s if self._has_neighbour(strip) else 0)
         first, last = math.ceil(strip.start_s * record.rate_hz), math.ceil(end_s * record.rate_hz)
-        indices = np.arange(first, min(last, record.sample_count), math.ceil(record.rate_hz / MAX_POINTS_PER_S))
+        most = max(2, math.ceil((last - first) * MAX_POINTS_PER_S / record.rate_hz))
+        indices = first + thin(record.trace(strip.lead)[first:last], most)
         trace = record.trace(strip.lead)[indices] * (-1 if strip.inverted else 1)
         level = np.nanmedian(trace) if np.isfinite(trace).any() else 0
         x_mm = strip.left_mm + (indices / record.rate_hz - strip.start_s) * self.settings.speed_mm_s
@@ -112,9 +155,14 @@ class Sheet:
         return any(x.baseline_mm == strip.baseline_mm and x.left_mm > strip.left_mm for x in self.strips)
 
 
-def format_clock(time_s: float) -> str:
-    minutes, seconds = divmod(round(time_s, 1), 60)
-    return f"{minutes:.0f}:{seconds:04.1f}".removesuffix(".0")
+def _count_crossings(lines: Sequence[Stroke], lefts_mm: FloatArray, width_mm: float, y_mm: float) -> IntArray:
+    """For a label at each of these places, how many pieces of line pass through it."""
+    counts = np.zeros(len(lefts_mm), dtype=int)
+    for x, y in lines:
+        low, high = np.minimum(y[:-1], y[1:]), np.maximum(y[:-1], y[1:])
+        through_mm = x[1:][(low < y_mm + LETTER_MM) & (high > y_mm - LETTER_MM)]
+        counts += np.searchsorted(through_mm, lefts_mm + width_mm) - np.searchsorted(through_mm, lefts_mm - 0.5)
+    return counts
 
 
 def is_twelve_lead(record: Record) -> bool:
@@ -169,4 +217,6 @@ def lay_out(record: Record, settings: PaperSettings, *, max_height_mm: float = m
         for column, (lead, from_s, length_s) in enumerate(cells)
     )
     whole = end_s - start_s > record.duration_s - 0.01
-    return Sheet(strips, height_mm, row_mm, start_s, end_s, settings, record.calibrated, simultaneous, whole)
+    return Sheet(
+        strips, height_mm, row_mm, start_s, end_s, settings, record.calibrated, simultaneous, whole, record.duration_s
+    )

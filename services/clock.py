@@ -3,6 +3,24 @@
 import math
 
 HOUR_S = 3600
+_STEPS_S = (
+    0.1,
+    0.2,
+    0.5,
+    1,
+    2,
+    5,
+    10,
+    15,
+    30,
+    60,
+    120,
+    300,
+    600,
+    900,
+    1800,
+    *(HOUR_S * k for k in (1, 2, 3, 6, 12, 24, 48)),
+)
 
 
 def format_time(time_s: float, within_s: float | None = None) -> str:
@@ -28,6 +46,12 @@ def format_duration(duration_s: float) -> str:
     if round(duration_s) < HOUR_S:
         return "{} min {} s".format(*divmod(round(duration_s), 60)).removesuffix(" 0 s")
     return "{} h {} min".format(*divmod(round(duration_s / 60), 60)).removesuffix(" 0 min")
+
+
+def choose_ticks(start_s: float, end_s: float, most: int = 8) -> list[float]:
+    """Times at a round step of the clock."""
+    step_s = next((x for x in _STEPS_S if (end_s - start_s) / x <= most), _STEPS_S[-1])
+    return [round(k * step_s, 3) for k in range(math.ceil(start_s / step_s), math.floor(end_s / step_s) + 1)]
 
 
 def parse_time(text: object) -> float:

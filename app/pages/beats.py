@@ -32,12 +32,14 @@ from services import editing
 from services.arrays import FloatArray
 from services.edits import Edits
 from services.errors import CannotAnswerError, LatidoError
+from services.once import compute_once
 from services.signal.beats import Beats
 from services.signal.detectors import DETECTOR_NAMES, detect_with, find_disagreements
-from services.signal.hrv import measure_hrv
+from services.signal.hrv import Hrv, measure_hrv
 
 COMMAND = "beats-command"  # the store in which assets/beats.js leaves what the reader just did
 TACHOGRAM = "beats-tachogram-plot"
+TACHOGRAM_S = 2400.0  # of a longer record, the stretch around the window is shown
 RUN_UP_S = 10.0  # the other detectors start this long before the window, to have settled by then
 
 DETECTORS = Many("detectors", "Detectors", DETECTOR_NAMES)
@@ -110,20 +112,26 @@ def _require_intervals(context: Context) -> Beats:
     return beats
 
 
+def _measure_hrv(context: Context) -> Hrv:
+    return compute_once(context.analysis.results, "hrv", lambda: measure_hrv(context.analysis.beats))
+
+
 def draw_tachogram(context: Context) -> Children:
-    figure = plot_tachogram(_require_intervals(context), context.record.duration_s, (context.start_s, context.end_s))
+    shown_s = min(context.record.duration_s, TACHOGRAM_S)
+    first_s = min(context.start_s // (shown_s / 2) * (shown_s / 2) - shown_s / 4, context.record.duration_s - shown_s)
+    figure = plot_tachogram(_require_intervals(context), shown_s, (context.start_s, context.end_s), max(0.0, first_s))
     hint = caption("Click an interval to bring its beats into the window.") if figure.layout.shapes else None
     return [graph(figure, "Tachogram", id=TACHOGRAM), hint]
 
 
 def draw_poincare(context: Context) -> Children:
     beats = _require_intervals(context)
-    return graph(plot_poincare(beats, measure_hrv(beats)), "Poincaré plot")
+    return graph(plot_poincare(beats, _measure_hrv(context)), "Poincaré plot")
 
 
 def draw_hrv(context: Context) -> Children:
     beats = _require_intervals(context)
-    return hrv_tables(measure_hrv(beats), beats)
+    return hrv_tables(_measure_hrv(context), beats)
 
 
 def carry_out(command: dict[str, Any], context: Context) -> None:
@@ -178,12 +186,13 @@ def register(app: Dash) -> None:
         *CONTEXT_STATE,
         prevent_initial_call=True,
     )
-    def go_to(click: dict[str, Any] | None, *state: Any) -> float:
+    def go_to(click: dict[str, Any] | None, *state: Any) -> float | str:
         if not click:
             raise PreventUpdate
         context = read_context(*state)
         length_s = float(context[LENGTH])
-        return max(0, round(min(click["points"][0]["x"] - length_s / 2, context.record.duration_s - length_s), 1))
+        start_s = min(click["points"][0]["x"] - length_s / 2, context.record.duration_s - length_s)
+        return START.write(max(0, round(start_s, 1)), context.analysis)
 
 
 WINDOW = (LENGTH, START)

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from dash import html
+
 from app.pages.diagnosis_rhythm_acm import list_panels
 from app.pages.reading import read_part
 from app.views import START, Choice, Context, Many, Panel, Switch, View
@@ -10,8 +12,9 @@ from components.diagnosis import diagnosis_panel, draw_superclasses
 from components.diagnosis_evidence import describe_marks
 from components.layout import Children, caption
 from components.paper import Mark, paper
-from components.sheet import PaperSettings, lay_out, page_length_s
+from components.sheet import PaperSettings, Sheet, lay_out, page_length_s
 from services.analysis import Analysis
+from services.clock import format_time
 from services.diagnosis.classes import CLASSES
 from services.diagnosis.evidence import gather_evidence
 from services.diagnosis.reading import Diagnosis
@@ -60,20 +63,48 @@ def _find_window(context: Context) -> tuple[float, float]:
 def _read(context: Context) -> Diagnosis:
     if not context[LEADS]:
         raise CannotAnswerError("Every lead is switched off. Choose at least one above.")
+    if _is_all_of_a_long_record(context) and context[LEADS] != context.record.leads:
+        raise CannotAnswerError("A long record is read with all its leads. Choose a window to read fewer.")
     return read_part(context.analysis, context[LEADS], *_find_window(context))
 
 
+def _is_all_of_a_long_record(context: Context) -> bool:
+    return context.record.is_long and context[SPAN] == WHOLE
+
+
+def _lay_out(context: Context) -> Sheet:
+    start_s = context[START] if context[SPAN] == WHOLE else _find_window(context)[0]
+    return lay_out(context.record, PaperSettings(start_s=start_s, rhythm_lead=context.record.default_lead))
+
+
+def _read_near(context: Context) -> Diagnosis:
+    """What is being read; of a whole long record, only what the paper shows."""
+    if not (_is_all_of_a_long_record(context) and context[LEADS]):
+        return _read(context)
+    sheet = _lay_out(context)
+    return read_part(context.analysis, context[LEADS], sheet.start_s, sheet.end_s)
+
+
+def _say_where(panel: Panel) -> Panel:
+    def draw(context: Context) -> Children:
+        if not _is_all_of_a_long_record(context):
+            return panel.draw(context)
+        sheet = _lay_out(context)
+        first, last = (format_time(x, sheet.duration_s) for x in (sheet.start_s, sheet.end_s))
+        return [caption(f"From {first} to {last}, as on the paper."), html.Div(panel.draw(context))]
+
+    return replace(panel, draw=draw, ignores=[*panel.ignores, SCREENING])
+
+
 def draw_paper(context: Context) -> Children:
-    record, (start_s, end_s) = context.record, _find_window(context)
-    settings = PaperSettings(rhythm_lead=record.default_lead)
-    sheet = lay_out(record, replace(settings, start_s=context[START] if context[SPAN] == WHOLE else start_s))
+    record, (start_s, end_s), sheet = context.record, _find_window(context), _lay_out(context)
     kept = context[LEADS]
     marks = [Mark(0, record.duration_s, (lead,), theme.SHADE) for lead in record.leads if lead not in kept]
     note = "Open a finding to mark it on the trace."
     if kept:
         marks += [Mark(0, start_s, kept, theme.SHADE), Mark(end_s, record.duration_s, kept, theme.SHADE)]
-    if kept and context[OPENED] in CLASSES and (diagnosis := _read(context)).calls:
-        evidence = gather_evidence(context[OPENED], diagnosis.analysis, start_s)
+    if kept and context[OPENED] in CLASSES and (diagnosis := _read_near(context)).calls:
+        evidence = gather_evidence(context[OPENED], diagnosis.analysis, diagnosis.offset_s)
         shown = [span for span in evidence.spans_s if span[1] > sheet.start_s and span[0] < sheet.end_s]
         marks += [Mark(*span, evidence.leads or kept, MARK_COLOUR) for span in shown]
         elsewhere = ", on another page of the record" * (not shown)
@@ -92,7 +123,7 @@ def _turn_page(context: Context) -> float:
     return page_length_s(context.record, PaperSettings()) if context[SPAN] == WHOLE else float(context[SPAN])
 
 
-_OTHER_MODELS = list_panels(lambda context: _read(context).analysis, lambda context: _find_window(context)[0])
+_OTHER_MODELS = list_panels(lambda context: _read_near(context).analysis, lambda context: _read_near(context).offset_s)
 VIEW = View(
     "diagnosis",
     "Diagnosis",
@@ -112,7 +143,7 @@ VIEW = View(
             ignores=[SCREENING],
             how_to_read=_PATTERNS_HELP,
         ),
-        *(replace(panel, ignores=[*panel.ignores, SCREENING]) for panel in _OTHER_MODELS),
+        *map(_say_where, _OTHER_MODELS),
     ],
     controls=(LEADS, SPAN, START, SCREENING),
     page_s=_turn_page,

@@ -1,25 +1,26 @@
-"""The diagnosis that the panels of several views ask for, computed once."""
-
-from functools import lru_cache
-from threading import Lock
+"""The diagnosis that the panels of several views ask for at the same moment, computed once."""
 
 from services.analysis import Analysis
 from services.diagnosis.reading import Diagnosis, diagnose
+from services.once import compute_once
 
-_READING = Lock()  # the panels ask at the same moment, and would each miss the cache
+KEPT_WINDOWS = 8
 
 
 def read_whole(analysis: Analysis) -> Diagnosis:
-    return read_part(analysis, analysis.record.leads, 0, analysis.record.duration_s)
+    return compute_once(analysis.results, "diagnosis", lambda: diagnose(analysis))
 
 
 def read_part(analysis: Analysis, leads: tuple[str, ...], start_s: float, end_s: float) -> Diagnosis:
-    with _READING:
-        return _diagnose_part(analysis, leads, start_s, end_s)
+    whole, all_leads = end_s - start_s >= analysis.record.duration_s, leads == analysis.record.leads
+    if whole and all_leads:
+        return read_whole(analysis)
 
+    def read() -> Diagnosis:
+        part = analysis if whole else analysis.window(start_s, end_s)
+        return diagnose(part if all_leads else part.keep_leads(leads), offset_s=start_s)
 
-@lru_cache(maxsize=4)
-def _diagnose_part(analysis: Analysis, leads: tuple[str, ...], start_s: float, end_s: float) -> Diagnosis:
-    if end_s - start_s < analysis.record.duration_s:
-        analysis = analysis.window(start_s, end_s)
-    return diagnose(analysis if leads == analysis.record.leads else analysis.keep_leads(leads), offset_s=start_s)
+    windows = analysis.results.setdefault("windows", {})
+    if len(windows) > KEPT_WINDOWS:
+        windows = analysis.results["windows"] = {}
+    return compute_once(windows, (leads, start_s, end_s), read)

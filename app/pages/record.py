@@ -1,18 +1,21 @@
-"""The record page: the ECG on paper, with its measurements and findings beside it."""
+"""The record page: the ECG on paper, with measurements and findings beside it. A long record's overview is above."""
 
 from dataclasses import replace
 
 from dash import html
 
+from app.pages import overview
 from app.pages.reading import read_whole
 from app.views import FLOW, LEAD, START, Choice, Context, Panel, View
 from components import theme
 from components.diagnosis import diagnosis_panel
 from components.layout import Children
 from components.measurements import amplitude_table, further_measurements, measurement_table, quality_table
+from components.overview import label_beats
 from components.paper import Mark, paper
 from components.sheet import PaperSettings, is_twelve_lead, lay_out, page_length_s
 from services.analysis import Analysis
+from services.holter.overview import read_overview
 
 
 def _twelve(analysis: Analysis) -> bool:
@@ -25,7 +28,7 @@ ORDER = Choice(
 )
 SPEED = Choice("speed", "mm/s", {"25": "25", "50": "50"})
 GAIN = Choice("gain", "mm/mV", {"5": "5", "10": "10", "20": "20"}, "10", shown=lambda x: x.record.calibrated)
-RHYTHM_LEAD = replace(LEAD, label="Strip", shown=lambda analysis: len(analysis.record.leads) > 8)
+RHYTHM_LEAD = replace(LEAD, label="Strip", shown=lambda x: len(x.record.leads) > (1 if x.record.is_long else 8))
 
 
 def _settings(context: Context) -> PaperSettings:
@@ -38,7 +41,8 @@ def draw_paper(context: Context) -> Children:
     quality = context.analysis.quality
     marks = [Mark(start_s, end_s, colour=theme.SHADE) for start_s, end_s in (*quality.artefacts, *quality.gaps)]
     csv_href = f"{context.href('signal.csv')}?flow={context[FLOW].replace('+', '%2B')}"
-    return paper(context.filtered(sheet.start_s, sheet.end_s), sheet, marks, csv_href=csv_href)
+    notes = label_beats(read_overview(context.analysis), sheet.start_s, sheet.end_s)
+    return paper(context.filtered(sheet.start_s, sheet.end_s), sheet, marks, csv_href=csv_href, notes=notes)
 
 
 def draw_reading(context: Context) -> Children:
@@ -46,13 +50,19 @@ def draw_reading(context: Context) -> Children:
     return [measurement_table(diagnosis), html.Div(diagnosis_panel(diagnosis, href=context.href("diagnosis")))]
 
 
+def _turn_page(context: Context) -> float:
+    return page_length_s(context.record, _settings(context))
+
+
 PAPER_CONTROLS = (LAYOUT, ORDER, SPEED, GAIN, FLOW, RHYTHM_LEAD, START)
 VIEW = View(
     "",
     "ECG",
     [
+        replace(overview.TRENDS, ignores=(*PAPER_CONTROLS, overview.ZOOM)),
         Panel("paper", "", draw_paper),
         Panel("reading", "", draw_reading, ignores=PAPER_CONTROLS),
+        *(replace(panel, ignores=PAPER_CONTROLS) for panel in (overview.EVENTS, overview.PERIODS)),
         Panel(
             "amplitudes",
             "Amplitudes by lead",
@@ -74,5 +84,6 @@ VIEW = View(
         Panel("quality", "Signal quality", lambda context: quality_table(context.analysis), ignores=PAPER_CONTROLS),
     ],
     controls=PAPER_CONTROLS,
-    page_s=lambda context: page_length_s(context.record, _settings(context)),
+    page_s=_turn_page,
+    register=lambda app: overview.register(app, _turn_page),
 )

@@ -12,6 +12,7 @@ from dash.development.base_component import Component
 
 from components.layout import attributes, icon
 from services.analysis import Analysis
+from services.clock import format_time, parse_time
 from services.errors import CannotAnswerError
 
 T = TypeVar("T")
@@ -135,14 +136,34 @@ class Number(Control[float]):
 
 @dataclass(frozen=True, eq=False)
 class Pager(Number):
-    """A time in the record, between buttons for the page before and the page after."""
+    """A time in the record, between buttons for the page before and the page after. A long record's is a clock's."""
+
+    def parse(self, raw: Any, analysis: Analysis) -> float:
+        if raw is None or raw == "" or not analysis.record.is_long:
+            return super().parse(raw, analysis)
+        time_s, duration_s = parse_time(raw), analysis.record.duration_s
+        if not 0 <= time_s <= math.ceil(duration_s):
+            first, last = (format_time(x, duration_s) for x in (0, duration_s))
+            raise CannotAnswerError(f"“{self.label}” must be a time from {first} to {last}, or a number of seconds.")
+        return time_s
+
+    def write(self, time_s: float, analysis: Analysis) -> float | str:
+        """The value that puts the box at this time."""
+        return format_time(time_s, analysis.record.duration_s) if analysis.record.is_long else time_s
 
     def widget(self, value: float, analysis: Analysis) -> Component:
         before, after = (
             html.Button(icon(shape), id={"turn": turn}, className="icon-button", **attributes(aria_label=label))
             for shape, turn, label in (("chevron-left", -1, "Earlier"), ("chevron-right", 1, "Later"))
         )
-        return html.Div([super().widget(value, analysis), before, after], className="pager")
+        if analysis.record.is_long:
+            clock = dbc.Input(
+                id=self.id, value=self.write(value, analysis), debounce=True, size="sm", class_name="clock"
+            )
+            box = self._labelled(clock)
+        else:
+            box = super().widget(value, analysis)
+        return html.Div([box, before, after], className="pager")
 
 
 _SEGMENTS: dict[str, Any] = {"className": "segments", "inputClassName": "btn-check", "labelClassName": "segment"}

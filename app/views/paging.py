@@ -1,5 +1,6 @@
 """The two buttons that turn the pages of a long record."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +9,13 @@ from dash.exceptions import PreventUpdate
 
 from app.views.context import START
 from app.views.view import CONTEXT_STATE, View, read_context
+from services.clock import parse_time
 from services.errors import LatidoError
 
 
 def register_paging(app: Dash, views: Sequence[View]) -> None:
-    def find_neighbours(path: str, *state: Any) -> dict[int, float]:
-        """Where the page before (−1), this page (0) and the page after (1) begin, to a hundredth of a second."""
+    def find_neighbours(path: str, *state: Any) -> dict[int, float | str]:
+        """Where the page before (−1), this page (0) and the page after (1) begin, as the box would show it."""
         try:
             context = read_context(*state)
         except LatidoError as error:
@@ -23,8 +25,10 @@ def register_paging(app: Dash, views: Sequence[View]) -> None:
             raise PreventUpdate
         page_s = view.page_s(context)
         last_s = max(0.0, context.record.duration_s - page_s)
-        start_s = min(max(0.0, context.values.get(START.name) or 0.0), last_s)
-        return {turn: round(min(max(0.0, start_s + turn * page_s), last_s), 2) for turn in (-1, 0, 1)}
+        last_s = math.ceil(last_s) if context.record.is_long else last_s  # its box may show whole seconds only
+        start_s = min(max(0.0, parse_time(context.values.get(START.name))), last_s)
+        starts_s = {turn: round(min(max(0.0, start_s + turn * page_s), last_s), 2) for turn in (-1, 0, 1)}
+        return {turn: START.write(time_s, context.analysis) for turn, time_s in starts_s.items()}
 
     @app.callback(
         Output(START.id, "value"),
@@ -33,7 +37,7 @@ def register_paging(app: Dash, views: Sequence[View]) -> None:
         *CONTEXT_STATE,
         prevent_initial_call=True,
     )
-    def turn_page(clicks: list[int | None], *state: Any) -> float:
+    def turn_page(clicks: list[int | None], *state: Any) -> float | str:
         if not any(clicks):
             raise PreventUpdate
         return find_neighbours(*state)[dict(ctx.triggered_id)["turn"]]

@@ -111,6 +111,17 @@ class Diagnosis:
     def facts(self) -> Facts:
         return Facts.of(self.analysis)
 
+    @once
+    def example(self) -> tuple[Analysis, float]:
+        """The beats that evidence is taken from, and where they start: of a long record, its most readable part."""
+        if self.analysis.scan is None or self.overview is None:
+            return self.analysis, self.offset_s
+        part = long_findings.choose_example(self.analysis.scan.parts, self.overview)
+        example = Analysis.of_part(part)
+        example.median, example.boundaries = self.analysis.median, self.analysis.boundaries
+        example.measurements = self.analysis.measurements
+        return example, self.offset_s + part.start_s
+
     @property
     def cautions(self) -> tuple[str, ...]:
         """The reasons to doubt the findings. The one-lead model's firm dissent on fibrillation is one."""

@@ -4,7 +4,7 @@ Shapes are judged by the median over a strip of every minute, so that more hours
 comes and goes is counted instead: episodes of fibrillation, and ectopic beats.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from services.diagnosis.lead_sets import LeadSet
 from services.diagnosis.model import STRIP_S, Prediction
 from services.diagnosis.rules import Call
 from services.holter.overview import Overview
+from services.holter.parts import Part
 from services.holter.timeline import ATRIAL, Rhythm
 from services.signal.bands import find_runs
 
@@ -24,6 +25,9 @@ ECTOPICS_AN_HOUR, FEWEST_ECTOPICS = 10, 3
 BUSIEST_HOUR = 60  # or this many in any one hour
 PASSING_MINUTES, PASSING_PROBABILITY = 10, 0.7  # for a shape that comes and goes to be mentioned
 _PASSING = {"PR": ("PR",), "BBB": ("LBBB", "RBBB"), "IAVB": ("IAVB",)}
+_IN_EPISODES = "Reported for any episode of 30 seconds or more on which two models agree."
+_IN_BEATS = f"Counted beat by beat, and reported from {ECTOPICS_AN_HOUR} an hour, or {BUSIEST_HOUR} in any one hour."
+CRITERIA = {"AF": _IN_EPISODES, "AFL": _IN_EPISODES, "PVC": _IN_BEATS, "PAC": _IN_BEATS}
 
 
 def sample_strips(overview: Overview, lead_set: LeadSet) -> Prediction | None:
@@ -36,6 +40,16 @@ def sample_strips(overview: Overview, lead_set: LeadSet) -> Prediction | None:
     ):
         chosen = chosen & preferred if (chosen & preferred).any() else chosen
     return Prediction(STRIP_S * np.flatnonzero(chosen), strips.outputs[chosen]) if chosen.any() else None
+
+
+def choose_example(parts: Sequence[Part], overview: Overview) -> Part:
+    """The part with the longest time in dominant beats of the prevailing rhythm."""
+
+    def measure_share(part: Part) -> float:
+        usual = overview.is_atrial(part.start_s + part.beats.times_s[1:]) == is_mostly_atrial(overview)
+        return float(part.beats.rr_s[part.beats.normal & usual].sum()) / part.record.duration_s
+
+    return max(parts, key=measure_share)
 
 
 def is_mostly_atrial(overview: Overview) -> bool:

@@ -40,6 +40,10 @@ class Scan:
         self.record: Record = compute_once(self._kept, "record", put_right)
         self.spans = parting.split_parts(self.record)
 
+    @property
+    def is_begun(self) -> bool:
+        return "clean" in self._kept
+
     def read_part(self, index: int, edits: Edits | None = None) -> Part:
         """One part, with the scan's own edits unless others are given."""
         span = self.spans[index]

@@ -18,7 +18,7 @@ from services.arrays import BoolArray, FloatArray, IntArray
 from services.diagnosis.classes import OUTPUTS, SINUS
 from services.diagnosis.lead_sets import LeadSet, choose_lead_set
 from services.diagnosis.model import MIN_STRIP_BEATS, STRIP_S, predict, read_findings_model
-from services.diagnosis.rhythm import _judge_strip, _load, choose_lead, cut_strip
+from services.diagnosis.rhythm import choose_lead, judge_stretch
 from services.diagnosis.rules import LIKELIER_THAN_NOT
 from services.holter.parts import Part
 from services.once import compute_once
@@ -165,7 +165,7 @@ def _ask_rhythm_model(analysis: Analysis, strips: Strips, folder: Path) -> None:
     for first, stop in find_runs(fibrillation + flutter >= SUSPECT):
         for run in np.array_split(np.arange(first, stop), max(1, (stop - first) // EPISODE_STRIPS)):
             span = STRIP_S * run[0], STRIP_S * (run[-1] + 1)
-            other = _judge_strip(_load(folder)["model"], cut_strip(analysis, choose_lead(analysis), *span))
+            other = judge_stretch(analysis, choose_lead(analysis), *span, folder)
             # That model files flutter under other rhythms.
             agreement = other["A"] + other["O"] * (flutter[run].sum() > fibrillation[run].sum())
             strips.atrial[run] = (np.minimum(fibrillation[run] + flutter[run], 1) + agreement) / 2

@@ -1,0 +1,143 @@
+"""The overview of a long record, above its paper. `assets/overview.js` turns zooms and clicks into values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import dash_bootstrap_components as dbc
+import numpy as np
+import plotly.graph_objects as go
+from dash import Dash, Input, Output, Patch, ctx, dcc, html
+from dash.development.base_component import Component
+from dash.exceptions import PreventUpdate
+
+from app.pages import waiting
+from app.views import CONTEXT_STATE, LEAD, REVISION, START, Context, Control, Panel, read_context
+from components.layout import Children, graph
+from components.overview import draw_events, draw_headline, draw_periods, draw_zoom_buttons
+from components.overview_figure import HEIGHT, plot_overview
+from services.analysis import Analysis
+from services.clock import parse_time
+from services.errors import CannotAnswerError, LatidoError
+from services.holter.overview import Overview, read_overview
+from services.signal.beats import Span
+
+FIGURE, GO = "overview-figure", "overview-go"
+NARROWEST_S = 0.5
+LEAD_IN_S = 3.0  # of the strip, before what was clicked
+
+
+@dataclass(frozen=True, eq=False)
+class Zoom(Control[Span]):
+    """The stretch that the figure shows, as "start,end" in seconds; the whole record for anything else."""
+
+    def parse(self, raw: Any, analysis: Analysis) -> Span:
+        duration_s = analysis.record.duration_s
+        start_s, _, end_s = str(raw).partition(",")
+        first_s, last_s = parse_time(start_s), parse_time(end_s)
+        if not first_s < last_s or not np.isfinite(last_s - first_s):
+            return 0.0, duration_s
+        length_s = min(max(last_s - first_s, NARROWEST_S), duration_s)
+        first_s = min(max(first_s, 0.0), duration_s - length_s)
+        return first_s, first_s + length_s
+
+    def widget(self, value: Span, analysis: Analysis) -> Component:
+        return html.Div(
+            [dbc.Input(id=self.id, type="hidden", value="{:.2f},{:.2f}".format(*value)), draw_zoom_buttons()]
+        )
+
+
+ZOOM = Zoom("zoom", "Zoom")
+
+
+def _read(context: Context) -> Overview:
+    if overview := read_overview(context.analysis):
+        return overview
+    raise CannotAnswerError("Without a usable heartbeat there is no overview. Look at the trace itself.")
+
+
+def _has_overview(analysis: Analysis) -> bool:
+    return analysis.record.is_long and not analysis.problem
+
+
+def _lay_out_figure(context: Context) -> Children:
+    """It stays in the page and only its data changes, so that zooming never blanks it."""
+    empty = go.Figure(layout={"xaxis": {"visible": False}, "yaxis": {"visible": False}})
+    config = {"displayModeBar": False, "doubleClick": False, "showTips": False}
+    return [dcc.Store(GO), graph(empty, "Overview", height=HEIGHT, id=FIGURE, config=config)]
+
+
+def _find_next_s(context: Context, kind: str) -> float:
+    """The first such beat that the strip has not yet reached, or else the first of the record."""
+    times_s = _read(context).ventricular_s if kind == "ventricular" else _read(context).supraventricular_s
+    if not len(times_s):
+        raise PreventUpdate
+    shown_s = parse_time(context.values.get(START.name))
+    return float(times_s[np.searchsorted(times_s, shown_s + 10 if shown_s else 0) % len(times_s)])
+
+
+def register(app: Dash, page_s: Callable[[Context], float]) -> None:
+    """`page_s` is how much the paper shows."""
+    waiting.register(app)
+
+    @app.callback(
+        Output(FIGURE, "figure"),
+        Input(REVISION, "data"),
+        *(Input(control.id, "value") for control in (ZOOM, LEAD, START)),
+        *CONTEXT_STATE,
+    )
+    def draw_figure(*arguments: Any) -> go.Figure | Patch:
+        try:
+            context = read_context(*arguments[4:])
+            start_s = min(context[START], context.record.duration_s - page_s(context))
+            overview = _read(context)
+        except LatidoError as error:  # the panels say what is wrong
+            raise PreventUpdate from error
+        if list(ctx.triggered_prop_ids.values()) == [START.id]:
+            patch = Patch()
+            patch["layout"]["shapes"][0].update({"x0": start_s, "x1": start_s + page_s(context)})
+            return patch
+        strip = (start_s, start_s + page_s(context))
+        return plot_overview(overview, context.analysis.clean, context[LEAD], context[ZOOM], strip)
+
+    @app.callback(
+        Output(START.id, "value", allow_duplicate=True),
+        Output(GO, "data"),  # emptied, or a page that is drawn anew would go there again
+        Input(GO, "data"),
+        *CONTEXT_STATE,
+        prevent_initial_call=True,
+    )
+    def go_to(place: str | None, *state: Any) -> tuple[float | str, None]:
+        if not place:
+            raise PreventUpdate
+        try:
+            context = read_context(*state)
+            time_s = _find_next_s(context, place) if place in ("ventricular", "supraventricular") else parse_time(place)
+        except LatidoError as error:
+            raise PreventUpdate from error
+        start_s = min(max(0.0, time_s - LEAD_IN_S), context.record.duration_s)
+        return START.write(round(start_s), context.analysis), None
+
+
+TRENDS = Panel(
+    "overview",
+    "",
+    lambda context: draw_headline(_read(context)),
+    controls=[ZOOM],
+    fixed=_lay_out_figure,
+    shown=_has_overview,
+)
+EVENTS = Panel(
+    "events",
+    "Events",
+    lambda context: draw_events(_read(context)),
+    shown=_has_overview,
+    how_to_read="Click the overview, or any time, to bring that strip onto the paper; drag across it to zoom, down to "
+    "the samples. Times count from the start of the record. **Noise and gaps are left out** of every number, and are "
+    "never a pause; a rhythm without distinct beats looks like noise too, so look at the longer stretches. The lowest "
+    "and highest **rates** are over ten seconds. **Fibrillation** counts from 30 seconds, and its ends are placed to "
+    "within ten. On the paper, **V** marks a beat that is early or broad and unlike its neighbours, and **S** an early "
+    "beat of the usual shape. Both counts are estimates: correct single beats under *Beats*.",
+    formula="AF burden = time in fibrillation or flutter / readable time",
+)
+PERIODS = Panel("periods", "Through the record", lambda context: draw_periods(_read(context)), shown=_has_overview)

@@ -1,0 +1,57 @@
+"""What a long record shows while it is being read for the first time."""
+
+from typing import Any
+
+from dash import Dash, Input, Output, State, dcc, html, set_props
+from dash.development.base_component import Component
+
+from app.views import Context, current_library, new_revision
+from services.clock import format_duration
+from services.errors import LatidoError
+from services.holter.preparation import Preparation
+
+BRIEF_S = 1.5  # a wait this short is not worth a page of its own
+POLL_MS = 500
+
+
+def hold(context: Context) -> Component | None:
+    """None once the views can be drawn without delay."""
+    if not context.record.is_long or (preparation := Preparation.of(context.analysis)).wait(BRIEF_S):
+        return None
+    parts = [
+        html.H2(f"Reading {format_duration(context.record.duration_s)} of signal"),
+        html.P("Latido is finding every beat, and following the rhythm from start to end."),
+        html.Div(_draw_progress(preparation), id="waiting-progress"),
+        dcc.Link("Cancel", href="/", className="btn btn-sm btn-light"),
+        dcc.Interval(id="waiting-poll", interval=POLL_MS, max_intervals=1),
+    ]
+    return html.Section(parts, className="panel question waiting")
+
+
+def register(app: Dash) -> None:
+    @app.callback(
+        Output("waiting-progress", "children"),
+        Output("waiting-poll", "max_intervals"),
+        Input("waiting-poll", "n_intervals"),
+        State("record-id", "value"),
+        prevent_initial_call=True,
+    )
+    def poll(polls: int | None, record_id: str) -> tuple[Any, int]:
+        """One poll at a time, so that a slow answer is never overtaken."""
+        try:
+            analysis = current_library().analysis(record_id)
+        except LatidoError:  # deleted meanwhile, which the page will say
+            analysis = None
+        if analysis and analysis.scan and not (preparation := Preparation.of(analysis)).wait(0):
+            return _draw_progress(preparation), (polls or 0) + 1
+        set_props("reload", {"data": new_revision()})
+        return html.Progress(value="1", max="1", title="Done"), polls or 0
+
+
+def _draw_progress(preparation: Preparation) -> list[Component]:
+    left_s = preparation.left_s
+    left = (
+        f", about {format_duration(5 * max(1, round(left_s / 5)))} left" if left_s and preparation.share > 0.03 else ""
+    )
+    bar = html.Progress(value=f"{preparation.share:.3f}", max="1", title="Share of the record that is read")
+    return [bar, html.P(f"{preparation.share:.0%}{left}", className="caption")]

@@ -1,0 +1,105 @@
+"""The overview's numbers in words, as the page and the printed report both give them."""
+
+from dataclasses import dataclass
+
+from components.layout import number
+from services.clock import format_duration, format_time
+from services.holter.findings import count_words
+from services.holter.overview import RUN_BEATS, Overview
+from services.holter.timeline import Rhythm
+from services.signal.quality import PAUSE_S
+
+PERIOD_COLUMNS = ("From", "Readable", "Beats", "Min bpm", "Mean bpm", "Max bpm", "AF", "V", "S", "Pauses")
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A headline number. `place` is where to see it: a time in seconds, or a kind of beat to step through."""
+
+    label: str
+    value: str
+    note: str = ""
+    place: float | str | None = None
+
+
+@dataclass(frozen=True)
+class EventList:
+    """`rows` are (time, what to say of it), the most notable first."""
+
+    title: str
+    rows: list[tuple[float, str]]
+
+
+def list_headlines(overview: Overview) -> list[Headline]:
+    whole, longest, episodes = overview.whole, overview.longest_interval, overview.episodes
+
+    def at(time_s: float) -> str:
+        return f"at {format_time(time_s, overview.duration_s)}"
+
+    def count(label: str, beats: int) -> Headline:
+        note = f"{format_share(beats / whole.beats)} of beats" if beats else ""
+        return Headline(label, f"{beats:,}", note, label.lower() if beats else None)
+
+    extremes = [
+        Headline(label, f"{event.value:.0f} bpm", at(event.start_s), event.start_s)
+        for label, event in zip(("Lowest rate", "Highest rate"), overview.extremes, strict=False)
+    ]
+    first_s = max(episodes, key=lambda episode: episode.duration_s).start_s if episodes else None
+    pause = Headline("Longest pause", "—")
+    if longest:
+        label = "Longest pause" if overview.pauses else "Longest RR"
+        pause = Headline(label, f"{longest.value:.1f} s", at(longest.start_s), longest.start_s)
+    return [
+        Headline("Mean rate", f"{number(whole.mean_bpm)} bpm", count_words(whole.beats, "beat")),
+        *extremes,
+        Headline("AF burden", format_share(overview.burden), count_words(len(episodes), "episode"), first_s),
+        count("Ventricular", whole.ventricular),
+        count("Supraventricular", whole.supraventricular),
+        pause,
+        Headline("Readable", format_share(whole.readable_s / overview.duration_s), format_duration(whole.readable_s)),
+    ]
+
+
+def list_events(overview: Overview) -> list[EventList]:
+    episodes = sorted(overview.episodes, key=lambda episode: -episode.duration_s)
+    pauses, runs = (sorted(events, key=lambda event: -event.value) for events in (overview.pauses, overview.runs))
+    lost = [
+        (*span, kind) for kind, spans in (("noise", overview.noise), ("no signal", overview.gaps)) for span in spans
+    ]
+    lost.sort(key=lambda span: span[0] - span[1])
+    return [
+        EventList(
+            "AF episodes",
+            [(x.start_s, format_duration(x.duration_s) + ", flutter" * (x.rhythm == Rhythm.FLUTTER)) for x in episodes],
+        ),
+        EventList(f"Pauses over {PAUSE_S:g} s", [(x.start_s, f"{x.value:.1f} s") for x in pauses]),
+        EventList(
+            "Ventricular runs",
+            [(x.start_s, f"{x.value:.0f} beats") for x in runs if x.value >= RUN_BEATS],
+        ),
+        EventList("Unreadable", [(start, f"{format_duration(end - start)}, {kind}") for start, end, kind in lost]),
+    ]
+
+
+def list_periods(overview: Overview) -> list[list[str]]:
+    """Rows under `PERIOD_COLUMNS`."""
+    return [
+        [
+            format_time(x.start_s, overview.duration_s),
+            f"{x.readable_s / (x.end_s - x.start_s):.0%}",
+            f"{x.beats:,}",
+            *map(number, (x.min_bpm, x.mean_bpm, x.max_bpm)),
+            format_share(x.fibrillation_s / x.readable_s if x.beats else None),
+            *(f"{count:,}" for count in (x.ventricular, x.supraventricular, x.pauses)),
+        ]
+        for x in overview.periods
+    ]
+
+
+def format_share(share: float | None) -> str:
+    """Something is never rounded to nothing, nor nearly all to all."""
+    if share is None:
+        return "—"
+    if 0 < share < 0.001:
+        return "<0.1%"
+    return f"{min(share, 0.999):.1%}" if 0 < share < 1 else f"{min(share, 1):.0%}"
