@@ -259,9 +259,3 @@ def _iterate_cells(line: str, separator: str, size: int = 2**16) -> Iterator[str
         yield from split_cells(line[start:end], separator)
         start = end + 1
     yield from split_cells(line[start:], separator)
-
-
-def is_label_table(path: Path) -> bool:  # SHIM
-    from services.formats import tables
-
-    return tables.is_label_table(path)

@@ -30,9 +30,6 @@ class _Channel:
 
 
 def is_opensignals(head: bytes) -> bool:
-    if isinstance(head, Path):  # SHIM
-        with head.open("rb") as file:
-            head = file.read(4096)
     return head[:200].decode(find_encoding(head) or "ascii", "replace").lstrip("\ufeff").startswith(SIGNATURE)
 
 

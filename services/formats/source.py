@@ -88,7 +88,8 @@ def build_record(name: str, source: Source, options: ReadOptions) -> Record:
     warnings = list(source.warnings)
     if not clear_impossible(source.values):
         raise UnreadableFileError("The file holds no samples. Export the recording again.")
-    if lookalike := describe_lookalike(source.values, source.units, source.rate_hz):
+    counted = COUNTS in (*source.units, options.unit)
+    if not counted and (lookalike := describe_lookalike(source.values, source.rate_hz)):
         if not options.stored:
             raise UnreadableFileError(lookalike)
         warnings.append(lookalike)

@@ -1,0 +1,204 @@
+"""Whether a record's time scale is a heart's. A wrong sampling rate leaves the trace looking like a perfect ECG.
+
+A QRS's sharpest bend lasts about the same in everybody, which gives the rate at which the samples would be an ordinary
+ECG. The detector is run at that rate, and what it finds there is translated back to the rate that was stated.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from services.arrays import FloatArray
+from services.leads import KNOWN_LEADS
+from services.record import Record
+from services.signal.bands import bridge_gaps
+from services.signal.detection import Detection
+from services.signal.measurements import Measurements, measure_intervals
+from services.signal.waves import Boundaries, find_boundaries
+
+USUAL_BEND_S = 0.0095  # the median in five databases; nine records in ten lie between 7 and 15 ms
+UNSUSPECTED_BEND_S = (0.0063, 0.0155)
+EXCERPT_SAMPLES = 2**14
+LOWEST_WAVE_RATE_HZ = 90.0
+FEWEST_BEATS = 4
+LEAST_DOMINANT_SHARE = 0.6
+USUAL_BPM, USUAL_QT_MS = 72.0, 385.0
+POSSIBLE_BPM = (18, 320)
+# The triples are (beats a minute, QRS ms, QT ms).
+ORDINARY = ((35, 190), (45, 170), (220, 560))
+IMPOSSIBLE = ((160, 42, 175), (33, 180, 850))  # beyond an infant's tachycardia, and beyond a dying escape rhythm
+UNLIKELY = ((100, 62, 250), (45, 115, 580))  # a rate that is off by two, but also a newborn's heart or a complete block
+PULSE_BEND_S = 0.02
+PULSE_STEEPNESS = 1.5  # a pulse rises this much faster than it falls, where a QRS comes back as fast as it went
+PULSE_FILL = 0.3  # and its middle half spans this much of its height, where an ECG rests on its baseline
+PULSE_BPM = (30, 140)  # faster, and it could be ventricular tachycardia
+COMMON_RATES_HZ = (100, 125, 128, 130, 150, 200, 250, 256, 300, 360, 500, 512, 1000, 2000, 4000, 8000)
+_REMEDY = "Give the right sampling rate under Edit details, or with --rate."
+PULSE_WAVE = (
+    "This looks like a pulse wave, such as blood pressure or a pulse oximeter's, not an ECG: it rises and falls slowly, "
+    "without QRS complexes. Choose a file with ECG leads."
+)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """With a `decisive` doubt there are no measurements and no findings."""
+
+    sentence: str
+    decisive: bool
+
+
+def doubt_time_scale(record: Record) -> Doubt | None:
+    """Costs a third of a millisecond, unless the complexes are unusually sharp or blunt."""
+    excerpt = cut_excerpt(record.samples_mv)
+    bend = measure_bend(excerpt)
+    if bend is None or UNSUSPECTED_BEND_S[0] <= bend / record.rate_hz <= UNSUSPECTED_BEND_S[1]:
+        return None
+    unnamed = not set(record.leads) & set(KNOWN_LEADS)
+    if unnamed and bend / record.rate_hz > PULSE_BEND_S and all(map(is_pulse_wave, excerpt)):
+        pulses_bpm = 60 * record.rate_hz * count_pulses(excerpt[0]) / excerpt.shape[1]
+        if PULSE_BPM[0] <= pulses_bpm <= PULSE_BPM[1]:
+            return Doubt(PULSE_WAVE, decisive=True)
+    natural_hz = bend / USUAL_BEND_S
+    found = measure_at(excerpt, natural_hz)
+    if not (found and _is_ordinary(found)):
+        return None
+    better_hz = _refine_rate(found, natural_hz, record.sample_count)
+    stated = _rescale(found, record.rate_hz / natural_hz)
+    doubt = _judge(stated, record.rate_hz, better_hz) if abs(np.log(better_hz / record.rate_hz)) > 0.4 else None
+    # Beside a sound ECG, slow artefacts or ventricular beats can pass for the complexes of a faster clock.
+    as_stated = measure_at(excerpt, record.rate_hz) if doubt and natural_hz > record.rate_hz else None
+    return None if as_stated and _is_ordinary(as_stated, waves_needed=True) and not _agree(as_stated, stated) else doubt
+
+
+def guess_rate(values: FloatArray) -> tuple[float, float] | None:
+    """A common sampling rate at which these samples are an ordinary ECG, and the heart rate that it gives."""
+    excerpt = cut_excerpt(values)
+    bend = measure_bend(excerpt)
+    found = measure_at(excerpt, bend / USUAL_BEND_S) if bend else None
+    if not (bend and found and found.heart_rate_bpm and _is_ordinary(found)):
+        return None
+    rate_hz = _refine_rate(found, bend / USUAL_BEND_S, values.shape[1])
+    return rate_hz, found.heart_rate_bpm * rate_hz * USUAL_BEND_S / bend
+
+
+def cut_excerpt(values: FloatArray) -> FloatArray:
+    """The middle of up to three leads, without gaps. Of twelve leads, they are II, V2 and V5."""
+    rows = [1, 7, 10] if len(values) == 12 else list(range(min(3, len(values))))
+    start = max(0, (values.shape[1] - EXCERPT_SAMPLES) // 2)
+    return bridge_gaps(values[rows, start : start + EXCERPT_SAMPLES].astype(float))
+
+
+def measure_bend(values: FloatArray) -> float | None:
+    """In samples, the time scale at which the trace begins to bend in bursts; None if it never does.
+
+    Each scale has half the samples of the last. Noise, hum and wander bend all the time, and are taken off.
+    """
+    bursts = []
+    while values.shape[1] >= 64:
+        bends = np.sort(np.abs(values[:, 1:-1] - (values[:, 2:] + values[:, :-2]) / 2).astype(np.float32))
+        top, floor = (bends[:, int(share * bends.shape[1])].astype(float) for share in (0.99, 1 / 3))
+        bursts.append(float(np.sqrt(np.maximum(top**2 - (6 * floor) ** 2, 0).sum())))
+        values = (values[:, :-1:2] + values[:, 1::2]) / 2
+    if not any(bursts):
+        return None
+    # The first summit is the QRS's. A later one, however high, is the T wave's or an artefact's.
+    peak = next(x for x, after in zip(bursts, [*bursts[1:], 0], strict=True) if x >= after and x > 0.2 * max(bursts))
+    k = next(k for k, burst in enumerate(bursts) if burst >= peak / 2)
+    return 2 ** (k - (bursts[k] - peak / 2) / (bursts[k] - bursts[k - 1]) if k else 1 - 2 * bursts[0] / peak)
+
+
+def measure_at(values: FloatArray, rate_hz: float) -> Measurements | None:
+    """The intervals that these samples, of any scale, have at this rate; None without a clear heartbeat."""
+    detection = _detect(values, rate_hz)
+    beats = detection.list_beats()
+    if len(beats) < FEWEST_BEATS or beats.dominant.mean() < LEAST_DOMINANT_SHARE:
+        return None
+    quality = detection.assess_quality(beats)
+    if not quality.good_leads:
+        return None
+    median = detection.build_median(beats) if rate_hz >= LOWEST_WAVE_RATE_HZ else None
+    return measure_intervals(beats, find_boundaries(median, quality.good_leads) if median else Boundaries())
+
+
+def find_beat_times(values: FloatArray, rate_hz: float) -> FloatArray:
+    """What the detector takes for beats in samples of any scale."""
+    return _detect(values, rate_hz).list_beats().times_s
+
+
+def is_pulse_wave(trace: FloatArray, steepness: float = PULSE_STEEPNESS) -> bool:
+    """Whether a trace leaps one way and slides back for the rest of each beat, at whatever rate it was sampled."""
+    pulses = count_pulses(trace)
+    if pulses < 3:
+        return False
+    lag = max(1, len(trace) // (12 * pulses))
+    fall, rise = np.abs(np.percentile(trace[lag:] - trace[:-lag], [2, 98]))
+    beats = trace[: len(trace) // pulses * pulses].reshape(pulses, -1)
+    low, high = np.percentile(beats, [25, 75], axis=1)
+    fill = np.median(high - low) > PULSE_FILL * np.median(np.ptp(beats, axis=1))
+    return bool(fill and max(rise, fall) >= steepness * min(rise, fall))
+
+
+def count_pulses(trace: FloatArray) -> int:
+    """How often the trace's strongest rhythm recurs in it, or 0 if it has none."""
+    slopes = np.diff(trace, prepend=trace[0])
+    power = np.abs(np.fft.rfft(slopes - slopes.mean(), 2 * len(trace))) ** 2
+    # Half-way between the trace, which wander rules, and its slopes, which noise does.
+    likeness = np.fft.irfft(power / np.maximum(np.arange(len(power)), 4))[: len(trace) // 3]
+    unlike = np.flatnonzero(likeness < 0)
+    if not len(unlike) or likeness[unlike[0] :].max() < 0.25 * likeness[0]:
+        return 0
+    later = likeness[unlike[0] :]
+    first = int(np.argmax(later > 0.6 * later.max()))
+    period = unlike[0] + first + int(later[first : first + 1 + (unlike[0] + first) // 3].argmax())
+    return round(len(trace) / period)
+
+
+def _detect(values: FloatArray, rate_hz: float) -> Detection:
+    low, middle, high = np.percentile(values, [0.5, 50, 99.5], axis=1, keepdims=True)
+    leads = tuple(f"Channel {k + 1}" for k in range(len(values)))
+    return Detection(Record("", (values - middle) / ((high - low).max() or 1), rate_hz, leads))
+
+
+def _is_ordinary(found: Measurements, *, waves_needed: bool = False) -> bool:
+    values = (found.heart_rate_bpm, found.qrs_ms, found.qt_ms)
+    return all(
+        not waves_needed if value is None else low <= value <= high
+        for value, (low, high) in zip(values, ORDINARY, strict=True)
+    )
+
+
+def _agree(one: Measurements, other: Measurements) -> bool:
+    return math.isclose(one.heart_rate_bpm or 0, other.heart_rate_bpm or 0, rel_tol=0.1)
+
+
+def _rescale(found: Measurements, haste: float) -> Measurements:
+    bpm, qrs_ms, qt_ms = found.heart_rate_bpm, found.qrs_ms, found.qt_ms
+    return Measurements(bpm and bpm * haste, qrs_ms=qrs_ms and qrs_ms / haste, qt_ms=qt_ms and qt_ms / haste)
+
+
+def _passes(stated: Measurements, limits: tuple[float, float, float]) -> bool:
+    """Whether the heart rate, and the waves as far as they were measured, are all faster or slower than these."""
+    sign = 1 if limits[0] > USUAL_BPM else -1
+    waves = [sign * (limit - x) > 0 for x, limit in zip((stated.qrs_ms, stated.qt_ms), limits[1:], strict=True) if x]
+    return sign * ((stated.heart_rate_bpm or USUAL_BPM) - limits[0]) > 0 and all(waves)
+
+
+def _judge(stated: Measurements, stated_hz: float, better_hz: float) -> Doubt | None:
+    bpm = stated.heart_rate_bpm or USUAL_BPM
+    width = f" and the QRS {stated.qrs_ms:.0f} ms wide" if stated.qrs_ms else ""
+    reading = f"At {stated_hz:g} Hz the heart rate is {bpm:.0f} a minute{width}"
+    better = f"near {better_hz:g} Hz this is an ordinary ECG"
+    if not POSSIBLE_BPM[0] <= bpm <= POSSIBLE_BPM[1] or (width and any(_passes(stated, x) for x in IMPOSSIBLE)):
+        return Doubt(f"{reading}, which is implausible; {better}. {_REMEDY}", decisive=True)
+    if any(_passes(stated, limits) for limits in UNLIKELY):
+        return Doubt(f"{reading}. That can be true, but check the sampling rate: {better}.", decisive=False)
+    return None
+
+
+def _refine_rate(found: Measurements, natural_hz: float, sample_count: int) -> float:
+    """The common rate that best gives the usual bend, heart rate and QT, and a length of whole seconds."""
+    clues = [1.0, USUAL_BPM / (found.heart_rate_bpm or USUAL_BPM), *[(found.qt_ms or USUAL_QT_MS) / USUAL_QT_MS] * 3]
+    best = np.log(natural_hz) + np.log(clues).mean()
+    return float(min(COMMON_RATES_HZ, key=lambda x: abs(np.log(x) - best) - 0.15 * (sample_count % x == 0)))
