@@ -73,6 +73,9 @@ def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
         Input({"control": ALL}, "value"),
         Input({"tab": ALL}, "id"),
     )
+    app.clientside_callback(
+        ClientsideFunction("latido", "forgetPreviews"), Input(REVISION, "data"), Input("reload", "data")
+    )
     home.register(app)
     models.register(app)
     cohorts.register(app)

@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from playwright.sync_api import Page, sync_playwright
 
@@ -23,18 +24,33 @@ from services.library.examples import load_resting
 
 ROUNDS = 5
 UPLOAD = "Upload to diagnosis"
-# Resolves in the frame after the one in which the last panel on the screen was drawn.
-WAIT = """(path) => new Promise((resolve) => {
+# The waits until the view is on the screen, perhaps as a preview, and until its figures there answer the pointer.
+WAIT = """(path) => new Promise((resolve, reject) => {
   const onScreen = (x) => { const box = x.getBoundingClientRect(); return box.top < innerHeight && box.bottom > 0; };
   const all = (selector) => [...document.querySelectorAll(selector)].filter(onScreen);
   const ready = () => new RegExp(path).test(document.querySelector(".view-link.current")?.pathname)
     && all(".panel-body").length && !all(".pending, .panel-body[data-dash-is-loading]").length
     && all(".dash-graph").every((x) => x.querySelector(".main-svg"));
-  const look = () => (ready() ? setTimeout(() => resolve(performance.now() - window.began)) : requestAnimationFrame(look));
+  const look = () => {
+    if (ready()) setTimeout(() => resolve([window.previewed ?? window.waited(), window.waited()]));
+    else if (window.waited() > 60000) reject(new Error(`${path} was not drawn`));
+    else requestAnimationFrame(look);
+  };
   requestAnimationFrame(look);
 })"""
 START_CLOCK = """for (const kind of ["click", "change"])
-  addEventListener(kind, () => (window.began = performance.now()), true);"""
+  addEventListener(kind, () => {
+    const began = performance.now();
+    window.waited = () => performance.now() - began;
+    window.previewed = null;
+    const afterPaint = () => document.querySelector(".preview") && (window.previewed = window.waited());
+    requestAnimationFrame(() => setTimeout(afterPaint));
+  }, true);"""
+
+
+class Wait(NamedTuple):
+    shown_ms: float
+    live_ms: float
 
 
 @contextmanager
@@ -55,13 +71,13 @@ def open_latido(folder: Path) -> Iterator[Page]:
             server.terminate()
 
 
-def time_ms(page: Page, act: Callable[[], object], path: str) -> float:
+def time_ms(page: Page, act: Callable[[], object], path: str) -> Wait:
     page.wait_for_timeout(1500)  # a reader's pause, in which the rest of the last page is drawn
     act()
-    return page.evaluate(WAIT, path)
+    return Wait(*page.evaluate(WAIT, path))
 
 
-def visit_views(page: Page) -> dict[str, float]:
+def visit_views(page: Page) -> dict[str, Wait]:
     """Each tab in turn, ending on the first."""
     first, *others = page.locator(".view-link").all()
     return {
@@ -76,22 +92,25 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=ROUNDS)
     arguments = parser.parse_args()
     record = read_record(arguments.recording) if arguments.recording else load_resting()
-    new: dict[str, list[float]] = defaultdict(list)
-    seen: dict[str, list[float]] = defaultdict(list)
+    new: dict[str, list[Wait]] = defaultdict(list)
+    seen: dict[str, list[Wait]] = defaultdict(list)
     with TemporaryDirectory() as folder, open_latido(Path(folder, "library")) as page:
         page.goto("/")
         for turn in range(arguments.rounds):
             # Other samples each time, so that nothing is answered from a cache.
-            write_record(replace(record, samples_mv=record.samples_mv * (1 + turn / 100)), file := Path(folder, "a.csv"))
+            write_record(
+                replace(record, samples_mv=record.samples_mv * (1 + turn / 100)), file := Path(folder, "a.csv")
+            )
             page.get_by_role("link", name="Library").click()
-            new[UPLOAD].append(time_ms(page, lambda: page.set_input_files("#file-input", file), "^/records/"))  # noqa: B023
+            new[UPLOAD].append(time_ms(page, lambda: page.set_input_files("#file-input", file), "^/records/"))
             for times in (new, seen):
-                for title, waited_ms in visit_views(page).items():
-                    times[title].append(waited_ms)
-    print("| Wait, ms | First after starting | A new record | Seen before |\n| --- | --- | --- | --- |")
-    for title, waits_ms in new.items():
-        again = f"{statistics.median(seen[title]):.0f}" if title in seen else ""
-        print(f"| {title} | {waits_ms[0]:.0f} | {statistics.median(waits_ms[1:] or waits_ms):.0f} | {again} |")
+                for title, wait in visit_views(page).items():
+                    times[title].append(wait)
+    print("| Wait, ms | First after starting | A new record | Seen before: shown | Seen before: live |")
+    print("| --- " * 5 + "|")
+    for title, (first, *later) in new.items():
+        columns = [[first.live_ms], [x.live_ms for x in later], *([x[k] for x in seen[title]] for k in (0, 1))]
+        print(f"| {title} |", *(f"{statistics.median(waits):.0f} |" if waits else "|" for waits in columns))
 
 
 if __name__ == "__main__":

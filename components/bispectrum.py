@@ -64,6 +64,7 @@ def plot_map(sheet: Sheet) -> go.Figure:
         "shapes": [{"type": "line", "x0": span[0], "y0": span[0], "x1": span[1], "y1": span[1], "line": diagonal}],
         "showlegend": False,
         "height": 400,
+        "margin": {"r": theme.MAP_MARGIN["r"]},
     }
     return go.Figure(go.Heatmap(zmin=low, zmax=high, colorbar=colour_bar, **sheet.trace), layout)
 

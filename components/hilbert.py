@@ -85,7 +85,7 @@ def plot_envelope(envelope: Envelope, unit: str) -> go.Figure:
         hovertemplate=f"%{{x}} Hz: %{{y:.3~g}} {unit}²<extra></extra>",
     )
     energy_axis = {"title": {"text": f"Maximum energy ({unit}²)"}}
-    return go.Figure(bars, {"xaxis": FREQUENCY_AXIS, "yaxis": energy_axis, "height": 300, "margin": {"t": 8}})
+    return go.Figure(bars, {"xaxis": FREQUENCY_AXIS, "yaxis": energy_axis, "height": 300, "margin": {"t": 16}})
 
 
 def plot_energy_map(surface: EnergySurface, maxima: Maxima, scale: Scale, *, decibels: bool) -> go.Figure:
@@ -120,7 +120,7 @@ def plot_energy_map(surface: EnergySurface, maxima: Maxima, scale: Scale, *, dec
     )
     bare = {"showgrid": False, "zeroline": False}  # a cell without energy shows the background
     layout = {"xaxis": scale.time_axis | bare, "yaxis": FREQUENCY_AXIS | bare, "plot_bgcolor": sequential.Viridis[0]}
-    return go.Figure([image, rings], layout | {"showlegend": False, "height": 300, "margin": {"t": 8}})
+    return go.Figure([image, rings], layout | {"showlegend": False, "height": 300, "margin": theme.MAP_MARGIN})
 
 
 def plot_maxima(maxima: Maxima, scale: Scale) -> go.Figure:
@@ -137,4 +137,4 @@ def plot_maxima(maxima: Maxima, scale: Scale) -> go.Figure:
         layout[axis.replace("y", "yaxis")] = {"title": {"text": title}, "domain": domain, "rangemode": "tozero"}
         mean = {"xref": "paper", "x0": 0, "x1": 1, "yref": axis, "y0": values.mean(), "y1": values.mean()}
         layout["shapes"].append({"type": "line", "line": {"color": theme.ORANGE, "width": 1.3, "dash": "dot"}, **mean})
-    return go.Figure(points, layout | {"height": 300, "margin": {"t": 8}})
+    return go.Figure(points, layout | {"height": 300, "margin": {"t": 16}})

@@ -112,7 +112,9 @@ def plot_spectrogram(spectrogram: Spectrogram, scale: Scale, top_hz: float) -> g
         hovertemplate="%{x:.2f} s, %{y:.1f} Hz: %{z:.0f} dB<extra></extra>",
     )
     frequency_axis = {"title": {"text": "Frequency (Hz)"}, "range": [0, top_hz], "showgrid": False}
-    return go.Figure(image, {"xaxis": scale.time_axis, "yaxis": frequency_axis, "height": 280, "margin": {"t": 8}})
+    return go.Figure(
+        image, {"xaxis": scale.time_axis, "yaxis": frequency_axis, "height": 280, "margin": theme.MAP_MARGIN}
+    )
 
 
 def plot_dct(dct: Dct, count: int, unit: str) -> go.Figure:
@@ -138,7 +140,7 @@ def plot_dct(dct: Dct, count: int, unit: str) -> go.Figure:
         "xaxis": {"title": {"text": "Coefficient"}, "showgrid": False, "zeroline": False},
         "yaxis": {"title": {"text": f"Value ({unit})"}, "zerolinecolor": theme.MUTED},
         "showlegend": False,
-        "margin": {"t": 8},
+        "margin": {"t": 16},
         "height": 320,
     }
     return go.Figure([stems, heads], layout)
@@ -193,7 +195,7 @@ def _draw_curve(frequencies_hz: FloatArray, curve: FloatArray, name: str, colour
 
 def _lay_out_coefficients(count: int) -> dict[str, Any]:
     axis = {"title": {"text": "Coefficient"}, "range": [0.5, count + 0.5], "dtick": 1, "showgrid": False}
-    return {"yaxis": axis, "height": 320, "margin": {"t": 8}}
+    return {"yaxis": axis, "height": 320, "margin": {"t": 16}}
 
 
 def _name_band(low_hz: float, high_hz: float) -> str:

@@ -17,6 +17,8 @@ FLOW_COLOURS = {"raw": "#69727d", "1": BLUE, "2": ORANGE, "3": GREEN, "2+": PURP
 SERIES_COLOURS = (ACCENT, ORANGE, BLUE, PURPLE, GREEN, OLIVE, SKY, MUTED)
 COLOUR_SCALE = "Viridis"
 
+MAP_MARGIN = {"t": 16, "r": 112}  # with room for a colour bar
+
 PAPER, PAPER_FINE, PAPER_BOLD, PAPER_TRACE = "#fffafa", "#f9e0e0", "#eeb0b0", "#15171a"
 
 FONT = 'Inter, system-ui, -apple-system, "Segoe UI", Roboto, Arial, sans-serif'
@@ -49,7 +51,8 @@ pio.templates["latido"] = go.layout.Template(
         "coloraxis": {"colorbar": _COLOUR_BAR},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
-        "margin": {"l": 56, "r": 16, "t": 32, "b": 44},
+        # Where labels need more than this, Plotly makes room, but draws the whole figure a second time.
+        "margin": {"l": 66, "r": 22, "t": 42, "b": 50},
         "xaxis": _AXIS | {"showline": True},
         "yaxis": _AXIS,
         "scene": dict.fromkeys(("xaxis", "yaxis", "zaxis"), _SCENE_AXIS),
