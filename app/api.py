@@ -1,13 +1,21 @@
 """The HTTP API."""
 
+from contextlib import nullcontext
+from threading import Lock
+
 from flask import Blueprint, Response, jsonify, request
 
 from app.uploads import received
 from services.analysis import Analysis
-from services.errors import LatidoError
+from services.errors import LatidoError, OpenQuestionError
 from services.formats import read_record
 from services.formats.options import ReadOptions, parse_leads, parse_rate, parse_unit
 from services.summary import summarise
+
+MAX_PARTS = 200  # one recording: at most a header, its signal files and the options
+# A day's recording takes a gigabyte or two to analyse, so large ones go one at a time and never hold up the small.
+LARGE_BYTES = 5_000_000
+_ONE_LARGE = Lock()
 
 routes = Blueprint("api", __name__)
 
@@ -20,16 +28,35 @@ def health() -> Response:
 @routes.post("/api/v1/analyze")
 def analyze() -> tuple[Response, int]:
     """One recording in, its summary out, nothing stored."""
+    request.max_form_parts = MAX_PARTS
     name = None
     try:
-        rate, unit, leads, part = (request.values.get(key) for key in ("rate", "unit", "leads", "part"))
-        options = ReadOptions(
-            parse_rate(rate) if rate else None, parse_unit(unit) if unit else None, parse_leads(leads or "") or None, part or None
-        )
+        options = _read_options()
         with received(request.files.getlist("file")) as paths:
             if len(paths) > 1:
                 raise LatidoError(f"The request holds {len(paths)} recordings. Send one at a time.")
             name = paths[0].stem
-            return jsonify(summarise(Analysis(read_record(paths[0], options)))), 200
+            large = sum(x.stat().st_size for x in paths[0].parent.iterdir()) > LARGE_BYTES
+            with _ONE_LARGE if large else nullcontext():
+                return jsonify(summarise(Analysis(read_record(paths[0], options)))), 200
+    except OpenQuestionError as question:
+        field = question.flag.removeprefix("--")
+        return jsonify(record=name, error=f"{str(question).rstrip('.')} in the field named {field}.", needs=field), 422
     except LatidoError as error:
         return jsonify(record=name, error=str(error)), 422 if name else 400
+
+
+@routes.route("/api/<path:_path>", methods=["GET", "POST"])
+def refuse_others(_path: str) -> tuple[Response, int, dict[str, str]]:
+    """Dash would answer with its page."""
+    sentence = "The API has one route: POST /api/v1/analyze, with a multipart field named file."
+    if request.path == "/api/v1/analyze":
+        return jsonify(error=sentence), 405, {"Allow": "POST"}
+    return jsonify(error=sentence), 404, {}
+
+
+def _read_options() -> ReadOptions:
+    rate, unit, leads, part = (request.values.get(key) or None for key in ("rate", "unit", "leads", "part"))
+    return ReadOptions(
+        parse_rate(rate) if rate else None, unit and parse_unit(unit), parse_leads(leads or "") or None, part
+    )

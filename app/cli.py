@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("LATIDO_DEBUG"):
             raise
-        print(f"latido: {UNEXPECTED} ({error!r}; LATIDO_DEBUG=1 shows where.)", file=sys.stderr)
+        print(f"latido: {UNEXPECTED} ({type(error).__name__}; LATIDO_DEBUG=1 shows more.)", file=sys.stderr)
     return 1
 
 

@@ -30,7 +30,7 @@ def example() -> Response:
 
 @routes.get(f"/records/<record_id>/signal.<any({', '.join(suffix[1:] for suffix in WRITERS)}):kind>")
 def signal(record_id: str, kind: str) -> Response:
-    record = current_library().analysis(record_id).record
+    record = current_library().analysis(record_id).whole
     return _send_signal(filter_any_length(record, request.args.get("flow", "raw")), _name(record_id), f".{kind}")
 
 

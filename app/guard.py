@@ -2,6 +2,9 @@
 
 import errno
 import logging
+import os
+import traceback
+from typing import Any
 
 from flask import Flask, Response, jsonify, request
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
@@ -21,9 +24,18 @@ HEADERS = {
 }
 STATIC_PATHS = ("/assets/", "/bootstrap/", "/_dash-component-suites/")
 TOO_LARGE = (
-    f"The request is too large: the limit is {MAX_FILE_BYTES / 1e9:.0f} GB and {MAX_ARCHIVE_FILES:,} files. "
-    "Send the files in parts, or give them to `latido import`."
+    f"The request is too large. An upload may be {MAX_FILE_BYTES / 1e9:.0f} GB in {MAX_ARCHIVE_FILES:,} files, and the "
+    "API takes one recording. Send less at a time, or give the files to the latido command."
 )
+
+
+class FaultFormatter(logging.Formatter):
+    """Says where a fault arose and of what kind it is. Its message may quote a file, and so a patient's name."""
+
+    def formatException(self, ei: Any) -> str:
+        if os.environ.get("LATIDO_DEBUG"):
+            return super().formatException(ei)
+        return "".join(traceback.format_tb(ei[2])) + ei[0].__name__
 
 
 def protect(server: Flask) -> None:

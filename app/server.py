@@ -7,14 +7,20 @@ import socket
 import sys
 import threading
 import webbrowser
+from contextlib import suppress
 from pathlib import Path
 
 import waitress
 
 from app.access import is_loopback
 from app.dashboard import create_dashboard
-from app.guard import MAX_UPLOAD_BYTES
+from app.guard import MAX_UPLOAD_BYTES, FaultFormatter
+from services.analysis import Analysis
+from services.diagnosis.reading import diagnose
 from services.errors import LatidoError
+from services.library.examples import load_resting
+from services.library.importing import resume_imports
+from services.library.store import Library
 
 THREADS = 16  # enough that a few slow requests leave room for the quick ones
 CONNECTIONS = 400  # a browser keeps six open, so this is a class of sixty
@@ -46,8 +52,15 @@ def serve(host: str, port: int, data_dir: Path, token: str | None = None) -> Non
         print("Everyone with the token shares this library. On an open network, put TLS in front.", file=sys.stderr)
     if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+    threading.Thread(target=_prepare, args=(dashboard.server.extensions["library"],), daemon=True).start()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # a plain exit, so that temporary files are removed
     server.run()
+
+
+def _prepare(library: Library) -> None:
+    """What the first visitor should not wait for: unfinished imports, and loading the models."""
+    resume_imports(library)
+    diagnose(Analysis(load_resting()))
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -62,7 +75,9 @@ def _listen(host: str, port: int) -> socket.socket:
 
 def _log_faults_to(path: Path) -> None:
     """Tracebacks are for a bug report, so they go to a file and not to the terminal."""
+    with suppress(OSError):  # on a full disk the library must still open
+        path.touch(mode=0o600)
     handler = logging.FileHandler(path, encoding="utf-8", delay=True)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+    handler.setFormatter(FaultFormatter("%(asctime)s %(message)s"))
     logging.getLogger("latido").addHandler(handler)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)

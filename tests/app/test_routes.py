@@ -10,6 +10,7 @@ import pytest
 
 from app.cli import main
 from app.dashboard import create_dashboard
+from app.guard import FaultFormatter
 from services.formats import read_record, write_record
 from services.library.store import Library
 from tests.synthetic import synthetic_record
@@ -83,3 +84,28 @@ def test_downloads_read_back(client, library, tmp_path):
     (tmp_path / "example.csv").write_bytes(client.get("/example.csv").data)
     example = read_record(tmp_path / "example.csv")
     assert (len(example.leads), example.duration_s, example.warnings) == (12, 10, ())
+
+
+def test_the_api_names_the_field_that_it_needs(client):
+    column = "\n".join(f"{value:.3f}" for value in ECG.trace("II")).encode()
+    asked = client.post("/api/v1/analyze", data={"file": (io.BytesIO(column), "bare.txt")})
+    assert (asked.status_code, asked.json["needs"]) == (422, "rate")
+    answered = client.post("/api/v1/analyze", data={"file": (io.BytesIO(column), "bare.txt"), "rate": "500"})
+    assert answered.json["measurements"]["heart_rate_bpm"] == pytest.approx(80, abs=1)
+
+
+def test_the_api_has_a_status_for_each_wrong_call(client, files):
+    assert client.get("/api/v1/analyze").status_code == 405
+    assert client.put("/api/v1/analyze").status_code == 405
+    assert client.post("/api/v2/analyze").status_code == 404
+    assert client.post("/api/v1/analyze", data=files("ecg.csv") | {"rate": "fast"}).status_code == 400
+    assert client.post("/api/v1/analyze", data=files(*["pair.hea"] * 300)).status_code == 413
+
+
+def test_a_logged_fault_does_not_quote_the_file(monkeypatch):
+    monkeypatch.delenv("LATIDO_DEBUG", raising=False)
+    cell = "Quixote"
+    with pytest.raises(ValueError, match=cell) as fault:
+        float(cell)
+    logged = FaultFormatter().formatException((fault.type, fault.value, fault.tb))
+    assert ("ValueError" in logged, "test_routes.py" in logged, cell in logged) == (True, True, False)

@@ -3,31 +3,17 @@
 import os
 import re
 import shutil
-import subprocess
-import sys
-from contextlib import contextmanager
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from services.library.store import Library
+from tests.serving import serving
 
-ROOT = Path(__file__).parents[2]
 CHROMIUM_NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
 TIMEOUT_MS = 60_000
 
 expect.set_options(timeout=TIMEOUT_MS)
-
-
-@contextmanager
-def serving(data_dir):
-    command = [sys.executable, "-m", "app", "serve", "--port", "0", "--data-dir", str(data_dir)]
-    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, stdin=subprocess.DEVNULL, text=True) as process:
-        try:
-            yield next(found[0] for line in process.stdout if (found := re.search(r"http://[\d.:]+", line)))
-        finally:
-            process.terminate()
 
 
 @pytest.fixture(scope="session")
