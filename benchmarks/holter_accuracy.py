@@ -144,9 +144,8 @@ def score_ectopics(day: Day, overview: Overview) -> None:
 def score_signal(day: Day, overview: Overview) -> None:
     unreadable, pauses = list(overview.beats.gaps), [(x.start_s, x.start_s + x.value) for x in overview.pauses]
     for kind in ("motion", "muscle", "gap"):
-        print(
-            f"Left out as unreadable, {kind}: {count_overlaps(day.planted[kind], unreadable)} of {len(day.planted[kind])}"
-        )
+        planted = day.planted[kind]
+        print(f"Left out as unreadable, {kind}: {count_overlaps(planted, unreadable)} of {len(planted)}")
     seconds = np.arange(0.5, overview.duration_s)
     untouched = ~lie_in(seconds, [x for spans in day.planted.values() for x in spans])
     print(f"Left out of the untouched signal: {lie_in(seconds[untouched], unreadable).mean():.1%}")

@@ -61,8 +61,8 @@ def beat_editor(analysis: Analysis, trace_mv: FloatArray, scale: Scale, lead: st
         "yaxis2": {"visible": False, "domain": [0.9, 1]},
         "shapes": _shade_unreadable(analysis, scale),
         "showlegend": True,
-        "margin": {"t": 26, "b": 40},
-        "height": 220,
+        "margin": {"l": 66, "r": 22, "t": 42, "b": 50},
+        "height": 240,
     }
     handles = [
         Handle(float(time_s), f"Beat {number + 1}", float(x))
@@ -89,7 +89,7 @@ def plot_detectors(
         "yaxis2": rows | {"domain": [0.7, 1], "fixedrange": True},
         "shapes": [shade(x.time_s - 0.08, x.time_s + 0.12, DISAGREEMENT_SHADE) for x in disputes],
         "showlegend": False,
-        "margin": {"t": 6, "b": 40},
+        "margin": {"l": 110, "t": 8, "b": 50},
         "height": 250,
     }
     return go.Figure(traces, layout)

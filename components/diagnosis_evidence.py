@@ -11,7 +11,7 @@ from services.diagnosis.evidence import Evidence, Observation, gather_evidence
 from services.diagnosis.model import Performance
 from services.diagnosis.reading import Diagnosis, Finding
 from services.holter.findings import CRITERIA, find_example_s
-from services.holter.overview import Overview
+from services.holter.overview import LEAD_IN_S, Overview
 
 FEW_POSITIVES = 30  # with fewer, a sensitivity is uncertain by more than 15 points either way
 
@@ -55,7 +55,8 @@ def _draw_counted(finding: Finding, overview: Overview, href: str | None) -> Com
     link = None
     if start_s is not None:
         start = format_time(start_s, overview.duration_s)
-        link = html.P([f"See it at {start}. ", dcc.Link("Go there", href=f"{href}&start={start}") if href else None])
+        there = f"{href}&start={max(0, round(start_s - LEAD_IN_S))}"
+        link = html.P([f"See it at {start}. ", dcc.Link("Go there", href=there) if href else None])
     parts = [html.P(finding.kind.explanation), link, html.P(CRITERIA[code], className="basis")]
     return html.Div(parts, className="evidence")
 

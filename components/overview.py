@@ -46,7 +46,7 @@ def draw_events(overview: Overview) -> Component:
 def draw_periods(overview: Overview) -> Children:
     rows = [
         [_link(period.start_s, overview), *cells[1:]]
-        for period, cells in zip(overview.periods, list_periods(overview), strict=True)
+        for period, cells in zip(overview.split(), list_periods(overview), strict=True)
     ]
     return [table(PERIOD_COLUMNS, rows), caption("V: ventricular beats. S: supraventricular beats.")]
 

@@ -15,6 +15,7 @@ from components.time_axis import draw_time_axis
 from components.traces import DECORATION, name_axis, shade
 from services.arrays import FloatArray
 from services.clock import format_duration, format_time
+from services.diagnosis.model import STRIP_S
 from services.holter.overview import RHYTHM_NAMES, Overview
 from services.holter.thinning import thin
 from services.holter.timeline import ATRIAL, Rhythm, measure_cover
@@ -63,11 +64,19 @@ def plot_overview(overview: Overview, clean: Record, lead: str, span: Span, stri
         "shapes": [marker],
         "barmode": "stack",
         "hovermode": "closest",
-        "legend": {"x": 1, "xanchor": "right", "font": {"size": 11}, "itemclick": False, "itemdoubleclick": False},
+        "legend": {
+            "x": 1,
+            "xanchor": "right",
+            "font": {"size": 11},
+            "traceorder": "normal",
+            "itemclick": False,
+            "itemdoubleclick": False,
+        },
         "showlegend": True,
         "margin": MARGINS_PX,
         "meta": {"x": "Time (s)", "duration": overview.duration_s},
     }
+    layout["yaxis"] |= {"range": _choose_rates(overview, span)}
     layout["xaxis"] |= {"title": layout["xaxis"]["title"] | {"standoff": 2}}
     traces = [trace | {"yaxis": name_axis(k)} for k, row in enumerate(rows.values()) for trace in row]
     return go.Figure(traces, layout)
@@ -92,6 +101,14 @@ def _stack_rows(names: Sequence[str]) -> dict[str, Any]:
     return layout
 
 
+def _choose_rates(overview: Overview, span: Span) -> list[float]:
+    """The rate axis: never so tight that a steady heart looks unsteady, and with room for the pauses at its foot."""
+    starts_s, rates_bpm = overview.rates
+    shown_bpm = rates_bpm[slice(*np.searchsorted(starts_s, [span[0] - STRIP_S, span[1]]))]
+    low_bpm, high_bpm = shown_bpm.min(initial=60), shown_bpm.max(initial=100)
+    return [low_bpm - 0.16 * (high_bpm - low_bpm), high_bpm + 0.08 * (high_bpm - low_bpm)]
+
+
 def _draw_rate(overview: Overview, span: Span) -> list[Trace]:
     trend = follow_rate(overview, span, RATE_STEPS)
     times = [format_time(max(0, time_s), overview.duration_s) for time_s in trend.times_s]
@@ -106,7 +123,7 @@ def _draw_rate(overview: Overview, span: Span) -> list[Trace]:
 
     extremes = [x for x in overview.extremes if span[0] <= x.start_s < span[1]]
     pauses = sorted((x for x in overview.pauses if span[0] <= x.start_s < span[1]), key=lambda x: -x.value)
-    foot_bpm = np.nanmin(trend.low_bpm, initial=60) - 8
+    foot_bpm = np.interp(0.06, (0, 1), _choose_rates(overview, span))
     for name, events, unit, mark in (
         ("Lowest and highest", extremes, "{:.0f} bpm", {"symbol": "circle-open", "color": theme.ACCENT, "size": 8}),
         ("Pause", pauses[:MOST_PAUSES], "Pause of {:.1f} s", {"symbol": "triangle-up", "color": theme.INK, "size": 7}),
@@ -114,7 +131,13 @@ def _draw_rate(overview: Overview, span: Span) -> list[Trace]:
         starts_s = [x.start_s for x in events]
         heights = [foot_bpm if name == "Pause" else x.value for x in events]
         texts = [f"{unit.format(x.value)} at {format_time(x.start_s, overview.duration_s)}" for x in events]
-        points = {"x": starts_s, "y": heights, "customdata": starts_s, "mode": "markers", "marker": mark}
+        points = {
+            "x": np.add(starts_s, STRIP_S / 2 * (name != "Pause")),
+            "y": heights,
+            "customdata": starts_s,
+            "mode": "markers",
+            "marker": mark,
+        }
         traces.append(points | {"name": name, "meta": "decoration", "showlegend": name == "Pause"} | _tell(texts))
     return traces
 

@@ -81,7 +81,7 @@ def list_events(overview: Overview) -> list[EventList]:
     ]
 
 
-def list_periods(overview: Overview) -> list[list[str]]:
+def list_periods(overview: Overview, most_rows: int | None = None) -> list[list[str]]:
     """Rows under `PERIOD_COLUMNS`."""
     return [
         [
@@ -92,7 +92,7 @@ def list_periods(overview: Overview) -> list[list[str]]:
             format_share(x.fibrillation_s / x.readable_s if x.beats else None),
             *(f"{count:,}" for count in (x.ventricular, x.supraventricular, x.pauses)),
         ]
-        for x in overview.periods
+        for x in overview.split(most_rows)
     ]
 
 

@@ -12,7 +12,7 @@ from dash.development.base_component import Component
 
 from components import theme
 from components.layout import GRAPH_CONFIG, attributes, save_buttons
-from components.sheet import MARGIN_MM, WIDTH_MM, Label, Note, Sheet
+from components.sheet import MARGIN_MM, WIDTH_MM, Note, Sheet
 from services.record import Record
 
 HIGHLIGHT = "rgba(11, 100, 112, 0.17)"
@@ -42,7 +42,8 @@ def plot_paper(record: Record, sheet: Sheet, marks: Sequence[Mark] = (), notes: 
         traces.append({"x": x, "y": y, "mode": "lines", "line": line, "meta": "decoration"})
     traces += [_draw_notes(sheet, notes)] if notes else []
 
-    labels = [_label(_write_label(x), x.x_mm, x.y_mm, 13) for x in sheet.place_labels(lines)]
+    labels = [_label(f"<b>{escape(name)}</b>", x, y, 13) for x, y, name in sheet.place_labels(lines)]
+    labels += [_label(time, x, y, 10) for x, y, time in sheet.place_times()]
     labels.append(_label(sheet.scale, MARGIN_MM + 1, 2.5, 11))
     grid = {
         "dtick": 5,
@@ -119,11 +120,6 @@ def _draw_notes(sheet: Sheet, notes: Sequence[Note]) -> dict[str, Any]:
     x, y, text = ([placed[k] for placed in sheet.place_notes(notes)] for k in range(3))
     font = {"size": 12, "color": theme.ACCENT, "weight": 700}
     return {"x": x, "y": y, "text": text, "mode": "text", "textfont": font, "meta": "decoration"}
-
-
-def _write_label(label: Label) -> str:
-    time = f"  <span style='font-size:11px'>{label.time}</span>" if label.time else ""
-    return f"<b>{escape(label.name)}</b>{time}"
 
 
 def _label(text: str, x_mm: float, y_mm: float, size: int) -> dict[str, Any]:

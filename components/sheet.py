@@ -14,6 +14,7 @@ from services.leads import CHEST_LEADS, TWELVE_LEADS
 from services.record import Record
 
 Stroke = tuple[FloatArray, FloatArray]  # x and y
+Text = tuple[float, float, str]  # x, y and the words
 Note = tuple[float, str]  # a time, and a few letters to write under the trace there
 
 MARGIN_MM = 10.0  # holds the calibration pulse
@@ -55,16 +56,6 @@ class Strip:
 
 
 @dataclass(frozen=True)
-class Label:
-    """Its left end and the height of its middle. `time` is empty where none is printed."""
-
-    name: str
-    time: str
-    x_mm: float
-    y_mm: float
-
-
-@dataclass(frozen=True)
 class Sheet:
     strips: tuple[Strip, ...]
     height_mm: float
@@ -94,27 +85,28 @@ class Sheet:
     def label_height_mm(self, strip: Strip) -> float:
         return strip.baseline_mm + min(self.row_mm * 0.4, 11)
 
-    def place_labels(self, lines: Sequence[Stroke]) -> list[Label]:
-        """Each strip's name, and its time where that is printed, moved along its row until no line runs through it."""
-        labels, timed = [], self.timed_strips
+    def place_labels(self, lines: Sequence[Stroke]) -> list[Text]:
+        """Each strip's name, moved along its row until none of the strips' lines runs through it."""
+        labels = []
         for strip in self.strips:
-            time = format_time(strip.start_s, self.duration_s) if strip in timed else ""
-            width_mm = LETTER_MM * (len(strip.label) + len(time) + 0.3)
             near = [
                 line
                 for other, line in zip(self.strips, lines, strict=True)
                 if abs(other.baseline_mm - strip.baseline_mm) < 1.5 * self.row_mm and other.left_mm <= strip.left_mm
             ]
             lefts_mm, y_mm = strip.left_mm + np.arange(1, LABEL_REACH_MM), self.label_height_mm(strip)
-            crossings = _count_crossings(near, lefts_mm, width_mm, y_mm)
-            labels.append(Label(strip.label, time, float(lefts_mm[crossings.argmin()]), y_mm))
+            crossings = _count_crossings(near, lefts_mm, LETTER_MM * (len(strip.label) + 0.3), y_mm)
+            labels.append((float(lefts_mm[crossings.argmin()]), y_mm, strip.label))
         return labels
 
-    def place_notes(self, notes: Sequence[Note]) -> list[tuple[float, float, str]]:
-        """The x, y and text of each note, under the lowest strip that shows its time."""
+    def place_times(self) -> list[Text]:
+        return [(0.5, x.baseline_mm - 3, format_time(x.start_s, self.duration_s)) for x in self.timed_strips]
+
+    def place_notes(self, notes: Sequence[Note]) -> list[Text]:
+        """Each note's middle, under the lowest strip that shows its time."""
         lowest = {x.start_s: x for x in self.strips if x.left_mm == MARGIN_MM}.values()
         return [
-            (self.to_mm(strip, time_s), max(6.0, strip.baseline_mm - 0.4 * self.row_mm), text)
+            (self.to_mm(strip, time_s), max(2.0, strip.baseline_mm - 0.4 * self.row_mm), text)
             for strip in lowest
             for time_s, text in notes
             if strip.start_s <= time_s < strip.end_s

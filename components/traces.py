@@ -11,6 +11,7 @@ from dash.development.base_component import Component
 
 from components import theme
 from components.layout import number, stats
+from components.time_axis import draw_time_axis
 from services.arrays import FloatArray
 from services.features.base import FeatureValues
 from services.features.catalogue import FEATURES, screen_value
@@ -36,7 +37,7 @@ class Scale:
 
     @property
     def time_axis(self) -> dict[str, Any]:
-        return {"title": {"text": "Time (s)"}, "range": [self.start_s, self.end_s], "zeroline": False}
+        return draw_time_axis(self.start_s, self.end_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +57,8 @@ def plot_trace(trace_mv: FloatArray, scale: Scale, name: str, colour: str, shade
         "xaxis": scale.time_axis,
         "yaxis": {"title": {"text": f"{name} ({scale.unit})"}, "nticks": 4},
         "shapes": [shade(*span) for span in shaded],
-        "margin": {"t": 4, "b": 40},
-        "height": 124,
+        "margin": {"t": 8, "b": 50},
+        "height": 136,
     }
     return go.Figure(draw_line(Row(name, trace_mv, colour=colour), scale), layout)
 
@@ -66,7 +67,7 @@ def plot_stack(rows: Sequence[Row], scale: Scale, *, row_px: int = 64) -> go.Fig
     """Traces one above the other on one time axis, each with its own vertical scale and its name to the left."""
     layout: dict[str, Any] = {
         "xaxis": scale.time_axis | {"anchor": name_axis(len(rows) - 1)},
-        "margin": {"l": LABEL_MARGIN_PX + 60, "t": 6},
+        "margin": {"l": LABEL_MARGIN_PX + 60, "t": 10},
         "height": row_px * len(rows) + 50,
         "showlegend": False,
         "annotations": [],

@@ -19,12 +19,11 @@ from components.overview_figure import HEIGHT, plot_overview
 from services.analysis import Analysis
 from services.clock import parse_time
 from services.errors import CannotAnswerError, LatidoError
-from services.holter.overview import Overview, read_overview
+from services.holter.overview import LEAD_IN_S, Overview, read_overview
 from services.signal.beats import Span
 
 FIGURE, GO = "overview-figure", "overview-go"
 NARROWEST_S = 0.5
-LEAD_IN_S = 3.0  # of the strip, before what was clicked
 
 
 @dataclass(frozen=True, eq=False)

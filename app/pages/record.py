@@ -28,7 +28,7 @@ ORDER = Choice(
 )
 SPEED = Choice("speed", "mm/s", {"25": "25", "50": "50"})
 GAIN = Choice("gain", "mm/mV", {"5": "5", "10": "10", "20": "20"}, "10", shown=lambda x: x.record.calibrated)
-RHYTHM_LEAD = replace(LEAD, label="Strip", shown=lambda x: len(x.record.leads) > (1 if x.record.is_long else 8))
+RHYTHM_LEAD = replace(LEAD, label="Strip", shown=lambda analysis: len(analysis.record.leads) > 8)
 
 
 def _settings(context: Context) -> PaperSettings:

@@ -7,14 +7,16 @@ from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray
 from services.signal.bands import find_runs, take_quantile
-from services.signal.beats import Beats, Shapes, sort_beats
+from services.signal.beats import Beats, Shapes, measure_irregularity, sort_beats
 from services.signal.candidates import run_percentile
+from services.signal.heartbeat import STEADY_RHYTHM
 
 # A shape that holds for this long, at much the same rate, is a new posture or conduction. A broad one must hold longer.
 LASTING_S, BROAD_LASTING_S = 15.0, 45.0
-SUDDEN_RATE_SHARE, FAST_RR_S = 0.8, 0.6  # but a fast run at intervals this much shorter may be ventricular
+SUDDEN_RATE_SHARE, FAST_RR_S = 0.8, 0.6  # but a broad, steady run that is this much faster may be ventricular
 NEIGHBOURS = 15
 MISFIT_RATIO, LEAST_MISFIT = 10.0, 0.02  # one less the correlation with the usual shape, against the neighbours'
+FUSED_MISFIT = 0.08  # a very blunt beat that comes on time is fused with the usual one, and so more like it
 BLUNT, VERY_BLUNT, SHARP = 0.82, 0.75, 1.25  # steepness for its size, as a share of the neighbours'
 SLIGHTLY_EARLY, EARLY = 0.95, 0.82  # of the usual interval
 RESET = 1.2  # after an atrial beat the next interval is this much longer; breathing changes it more gently
@@ -35,7 +37,8 @@ def follow_shape(shapes: Shapes, beats: Beats) -> Beats:
         if run_s[-1] - run_s[0] < (BROAD_LASTING_S if broad and whole else LASTING_S):
             continue
         own = sort_beats(shapes, run_s[~edited], (), run_s[edited].tolist())
-        if own.normal.mean() > 0.5 and take_quantile(own.nn_s) > min(SUDDEN_RATE_SHARE * usual_s, FAST_RR_S):
+        fast = take_quantile(own.rr_s) < min(SUDDEN_RATE_SHARE * usual_s, FAST_RR_S)
+        if own.normal.mean() > 0.5 and not (broad and fast and measure_irregularity(run_s) < STEADY_RHYTHM):
             better = own.dominant & ~dominant[first:stop]
             times_s[first:stop][better] = own.times_s[better]
             correlation[first:stop][better] = own.correlation[better]
@@ -61,7 +64,9 @@ def find_ectopics(shapes: Shapes, beats: Beats) -> tuple[BoolArray, BoolArray]:
     unlike = misfit > np.maximum(MISFIT_RATIO * follow(misfit, usual), LEAST_MISFIT)
     early = share < SLIGHTLY_EARLY
     ventricular = unlike & (early & ((steepness < SHARP) | ~beats.dominant) | (steepness < BLUNT))
-    ventricular = readable & (ventricular | (steepness < VERY_BLUNT) & (early | ~beats.dominant))
+    ventricular = readable & (
+        ventricular | (steepness < VERY_BLUNT) & (early | ~beats.dominant | (misfit > FUSED_MISFIT))
+    )
 
     plain = readable & ~ventricular & ~(unlike & (steepness < 1)) & ~np.roll(ventricular, 1)
     # In atrial bigeminy every interval differs from the next, but is like the one after.

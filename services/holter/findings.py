@@ -86,9 +86,9 @@ def find_example_s(code: str, overview: Overview) -> float | None:
     """Where to see a counted class: well inside its longest episode, or at the middle one of its beats."""
     if code in ATRIAL_CODES:
         episodes = [episode for episode in overview.episodes if episode.rhythm == ATRIAL_CODES[code]]
-        return max(episodes, key=lambda episode: episode.duration_s).start_s + STRIP_S if episodes else None
+        return max(episodes, key=lambda episode: episode.duration_s).start_s + 1.5 * STRIP_S if episodes else None
     times_s = {"PVC": overview.ventricular_s, "PAC": overview.supraventricular_s}.get(code, ())
-    return max(0.0, float(times_s[len(times_s) // 2]) - STRIP_S / 2) if len(times_s) else None
+    return float(times_s[len(times_s) // 2]) if len(times_s) else None
 
 
 def describe_passing(overview: Overview, calls: Mapping[str, Call]) -> list[str]:

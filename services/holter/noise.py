@@ -28,14 +28,22 @@ INTRUDER_SHARE = 1.25  # of the usual interval: two intervals that fit in this a
 SPREAD_BEATS = 4  # how far a burst reaches into the uneasy intervals around it
 JOIN_S = 3.0  # less signal than this between two bursts is of no use
 PAUSE_HISS_RATIO, FAINT_HISS_MV = 3.0, 0.02  # a loose electrode picks up hum and hiss that the beats around it lack
-PAUSE_SWING = 0.8  # of the QRS's height: a still heart does not move the baseline this far
+PAUSE_WAVE, PAUSE_STEP = (
+    0.45,
+    1.5,
+)  # of the QRS's height: more than P waves or breathing move the trace of a still heart
 AROUND_S = 5.0
 
 
 def find_noise(
-    shapes: Shapes, beats: Beats, record: Record, artefacts: Sequence[Span] = (), edited_s: Sequence[float] = ()
+    shapes: Shapes,
+    beats: Beats,
+    record: Record,
+    clean: Record,
+    artefacts: Sequence[Span] = (),
+    edited_s: Sequence[float] = (),
 ) -> tuple[Span, ...]:
-    """Spans from beat to beat that hold noise, or a pause that may be none. `record` is the raw signal.
+    """Spans from beat to beat that hold noise, or a pause that may be none. `record` is raw, `clean` filtered.
 
     The `artefacts` that the quality check suspects count only where the trace is uneasy: a tall run of beats is none.
     An interval in which a reader placed or deleted a beat has been looked at, and is left as they made it.
@@ -52,11 +60,11 @@ def find_noise(
     loud |= near & (_find_intruders(beats) | _touch(beats, artefacts))
     noisy = ndimage.binary_dilation(loud, iterations=SPREAD_BEATS, mask=uneasy | near & ~beats.normal)
     for index in np.flatnonzero(unsure & (beats.rr_s > PAUSE_S)):
-        noisy[index] |= uneasy[index] or not _is_still(record, times_s[index], times_s[index + 1])
-    return join_spans([(float(times_s[first]), float(times_s[stop])) for first, stop in find_runs(noisy)])
+        noisy[index] |= uneasy[index] or not _is_still(record, clean, times_s[index], times_s[index + 1])
+    return _join([(float(times_s[first]), float(times_s[stop])) for first, stop in find_runs(noisy)])
 
 
-def join_spans(spans: list[Span]) -> tuple[Span, ...]:
+def _join(spans: list[Span]) -> tuple[Span, ...]:
     return tuple((start, end - JOIN_S) for start, end in merge_spans((start, end + JOIN_S) for start, end in spans))
 
 
@@ -94,19 +102,24 @@ def _find_intruders(beats: Beats) -> BoolArray:
     return np.append(intrudes, False) | np.append(False, intrudes)
 
 
-def _is_still(record: Record, before_s: float, after_s: float) -> bool:
+def _is_still(record: Record, clean: Record, before_s: float, after_s: float) -> bool:
     """Whether some lead stays in contact between two beats: on its baseline, and no noisier than around them."""
-    inside = record.window(before_s + AFTER_BEAT_S, after_s - BEFORE_BEAT_S).samples_mv
-    around = record.window(before_s - AROUND_S, before_s + AFTER_BEAT_S).samples_mv
-    after = record.window(after_s - BEFORE_BEAT_S, after_s + AROUND_S).samples_mv
-    around = np.hstack([around, after])
-    heights_mv = np.fmax.reduce(around, axis=1) - np.fmin.reduce(around, axis=1)
-    return any(
-        0 < np.ptp(trace) < PAUSE_SWING * height_mv
-        and abs(np.median(trace) - np.nanmedian(near)) < PAUSE_SWING * height_mv
-        and _measure_hiss(trace, record) < max(PAUSE_HISS_RATIO * _measure_hiss(near, record), FAINT_HISS_MV)
-        for trace, near, height_mv in zip(inside, around, heights_mv, strict=True)
-    )
+    inside = before_s + AFTER_BEAT_S, after_s - BEFORE_BEAT_S
+    sides = (before_s - AROUND_S, inside[0]), (inside[1], after_s + AROUND_S)
+
+    def is_still(lead: str) -> bool:
+        raw, filtered = (x.window(*inside).trace(lead) for x in (record, clean))
+        if not np.ptp(raw) > 0:
+            return False
+        near, waves = (np.concatenate([x.window(*side).trace(lead) for side in sides]) for x in (record, clean))
+        height_mv = np.nanmax(waves) - np.nanmin(waves)
+        return bool(
+            np.ptp(filtered) < PAUSE_WAVE * height_mv
+            and abs(np.median(raw) - np.nanmedian(near)) < PAUSE_STEP * height_mv
+            and _measure_hiss(raw, record) < max(PAUSE_HISS_RATIO * _measure_hiss(near, record), FAINT_HISS_MV)
+        )
+
+    return any(map(is_still, record.leads))
 
 
 def _measure_hiss(trace: FloatArray, record: Record) -> float:

@@ -1,6 +1,8 @@
 """What a Holter report begins with: rate, rhythm, ectopic beats and pauses, from all that can be read of a record."""
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +21,10 @@ from services.signal.bands import find_runs
 from services.signal.beats import Beats, Span
 from services.signal.quality import PAUSE_S
 
+LEAD_IN_S = 3.0  # a strip of an event starts this long before it
 RUN_BEATS = 3  # two in a row are a couplet
-ROW_LENGTHS_S = (60, 300, 900, HOUR_S)  # a table of the record takes the shortest that gives at most `MOST_ROWS`
-MOST_ROWS = 16
+ROW_LENGTHS_S = (60, 300, 900, HOUR_S)  # a table of the record takes the shortest that gives at most `SHORT_ROWS`
+SHORT_ROWS = 16
 RHYTHM_NAMES = {
     Rhythm.SINUS: "Sinus rhythm",
     Rhythm.FIBRILLATION: "Atrial fibrillation",
@@ -141,12 +144,12 @@ class Overview:
             pauses=sum(start_s <= pause.start_s < end_s for pause in self.pauses),
         )
 
-    @once
-    def periods(self) -> list[Period]:
-        """Hour by hour, or in shorter steps for a record of a few hours at most."""
-        step_s = next((x for x in ROW_LENGTHS_S if self.duration_s <= MOST_ROWS * x), HOUR_S)
-        starts_s = (step_s * np.arange(np.ceil(self.duration_s / step_s - 0.05))).tolist()
-        return [self.sum_up(*span) for span in zip(starts_s, [*starts_s[1:], self.duration_s], strict=True)]
+    def split(self, most_rows: int | None = None) -> list[Period]:
+        """Hour by hour: in shorter steps for a record of a few hours, and in longer ones to keep within `most_rows`."""
+        hours = math.ceil(self.duration_s / HOUR_S / most_rows) if most_rows else 1
+        step_s = next((x for x in ROW_LENGTHS_S if self.duration_s <= SHORT_ROWS * x), hours * HOUR_S)
+        starts_s = [step_s * float(k) for k in range(math.ceil(self.duration_s / step_s - 0.1))]
+        return [self.sum_up(*span) for span in pairwise([*starts_s, self.duration_s])]
 
     def to_json(self) -> dict[str, Any]:
         whole, longest = self.whole, self.longest_interval
@@ -174,7 +177,7 @@ class Overview:
             "pauses": [{"start_s": x.start_s, "duration_s": x.value} for x in self.pauses],
             "gaps_s": self.gaps,
             "noise_s": self.noise,
-            "periods": [vars(period) for period in self.periods],
+            "periods": [vars(period) for period in self.split()],
         }
         return _round(described)
 

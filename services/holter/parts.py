@@ -10,7 +10,7 @@ import numpy as np
 from services.arrays import BoolArray, FloatArray
 from services.edits import SAME_BEAT_S, Edits
 from services.holter.ectopy import find_ectopics, follow_shape
-from services.holter.noise import find_noise, join_spans
+from services.holter.noise import find_noise
 from services.record import Record
 from services.signal.beats import Beats, Span, merge_spans
 from services.signal.detection import Detection
@@ -100,24 +100,18 @@ def find_silences(parts: Sequence[Part]) -> tuple[Span, ...]:
 def _sort_beats(detection: Detection, edits: Edits) -> tuple[SortedBeats, Quality]:
     """The quality's `artefacts` are the spans of noise."""
     record, shapes, beats = detection.record, detection.shapes, detection.list_beats(edits.added_s, edits.deleted_s)
+    quality, everything = detection.assess_quality(beats), ((0.0, record.duration_s),)
     ventricular = premature = np.zeros(len(beats), dtype=bool)
-    beats = follow_shape(shapes, beats) if shapes else beats
-    quality = detection.assess_quality(beats)
     if shapes and quality.good_leads and beats.dominant.sum() >= 3:
-        noise = find_noise(shapes, beats, record, quality.artefacts, (*edits.added_s, *edits.deleted_s))
+        beats = follow_shape(shapes, beats)
+        edited_s = (*edits.added_s, *edits.deleted_s)
+        noise = find_noise(shapes, beats, record, detection.clean, quality.artefacts, edited_s)
         ventricular, premature = find_ectopics(shapes, replace(beats, gaps=(*beats.gaps, *noise)))
+        quality = replace(quality, artefacts=noise)
     else:
-        edges_s = [0.0, *(time_s for gap in beats.gaps for time_s in gap), record.duration_s]
-        noise = join_spans([span for span in zip(edges_s[::2], edges_s[1::2], strict=True) if span[0] < span[1]])
-    sorted_beats = SortedBeats(
-        beats.times_s,
-        beats.dominant & ~ventricular,
-        beats.edited,
-        correlation=beats.correlation,
-        ventricular=ventricular,
-        premature=premature,
-    )
-    return sorted_beats, replace(quality, artefacts=noise)
+        quality = replace(quality, gaps=everything, artefacts=())
+    columns = beats.times_s, beats.dominant & ~ventricular, beats.edited
+    return SortedBeats(*columns, correlation=beats.correlation, ventricular=ventricular, premature=premature), quality
 
 
 def _list_columns(beats: SortedBeats) -> dict[str, Any]:

@@ -11,19 +11,20 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from services.arrays import BoolArray
 from services.edits import Edits
 from services.holter import parts as parting
 from services.holter.parts import Part
 from services.once import compute_once, once
 from services.record import Record
-from services.signal.bands import cut_windows, take_quantile
-from services.signal.beats import SAME_FAMILY_CORRELATION, SHAPE_HALF_WIDTH_S, Beats, merge_spans
+from services.signal.bands import take_quantile
+from services.signal.beats import Beats, list_no_beats, merge_spans
+from services.signal.measurements import measure_intervals
 from services.signal.median import MedianBeat, build_median
 from services.signal.quality import FLAT, FLAT_AT_TIMES, GAPS, POOR_SHARE, LeadQuality, Quality
+from services.signal.waves import find_boundaries
 
 LASTING_SHARE = 0.25  # of the parts: a lead's trouble that comes less often is told by the overview's noise
-COMPARED_BEATS = 400
+COMPARED_PARTS, FEWEST_TYPICAL, MISSING_WAVE_MS = 15, 10, 300
 USUAL_RR_SHARE = 0.3  # the median beat is of the beats nearest to the mean rate, for which its QT is corrected
 
 _KEPT: WeakKeyDictionary[Record, dict[Any, Any]] = WeakKeyDictionary()
@@ -72,15 +73,26 @@ class Scan:
 
     def assess_quality(self, beats: Beats) -> Quality:
         """Its `artefacts` are the spans of noise."""
-        leads = {lead: _judge_lead([part.quality for part in self.parts], lead) for lead in self.record.leads}
         gaps = merge_spans([*parting.join_gaps(self.parts), *parting.find_silences(self.parts)])
         lost_s = sum(end_s - start_s for start_s, end_s in beats.gaps)
-        return Quality(leads, gaps, parting.join_noise(self.parts), lost_s > POOR_SHARE * self.record.duration_s)
+        return Quality(self._leads, gaps, parting.join_noise(self.parts), lost_s > POOR_SHARE * self.record.duration_s)
 
     def build_median(self, beats: Beats) -> MedianBeat | None:
-        """Of the commonest shape at the mean rate, since a median of a day's shapes and rates would be none of them."""
-        chosen = _choose_typical(self.clean, beats)
-        return build_median(self.clean, replace(beats, dominant=chosen) if chosen.sum() >= 2 else beats)
+        """The most typical of several parts' median beats: a median of a day's shapes would be none of them."""
+        leads = Quality(self._leads).good_leads
+        medians = [x for group in _group_typical(beats) if (x := build_median(self.clean, group))]
+        if not medians:
+            return build_median(self.clean, beats)
+        measured = [measure_intervals(list_no_beats(), find_boundaries(median, leads)) for median in medians]
+        table_ms = np.array([(x.pr_ms, x.qrs_ms, x.qt_ms) for x in measured], float)
+        # Each is held against all the others; a wave that only one of two has counts as a wide miss.
+        unknown = np.isnan(table_ms)
+        apart_ms = np.nan_to_num(np.abs(table_ms - table_ms[:, None])) + MISSING_WAVE_MS * (unknown != unknown[:, None])
+        return medians[apart_ms.sum(axis=(1, 2)).argmin()]
+
+    @once
+    def _leads(self) -> dict[str, LeadQuality]:
+        return {lead: _judge_lead([part.quality for part in self.parts], lead) for lead in self.record.leads}
 
     def _make_room(self) -> Record:
         return replace(self.record, samples_mv=np.empty(self.record.samples_mv.shape, np.float32))
@@ -99,19 +111,17 @@ def _judge_lead(qualities: Sequence[Quality], lead: str) -> LeadQuality:
     return LeadQuality(lead, problems, good)
 
 
-def _choose_typical(clean: Record, beats: Beats) -> BoolArray:
-    chosen = np.zeros(len(beats), dtype=bool)
+def _group_typical(beats: Beats) -> list[Beats]:
+    """The beats of parts from all through the record, with only those near the mean rate left dominant."""
     candidates = 1 + np.flatnonzero(beats.normal[:-1] & np.isfinite(beats.rr_s[1:]))
-    if len(candidates) < 2:
-        return chosen
+    if not len(candidates):
+        return []
     distance_s = np.abs(beats.rr_s[candidates - 1] - np.nanmean(beats.rr_s))
-    candidates = candidates[distance_s <= take_quantile(distance_s, USUAL_RR_SHARE)]
-    candidates = candidates[:: 1 + len(candidates) // COMPARED_BEATS]
-    half = round(SHAPE_HALF_WIDTH_S * clean.rate_hz)
-    starts = np.rint(beats.times_s[candidates] * clean.rate_hz).astype(int) - half
-    shapes = np.nan_to_num(cut_windows(clean.samples_mv, starts, 2 * half))
-    shapes = (shapes - shapes.mean(axis=-1, keepdims=True)).reshape(len(shapes), -1)
-    energy = np.square(shapes).sum(axis=1)
-    kin = 2 * shapes @ shapes.T > SAME_FAMILY_CORRELATION * (energy + energy[:, None])
-    chosen[candidates[kin[kin.sum(axis=1).argmax()]]] = True
-    return chosen
+    typical = np.zeros(len(beats), dtype=bool)
+    typical[candidates[distance_s <= take_quantile(distance_s, USUAL_RR_SHARE)]] = True
+    typical_s = beats.times_s[typical]
+    groups = []
+    for index in np.unique(typical_s[:: 1 + len(typical_s) // COMPARED_PARTS] // parting.PART_S):
+        part = slice(*np.searchsorted(beats.times_s, parting.PART_S * np.array([index, index + 1])))
+        groups.append(Beats(beats.times_s[part], typical[part], beats.edited[part]))
+    return [group for group in groups if group.dominant.sum() >= FEWEST_TYPICAL]
