@@ -1,7 +1,6 @@
 """A record's reading as plain data: what `latido analyze --json` prints and the API returns."""
 
 import math
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,14 @@ import numpy as np
 from services.analysis import Analysis
 from services.diagnosis.reading import diagnose
 from services.record import Record
+from services.signal.measurements import Measurements
 
-DECIMALS = {"mv": 3, "s": 3}  # by unit; everything else has one
+FINE_UNITS = ("_mv", "_s")  # these get three decimals, and the others one
 
 
 def summarise(analysis: Analysis) -> dict[str, Any]:
-    record, diagnosis = analysis.record, diagnose(analysis)
-    measurements = _rounded(asdict(diagnosis.measurements)) | {"peak_to_peak_mv": _peak_to_peak_mv(record)}
+    record, diagnosis = analysis.whole, diagnose(analysis)
+    measurements = _round_measurements(diagnosis.measurements) | {"peak_to_peak_mv": _peak_to_peak_mv(record)}
     return {
         "record": record.name,
         "sampling_rate": record.rate_hz,
@@ -36,9 +36,13 @@ def _peak_to_peak_mv(record: Record) -> dict[str, float | None]:
     }
 
 
-def _rounded(value: Any, name: str = "") -> Any:
-    if isinstance(value, dict):
-        return {key: _rounded(item, key) for key, item in value.items()}
+def _round_measurements(measured: Measurements) -> dict[str, Any]:
+    whole = {name: _round(value, name) for name, value in vars(measured).items() if name != "per_lead"}
+    per_lead = {lead: {k: _round(x, k) for k, x in vars(waves).items()} for lead, waves in measured.per_lead.items()}
+    return whole | {"per_lead": per_lead}
+
+
+def _round(value: float | None, name: str) -> float | None:
     if value is None or not math.isfinite(value):
         return None
-    return round(float(value), DECIMALS.get(name.rpartition("_")[2], 1)) + 0.0
+    return round(float(value), 3 if name.endswith(FINE_UNITS) else 1) + 0.0

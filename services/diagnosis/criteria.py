@@ -8,8 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
 from services.analysis import Analysis
 from services.leads import CHEST_LEADS, LIMB_LEADS
 from services.normal_ranges import NORMAL_RANGES
@@ -46,8 +44,8 @@ class Facts:
         rate_bpm, pr_ms, qrs_ms, qtc_ms, axis_deg = (x and round(x) for x in (*whole, measured.qrs_axis_deg))
         heights_mv = _measure_heights(analysis)
         limb_sum_mv, chest_mv = (
-            round(float(combine([heights_mv[lead] for lead in leads])), 2) if set(leads) <= set(heights_mv) else None
-            for combine, leads in ((np.sum, LIMB_LEADS[:3]), (np.max, CHEST_LEADS))
+            round(combine(heights_mv[lead] for lead in leads), 2) if set(leads) <= set(heights_mv) else None
+            for combine, leads in ((sum, LIMB_LEADS[:3]), (max, CHEST_LEADS))
         )
         r_v3_mv = round(measured.per_lead["V3"].r_mv, 2) if "V3" in measured.per_lead else None
         return cls(rate_bpm, pr_ms, qrs_ms, qtc_ms, axis_deg, limb_sum_mv, chest_mv, r_v3_mv, analysis.record.sex)
@@ -81,7 +79,9 @@ def _measure_heights(analysis: Analysis) -> dict[str, float]:
     if not leads or median is None or boundaries.qrs_onset_s is None or boundaries.qrs_offset_s is None:
         return {}
     qrs = median.samples_mv[:, median.index(boundaries.qrs_onset_s) : median.index(boundaries.qrs_offset_s) + 1]
-    whole = Record("QRS", qrs, median.rate_hz, median.leads).keep_leads(leads).with_limb_leads()
+    whole = Record("QRS", qrs, median.rate_hz, median.leads)
+    if leads != median.leads or not set(LIMB_LEADS) <= set(leads):
+        whole = whole.keep_leads(leads).with_limb_leads()
     heights_mv = whole.samples_mv.max(axis=1, initial=0) - whole.samples_mv.min(axis=1, initial=0)
     return dict(zip(whole.leads, heights_mv.tolist(), strict=True))
 

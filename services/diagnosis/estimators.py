@@ -63,7 +63,7 @@ class Scaler(Estimator):
     scale: FloatArray
 
     def predict(self, rows: FloatArray) -> FloatArray:
-        return (np.clip(np.where(np.isnan(rows), self.fill, rows), self.low, self.high) - self.mean) / self.scale
+        return (np.where(np.isnan(rows), self.fill, rows).clip(self.low, self.high) - self.mean) / self.scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,37 +118,43 @@ class Trees(Estimator):
     function: str = "identity"
 
     def predict(self, rows: FloatArray) -> FloatArray:
-        # Each feature twice: with NaN, which fails every test and so goes right, and with -inf in its place.
-        rows = np.stack([rows, np.fmax(rows, -np.inf)], axis=-1, dtype=np.float32).reshape(len(rows), -1)
-        return FUNCTIONS[self.function](np.array([self._add_leaves(row) for row in rows]).reshape(len(rows), -1))
+        # NaN fails every test, and so goes right. A node that sends it left reads a copy with -inf in its place.
+        pairs = np.full((len(rows), 1 + rows.shape[1], 2), np.nan, np.float32)
+        pairs[:, 1:, 0], pairs[:, 1:, 1] = rows, np.fmax(rows, -np.inf)
+        sums = np.array([self._add_leaves(row.ravel()) for row in pairs]).reshape(len(rows), -1)
+        return FUNCTIONS[self.function](self.bias + sums)
 
-    def _add_leaves(self, row: FloatArray) -> FloatArray:
-        """All trees take a step at once. Leaves step onto themselves, and the shallow trees drop out early."""
-        nodes, outputs, tested, skip, counts = self._layout
-        nodes = nodes.copy()
-        for count in counts:
-            at = nodes[:count]
-            passed = row.take(tested.take(at)) <= self.value.take(at)
-            steps = self.right.take(at)
-            steps -= passed * skip.take(at)
-            at += steps
-        return self.bias + np.bincount(outputs, self.value.take(nodes), minlength=len(self.bias))
+    def _add_leaves(self, row: FloatArray) -> np.ndarray:
+        """All trees take a step at once. A leaf tests the leading NaN and stays, and shallow trees drop out early."""
+        roots, outputs, walking = self._by_depth
+        places = roots.copy()
+        for count in walking:
+            nodes = self._nodes.take(places[:count])
+            right = nodes["right"].copy()
+            right -= (row.take(nodes["column"]) <= nodes["value"]) * (right - 1)
+            places[:count] += right
+        return np.bincount(outputs, self._nodes.take(places)["value"], minlength=len(self.bias))
 
     @cached_property
-    def _layout(self) -> tuple[IntArray, IntArray, IntArray, IntArray, list[int]]:
-        """Roots and outputs from the deepest tree down, each node's column and how much nearer its left child is than
-        its right, and how many trees are still walking at each depth."""
-        depths, nodes, trees = np.zeros(len(self.roots), int), self.roots.astype(np.intp), np.arange(len(self.roots))
-        counts = []
+    def _nodes(self) -> np.ndarray:
+        """Each node's fields side by side: fetching them from memory is most of the cost of a walk."""
+        nodes = np.empty(len(self.right), [("value", np.float32), ("column", np.uint16), ("right", self.right.dtype)])
+        nodes["value"], nodes["right"] = self.value, self.right
+        nodes["column"] = (2 * (1 + self.feature.astype(int)) + self.missing_left) * (self.right > 0)
+        return nodes
+
+    @cached_property
+    def _by_depth(self) -> tuple[IntArray, IntArray, list[int]]:
+        """The roots and outputs from the deepest tree down, and how many trees take each step."""
+        nodes, trees = self.roots.astype(np.intp), np.arange(len(self.roots))
+        depths = np.zeros_like(trees)
         while (branches := self.right[nodes] > 0).any():
             nodes, trees = nodes[branches], trees[branches]
-            depths[trees] = len(counts) + 1
-            counts.append(int((depths > len(counts)).sum()))
+            depths[trees] = depths.max() + 1
             nodes, trees = np.append(nodes + 1, nodes + self.right[nodes]), np.tile(trees, 2)
         order = np.argsort(-depths, kind="stable")
-        tested = np.where(self.right > 0, 2 * self.feature.astype(np.intp) + self.missing_left, 0)
-        skip = np.maximum(self.right - 1, 0)
-        return self.roots[order].astype(np.intp), self.outputs[order].astype(np.intp), tested, skip, counts
+        walking = [int((depths > step).sum()) for step in range(depths.max(initial=0))]
+        return self.roots[order].astype(np.intp), self.outputs[order].astype(np.intp), walking
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +174,7 @@ class Average(Estimator):
     members: tuple[Estimator, ...]
 
     def predict(self, rows: FloatArray) -> FloatArray:
-        return np.mean([member.predict(rows) for member in self.members], axis=0)
+        return np.add.reduce([member.predict(rows) for member in self.members]) / len(self.members)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +184,7 @@ class SideBySide(Estimator):
     members: tuple[Estimator, ...]
 
     def predict(self, rows: FloatArray) -> FloatArray:
-        return np.hstack([member.predict(rows) for member in self.members])
+        return np.concatenate([member.predict(rows) for member in self.members], axis=1)
 
 
 def write_model(path: Path, parts: Mapping[str, Any]) -> None:

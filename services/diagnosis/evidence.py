@@ -10,7 +10,7 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import BoolArray
-from services.diagnosis.alerts import format_time
+from services.clock import format_time
 from services.diagnosis.criteria import LOW_CHEST_MV, LOW_LIMB_SUM_MV, SMALL_R_V3_MV, Facts
 from services.leads import CHEST_LEADS, LIMB_LEADS
 from services.normal_ranges import ADULT_YEARS, NORMAL_RANGES

@@ -20,6 +20,7 @@ from services.features.strip import Strip, cut_strip
 from services.features.strip_rhythm import describe_rhythm
 from services.features.strip_shape import describe_shape
 from services.record import Record
+from services.signal.bands import space_evenly, take_quantile
 
 STRIP_S = 10.0  # the length of every training record
 MOST_STRIPS = 180  # half an hour; a longer record is sampled evenly
@@ -59,7 +60,7 @@ class Prediction:
     by_strip: FloatArray
 
     def summarise(self) -> dict[str, float]:
-        usual = np.median(self.by_strip, axis=0)
+        usual = take_quantile(self.by_strip, axis=0)
         peak = np.sort(self.by_strip, axis=0)[-math.ceil(EPISODIC_SHARE * len(self.by_strip))]
         return {code: float((peak if code in EPISODIC else usual)[i]) for i, code in enumerate(OUTPUTS)}
 
@@ -88,7 +89,7 @@ def describe_strip(strip: Strip, record: Record) -> FloatArray:
 def find_strips(analysis: Analysis) -> list[float]:
     """Where the strips start that cover the record and hold enough beats. The last may overlap the one before."""
     spare_s = max(analysis.record.duration_s - STRIP_S, 0)
-    starts_s = np.linspace(0, spare_s, min(1 + math.ceil(spare_s / STRIP_S - 0.05), MOST_STRIPS))
+    starts_s = space_evenly(0, spare_s, min(1 + math.ceil(spare_s / STRIP_S - 0.05), MOST_STRIPS))
     counted = np.append(0, np.isfinite(analysis.beats.rr_s).cumsum())
     first, last = np.searchsorted(analysis.beats.times_s, [starts_s, starts_s + STRIP_S])
     intervals = counted.take(last - 1, mode="clip") - counted.take(first, mode="clip")

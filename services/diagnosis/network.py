@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from services.arrays import FloatArray
 from services.diagnosis.estimators import Dense, Estimator
@@ -43,7 +42,8 @@ def split_rows(rows: FloatArray, lead_count: int) -> tuple[FloatArray, FloatArra
 
 def to_channels(beats_mv: FloatArray) -> FloatArray:
     """(rows, time, channels): the level of each lead, derived ones too, and the slope of each recorded one."""
-    slopes = 2 * np.diff(beats_mv, prepend=beats_mv[..., :1])
+    slopes = np.zeros_like(beats_mv)
+    slopes[..., 1:] = 2 * (beats_mv[..., 1:] - beats_mv[..., :-1])
     channels = np.concatenate([add_limb_leads(beats_mv), slopes], axis=1) / KNEE_MV
     return (channels / np.sqrt(1 + np.abs(channels))).swapaxes(1, 2)
 
@@ -54,5 +54,5 @@ def gather_patches(maps: FloatArray) -> FloatArray:
     padded = np.zeros((count, length + KERNEL - STRIDE, channels), maps.dtype)
     padded[:, 1:-1] = maps
     row, step, item = padded.strides
-    patches = as_strided(padded, (count, length // STRIDE, KERNEL * channels), (row, STRIDE * step, item))
-    return patches.reshape(-1, KERNEL * channels)
+    shape = (count, length // STRIDE, KERNEL * channels)
+    return np.ndarray(shape, maps.dtype, padded, strides=(row, STRIDE * step, item)).reshape(-1, KERNEL * channels)

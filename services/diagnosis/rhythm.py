@@ -10,8 +10,8 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import FloatArray
+from services.diagnosis import rhythm_network  # noqa: F401  # a model file can only name kinds that have been imported
 from services.diagnosis.estimators import MODELS_DIR, read_model
-from services.diagnosis.rhythm_network import RhythmModel
 from services.errors import CannotAnswerError
 from services.features.rhythm import CLASS_NAMES
 from services.features.rhythm_inputs import measure_inputs
@@ -83,15 +83,22 @@ def judge_rhythm(analysis: Analysis, folder: Path = MODELS_DIR) -> Rhythm:
         raise CannotAnswerError(
             f"The rhythm model needs at least {MIN_DURATION_S:.0f} seconds and {MIN_BEATS} beats. Choose a longer part."
         )
-    parts = _load(folder)
-    lead, stretches = _judge_first_readable(parts["model"], analysis)
+    lead, stretches = _judge_first_readable(analysis, folder)
     probabilities = _average(stretches)
     cautions = (
         *_qualify(probabilities, stretches),
         *_explain_normal(analysis, _most_likely(probabilities)),
-        *_compare_with_training(analysis, lead, parts["ranges"]),
+        *_compare_with_training(analysis, lead, _load(folder)["ranges"]),
     )
     return Rhythm(probabilities, lead, stretches, cautions)
+
+
+def judge_stretch(
+    analysis: Analysis, lead: str, start_s: float, end_s: float, folder: Path = MODELS_DIR
+) -> dict[str, float]:
+    """The probability of each class in one stretch of one lead."""
+    strip = cut_strip(analysis, lead, start_s, end_s)
+    return _name_classes(NO_HEARTBEAT if strip is None else _load(folder)["model"].judge(measure_inputs(strip)))
 
 
 def rank_leads(analysis: Analysis) -> list[str]:
@@ -105,7 +112,9 @@ def choose_lead(analysis: Analysis) -> str:
 
 
 def split_record(duration_s: float) -> list[tuple[float, float]]:
-    count = 1 if duration_s <= MAX_WHOLE_S else round(duration_s / STRETCH_S)
+    if duration_s <= MAX_WHOLE_S:
+        return [(0.0, duration_s)]
+    count = round(duration_s / STRETCH_S)
     spans = list(pairwise(np.linspace(0, duration_s, count + 1).tolist()))
     return [spans[i] for i in np.linspace(0, count - 1, min(count, MAX_STRETCHES)).round().astype(int)]
 
@@ -117,23 +126,19 @@ def cut_strip(analysis: Analysis, lead: str, start_s: float, end_s: float) -> St
     return prepare_strip(part.trace(lead), part.rate_hz, beats.times_s[first:stop] - start_s, rr_s)
 
 
-def _judge_first_readable(model: RhythmModel, analysis: Analysis) -> tuple[str, tuple[Stretch, ...]]:
+def _judge_first_readable(analysis: Analysis, folder: Path) -> tuple[str, tuple[Stretch, ...]]:
     """The first lead that the model does not find too noisy, or failing that the first lead."""
     spans, tried = split_record(analysis.record.duration_s), []
     for lead in rank_leads(analysis)[:MAX_LEADS_TRIED]:
-        stretches = tuple(Stretch(*span, _judge_strip(model, cut_strip(analysis, lead, *span))) for span in spans)
+        stretches = tuple(Stretch(*span, judge_stretch(analysis, lead, *span, folder)) for span in spans)
         if _most_likely(_average(stretches)) != NOISY:
             return lead, stretches
         tried.append((lead, stretches))
     return tried[0]
 
 
-def _judge_strip(model: RhythmModel, strip: Strip | None) -> dict[str, float]:
-    return _name_classes(NO_HEARTBEAT if strip is None else model.judge(measure_inputs(strip)))
-
-
 def _average(stretches: tuple[Stretch, ...]) -> dict[str, float]:
-    return {label: float(np.mean([x.probabilities[label] for x in stretches])) for label in LABELS}
+    return {label: sum(x.probabilities[label] for x in stretches) / len(stretches) for label in LABELS}
 
 
 @cache

@@ -88,8 +88,9 @@ class _Values(dict[str, float]):
         key, _, rest = name.partition("(")
         if part := rest[:-1]:
             measure = _measure_lead if part in TWELVE_LEADS else _measure_all_leads
-            self.update({f"{kin}({part})": value for kin, value in measure(self.trace, part, key).items()})
-            return dict(self)[name]
+            measured = measure(self.trace, part, key)
+            self.update({f"{kin}({part})": value for kin, value in measured.items()})
+            return measured[key]
         if name == "TWAD":
             t_areas = np.array([self[f"TArea({lead})"] for lead in T_LEADS])
             return t_areas.mean() / np.abs(t_areas).max()
@@ -107,7 +108,7 @@ def measure_loop(xyz_mv: FloatArray, nominal_count: int) -> dict[str, float]:
     scale = nominal_count / xyz_mv.shape[1]
     plane = fit_regression_plane(xyz_mv)
     distance = math.sqrt(plane.squared_error_mv2 * scale)
-    steps = np.diff(xyz_mv)
+    steps = xyz_mv[:, 1:] - xyz_mv[:, :-1]
     steps /= np.sqrt(np.square(steps).sum(axis=0)) + 1e-300
     turns = np.arccos((steps[:, :-1] * steps[:, 1:]).sum(axis=0).clip(-1, 1))
     lengths = np.sqrt(np.square(xyz_mv).sum(axis=0))
@@ -123,14 +124,19 @@ def measure_loop(xyz_mv: FloatArray, nominal_count: int) -> dict[str, float]:
 
 def find_components(samples_mv: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Variances and lead weights (as rows) of the principal components, largest first; each instant is centred."""
-    centred = samples_mv - samples_mv.mean(axis=0)
-    variances, vectors = np.linalg.eigh(centred @ centred.T)
+    variances, vectors = np.linalg.eigh(_sum_products(samples_mv))
     return variances[::-1], vectors.T[::-1]
 
 
 def measure_components(samples_mv: FloatArray) -> dict[str, float]:
-    variances = find_components(samples_mv)[0]
+    variances = np.linalg.eigvalsh(_sum_products(samples_mv))[::-1]
     return {"C1": variances[3:8].sum() / variances[:8].sum(), "C2": variances[2] / variances[:2].sum()}
+
+
+def _sum_products(samples_mv: FloatArray) -> FloatArray:
+    """Of each pair of leads, with every instant centred across the leads."""
+    centring = np.eye(len(samples_mv)) - 1 / len(samples_mv)
+    return centring @ (samples_mv @ samples_mv.T) @ centring
 
 
 def find_state_levels(trace_mv: FloatArray) -> tuple[float, float]:

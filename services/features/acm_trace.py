@@ -23,7 +23,6 @@ STUDY_MAINS_HZ, NOTCH_Q = 50.0, 10.0
 BEFORE_R, AFTER_R = 50, 200  # In samples: from 100 ms before R to the end of the T window, 400 ms after.
 R_SEARCH = 40  # In a wide QRS a lead's extremum lies up to 80 ms from the beat's mark.
 LOW_PASS_HZ, HIGH_PASS_HZ, ORDER = 70.0, 0.7, 4
-_PADDINGS = (15, 9, 12)  # Of the three filters. The state levels depend on what they leave at the ends.
 _MODE_LIMIT_UV = 50_000  # Bounds the tally of levels; no baseline lies this far from zero after the high-pass.
 
 
@@ -53,7 +52,8 @@ def prepare_acm_trace(analysis: "Analysis") -> AcmTrace:
         )
     beats_s = analysis.beats.times_s[analysis.beats.dominant]
     start_s = _choose_start_s(beats_s, record.duration_s)
-    raw = record.window(start_s, start_s + DURATION_S).keep_leads(TWELVE_LEADS).samples_mv
+    part = record.window(start_s, start_s + DURATION_S)
+    raw = (part if part.leads == TWELVE_LEADS else part.keep_leads(TWELVE_LEADS)).samples_mv
     times_s = start_s + np.arange(raw.shape[1]) / record.rate_hz
     spoilt = np.isnan(raw).any(axis=0)
     for span in analysis.quality.artefacts:
@@ -67,10 +67,11 @@ def prepare_samples(
     raw_mv: FloatArray, rate_hz: float, beats_s: FloatArray, start_s: float, mains_hz: float
 ) -> AcmTrace:
     """From the twelve raw leads in standard order, with NaN over what is to be left out."""
-    samples = resample(bridge_gaps(raw_mv), rate_hz, RATE_HZ)
+    spoilt = np.isnan(raw_mv).any(axis=0)
+    samples = resample(bridge_gaps(raw_mv) if spoilt.any() else raw_mv, rate_hz, RATE_HZ)
     trim = round(TRIM_S * RATE_HZ)
     times_s = np.arange(trim, samples.shape[1] - trim) / RATE_HZ
-    usable = np.interp(times_s, np.arange(raw_mv.shape[1]) / rate_hz, np.isnan(raw_mv).any(axis=0)) == 0
+    usable = np.interp(times_s, np.arange(spoilt.size) / rate_hz, spoilt) == 0
     beats = np.round(beats_s * RATE_HZ).astype(int) - trim
     beats = beats[(beats >= BEFORE_R) & (beats < len(usable) - AFTER_R)]
     if len(beats):
@@ -97,19 +98,18 @@ def _choose_start_s(beats_s: FloatArray, duration_s: float) -> float:
 
 
 def _filter(samples_mv: FloatArray, mains_hz: float) -> FloatArray:
-    filters = (
-        design_butterworth("lowpass", LOW_PASS_HZ, RATE_HZ, ORDER),
-        design_notch(mains_hz, NOTCH_Q, RATE_HZ),
-        design_butterworth("highpass", HIGH_PASS_HZ, RATE_HZ, ORDER),
-    )
-    for sections, padding in zip(filters, _PADDINGS, strict=True):
-        samples_mv = filter_both_ways(samples_mv, sections, padding, odd=True)
-    return samples_mv
+    """The paddings are the study's: the state levels depend on what the filters leave at the ends."""
+    low_pass = design_butterworth("lowpass", LOW_PASS_HZ, RATE_HZ, ORDER)
+    high_pass = design_butterworth("highpass", HIGH_PASS_HZ, RATE_HZ, ORDER)
+    samples_mv = filter_both_ways((samples_mv - samples_mv[:, :1]).astype(np.float32), low_pass, 15, odd=True)
+    samples_mv = filter_both_ways(samples_mv, design_notch(mains_hz, NOTCH_Q, RATE_HZ), 9, odd=True)
+    return filter_both_ways(samples_mv.astype(float), high_pass, 12, odd=True)
 
 
 def _find_modes_mv(samples_mv: FloatArray) -> FloatArray:
     """Each lead's commonest value, to the microvolt."""
-    levels_uv = np.rint(1000 * samples_mv).clip(-_MODE_LIMIT_UV, _MODE_LIMIT_UV).astype(np.intp)
+    levels_uv = 1000 * samples_mv
+    levels_uv = np.rint(levels_uv.clip(-_MODE_LIMIT_UV, _MODE_LIMIT_UV, levels_uv), levels_uv).astype(np.int32)
     lowest_uv = levels_uv.min(axis=1)
     levels_uv -= lowest_uv[:, None]
     return (lowest_uv + [np.bincount(lead).argmax() for lead in levels_uv]) / 1000

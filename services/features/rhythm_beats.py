@@ -6,7 +6,7 @@ from scipy import ndimage
 from services.arrays import FloatArray
 from services.features.rhythm_strip import P_WAVE, QRS, QRS_HALF, RATE_HZ, T_WAVE, Strip, between
 from services.features.rhythm_traces import standardise
-from services.signal.bands import cut_around, take_quantile
+from services.signal.bands import cut_around, measure_spread, remove_trend, slide_percentile, take_quantile
 
 LOCAL_BEATS = 9  # Enough that one early beat and its pause do not move the local median.
 NOISE_FLOOR = 0.003  # Of the QRS; keeps the logarithm of a noiseless trace in range.
@@ -26,20 +26,15 @@ def outline(waves: FloatArray) -> FloatArray:
     return np.arcsinh(10 * np.concatenate([smooth[..., before], waves[..., qrs], smooth[..., after]], axis=-1))
 
 
-def remove_trend(waves: FloatArray) -> FloatArray:
-    slope = standardise(np.arange(waves.shape[-1], dtype=float))
-    return waves - waves.mean(axis=-1, keepdims=True) - (waves @ slope)[..., None] * slope
-
-
 def log_level(values: FloatArray) -> FloatArray:
     return np.log(values + NOISE_FLOOR)
 
 
 def _describe_timing(strip: Strip) -> dict[str, FloatArray]:
-    log_rr = np.log(np.where(np.isnan(strip.rr_ms), np.nanmedian(strip.rr_ms), np.maximum(strip.rr_ms, 100)) / 1000)
-    local = ndimage.median_filter(log_rr, min(LOCAL_BEATS, len(log_rr)), mode="mirror")
-    before, after = np.append(local[0], log_rr), np.append(log_rr, local[-1])
-    local = np.append(local[0], local)
+    log_rr = np.log(np.where(np.isnan(strip.rr_ms), strip.usual_rr_ms, np.maximum(strip.rr_ms, 100)) / 1000)
+    local = slide_percentile(log_rr, LOCAL_BEATS, repeat_ends=False)
+    closed, local = np.concatenate([local[:1], log_rr, local[-1:]]), np.concatenate([local[:1], local])
+    before, after = closed[:-1], closed[1:]
     change = after - before
     return {
         "local_rr": local,
@@ -47,38 +42,38 @@ def _describe_timing(strip: Strip) -> dict[str, FloatArray]:
         "rr_after": after - local,
         "rr_change": change,
         "rr_jump": np.log(np.abs(change) + 0.01),
-        "rr_drop": np.diff(before, prepend=before[0]),
+        "rr_drop": np.concatenate([[0], change[:-1]]),
         "rr_pair": np.logaddexp(before, after) - np.log(2) - local,
-        "edge": np.isin(np.arange(len(local)), (0, len(local) - 1)).astype(float),
+        "edge": np.concatenate([[1.0], np.zeros(len(local) - 2), [1.0]]),
     }
 
 
 def _describe_shape(strip: Strip) -> dict[str, FloatArray]:
-    columns = {}
-    smooth = ndimage.uniform_filter1d(np.vstack([strip.template, strip.beats]), 5, axis=1)
+    qrs = np.concatenate([strip.template[None, QRS], strip.beats[:, QRS]])
     parts = {
-        "qrs": np.vstack([strip.template, strip.beats])[:, QRS],
-        "p": remove_trend(smooth[:, P_WAVE]),
-        "t": remove_trend(smooth[:, T_WAVE]),
+        "qrs": qrs,
+        "p": remove_trend(strip.smooth_beats[:, P_WAVE]),
+        "t": remove_trend(strip.smooth_beats[:, T_WAVE]),
     }
+    columns, shapes, sizes = {}, {}, {}
     for name, waves in parts.items():
-        shapes, sizes = standardise(waves), log_level(waves.std(axis=1))
-        columns[f"{name}_likeness"] = np.arctanh(0.995 * shapes[1:] @ shapes[0])
-        columns[f"{name}_size"] = sizes[1:] - sizes[0]
-        columns[f"{name}_error"] = log_level((waves[1:] - waves[0]).std(axis=1))
-    sharpness = log_level(np.diff(parts["qrs"]).std(axis=1)) - log_level(parts["qrs"].std(axis=1))
-    p_shapes, qrs_shapes = standardise(parts["p"][1:]), standardise(parts["qrs"][1:])
+        shapes[name], sizes[name] = standardise(waves), log_level(measure_spread(waves))
+        columns[f"{name}_likeness"] = np.arctanh(0.995 * shapes[name][1:] @ shapes[name][0])
+        columns[f"{name}_size"] = sizes[name][1:] - sizes[name][0]
+        columns[f"{name}_error"] = log_level(measure_spread(waves[1:] - waves[0]))
+    sharpness = log_level(measure_spread(qrs[:, 1:] - qrs[:, :-1])) - sizes["qrs"]
+    p_shapes, qrs_shapes = shapes["p"][1:], shapes["qrs"][1:]
     return columns | {
         "qrs_sharpness": sharpness[1:] - sharpness[0],
         "qrs_twin": np.arctanh(0.995 * np.sort(qrs_shapes @ qrs_shapes.T)[:, -2]),
-        "p_like_last": (p_shapes * np.roll(p_shapes, 1, axis=0)).sum(axis=1),
+        "p_like_last": np.vecdot(p_shapes, p_shapes[np.arange(len(p_shapes)) - 1]),
     }
 
 
 def _describe_noise(strip: Strip) -> dict[str, FloatArray]:
     """Noise is measured away from the QRS, so that an odd beat is not taken for it."""
-    near_beat = ndimage.maximum_filter1d(np.bincount(strip.marks, minlength=len(strip.trace)), 2 * QRS_HALF + 1) > 0
-    fast = np.where(near_beat, 0, np.abs(strip.fast_residual))
+    fast = np.abs(strip.fast_residual)
+    fast.put(strip.marks[:, None] + np.arange(-QRS_HALF, QRS_HALF + 1), 0, mode="clip")
     peaks = np.maximum.reduceat(fast, np.append(0, strip.marks))
     around = cut_around(strip.residual, strip.marks, RATE_HZ, RATE_HZ)
     return {

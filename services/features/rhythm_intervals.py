@@ -5,12 +5,14 @@ is too short for is NaN.
 """
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from services.arrays import FloatArray
 from services.features.base import Feature
+from services.signal.bands import take_quantile
 
 OUTLIER_SD = 3.0  # An interval further than this from the mean is taken for a missed or a false beat.
 PNN_THRESHOLDS_MS = (25, 50, 75)
@@ -70,25 +72,29 @@ class Moments(NamedTuple):
 
 def measure_moments(values: FloatArray) -> Moments:
     """Along the last axis, passing over NaN. SciPy's functions give the same figures fifty times more slowly."""
-    known = ~np.isnan(values)
-    count = np.where(known.any(axis=-1), known.sum(axis=-1), np.nan)
-    mean = np.where(known, values, 0).sum(axis=-1) / count
-    centred = np.where(known, values - mean[..., None], 0)
+    unknown = np.isnan(values)
+    count = values.shape[-1] - np.add.reduce(unknown, -1)
+    divisor = np.where(count, count, np.nan)[()]
+    centred = np.where(unknown, 0.0, values)
+    mean = np.add.reduce(centred, -1) / divisor
+    centred -= mean[..., None]
+    centred[unknown] = 0
     squares = centred * centred
-    variance = squares.sum(axis=-1) / count
-    spread = np.where(variance > _CONSTANT_BELOW, variance, np.nan)
+    variance = np.add.reduce(squares, -1) / divisor
+    spread = np.where(variance > _CONSTANT_BELOW, variance, np.nan)[()]
     return Moments(
         mean,
-        np.sqrt(variance * count / np.where(count > 1, count - 1, np.nan)),
-        (squares * centred).sum(axis=-1) / count / spread**1.5,
-        (squares * squares).sum(axis=-1) / count / spread**2,
+        np.sqrt(variance * count / np.where(count > 1, count - 1, np.nan)[()]),
+        np.vecdot(squares, centred) / divisor / spread**1.5,
+        np.vecdot(squares, squares) / divisor / spread**2,
     )
 
 
 def average_known(values: FloatArray) -> FloatArray:
     """The mean along the last axis of what is not NaN; NaN, without a warning, where nothing is."""
-    count = (~np.isnan(values)).sum(axis=-1)
-    return np.nansum(values, axis=-1) / np.where(count > 0, count, np.nan)
+    known = ~np.isnan(values)
+    count = known.sum(axis=-1)
+    return np.where(known, values, 0).sum(axis=-1) / np.where(count, count, np.nan)
 
 
 def drop_outliers(rr_ms: FloatArray) -> FloatArray:
@@ -107,9 +113,9 @@ def measure_pnn(rr_ms: FloatArray, thresholds_ms: FloatArray | tuple[int, ...]) 
 def measure_statistics(rr_ms: FloatArray) -> FloatArray:
     """STATISTICS, of one series or of each row; the features are on the first axis."""
     changes = np.diff(rr_ms)
-    rr, first, second = map(measure_moments, (rr_ms, changes, np.diff(changes)))
-    moments = (rr.mean, first.mean, rr.sd, first.sd, second.sd, rr.kurtosis, first.kurtosis, second.kurtosis)
-    return np.array([*moments, rr.skewness, np.sqrt(average_known(changes**2)), *measure_pnn(rr_ms, PNN_THRESHOLDS_MS)])
+    each = measure_moments(_stack(rr_ms, changes, np.diff(changes)))
+    moments = (*each.mean[:2], *each.sd, *each.kurtosis, each.skewness[0])
+    return np.array([*moments, np.sqrt(average_known(changes**2)), *measure_pnn(rr_ms, PNN_THRESHOLDS_MS)])
 
 
 def measure_poincare(rr_ms: FloatArray) -> FloatArray:
@@ -124,17 +130,17 @@ def measure_poincare(rr_ms: FloatArray) -> FloatArray:
 def measure_lorenz(rr_ms: FloatArray) -> FloatArray:
     points = _return_map(np.diff(np.diff(rr_ms)))
     angles_deg = (np.degrees(np.angle(points)) + 90) % 180 - 90  # The arctangent of y over x.
-    distances = [measure_moments(np.abs(x)) for x in (points, np.diff(points), points[2:] - points[:-2])]
-    length_index = np.sqrt(average_known((np.abs(points) - distances[0].mean) ** 2))
-    return np.array([average_known(np.abs(angles_deg - 45)), length_index, *(x for d in distances for x in d[:2])])
+    distances = measure_moments(_stack(*map(np.abs, (points, np.diff(points), points[2:] - points[:-2]))))
+    length_index = np.sqrt(average_known((np.abs(points) - distances.mean[0]) ** 2))
+    return np.array([average_known(np.abs(angles_deg - 45)), length_index, *np.ravel(distances[:2], order="F")])
 
 
 def measure_complexity(rr_ms: FloatArray) -> FloatArray:
     known = rr_ms[~np.isnan(rr_ms)]
     if len(known) < 2:
         return np.full(len(COMPLEXITY), np.nan)
-    centred = (known - np.median(known)).round(6)
-    shares = np.unique(np.round(centred / ENTROPY_BIN_MS), return_counts=True)[1] / len(known)
+    centred = (known - take_quantile(known)).round(6)
+    shares = np.array(list(Counter((centred / ENTROPY_BIN_MS).round().tolist()).values())) / len(known)
     lempel_ziv = count_phrases((centred > 0).tobytes()) * math.log2(len(known)) / len(known)
     return np.array([lempel_ziv, (shares * np.log2(1 / shares)).sum()])
 
@@ -146,6 +152,14 @@ def count_phrases(symbols: bytes) -> int:
         if end == len(symbols) or symbols.find(symbols[start:end], 0, end - 1) < 0:
             phrases, start = phrases + 1, end
     return phrases
+
+
+def _stack(longest: FloatArray, *others: FloatArray) -> FloatArray:
+    """The series along a new first axis, filled up with NaN, so that they can be measured at once."""
+    stacked = np.full((1 + len(others), *longest.shape), np.nan)
+    for row, series in zip(stacked, (longest, *others), strict=True):
+        row[..., : series.shape[-1]] = series
+    return stacked
 
 
 def _return_map(series: FloatArray) -> np.ndarray:

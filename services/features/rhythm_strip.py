@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.features.rhythm_traces import band_pass, resample, standardise
-from services.signal.bands import bridge_gaps, cut_around, take_quantile
+from services.signal.bands import bridge_gaps, cut_around, space_evenly, take_quantile
 
 RATE_HZ = 200
 BAND_HZ = (0.7, 40.0)  # Within reach of a 100 Hz record.
@@ -40,6 +41,15 @@ class Strip:
     typical: BoolArray
 
     @cached_property
+    def usual_rr_ms(self) -> float:
+        return float(take_quantile(self.rr_ms[~np.isnan(self.rr_ms)]))
+
+    @cached_property
+    def smooth_beats(self) -> FloatArray:
+        """The template and then every beat, as means over 25 ms."""
+        return ndimage.uniform_filter1d(np.concatenate([self.template[None], self.beats]), 5)
+
+    @cached_property
     def beats(self) -> FloatArray:
         return _level(cut_around(self.trace, self.marks, BEFORE, AFTER))
 
@@ -50,11 +60,12 @@ class Strip:
     @cached_property
     def residual(self) -> FloatArray:
         """The trace less the template at every beat: atrial waves not tied to the QRS, odd beats and noise."""
-        cycle = np.nanmedian(self.rr_ms) / 1000 * RATE_HZ
+        cycle = self.usual_rr_ms / 1000 * RATE_HZ
         before, after = min(BEFORE, round(0.35 * cycle)), min(AFTER, round(0.65 * cycle))
         wave = self.template[BEFORE - before : BEFORE + after + 1]
-        pulses = np.bincount(self.marks, minlength=len(self.trace))
-        fitted = np.convolve(pulses, wave - np.linspace(wave[0], wave[-1], len(wave)))
+        wave = wave - space_evenly(wave[0], wave[-1], len(wave))
+        places = self.marks[:, None] + np.arange(len(wave))
+        fitted = np.bincount(places.ravel(), wave[None].repeat(len(places), 0).ravel(), len(self.trace) + before)
         return self.trace - fitted[before : before + len(self.trace)]
 
     @cached_property
@@ -68,7 +79,7 @@ def prepare_strip(trace: FloatArray, rate_hz: float, beat_times_s: FloatArray, r
     if len(beat_times_s) < MIN_BEATS or np.isfinite(rr_s).sum() < MIN_BEATS - 1:
         return None
     samples = band_pass(resample(bridge_gaps(trace[None]), rate_hz, RATE_HZ)[0], RATE_HZ, *BAND_HZ)
-    marks = np.clip(np.round(beat_times_s * RATE_HZ).astype(int), 0, len(samples) - 1)
+    marks = np.rint(beat_times_s * RATE_HZ).clip(0, len(samples) - 1).astype(int)
     complexes = cut_around(samples, marks, QRS_HALF, QRS_HALF)
     shapes = standardise(complexes)
     likeness = shapes @ standardise(take_quantile(shapes, axis=0))
@@ -78,7 +89,7 @@ def prepare_strip(trace: FloatArray, rate_hz: float, beat_times_s: FloatArray, r
     if np.ptp(qrs) < 1e-6:
         return None
     peak = int(np.abs(qrs).argmax())
-    marks = np.clip(marks + peak - QRS_HALF, 0, len(samples) - 1)
+    marks = np.minimum(np.maximum(marks + peak - QRS_HALF, 0), len(samples) - 1)
     return Strip(samples / np.copysign(np.ptp(qrs), qrs[peak]), marks, 1000 * rr_s, typical)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.signal import filters
-from services.signal.bands import cut_windows
+from services.signal.bands import cut_windows, remove_mean
 
 _MAX_RATIO_TERM = 1000  # Bounds the resampling filter; a rate that needs more is interpolated the rest of the way.
 _MAX_PLAIN_TERM = 100  # The usual rates stay under this. Beyond it the matrix is mostly zeros, and SciPy is quicker.
@@ -21,9 +21,8 @@ def resample(samples: FloatArray, rate_hz: float, new_rate_hz: float) -> FloatAr
     """(leads, time) without gaps, at another rate and on the same clock."""
     if rate_hz == new_rate_hz:
         return samples
-    ratio = Fraction(new_rate_hz / rate_hz).limit_denominator(_MAX_RATIO_TERM)
     offset = samples.mean(axis=-1, keepdims=True)  # The filter's ripple would turn an offset into a tone.
-    up, down = ratio.as_integer_ratio()
+    up, down = _find_ratio(new_rate_hz / rate_hz)
     result = _change_rate(samples - offset, up, down) + offset
     drift = rate_hz * up / down / new_rate_hz
     if abs(drift - 1) * result.shape[-1] < 0.5:
@@ -34,8 +33,13 @@ def resample(samples: FloatArray, rate_hz: float, new_rate_hz: float) -> FloatAr
 
 def standardise(windows: FloatArray) -> FloatArray:
     """Mean-free and of unit length along the last axis: the dot product of two such windows is their correlation."""
-    centred = windows - windows.sum(axis=-1, keepdims=True) / windows.shape[-1]
+    centred = remove_mean(windows)
     return centred / np.maximum(np.sqrt(np.vecdot(centred, centred))[..., None], 1e-12)
+
+
+@lru_cache
+def _find_ratio(factor: float) -> tuple[int, int]:
+    return Fraction(factor).limit_denominator(_MAX_RATIO_TERM).as_integer_ratio()
 
 
 def _change_rate(samples: FloatArray, up: int, down: int) -> FloatArray:

@@ -9,7 +9,7 @@ import numpy as np
 from services.arrays import BoolArray, FloatArray
 from services.features.rhythm_traces import resample
 from services.record import Record
-from services.signal.bands import Bands, bridge_gaps, take_quantile
+from services.signal.bands import Bands, bridge_gaps, list_lines, space_evenly, take_quantile
 from services.signal.beats import Beats
 
 # Most training records are sampled at 100 Hz. Above this cut-off they and their 500 Hz originals part ways.
@@ -66,10 +66,10 @@ class Strip:
     def beats_mv(self) -> FloatArray:
         """Every beat as (beats, leads, time), less its own share of the wander."""
         beats = self._cut(self.centres_s, np.arange(-BEFORE, AFTER))
-        ramp = np.linspace(-1, 1, BEFORE + AFTER, dtype=np.float32)
-        tilt = beats @ ramp / (ramp @ ramp)
-        tilt -= take_quantile(tilt[self.typical], axis=0)
-        return beats - beats.mean(axis=2, keepdims=True) - tilt[..., None] * ramp
+        lines = list_lines(BEFORE + AFTER, beats.dtype)
+        fits = beats @ lines.T
+        fits[..., 1] -= take_quantile(fits[self.typical, :, 1], axis=0)
+        return beats - fits @ lines
 
     @cached_property
     def template_mv(self) -> FloatArray:
@@ -83,7 +83,7 @@ class Strip:
         """The template, with zero at the flattest part of the 50 to 120 ms before the middle of the QRS."""
         stretch = self.template_mv[:, BEFORE - 13 : BEFORE - 3]
         slope = np.square(np.diff(stretch)).sum(axis=0)
-        flatness = np.linspace(0.3, 1, len(slope) - 1) / (slope[:-1] + slope[1:] + 1e-4 * len(stretch)) ** 2
+        flatness = space_evenly(0.3, 1, len(slope) - 1) / (slope[:-1] + slope[1:] + 1e-4 * len(stretch)) ** 2
         return self.template_mv - (stretch[:, 1:-1] @ flatness / flatness.sum())[:, None].astype(np.float32)
 
     def _cut(self, times_s: FloatArray, offsets: np.ndarray) -> FloatArray:
@@ -95,7 +95,8 @@ class Strip:
 
 def cut_strip(clean: Record, beats: Beats, leads: tuple[str, ...], start_s: float, end_s: float) -> Strip:
     """These leads of a cleaned record between two times, which must hold at least two beats."""
-    samples = bridge_gaps(clean.window(start_s, end_s).keep_leads(leads).samples_mv).astype(np.float32)
+    part = clean.window(start_s, end_s)
+    samples = bridge_gaps(np.array([part.trace(lead) for lead in leads], np.float32))
     band, _ = Bands.of(samples, clean.rate_hz).draw(None, BAND_HZ, order=BAND_ORDER)
     first, last = np.searchsorted(beats.times_s, [start_s, end_s])
     return Strip(

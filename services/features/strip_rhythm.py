@@ -2,12 +2,11 @@
 
 import numpy as np
 from scipy import fft
-from scipy.special import softmax
 
 from services.arrays import FloatArray
 from services.features.rhythm_traces import standardise
 from services.features.strip import BEAT_RATE_HZ, BEFORE, STEP, TINY, Strip
-from services.signal.bands import take_quantile
+from services.signal.bands import measure_spread, remove_mean, remove_trend, space_evenly, take_quantile, take_quantiles
 
 P_WAVE = slice(BEFORE - 28, BEFORE - 6)
 QRS = slice(BEFORE - 8, BEFORE + 9)
@@ -24,7 +23,7 @@ FLOOR_MV = 0.003  # under the step of most converters; keeps the logarithm of a 
 
 
 def describe_rhythm(strip: Strip) -> FloatArray:
-    usual_s = float(np.nanmedian(strip.rr_s))
+    usual_s = float(take_quantile(strip.rr_s[~np.isnan(strip.rr_s)]))
     rr_s = np.where(np.isnan(strip.rr_s), usual_s, strip.rr_s)
     likeness, p_likeness, table = _tabulate_beats(strip, rr_s, usual_s)
     alike = likeness >= SAME_SHAPE_CORRELATION
@@ -40,7 +39,7 @@ def describe_rhythm(strip: Strip) -> FloatArray:
             [alike.mean(), (table[:, 0] < -0.15).mean(), (table[alike, 0] < -0.15).sum() / len(alike)],
             (np.array(picked) @ table).ravel(),
             take_quantile(table[:, 4:], axis=0),
-            table[:, 4:].std(axis=0),
+            measure_spread(table[:, 4:].T),
             _describe_atria(strip, alike),
         ]
     )
@@ -58,13 +57,13 @@ def _describe_intervals(rr_s: FloatArray) -> FloatArray:
     logs = np.log(np.maximum(rr_s if len(rr_s) > 2 else np.tile(rr_s, 3), 0.1))
     steps = np.diff(logs)
     shares = np.array([0, 0.1, 0.25, 0.5, 0.75, 0.9, 1])
-    levels, sizes = (np.interp(shares * (len(x) - 1), np.arange(len(x)), np.sort(x)) for x in (logs, np.abs(steps)))
-    centred = logs - logs.mean()
+    levels, sizes = take_quantiles(logs, shares), take_quantiles(np.abs(steps), shares)
+    centred = remove_mean(logs)
     power = centred @ centred + 1e-4
     spreads = [
-        *np.abs(np.delete(levels, 3) - levels[3]),
+        *np.abs(levels[shares != 0.5] - levels[3]),
         *sizes[2:],
-        logs.std(),
+        measure_spread(logs),
         np.abs(np.diff(steps)).mean(),
         take_quantile(np.abs(logs[2:] - logs[:-2])),
         max(-steps.min(), 0),
@@ -81,15 +80,15 @@ def _tabulate_beats(strip: Strip, rr_s: FloatArray, usual_s: float) -> tuple[Flo
     timing = [before, after, np.append([0, 0], np.diff(before)[1:]), np.append(0, before[:-1])]
     qrs, t_wave, p_wave = (_compare(strip, part) for part in (QRS, T_WAVE, P_WAVE))
     shape = [np.log(1.002 - qrs[0]), *qrs[1:], *t_wave[:3], *p_wave[:3]]
-    return qrs[0], p_wave[0], np.column_stack([*timing, *shape])
+    return qrs[0], p_wave[0], np.array([*timing, *shape]).T
 
 
 def _compare(strip: Strip, part: slice) -> FloatArray:
     """Four rows: each beat's correlation with the template, and its relative distance, size and sharpness."""
     waves = np.concatenate([strip.template_mv[None, :, part], strip.beats_mv[:, :, part]])
-    waves = _detrend(waves) if part is P_WAVE else waves - waves.mean(axis=2, keepdims=True)
+    waves = remove_trend(waves) if part is P_WAVE else remove_mean(waves)
     sizes, slopes, distances = (
-        np.sqrt(np.square(x).sum(axis=(1, 2))) for x in (waves, np.diff(waves), waves - waves[0])
+        np.sqrt(np.einsum("blt,blt->b", x, x)) for x in (waves, np.diff(waves), waves - waves[0])
     )
     sizes, slopes = sizes + FLOOR_MV, slopes + FLOOR_MV
     correlation = (waves * waves[0]).sum(axis=(1, 2)) / (sizes * sizes[0])
@@ -107,15 +106,17 @@ def _compare(strip: Strip, part: slice) -> FloatArray:
 def _describe_atria(strip: Strip, alike: np.ndarray) -> FloatArray:
     """Whether one P wave precedes every beat, and what is left between the beats: over all leads, and in the best."""
     chosen = alike & strip.holds(P_WAVE)
-    waves = _detrend(strip.beats_mv[chosen if chosen.sum() >= 2 else slice(None), :, P_WAVE])
+    waves = remove_trend(strip.beats_mv[chosen if chosen.sum() >= 2 else slice(None), :, P_WAVE])
     count, shapes = len(waves), standardise(waves)
     agreement = (np.square(shapes.sum(axis=0)).sum(axis=1) - count) / (count * (count - 1))
-    p_mv, scatter_mv = waves.mean(axis=0).std(axis=1), take_quantile((waves - waves.mean(axis=0)).std(axis=2), axis=0)
+    common = waves.mean(axis=0)
+    p_mv, scatter_mv = measure_spread(common), take_quantile(measure_spread(waves - common), axis=0)
     slopes, residual, kept = _remove_ventricles(strip)
-    between = [
-        describe(x * kept, kept) for x in (slopes, residual) for describe in (_describe_spectra, _describe_cycles)
-    ]
-    per_lead = np.column_stack([agreement, _log(p_mv, FLOOR_MV), _log(scatter_mv, FLOOR_MV), *between])
+    both = np.concatenate([slopes, residual]) * kept
+    usual = take_quantile(np.abs(both), 1 - kept.mean() / 2)
+    between = np.concatenate([_describe_spectra(both, usual), _describe_cycles(both, usual, kept)], axis=1)
+    p_waves = np.array([agreement, _log(p_mv, FLOOR_MV), _log(scatter_mv, FLOOR_MV)]).T
+    per_lead = np.concatenate([p_waves, between[: len(slopes)], between[len(slopes) :]], axis=1)
     if len(strip.leads) == 1:
         return per_lead[0]
     best = [strip.leads.index(lead) for lead in ATRIAL_LEADS if lead in strip.leads]
@@ -140,7 +141,7 @@ def _remove_ventricles(strip: Strip) -> tuple[FloatArray, FloatArray, FloatArray
     return slopes, residual, kept
 
 
-def _describe_spectra(slopes: FloatArray, kept: FloatArray) -> FloatArray:
+def _describe_spectra(slopes: FloatArray, usual: FloatArray) -> FloatArray:
     """For each lead: its size, each band's share, and where and how sharp the atrial peak is."""
     power = np.square(np.abs(fft.rfft(slopes[:, :SPECTRUM_SAMPLES], SPECTRUM_SAMPLES))) + TINY**2
     edges = np.rint(ATRIAL_EDGES_HZ * SPECTRUM_SAMPLES / BEAT_RATE_HZ).astype(int)
@@ -148,35 +149,31 @@ def _describe_spectra(slopes: FloatArray, kept: FloatArray) -> FloatArray:
     atrial = power[:, edges[1] : edges[6]]
     atrial = atrial / atrial.sum(axis=1, keepdims=True)
     peaked = np.square(atrial)
-    peak = peaked @ np.linspace(0, 1, atrial.shape[1]) / peaked.sum(axis=1)
-    size = _log(take_quantile(np.abs(slopes), 1 - kept.mean() / 2), FLOOR_MV / 3)
+    peak = peaked @ space_evenly(0, 1, atrial.shape[1]) / peaked.sum(axis=1)
+    size = _log(usual, FLOOR_MV / 3)
     return np.column_stack([size, np.log(bands / bands.sum(axis=1, keepdims=True)), peak, np.log(peaked.sum(axis=1))])
 
 
-def _describe_cycles(slopes: FloatArray, kept: FloatArray) -> FloatArray:
+def _describe_cycles(slopes: FloatArray, usual: FloatArray, kept: FloatArray) -> FloatArray:
     """For each lead: how well the waves between beats repeat, at what interval, and how large the repeating part is.
 
     The autocorrelation is divided by that of the blanking, so a fast ventricular rate does not weaken it.
     """
-    limit = CLIP_RATIO * take_quantile(np.abs(slopes), 1 - kept.mean() / 2)[:, None]
-    power = np.square(np.abs(fft.rfft(np.vstack([np.clip(slopes, -limit, limit), kept]), 2 * SPECTRUM_SAMPLES)))
+    limit = CLIP_RATIO * usual[:, None]
+    power = np.square(np.abs(fft.rfft(np.concatenate([slopes.clip(-limit, limit), kept[None]]), 2 * SPECTRUM_SAMPLES)))
     power[:-1] *= _CYCLE_BAND
     sums = fft.irfft(power)[:, : 5 * CYCLE.stop]
     covariance = sums[:-1] / (sums[-1] + 0.1 * sums[-1, 0] + 1)
     correlation = covariance / (covariance[:, :1] + TINY**2)
     lags = np.arange(CYCLE.start, CYCLE.stop)
     contrast = correlation[:, lags] - correlation[:, lags // 2]
-    chosen = softmax(contrast / 0.05, axis=1)
+    chosen = np.exp((contrast - contrast.max(axis=1, keepdims=True)) / 0.05)
+    chosen /= chosen.sum(axis=1, keepdims=True)
     repeats = [
         (chosen * (correlation[:, k * lags] - correlation[:, k * lags - lags // 2])).sum(axis=1) for k in (1, 2, 3)
     ]
     size = _log(np.sqrt(np.maximum(repeats[0], 0) * np.abs(covariance[:, 0])), FLOOR_MV / 10)
-    return np.column_stack([*repeats, chosen @ np.log(lags), size, correlation[:, 2 * CYCLE.stop :].std(axis=1)])
-
-
-def _detrend(waves: FloatArray) -> FloatArray:
-    ramp = np.linspace(-1, 1, waves.shape[-1], dtype=np.float32)
-    return waves - waves.mean(axis=-1, keepdims=True) - (waves @ ramp / (ramp @ ramp))[..., None] * ramp
+    return np.column_stack([*repeats, chosen @ np.log(lags), size, measure_spread(correlation[:, 2 * CYCLE.stop :])])
 
 
 def _log(values: FloatArray | list, floor: float) -> FloatArray:

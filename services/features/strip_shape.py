@@ -24,7 +24,7 @@ def add_limb_leads(beats_mv: FloatArray) -> FloatArray:
 
 def describe_shape(strip: Strip) -> FloatArray:
     beat = add_limb_leads(strip.median_mv)
-    rr = float(np.nanmean(strip.rr_s)) * BEAT_RATE_HZ
+    rr = float(strip.rr_s[~np.isnan(strip.rr_s)].mean()) * BEAT_RATE_HZ
     samples = np.arange(beat.shape[1])
     speed = np.sqrt(np.square(np.gradient(strip.median_mv, axis=1)).sum(axis=0))
     in_reach = _fade(samples, BEFORE - QRS_REACH, BEFORE + QRS_REACH)
@@ -44,7 +44,7 @@ def describe_shape(strip: Strip) -> FloatArray:
 
 def _fade(samples: np.ndarray, start: float, stop: float) -> FloatArray:
     """One between two fractional samples and zero outside, with a ramp of one sample at each end."""
-    return np.clip(np.minimum(samples - start, stop - samples) + 0.5, 0, 1)
+    return (np.minimum(samples - start, stop - samples) + 0.5).clip(0, 1)
 
 
 def _time_shares(weights: FloatArray) -> FloatArray:

@@ -1,9 +1,11 @@
 """The P wave of the median beat: where it lies, and whether there is one at all."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from services.arrays import FloatArray
-from services.signal.bands import split_blocks, take_quantile
+from services.signal.bands import average_blocks, remove_trend, space_evenly, take_quantile
 from services.signal.median import MedianBeat, count_samples, measure_length, smooth
 
 LONGEST_PR_MS = 420
@@ -70,7 +72,7 @@ def _is_bump(wave: FloatArray) -> bool:
 def _measure_height(wave: FloatArray) -> FloatArray:
     """The distance from the straight line between the two ends."""
     smoothed = smooth(wave, P_SMOOTHING_MS)
-    return measure_length(smoothed - np.linspace(smoothed[:, 0], smoothed[:, -1], wave.shape[1], axis=1))
+    return measure_length(smoothed - space_evenly(smoothed[:, :1], smoothed[:, -1:], wave.shape[1]))
 
 
 def _find_centre(stretch: FloatArray, speed: FloatArray) -> int:
@@ -95,19 +97,19 @@ def _find_corner(outward: FloatArray) -> int:
     if count < 5:
         return count - 1
     # Two straight lines, joined at the sample at which they fit all leads best.
-    hinges = _level(np.maximum(np.arange(count) - np.arange(1.0, count - 1)[:, None], 0))
-    return 1 + int((np.square(hinges @ part.T).sum(axis=1) / np.square(hinges).sum(axis=1)).argmax())
+    return 1 + int(np.square(_list_hinges(count) @ part.T).sum(axis=1).argmax())
 
 
-def _level(samples: FloatArray) -> FloatArray:
-    """Without the straight line that fits best along the last axis."""
-    ramp = np.linspace(-1, 1, samples.shape[-1])
-    return samples - samples.mean(axis=-1, keepdims=True) - (samples @ ramp / (ramp @ ramp))[..., None] * ramp
+@lru_cache
+def _list_hinges(count: int) -> FloatArray:
+    """For each inner sample, the bend there that no single straight line follows, at unit length."""
+    hinges = remove_trend(np.maximum(np.arange(count) - np.arange(1.0, count - 1)[:, None], 0))
+    return hinges / np.linalg.norm(hinges, axis=1, keepdims=True)
 
 
 def _measure_repetition(beats: FloatArray) -> float:
     """The typical correlation of one beat's stretch with the mean of the others', each lead weighed by its noise."""
-    coarse = _level(split_blocks(beats, count_samples(16)).mean(axis=-1))
+    coarse = remove_trend(average_blocks(beats, count_samples(16)))
     noise = np.sqrt(take_quantile(np.square(coarse - take_quantile(coarse, axis=0)).mean(axis=-1), axis=0))
     flat = (coarse / (noise + 0.5 * take_quantile(noise) + 1e-6)[:, None]).reshape(len(coarse), -1)
     flat /= np.linalg.norm(flat, axis=1, keepdims=True) + 1e-9
@@ -122,11 +124,6 @@ def _measure_flutter(samples_mv: FloatArray, window: slice, room: int) -> float:
     if not len(lags):
         return 0.0
     indices = np.arange(window.start, window.stop, 3)
-    wave, earlier = _level(samples_mv[:, indices])[:, None], _level(samples_mv[:, indices - lags[:, None]])
-    return float(
-        (
-            2
-            * (wave * earlier).sum(axis=(0, 2))
-            / (np.square(wave).sum() + np.square(earlier).sum(axis=(0, 2)) + 1e-12)
-        ).max()
-    )
+    wave, earlier = remove_trend(samples_mv[:, indices])[:, None], remove_trend(samples_mv[:, indices - lags[:, None]])
+    energy = np.square(wave).sum() + np.square(earlier).sum(axis=(0, 2)) + 1e-12
+    return float((2 * (wave * earlier).sum(axis=(0, 2)) / energy).max())

@@ -4,13 +4,18 @@ The transform mirrors the signal at both ends, so there is no start-up transient
 phase. The result is the same at any sampling rate, which a recursive filter's is not.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Self
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
+
+Edges = tuple[float | None, float | None]  # in Hz; None leaves that side open
+_LANES = 4  # SciPy transforms this many single-precision rows at once, for less than two would cost one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,29 +33,53 @@ class Bands:
         padded = np.concatenate([samples, samples[..., : -extra - 1 : -1]], axis=-1) if extra else samples
         return cls(fft.dct(padded, norm="forward"), rate_hz, count)
 
+    def keep(self, low_hz: float | None, high_hz: float | None, *, order: int = 2) -> Self:
+        """One band, with the gain of a Butterworth filter of this order run forwards and backwards."""
+        return replace(self, coefficients=self.coefficients * self._gain((low_hz, high_hz), order, self._size))
+
     def draw(
         self, low_hz: float | None, high_hz: float | None, *, order: int = 2, near_hz: float | None = None
     ) -> tuple[FloatArray, float]:
-        """One band and its exact sampling rate, which is close to `near_hz` if that is given.
+        """The samples of what `keep` keeps, and their exact rate, which is close to `near_hz` if that is given.
 
-        The gain is that of a Butterworth filter of this order run forwards and backwards. Sample k of the result lies
-        at `(k + 0.5) / rate - 0.5 / self.rate_hz` seconds.
+        Sample k of the result lies at `(k + 0.5) / rate - 0.5 / self.rate_hz` seconds.
         """
-        size = self.coefficients.shape[-1]
+        (band,), rate_hz = self.draw_each([(low_hz, high_hz)], order=order, near_hz=near_hz)
+        return band, rate_hz
+
+    def draw_each(
+        self, bands: Sequence[Edges], *, order: int = 2, near_hz: float | None = None
+    ) -> tuple[FloatArray, float]:
+        """As `draw`, with several bands along a new first axis."""
+        size, rows = self._size, self.coefficients.reshape(-1, self._size)
         new_size = fft.next_fast_len(max(2, round(size * near_hz / self.rate_hz)), real=True) if near_hz else size
-        frequencies_hz = np.arange(min(size, new_size)) * (self.rate_hz / (2 * size))
-        gain = np.ones_like(frequencies_hz)
-        if low_hz:
-            gain -= _low_pass_gain(frequencies_hz / low_hz, order)
-        if high_hz:
-            gain *= _low_pass_gain(frequencies_hz / high_hz, order)
-        kept = self.coefficients[..., : len(gain)] * gain.astype(self.coefficients.dtype)
-        band = fft.idct(kept, n=new_size, norm="forward")
-        return band[..., : max(1, round(self.sample_count * new_size / size))], self.rate_hz * new_size / size
+        shared, count = min(size, new_size), len(bands) * len(rows)
+        kept = np.zeros((count + (count % _LANES == _LANES - 1), new_size), rows.dtype)
+        for edges, band in zip(bands, kept[:count].reshape(len(bands), len(rows), -1), strict=True):
+            np.multiply(rows[:, :shared], self._gain(edges, order, shared), out=band[:, :shared])
+        drawn = fft.idct(kept, norm="forward", overwrite_x=True)[:count]
+        drawn = drawn.reshape(len(bands), *self.coefficients.shape[:-1], new_size)
+        return drawn[..., : max(1, round(self.sample_count * new_size / size))], self.rate_hz * new_size / size
+
+    @property
+    def _size(self) -> int:
+        return self.coefficients.shape[-1]
+
+    def _gain(self, edges: Edges, order: int, count: int) -> FloatArray | float:
+        step_hz = self.rate_hz / (2 * self._size)
+        return _tabulate_gain(edges, order, step_hz, count, self.coefficients.dtype) if any(edges) else 1.0
 
 
-def _low_pass_gain(relative_frequency: FloatArray, order: int) -> FloatArray:
-    return 1 / (1 + np.square(relative_frequency) ** order)
+@lru_cache(maxsize=16)
+def _tabulate_gain(edges: Edges, order: int, step_hz: float, count: int, dtype: np.dtype) -> FloatArray:
+    def pass_below(edge_hz: float) -> FloatArray:
+        # The ceiling keeps the power within single precision; the gain there is 1e-20.
+        relative = np.minimum(np.arange(count, dtype=dtype) * (step_hz / edge_hz), 10 ** (10 / order))
+        return 1 / (1 + np.square(relative) ** order)
+
+    low_hz, high_hz = edges
+    below_high = pass_below(high_hz) if high_hz else np.ones(count, dtype)
+    return below_high * (1 - pass_below(low_hz)) if low_hz else below_high
 
 
 def bridge_gaps(samples: FloatArray) -> FloatArray:
@@ -63,6 +92,11 @@ def bridge_gaps(samples: FloatArray) -> FloatArray:
         if present.any():
             trace[~present] = np.interp(np.flatnonzero(~present), np.flatnonzero(present), trace[present])
     return bridged
+
+
+def space_evenly(first: float | FloatArray, last: float | FloatArray, count: int) -> FloatArray:
+    """As `np.linspace`, at a fraction of its cost. Columns of ends give rows of values."""
+    return first + (last - first) * np.arange(count) / max(1, count - 1)
 
 
 def find_runs(mask: BoolArray) -> IntArray:
@@ -85,40 +119,98 @@ def cut_around(samples: np.ndarray, centres: IntArray, before: int, after: int) 
     return cut_windows(samples, centres - before, before + after + 1)
 
 
-def split_blocks(samples: FloatArray, length: int) -> FloatArray:
+def split_blocks(samples: np.ndarray, length: int) -> np.ndarray:
     """The last axis cut into (blocks, length). A remainder is dropped; a shorter signal is one block."""
     length = max(1, min(length, samples.shape[-1]))
     count = samples.shape[-1] // length
     return samples[..., : count * length].reshape(*samples.shape[:-1], count, length)
 
 
+def average_blocks(samples: FloatArray, length: int) -> FloatArray:
+    """The mean of each of `split_blocks`; as a matrix product, since NumPy reduces short rows slowly."""
+    blocks = split_blocks(samples, length)
+    return blocks @ np.full(blocks.shape[-1], 1 / blocks.shape[-1], blocks.dtype)
+
+
 def take_quantile(values: FloatArray, share: float = 0.5, axis: int = -1) -> FloatArray:
     """A quantile of finite values: as `np.quantile`, at a fraction of its cost on small arrays."""
-    ordered = np.array(values, order="C" if axis == -1 else "K")
+    ordered = values.copy()
     ordered.sort(axis)
     below, rest = divmod(share * (ordered.shape[axis] - 1), 1)
-    low = ordered.take(int(below), axis)
+    low: Any = ordered.take(int(below), axis)
     return low + (ordered.take(int(below) + 1, axis) - low) * rest if rest else low
 
 
-def find_peaks(values: FloatArray, spacing: int) -> IntArray:
-    """The local maxima, less those within `spacing` samples of a taller one that is kept, as SciPy's `find_peaks`."""
-    steps = np.diff(values)
-    moves = np.flatnonzero(steps != 0)
-    rising = (steps > 0)[moves]
-    tops = np.flatnonzero(rising[:-1] > rising[1:])
-    peaks = (moves[tops] + 1 + moves[tops + 1]) // 2  # the middle of a flat top
-    return peaks[thin_peaks(peaks, values[peaks], spacing)]
+def take_quantiles(values: FloatArray, shares: FloatArray) -> FloatArray:
+    """Several quantiles of one series, passing over NaN; NaN where nothing else is left."""
+    known = values[~np.isnan(values)]
+    known.sort()
+    return np.interp(shares * (len(known) - 1), np.arange(len(known)), known) if len(known) else shares * np.nan
+
+
+def measure_spread(values: FloatArray) -> FloatArray:
+    """The population standard deviation along the last axis: as `np.std`, at a fraction of its cost on small arrays."""
+    centred = remove_mean(values)
+    return np.sqrt(np.vecdot(centred, centred) / values.shape[-1])
+
+
+def remove_mean(values: FloatArray) -> FloatArray:
+    return values - np.add.reduce(values, -1, keepdims=True) / values.shape[-1]
+
+
+def slide_percentile(values: FloatArray, count: int, percent: int = 50, *, repeat_ends: bool = True) -> FloatArray:
+    """The running percentile over `count` values, mirrored at the ends; SciPy's filter takes longer just to start."""
+    count = min(count, len(values))
+    backwards = values[::-1] if repeat_ends else values[-2:0:-1]
+    mirrored = np.concatenate([backwards[max(0, len(backwards) - count // 2) :], values, backwards[: count // 2]])
+    windows = cut_windows(mirrored, np.arange(len(values)), count)
+    windows.sort()
+    return windows[:, count * percent // 100]
+
+
+def blur(samples: FloatArray, sigma: float, derivative: int = 0, *, ends: str = "reflect") -> FloatArray:
+    """SciPy's Gaussian filter along the last axis, without working out its weights anew at every call."""
+    return ndimage.correlate1d(samples, _design_gaussian(sigma, derivative), mode=ends)
+
+
+@lru_cache
+def _design_gaussian(sigma: float, derivative: int) -> FloatArray:
+    reach = int(4 * sigma + 0.5)
+    impulse = (np.arange(-reach, reach + 1) == 0).astype(float)
+    return ndimage.gaussian_filter1d(impulse, sigma, order=derivative, mode="constant")[::-1].copy()
+
+
+def remove_trend(samples: FloatArray) -> FloatArray:
+    """Without the straight line that fits best along the last axis."""
+    lines = list_lines(samples.shape[-1], samples.dtype)
+    return samples - samples @ lines.T @ lines
+
+
+@lru_cache(maxsize=32)
+def list_lines(count: int, dtype: np.dtype) -> FloatArray:
+    """A level and a slope of unit length, as two rows: every straight line is a sum of the two."""
+    lines = np.array([np.ones(count), np.arange(count) - (count - 1) / 2])
+    return (lines / np.maximum(np.linalg.norm(lines, axis=1, keepdims=True), 1e-12)).astype(dtype)
+
+
+def find_tops(values: FloatArray) -> IntArray:
+    """The local maxima; of a flat one, its middle. With `thin_peaks`, SciPy's `find_peaks` without its slow import."""
+    slope = (values[1:] > values[:-1]).view(np.int8) - (values[1:] < values[:-1]).view(np.int8)
+    turns = 1 + (slope[1:] != slope[:-1]).nonzero()[0]
+    risen = (slope[turns - 1] > 0).nonzero()[0]
+    starts = turns[risen]
+    ends = turns.take(risen + (slope[starts] == 0), mode="clip")
+    return (starts + ends)[slope[ends] < 0] // 2
 
 
 def thin_peaks(positions: IntArray, heights: FloatArray, spacing: int) -> BoolArray:
     """Which peaks stay if each in turn, from the tallest down, removes those less than `spacing` from it."""
     firsts, stops = positions.searchsorted(positions - spacing, "right"), positions.searchsorted(positions + spacing)
-    contested = np.flatnonzero(stops - firsts > 1)
+    contested = (stops - firsts > 1).nonzero()[0]
     order = contested[heights[contested].argsort()[::-1]]
-    kept = bytearray(b"\1" * len(positions))
+    kept = [True] * len(positions)
     for peak, first, stop in zip(order.tolist(), firsts[order].tolist(), stops[order].tolist(), strict=True):
         if kept[peak]:
-            kept[first:stop] = bytes(stop - first)
-            kept[peak] = 1
-    return np.frombuffer(kept, bool)
+            for other in range(first, stop):
+                kept[other] = other == peak
+    return np.array(kept, bool)

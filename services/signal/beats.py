@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.signal.bands import Bands, cut_windows, split_blocks, take_quantile
+from services.signal.bands import Bands, cut_windows, space_evenly, split_blocks, take_quantile
 
 DOMINANT_CORRELATION = 0.75
 DOMINANT_SIZE_RATIO = 2.0  # breathing does not double or halve a QRS; another origin does
@@ -94,7 +94,7 @@ class Shapes:
         """The mean-free (beats, leads, time) windows around the samples nearest to these times."""
         half = round(half_width_s * self.rate_hz)
         windows = cut_windows(self.samples, self.index(times_s) - half, 2 * half + 1)
-        return windows - windows.mean(axis=-1, keepdims=True)
+        return windows - np.einsum("blt->bl", windows)[..., None] / windows.shape[-1]
 
     def index(self, times_s: FloatArray) -> IntArray:
         return np.rint((times_s - self.start_s) * self.rate_hz).astype(int)
@@ -123,13 +123,14 @@ def sort_beats(shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], plac
     times_s = np.concatenate([times_s, placed_s])[order]
     if not len(times_s):
         return list_no_beats(gaps)
-    peaks_s = find_extrema(shapes, times_s)
     template = _find_template(shapes, times_s)
     aligned_s, correlation, size = match_template(shapes, times_s, template)
     dominant = (correlation >= DOMINANT_CORRELATION) & (size < DOMINANT_SIZE_RATIO) & (size > 1 / DOMINANT_SIZE_RATIO)
     dominant &= ~_find_early_misfits(times_s, correlation, dominant)
     aligned_s += _locate_peak(np.square(template).sum(axis=0)[None])[0] / shapes.rate_hz
-    final_s = np.where(edited, times_s, np.where(dominant, aligned_s, peaks_s))
+    if not dominant.all():
+        aligned_s[~dominant] = find_extrema(shapes, times_s[~dominant])
+    final_s = np.where(edited, times_s, aligned_s)
     return Beats(np.clip(final_s, 0, None), dominant, edited, gaps, correlation)
 
 
@@ -137,17 +138,19 @@ def _find_early_misfits(times_s: FloatArray, correlation: FloatArray, dominant: 
     """In one lead a ventricular beat can pass for the usual shape, but it comes early and fits worse than the rest."""
     if dominant.sum() < 3:
         return np.zeros_like(dominant)
-    intervals_s = np.diff(times_s)
-    early = np.append(False, intervals_s < EARLY_SHARE * ndimage.uniform_filter1d(intervals_s, 9))
     misfit = 1 - correlation
-    return early & (misfit > max(1 - EARLY_CORRELATION, EARLY_MISFIT * float(take_quantile(misfit[dominant]))))
+    poor = misfit > max(1 - EARLY_CORRELATION, EARLY_MISFIT * float(take_quantile(misfit[dominant])))
+    if not poor.any():
+        return poor
+    intervals_s = np.diff(times_s)
+    return poor & np.append(False, intervals_s < EARLY_SHARE * ndimage.uniform_filter1d(intervals_s, 9))
 
 
 def find_extrema(shapes: Shapes, times_s: FloatArray) -> FloatArray:
     half = round(ALIGNMENT_REACH_S * shapes.rate_hz)
     centres = shapes.index(times_s)
-    power = np.square(cut_windows(shapes.samples, centres - half, 2 * half + 1)).sum(axis=1)
-    return shapes.start_s + (centres + _locate_peak(power)) / shapes.rate_hz
+    windows = cut_windows(shapes.samples, centres - half, 2 * half + 1)
+    return shapes.start_s + (centres + _locate_peak(np.einsum("blt,blt->bt", windows, windows))) / shapes.rate_hz
 
 
 def _find_template(shapes: Shapes, times_s: FloatArray) -> FloatArray:
@@ -155,12 +158,12 @@ def _find_template(shapes: Shapes, times_s: FloatArray) -> FloatArray:
 
     A beat counts for the interval before it, so that in bigeminy the early beats lose.
     """
-    before_s = np.diff(times_s, prepend=np.nan)
-    before_s[0] = before_s[1:].min(initial=1.0)
-    sample = np.unique(np.linspace(0, len(times_s) - 1, TEMPLATE_BEATS).astype(int))
+    intervals_s = times_s[1:] - times_s[:-1]
+    before_s = np.concatenate([[intervals_s.min(initial=1.0)], intervals_s])
+    sample = space_evenly(0, len(times_s) - 1, min(len(times_s), TEMPLATE_BEATS)).astype(int)
     windows = shapes.cut(times_s[sample])
     flat = windows.reshape(len(sample), -1)
-    flat = flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-12)
+    flat = flat / (np.sqrt(np.vecdot(flat, flat))[:, None] + 1e-12)
     kinship = np.clip((flat @ flat.T - 0.5) / (SAME_FAMILY_CORRELATION - 0.5), 0, 1) ** 2
     seed = windows[(kinship @ np.minimum(before_s[sample], 1.5)).argmax()]
     aligned_s, correlation, _ = match_template(shapes, times_s[sample], seed)
@@ -175,19 +178,20 @@ def match_template(
     reach, length = round(ALIGNMENT_REACH_S * shapes.rate_hz), template.shape[-1]
     centres = shapes.index(times_s)
     wide = cut_windows(shapes.samples, centres - length // 2 - reach, length + 2 * reach)
-    shifted = np.zeros((2 * reach + 1, *wide.shape[1:]), dtype=wide.dtype)
-    for lag, copy in enumerate(shifted):
-        copy[:, lag : lag + length] = template
+    padded = np.zeros((len(template), length + 4 * reach), wide.dtype)
+    padded[:, 2 * reach : 2 * reach + length] = template
+    shifted = cut_windows(padded, np.arange(2 * reach, -1, -1), wide.shape[-1])
     fit = wide.reshape(len(wide), -1) @ shifted.reshape(len(shifted), -1).T
     aligned_s = shapes.start_s + (centres + _locate_peak(fit)) / shapes.rate_hz
-    norms = np.sqrt(np.square(shapes.cut(aligned_s)).sum(axis=(1, 2))) + 1e-12
+    aligned = shapes.cut(aligned_s)
+    norms = np.sqrt(np.einsum("blt,blt->b", aligned, aligned)) + 1e-12
     template_norm = np.linalg.norm(template) + 1e-12
     return aligned_s, fit.max(axis=1) / (norms * template_norm), norms / template_norm
 
 
 def _locate_peak(rows: FloatArray) -> FloatArray:
     """Each row's maximum, between samples by a parabola, in samples from the row's middle."""
-    top = np.clip(rows.argmax(axis=1), 1, rows.shape[1] - 2)
-    left, middle, right = (rows[np.arange(len(rows)), top + step] for step in (-1, 0, 1))
+    top = np.minimum(np.maximum(rows.argmax(axis=1), 1), rows.shape[1] - 2)
+    left, middle, right = rows.take(np.arange(0, rows.size, rows.shape[1]) + top + [[-1], [0], [1]])
     curvature = np.minimum(left - 2 * middle + right, -1e-20)
-    return top + np.clip(0.5 * (left - right) / curvature, -1, 1) - rows.shape[1] // 2
+    return top + (0.5 * (left - right) / curvature).clip(-1, 1) - rows.shape[1] // 2

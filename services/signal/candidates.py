@@ -6,7 +6,15 @@ import numpy as np
 from scipy import ndimage
 
 from services.arrays import FloatArray, IntArray
-from services.signal.bands import Bands, cut_windows, find_peaks, split_blocks, take_quantile, thin_peaks
+from services.signal.bands import (
+    Bands,
+    cut_windows,
+    find_tops,
+    slide_percentile,
+    split_blocks,
+    take_quantile,
+    thin_peaks,
+)
 from services.signal.beats import SHAPE_RATE_HZ, Shapes
 
 # (low Hz, high Hz, smoothing s). All lie below 50 Hz, so the detector sees the same at any sampling rate.
@@ -47,21 +55,20 @@ def find_candidates(bands: Bands, shapes: Shapes) -> Candidates | None:
     """None if nothing stands out at all."""
     envelope, fast, slow = _draw_envelopes(bands)
     rate_hz = shapes.rate_hz
-    peaks = find_peaks(np.pad(envelope, 1), round(SPACING_S * rate_hz)) - 1
+    peaks = find_tops(np.concatenate([[0], envelope, [0]], dtype=envelope.dtype, casting="unsafe")) - 1
     size = _follow_size(envelope, rate_hz, peaks)
-    large = envelope[peaks] > SMALLEST_SHARE * size
+    large = np.flatnonzero(envelope[peaks] > SMALLEST_SHARE * size)
+    large = large[thin_peaks(peaks[large], envelope[peaks[large]], round(SPACING_S * rate_hz))]
     peaks, size = peaks[large], size[large]
     times_s, height = shapes.start_s + peaks / rate_hz, envelope[peaks]
     standing = envelope * (fast / envelope) ** FAST_LEAN
-    own, top = (
-        ndimage.maximum_filter1d(standing, 2 * round(reach_s * rate_hz) + 1)[peaks]
-        for reach_s in (SPACING_S / 2, OWN_WAVES_S)
-    )
-    second = cut_windows(envelope[None, ::4], peaks // 4 - 25, 51)[:, 0]
-    prominence = height / take_quantile(second, 0.12)
+    own, top = (_find_maxima(standing, peaks, round(reach_s * rate_hz)) for reach_s in (SPACING_S / 2, OWN_WAVES_S))
+    second = cut_windows(envelope[::4], peaks // 4 - 25, 51)
+    second.sort()
+    prominence = height / second[:, 6]  # the 12th percentile
 
     # Besides the tall ones: small, sharp beats among much larger ectopic ones, and wide, blunt beats among sharp ones.
-    crisp = (fast[peaks] > 0.3 * _follow_size(fast, rate_hz, peaks)) & (height > 3 * take_quantile(second, 0.4))
+    crisp = (fast[peaks] > 0.3 * _follow_size(fast, rate_hz, peaks)) & (height > 3 * second[:, 20])
     wide = (slow[peaks] > 0.7 * _follow_size(slow, rate_hz, peaks)) & (prominence > 11) & (height > 0.2 * size)
     obvious: IntArray = np.flatnonzero((own > 0.95 * top) & ((height > 0.4 * size) | crisp | wide))
     if not len(obvious):
@@ -69,32 +76,42 @@ def find_candidates(bands: Bands, shapes: Shapes) -> Candidates | None:
     obvious = obvious[thin_peaks(peaks[obvious], standing[peaks[obvious]], round((REFRACTORY_S + 0.01) * rate_hz))]
     sharpness = fast[peaks[obvious]] / slow[peaks[obvious]]
     t_waves = (np.diff(times_s[obvious]) < T_WAVE_S) & (sharpness[1:] < 0.5 * sharpness[:-1])
-    obvious = np.delete(obvious, 1 + np.flatnonzero(t_waves))
+    obvious = np.concatenate([obvious[:1], obvious[1:][~t_waves]])
 
-    after = cut_windows(slow[None], peaks[obvious] + round(REFRACTORY_S * rate_hz), round(0.2 * rate_hz))
-    usual_t = run_percentile(after.max(axis=(1, 2)), times_s[obvious], times_s, 9, 40)
+    t_starts = peaks[obvious] + round(REFRACTORY_S * rate_hz)
+    t_heights = cut_windows(slow, t_starts, round(0.2 * rate_hz)).max(axis=1)
+    usual_t = run_percentile(t_heights, times_s[obvious], times_s, 9, 40)
     return Candidates(times_s, height, fast[peaks], slow[peaks], prominence, usual_t, own / top, obvious)
 
 
-def _draw_envelopes(bands: Bands) -> list[FloatArray]:
+def _draw_envelopes(bands: Bands) -> FloatArray:
     """The QRS, fast and slow envelopes. Each lead counts by how far its beats stand above its noise just then."""
-    envelopes = []
-    for low_hz, high_hz, smoothing_s in (QRS_BAND, FAST_BAND, SLOW_BAND):
-        band, rate_hz = bands.draw(low_hz, high_hz, near_hz=SHAPE_RATE_HZ)
+    kinds = (QRS_BAND, FAST_BAND, SLOW_BAND)
+    envelopes, rate_hz = bands.draw_each([kind[:2] for kind in kinds], near_hz=SHAPE_RATE_HZ)
+    for band, (_, _, smoothing_s) in zip(envelopes, kinds, strict=True):
         energy = ndimage.uniform_filter1d(np.square(band), round(smoothing_s * SHAPE_RATE_HZ) + 1)
-        envelopes.append(np.sqrt(np.maximum(energy, 1e-14)))
-    if len(envelopes[0]) == 1:
-        return [envelope[0] for envelope in envelopes]
+        np.sqrt(np.maximum(energy, 1e-14, out=energy), out=band)
+    if envelopes.shape[1] == 1:
+        return envelopes[:, 0]
     blocks = split_blocks(envelopes[0], round(BLOCK_S * rate_hz))
     tops = blocks.max(axis=-1)
     size = np.maximum(take_quantile(tops), SILENT_SHARE * take_quantile(tops, 0.9))[:, None]
     clarity = np.minimum(size, 3 * tops) / (take_quantile(blocks[..., ::4]) + 0.08 * size)
     centres = (np.arange(blocks.shape[1]) + 0.5) * blocks.shape[2]
-    weights = np.array([np.interp(np.arange(envelopes[0].shape[1]), centres, row**3) for row in clarity], np.float32)
+    places = np.interp(np.arange(envelopes.shape[-1]), centres, np.arange(len(centres))).astype(np.float32)
+    before, cubes = places.astype(int), clarity**3
+    weights = cubes.take(before, 1)
+    weights += (cubes.take(before + 1, 1, mode="clip") - weights) * (places - np.floor(places))
     weights /= weights.sum(axis=0) + 1e-30
     # The ceiling acts on all three bands alike, so that it leaves a beat's sharpness as it is.
-    weights /= size * np.hypot(1, envelopes[0] / (LEAD_CEILING * size))
-    return [(weights * envelope).sum(axis=0) + 1e-9 for envelope in envelopes]
+    weights /= np.sqrt(np.square(size) + np.square(envelopes[0] / LEAD_CEILING))
+    return np.einsum("lt,blt->bt", weights, envelopes) + 1e-9
+
+
+def _find_maxima(values: FloatArray, at: IntArray, reach: int) -> FloatArray:
+    """The largest value within `reach` samples of each of these."""
+    limits = np.array([np.maximum(at - reach, 0), np.minimum(at + reach + 1, len(values))]).ravel("F")
+    return np.maximum.reduceat(np.append(values, values[-1]), limits)[::2]
 
 
 def _follow_size(envelope: FloatArray, rate_hz: float, at: IntArray) -> FloatArray:
@@ -106,4 +123,4 @@ def _follow_size(envelope: FloatArray, rate_hz: float, at: IntArray) -> FloatArr
 
 def run_percentile(values: FloatArray, times: FloatArray, at: np.ndarray, count: int, percent: int = 50) -> FloatArray:
     """The running percentile over `count` values, read off at other times."""
-    return np.interp(at, times, ndimage.percentile_filter(values, percent, size=min(count, len(values))))
+    return np.interp(at, times, slide_percentile(values, count, percent))

@@ -75,8 +75,12 @@ class Detection:
         if not live or self.record.duration_s < SHORTEST_S or self.record.rate_hz < LOWEST_BEAT_RATE_HZ:
             return None
         rows = [self.record.leads.index(lead) for lead in drop_redundant(live)]
-        samples = np.where(self._contact.silent[rows], np.nan, self._cleaning.samples_mv[rows])
-        bands = Bands.of(bridge_gaps(samples).astype(np.float32), self.record.rate_hz)
+        silent, bands = self._contact.silent[rows], self._cleaning.bands
+        if bands is None or silent.any():
+            samples = bridge_gaps(np.where(silent, np.nan, self._cleaning.samples_mv[rows]))
+            bands = Bands.of(samples.astype(np.float32), self.record.rate_hz)
+        else:
+            bands = replace(bands, coefficients=bands.coefficients[rows])
         return bands, draw_shapes(bands)
 
     @once

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from services.arrays import FloatArray
-from services.signal.bands import Bands, bridge_gaps, split_blocks, take_quantile
+from services.signal.bands import Bands, average_blocks, bridge_gaps, remove_trend, split_blocks, take_quantile
 
 # Steep and without phase, this passes 99% of the fundamental of a heart at 40 a minute, so the ST segment stays put.
 BASELINE_HZ = 0.42
@@ -16,19 +16,24 @@ MAINS_HZ = (50.0, 60.0)
 MAINS_DRIFT_HZ = 1.0  # the grid holds far closer than this, but the clocks of cheap recorders do not
 MAINS_PROMINENCE = 3.0  # a line this far above the spectrum around it is not a harmonic of the heart
 FAINTEST_MAINS_MV = 0.004  # less than this cannot be seen, and is not worth a notch
-MAINS_SMOOTHING_S = 0.3  # the notch is about 1 Hz wide: too narrow to ring after a QRS
+MAINS_SMOOTHING_S = 0.6  # the notch is about 1 Hz wide: too narrow to ring after a QRS
+MAINS_KNOTS = 9  # in that time: the hum's amplitude and phase are found this often, and joined by straight lines
 MAINS_SEARCH_S = 10.0
 MAINS_HARMONICS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaning:
-    """The cleaned (leads, time) samples, and for each lead the size of what was taken out."""
+    """The cleaned (leads, time) samples, and for each lead the size of what was taken out.
+
+    `bands` is their transform, with the gaps bridged.
+    """
 
     samples_mv: FloatArray
     wander_mv: FloatArray
     mains_mv: FloatArray
     mains_hz: float | None
+    bands: Bands | None = None
 
 
 def filter_diagnostic(samples: FloatArray, rate_hz: float) -> FloatArray:
@@ -43,22 +48,17 @@ def clean_leads(samples_mv: FloatArray, rate_hz: float) -> Cleaning:
         nothing = np.zeros(len(samples_mv))
         return Cleaning(samples_mv * 0.0, nothing, nothing, None)
     bridged = bridge_gaps(samples_mv)
-    level = _remove_trend(bridged)
+    # Mirroring would turn a steady drift into a corner at each end. Without its offset, single precision is ample.
+    level = remove_trend(bridged).astype(np.float32)
     mains_hz, mains_mv = _remove_mains(level, rate_hz)
     high_hz = BANDWIDTH_HZ if rate_hz / 2 > BANDWIDTH_HZ else None
-    clean, _ = Bands.of(level, rate_hz).draw(BASELINE_HZ, high_hz, order=BASELINE_ORDER)
-    baseline = split_blocks(bridged - clean, round(0.2 * rate_hz)).mean(axis=-1)
+    bands = Bands.of(level, rate_hz).keep(BASELINE_HZ, high_hz, order=BASELINE_ORDER)
+    clean = bands.draw(None, None)[0].astype(float)
+    baseline = average_blocks(bridged, round(0.2 * rate_hz)) - average_blocks(clean, round(0.2 * rate_hz))
     wander_mv = take_quantile(np.ptp(split_blocks(baseline, 50), axis=-1))
-    clean[~np.isfinite(samples_mv)] = np.nan
-    return Cleaning(clean, wander_mv, mains_mv, mains_hz)
-
-
-def _remove_trend(samples: FloatArray) -> FloatArray:
-    """Mirroring would turn a steady drift into a corner at each end."""
-    ramp = np.linspace(-1, 1, samples.shape[1])
-    level = samples - samples.mean(axis=1, keepdims=True)
-    level -= np.outer(level @ ramp / (ramp @ ramp), ramp)
-    return level
+    if bridged is not samples_mv:
+        clean[~np.isfinite(samples_mv)] = np.nan
+    return Cleaning(clean, wander_mv, mains_mv, mains_hz, bands)
 
 
 def _remove_mains(samples: FloatArray, rate_hz: float) -> tuple[float | None, FloatArray]:
@@ -68,17 +68,18 @@ def _remove_mains(samples: FloatArray, rate_hz: float) -> tuple[float | None, Fl
         return None, amplitudes_mv
     blocks = split_blocks(samples, round(MAINS_SEARCH_S * rate_hz))
     blocks = blocks[:, :: 1 + blocks.shape[1] // 30]
-    spectrum = 2 * np.abs(fft.rfft(blocks.astype(np.float32), norm="forward")).mean(axis=1)
-    frequencies_hz = fft.rfftfreq(blocks.shape[-1], 1 / rate_hz)
+    spectrum = np.abs(fft.rfft(blocks)).sum(axis=1) * (2 / blocks[0].size)
+    frequencies_hz = np.fft.rfftfreq(blocks.shape[-1], 1 / rate_hz)
     found_hz, strongest_mv = None, 0.0
     for nominal_hz in MAINS_HZ:
         for harmonic in range(1, MAINS_HARMONICS + 1):
             leads, line_hz = _find_line(spectrum, frequencies_hz, nominal_hz * harmonic)
             if not len(leads):
                 continue
-            hum = _follow_tone(samples[leads], line_hz, rate_hz)
-            samples[leads] -= hum
-            size_mv = np.sqrt(2) * hum.std(axis=1)
+            humming = samples[leads]
+            hum = _follow_tone(humming - _follow_tone(humming, 0, rate_hz) / 2, line_hz, rate_hz)
+            samples[leads] = humming - hum
+            size_mv = np.sqrt(2 * np.vecdot(hum, hum) / hum.shape[1])
             amplitudes_mv[leads] = np.hypot(amplitudes_mv[leads], size_mv)
             if size_mv.max() > strongest_mv:
                 found_hz, strongest_mv = nominal_hz, size_mv.max()
@@ -89,24 +90,46 @@ def _find_line(spectrum: FloatArray, frequencies_hz: FloatArray, nominal_hz: flo
     """The leads whose spectrum has a line near this frequency, and where exactly it lies."""
     if nominal_hz + MAINS_DRIFT_HZ >= frequencies_hz[-1]:
         return np.empty(0, dtype=int), nominal_hz
+    reach = slice(*frequencies_hz.searchsorted([nominal_hz - 7 * MAINS_DRIFT_HZ, nominal_hz + 7 * MAINS_DRIFT_HZ]))
+    spectrum, frequencies_hz = spectrum[:, reach], frequencies_hz[reach]
     distance_hz = np.abs(frequencies_hz - nominal_hz)
     near = distance_hz <= MAINS_DRIFT_HZ
+    line = spectrum[:, near]
+    heights_mv = line.max(axis=1)
+    if heights_mv.max() <= FAINTEST_MAINS_MV:
+        return np.empty(0, dtype=int), nominal_hz
     # A steady heart has a line spectrum too, so the line is held against the peaks around it and not the floor.
     around = take_quantile(spectrum[:, ~near & (distance_hz <= 6 * MAINS_DRIFT_HZ)], 0.9)
-    leads = np.flatnonzero(spectrum[:, near].max(axis=1) > np.maximum(MAINS_PROMINENCE * around, FAINTEST_MAINS_MV))
-    return leads, float(frequencies_hz[near][spectrum[leads][:, near].sum(axis=0).argmax()])
+    leads = np.flatnonzero(heights_mv > np.maximum(MAINS_PROMINENCE * around, FAINTEST_MAINS_MV))
+    return leads, float(frequencies_hz[near][line[leads].sum(axis=0).argmax()])
 
 
 def _follow_tone(samples: FloatArray, frequency_hz: float, rate_hz: float) -> FloatArray:
-    """The tone's local amplitude and phase, by demodulation. Unlike a recursive notch it holds to the very ends."""
-    phase = 2 * np.pi * frequency_hz / rate_hz * np.arange(samples.shape[1])
-    width = 2 * round(MAINS_SMOOTHING_S * rate_hz) + 1
+    """The tone with its local amplitude and phase, by demodulation. Unlike a recursive notch it holds to the very ends.
 
-    def smooth(values: FloatArray) -> FloatArray:
-        once = ndimage.uniform_filter1d(values, width, mode="constant")
-        return ndimage.uniform_filter1d(once, width, mode="constant")
+    At a frequency of zero, this is twice the local mean.
+    """
+    count, length = samples.shape[1], round(MAINS_SMOOTHING_S * rate_hz / MAINS_KNOTS)
+    blocks = np.zeros((len(samples), -(-count // length), length), np.float32)
+    blocks.reshape(len(samples), -1)[:, :count] = samples
+    turns = frequency_hz / rate_hz
+    # A sample counts for the knots on both sides of it, and more for the nearer.
+    shares = np.array([np.arange(length, 0, -1), np.arange(length)]) / length
+    carriers = np.ascontiguousarray((shares * np.exp(-2j * np.pi * turns * np.arange(length))).T, np.complex64)
+    angles = (2 * np.pi * (turns * length * np.arange(blocks.shape[1]) % 1)).astype(np.float32)
+    phases = (np.cos(angles) + 1j * np.sin(angles))[:, None]
+    sums = (blocks @ carriers.view(np.float32)).view(np.complex64) * phases.conj()
+    weights = np.tile(shares.sum(axis=1, dtype=np.float32), (len(angles), 1))
+    weights[-1] = shares[:, : count - length * (len(angles) - 1)].sum(axis=1)
+    knots = _smooth_knots(sums) * (2 / _smooth_knots(weights))
+    ends = np.stack([knots[:, :-1], knots[:, 1:]], axis=-1) * phases
+    return (ends.view(np.float32) @ carriers.view(np.float32).T).reshape(len(samples), -1)[:, :count]
 
-    fast = samples - ndimage.uniform_filter1d(samples, width)
-    weight = 2 / smooth(np.ones_like(phase))
-    cosine, sine = np.cos(phase), np.sin(phase)
-    return smooth(fast * cosine) * (weight * cosine) + smooth(fast * sine) * (weight * sine)
+
+def _smooth_knots(sums: np.ndarray) -> np.ndarray:
+    """From each block's sums for its first and last knot, as (..., blocks, 2), the knots under a triangular window."""
+    knots = np.zeros((*sums.shape[:-2], sums.shape[-2] + 1), sums.dtype)
+    knots[..., :-1] = sums[..., 0]
+    knots[..., 1:] += sums[..., 1]
+    once = ndimage.uniform_filter1d(knots, MAINS_KNOTS, mode="constant")
+    return ndimage.uniform_filter1d(once, MAINS_KNOTS, mode="constant")

@@ -51,11 +51,12 @@ def band_pass(
     samples: FloatArray, rate_hz: float, low_hz: float, high_hz: float, order: int = 4, mirror_s: float = MIRROR_S
 ) -> FloatArray:
     """Butterworth band-pass; only the high-pass half where `high_hz` is at or above Nyquist."""
+    padding = min(round(mirror_s * rate_hz), samples.shape[-1] - 1)
     if high_hz >= rate_hz / 2:
         sections = design_butterworth("highpass", low_hz, rate_hz, order)
     else:
         sections = design_butterworth("bandpass", (low_hz, high_hz), rate_hz, order)
-    return filter_both_ways(samples, sections, min(round(mirror_s * rate_hz), samples.shape[-1] - 1))
+    return filter_both_ways(np.asarray(samples, float), sections, padding)
 
 
 def across_gaps(process: Callable[[FloatArray], FloatArray], trace: FloatArray) -> FloatArray:

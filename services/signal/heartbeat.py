@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray
-from services.signal.bands import find_runs
+from services.signal.bands import find_runs, slide_percentile
 from services.signal.beats import Span, measure_irregularity
 from services.signal.qrs import Detections
 
@@ -39,8 +38,7 @@ def confirm_heartbeat(found: Detections) -> Heartbeat | None:
         clear = found.prominence >= LONE_PROMINENCE
         return Heartbeat(found.times_s[clear]) if clear.any() else None
     likeness, prominence, sharpness = (
-        ndimage.median_filter(values, min(NEIGHBOURS, len(values)))
-        for values in (found.likeness, found.prominence, found.sharpness)
+        slide_percentile(values, NEIGHBOURS) for values in (found.likeness, found.prominence, found.sharpness)
     )
     motion = (sharpness < MOTION_SHARPNESS) & (likeness < MOTION_LIKENESS) & (prominence < MOTION_PROMINENCE)
     motion &= measure_irregularity(found.times_s) > STEADY_RHYTHM

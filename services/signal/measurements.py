@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -80,7 +81,8 @@ def add_amplitudes(
     onset, j_point = median.index(boundaries.qrs_onset_s), median.index(boundaries.qrs_offset_s)
     j60 = median.index(boundaries.qrs_offset_s + 0.06)
     t_end = None if boundaries.t_offset_s is None else median.index(boundaries.t_offset_s)
-    per_lead = {lead: _measure_lead(median.trace(lead), onset, j_point, j60, t_end) for lead in leads}
+    traces = median.samples_mv[[median.leads.index(lead) for lead in leads]]
+    per_lead = dict(zip(leads, _measure_leads(traces, onset, j_point, j60, t_end), strict=True))
     return replace(
         intervals,
         per_lead=per_lead,
@@ -94,32 +96,39 @@ def _span_ms(start_s: float | None, end_s: float | None) -> float | None:
     return None if start_s is None or end_s is None or end_s <= start_s else round(1000 * (end_s - start_s), 1)
 
 
-def _measure_lead(trace: FloatArray, onset: int, j_point: int, j60: int, t_end: int | None) -> LeadAmplitudes:
-    qrs = trace[onset : max(j_point, onset) + 1]
+def _measure_leads(traces: FloatArray, onset: int, j_point: int, j60: int, t_end: int | None) -> list[LeadAmplitudes]:
+    qrs = traces[:, onset : max(j_point, onset) + 1]
     # An ST segment that is raised at J is not an R wave: an R wave comes down again.
-    rises = np.flatnonzero((qrs[:-1] >= SMALLEST_WAVE_MV) & (qrs[:-1] >= qrs[1:]))
-    first_r = rises[0] if len(rises) else len(qrs)
-    waves = (qrs[:first_r].min(initial=0), qrs[rises].max(initial=0), qrs[first_r:].min(initial=0))
-    q_mv, r_mv, s_mv = (float(wave) if abs(wave) >= SMALLEST_WAVE_MV else 0.0 for wave in waves)
-    t_mv = None if t_end is None or t_end <= j60 + 2 else _measure_t(trace[j60 : t_end + 1])
-    return LeadAmplitudes(q_mv, r_mv, s_mv, t_mv, float(trace[j_point]), float(trace[j60]))
+    rises = np.zeros(qrs.shape, bool)
+    rises[:, :-1] = (qrs[:, :-1] >= SMALLEST_WAVE_MV) & (qrs[:, :-1] >= qrs[:, 1:])
+    from_r = np.logical_or.accumulate(rises, axis=1)
+    waves = np.array([(qrs * ~from_r).min(1, initial=0), (qrs * rises).max(1), (qrs * from_r).min(1, initial=0)])
+    waves[np.abs(waves) < SMALLEST_WAVE_MV] = 0
+    t_mv = [None] * len(traces) if t_end is None or t_end <= j60 + 2 else _measure_t(traces[:, j60 : t_end + 1])
+    return list(map(LeadAmplitudes, *waves.tolist(), t_mv, traces[:, j_point].tolist(), traces[:, j60].tolist()))
 
 
-def _measure_t(wave: FloatArray) -> float:
+def _measure_t(waves: FloatArray) -> list[float]:
     """The largest deflection after the first quarter of the ST-T segment, where a shifted ST would pass for it."""
-    late = wave[len(wave) // 4 :]
-    return float(late[np.abs(late).argmax()])
+    late = waves[:, waves.shape[1] // 4 :]
+    return late[np.arange(len(late)), np.abs(late).argmax(axis=1)].tolist()
 
 
 def _measure_axis(
     median: MedianBeat, leads: Sequence[str], start_s: float | None, end_s: float | None, *, own_level: bool = False
 ) -> float | None:
     """The frontal direction of a wave's net area, from any two limb leads: 0° is left, 90° is down."""
-    limb = [lead for lead in leads if lead in LIMB_WEIGHTS]
+    limb = tuple(lead for lead in leads if lead in LIMB_WEIGHTS)
     if len(limb) < 2 or start_s is None or end_s is None or end_s <= start_s:
         return None
-    wave = np.array([median.cut(lead, start_s, end_s) for lead in limb])
-    mean_mv = wave.mean(axis=1) - (wave[:, [0, -1]].mean(axis=1) if own_level else 0)
-    lead_i, lead_ii = np.linalg.lstsq(np.array([LIMB_WEIGHTS[lead] for lead in limb]), mean_mv)[0]
+    wave = median.samples_mv[list(map(median.leads.index, limb)), median.index(start_s) : median.index(end_s) + 1]
+    mean_mv = wave.mean(axis=1) - ((wave[:, 0] + wave[:, -1]) / 2 if own_level else 0)
+    lead_i, lead_ii = (_solve_limb_leads(limb) @ mean_mv).tolist()
     left, down = lead_i, (2 * lead_ii - lead_i) / math.sqrt(3)
     return math.degrees(math.atan2(down, left)) if math.hypot(left, down) >= SMALLEST_AXIS_MV else None
+
+
+@lru_cache
+def _solve_limb_leads(leads: tuple[str, ...]) -> FloatArray:
+    """The weights that give I and II from these limb leads, by least squares."""
+    return np.linalg.pinv([LIMB_WEIGHTS[lead] for lead in leads])

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from services.arrays import FloatArray
 from services.record import Record
-from services.signal.bands import cut_windows, take_quantile
+from services.signal.bands import blur, cut_windows, list_lines, space_evenly, take_quantile
 from services.signal.beats import Beats, measure_irregularity
 
 MEDIAN_RATE_HZ = 500.0
@@ -74,12 +74,12 @@ def count_samples(duration_ms: float) -> int:
 
 def smooth(samples: FloatArray, sigma_ms: float, derivative: int = 0) -> FloatArray:
     """Samples on the median beat's grid, or one of their derivatives, under a Gaussian."""
-    return ndimage.gaussian_filter1d(samples, sigma_ms * MEDIAN_RATE_HZ / 1000, order=derivative, mode="nearest")
+    return blur(samples, sigma_ms * MEDIAN_RATE_HZ / 1000, derivative, ends="nearest")
 
 
 def measure_length(samples: FloatArray) -> FloatArray:
     """The root mean square across leads at each instant."""
-    return np.sqrt(np.square(samples).mean(axis=0))
+    return np.sqrt(np.square(samples).sum(axis=0) / len(samples))
 
 
 def build_median(clean: Record, beats: Beats) -> MedianBeat | None:
@@ -89,10 +89,10 @@ def build_median(clean: Record, beats: Beats) -> MedianBeat | None:
         return None
     stack = _cut_beats(clean, times_s)
     # Wander that the filter left tilts each beat differently, and a median of tilted beats is jagged.
-    ramp = np.linspace(-1, 1, stack.shape[-1], dtype=np.float32)
-    stack -= stack.mean(axis=-1, keepdims=True)
-    tilt = stack @ ramp / (ramp @ ramp)
-    stack -= (tilt - take_quantile(tilt, axis=0))[..., None] * ramp
+    lines = list_lines(stack.shape[-1], stack.dtype)
+    fits = stack @ lines.T
+    fits[..., 1] -= take_quantile(fits[..., 1], axis=0)
+    stack -= fits @ lines
     known_s = beats.rr_s[np.isfinite(beats.rr_s)]
     rr_s = float(take_quantile(known_s)) if len(known_s) else 1.0
     return MedianBeat(
@@ -108,7 +108,13 @@ def _choose_beats(beats: Beats, duration_s: float) -> FloatArray:
         whole &= (times_s < start_s - 0.5) | (times_s > end_s + 0.3)
     if whole.sum() >= 2:
         times_s = times_s[whole]
-    return times_s[np.linspace(0, len(times_s) - 1, min(len(times_s), MOST_BEATS)).astype(int)]
+    return times_s[space_evenly(0, len(times_s) - 1, min(len(times_s), MOST_BEATS)).astype(int)]
+
+
+def _silence_gaps(windows: FloatArray) -> FloatArray:
+    silenced = windows.astype(np.float32, order="C")
+    silenced[np.isnan(silenced)] = 0
+    return silenced
 
 
 def _cut_beats(clean: Record, times_s: FloatArray) -> FloatArray:
@@ -116,12 +122,12 @@ def _cut_beats(clean: Record, times_s: FloatArray) -> FloatArray:
     length = BEFORE + AFTER
     if clean.rate_hz == MEDIAN_RATE_HZ:
         windows = cut_windows(clean.samples_mv, np.rint(times_s * MEDIAN_RATE_HZ).astype(int) - BEFORE, length)
-        return np.nan_to_num(windows.astype(np.float32, order="C"), copy=False)
+        return _silence_gaps(windows)
     first_s = times_s - BEFORE / MEDIAN_RATE_HZ
     starts = np.floor((first_s - MARGIN_S) * clean.rate_hz).astype(int)
     size = 750  # 1.5 s: the beat and its margins, and a quick length for the transform
     windows = cut_windows(clean.samples_mv, starts, round(size * clean.rate_hz / MEDIAN_RATE_HZ))
-    coefficients = fft.dct(np.nan_to_num(windows.astype(np.float32)), norm="forward")
+    coefficients = fft.dct(_silence_gaps(windows), norm="forward")
     resampled = fft.idct(coefficients, n=size, norm="forward")
     offsets = np.rint((first_s - (starts - 0.5) / clean.rate_hz) * MEDIAN_RATE_HZ - 0.5).astype(int)
     return np.array([beat[:, offset : offset + length] for beat, offset in zip(resampled, offsets, strict=True)])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from services.clock import format_duration, format_time
 from services.edits import Edits
 from services.signal.beats import Span
 from services.signal.quality import CLIPPED, FLAT, FLAT_AT_TIMES, GAPS, MAINS, Quality
@@ -77,8 +78,8 @@ def _name(leads: Sequence[str], quality: Quality) -> str:
 
 def _describe_gaps(gaps: Sequence[Span]) -> str:
     total_s = sum(end - start for start, end in gaps)
-    length = f"{total_s:.1f} s" if total_s >= 0.1 else "under 0.1 s"
-    first = f"at {gaps[0][0]:.1f} s"
+    length = "under 0.1 s" if total_s < 0.1 else f"{total_s:.1f} s" if total_s < 100 else format_duration(total_s)
+    first = f"at {format_time(gaps[0][0])}"
     several = f"{len(gaps)} gaps, {length} in all and the first {first}, have"
     where = f"A gap of {length} {first} has" if len(gaps) == 1 else several
     return f"{where} no signal in which beats can be read. Look at the trace there: a gap is never counted as a pause."

@@ -102,14 +102,19 @@ def _compare_shapes(found: Candidates, shapes: Shapes) -> tuple[FloatArray, Floa
     """How like each candidate is to its best match among the beats nearby, and to a fifth of them."""
     count = len(found.times_s)
     windows = shapes.cut(find_extrema(shapes, found.times_s)).reshape(count, -1)
-    energy = np.square(windows).sum(axis=1) + 1e-18
+    energy = np.vecdot(windows, windows) + 1e-18
     twin, family = np.zeros((2, count))
     for start in range(0, count, SHAPE_BATCH):
         batch = slice(start, start + SHAPE_BATCH)
         beats = found.obvious[slice(*np.searchsorted(found.obvious, start + SHAPE_BATCH * np.array([-0.5, 1.5])))]
         if len(beats):
-            likeness = 2 * windows[batch] @ windows[beats].T / (energy[batch, None] + energy[beats])
-            likeness[np.abs(found.times_s[batch, None] - found.times_s[beats]) < REFRACTORY_S] = 0
+            likeness = windows[batch] @ (2 * windows[beats].T)
+            likeness /= energy[batch, None] + energy[beats]
+            # A candidate is not compared with itself, which can only be the beat just before or just after it.
+            times_s, beats_s = found.times_s[batch], found.times_s[beats]
+            nearest = (beats_s.searchsorted(times_s)[:, None] - [1, 0]).clip(0, len(beats) - 1)
+            rows, sides = (np.abs(times_s[:, None] - beats_s[nearest]) < REFRACTORY_S).nonzero()
+            likeness[rows, nearest[rows, sides]] = 0
             likeness.sort(axis=1)
             twin[batch], family[batch] = likeness[:, -1], likeness[:, -1 - len(beats) // 5]
     return twin, family
@@ -131,8 +136,11 @@ def _choose_sequence(times_s: FloatArray, scores: FloatArray, usual_s: FloatArra
     totals: list[float] = []
     previous: list[int] = []
     free, free_total, free_best = 0, 0.0, -1  # candidates before `free` are too far back to cost anything
-    for now, score, usual, weight in zip(times, scores.tolist(), usual_s.tolist(), regular.tolist(), strict=True):
-        while now - times[free] >= max(PREMATURE_SHARE * usual, REFRACTORY_S):
+    reaches_s = np.maximum(PREMATURE_SHARE * usual_s, REFRACTORY_S)
+    for now, score, usual, weight, reach in zip(
+        times, scores.tolist(), usual_s.tolist(), regular.tolist(), reaches_s.tolist(), strict=True
+    ):
+        while now - times[free] >= reach:
             if totals[free] > free_total:
                 free_total, free_best = totals[free], free
             free += 1

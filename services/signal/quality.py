@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from services.arrays import BoolArray, FloatArray
+from services.arrays import BoolArray, FloatArray, IntArray
 from services.leads import LIMB_WEIGHTS
 from services.record import Record
-from services.signal.bands import cut_windows, find_runs, split_blocks, take_quantile
+from services.signal.bands import average_blocks, cut_windows, find_runs, split_blocks, take_quantile
 from services.signal.beats import Beats, Span, merge_spans
 from services.signal.diagnostic import Cleaning
 
@@ -70,7 +71,7 @@ class Quality:
     artefacts: tuple[Span, ...] = ()
     poor: bool = False
 
-    @property
+    @cached_property
     def good_leads(self) -> tuple[str, ...]:
         return tuple(lead for lead, quality in self.leads.items() if quality.usable)
 
@@ -88,18 +89,23 @@ class Contact:
 def check_contact(record: Record, cleaning: Cleaning) -> Contact:
     silent = ~np.isfinite(record.samples_mv)
     repeats = record.samples_mv[:, 1:] == record.samples_mv[:, :-1]
-    for row in np.flatnonzero(repeats.sum(axis=1) >= STUCK_S * record.rate_hz):
+    for row in _find_still_leads(repeats, STUCK_S * record.rate_hz):
         runs = find_runs(repeats[row])
         least_s = COARSE_STUCK_S if repeats[row].mean() > 0.5 else STUCK_S
         for start, stop in runs[runs[:, 1] - runs[:, 0] >= least_s * record.rate_hz]:
             silent[row, start : stop + 1] = True
-    heard = np.where(silent, 0, cleaning.samples_mv)
+    heard = np.where(silent, 0, cleaning.samples_mv) if silent.any() else cleaning.samples_mv
     flat = heard.max(axis=1, initial=0) - heard.min(axis=1, initial=0) < FLAT_MV
-    live_count = np.where(flat, 0, (~silent).sum(axis=1))
+    live_count = np.where(flat, 0, [len(lead) - np.count_nonzero(lead) for lead in silent])
     live = ~flat & (live_count >= LEAST_LIVE_SHARE * live_count.max())
     return Contact(
         silent, flat, live, _to_spans(np.all(silent[live] if live.any() else silent, axis=0), record.rate_hz)
     )
+
+
+def _find_still_leads(repeats: BoolArray, least: float) -> IntArray:
+    """The leads that may hold a run of `least` repeats: such a run covers a whole block of half that length."""
+    return np.flatnonzero(split_blocks(repeats, int(least / 2)).all(axis=-1).any(axis=-1))
 
 
 def assess_quality(
@@ -110,7 +116,8 @@ def assess_quality(
         problems = [(MAINS,) if size_mv > MAINS_MV else (FLAT,) for size_mv in cleaning.mains_mv]
         dead = {lead: LeadQuality(lead, words, False) for lead, words in zip(record.leads, problems, strict=True)}
         return Quality(dead, contact.gaps, poor=True)
-    clean = np.where(contact.silent, 0, cleaning.samples_mv).astype(np.float32)
+    clean = cleaning.samples_mv.astype(np.float32)
+    clean[contact.silent] = 0
     height_mv = take_quantile(np.ptp(split_blocks(clean, round(2 * record.rate_hz)), axis=-1))
     muscle_mv = _measure_muscle_noise(clean, record.rate_hz)
     agreement, scatter_mv = _compare_beats(clean, record.rate_hz, beats)
@@ -165,7 +172,8 @@ def _measure_muscle_noise(clean: FloatArray, rate_hz: float) -> FloatArray:
     if clean.shape[1] <= 2 * step:
         return np.zeros(len(clean))
     bend = clean[:, step:-step] - (clean[:, : -2 * step] + clean[:, 2 * step :]) / 2
-    return np.sqrt(take_quantile(np.square(split_blocks(bend, round(0.1 * rate_hz))).mean(axis=-1)) / 1.5)
+    blocks = split_blocks(bend, round(0.1 * rate_hz))
+    return np.sqrt(take_quantile(np.vecdot(blocks, blocks)) / blocks.shape[-1] / 1.5)
 
 
 def _compare_beats(clean: FloatArray, rate_hz: float, beats: Beats) -> tuple[FloatArray, FloatArray]:
@@ -177,7 +185,7 @@ def _compare_beats(clean: FloatArray, rate_hz: float, beats: Beats) -> tuple[Flo
     reach = round(AGREEMENT_REACH_S * rate_hz)
     windows = cut_windows(clean, np.rint(times_s * rate_hz).astype(int) - reach, 2 * reach)
     # Means of 10 ms leave out the noise that only a faster recorder would see.
-    windows = split_blocks(windows, round(0.01 * rate_hz)).mean(axis=-1)
+    windows = average_blocks(windows, round(0.01 * rate_hz))
     windows -= windows.mean(axis=-1, keepdims=True)
     scatter_mv = take_quantile(np.abs(windows - take_quantile(windows, axis=0)).mean(axis=-1), axis=0)
     windows /= np.linalg.norm(windows, axis=-1, keepdims=True) + 1e-9
@@ -188,7 +196,7 @@ def _compare_beats(clean: FloatArray, rate_hz: float, beats: Beats) -> tuple[Flo
 
 def _find_square_waves(record: Record) -> BoolArray:
     """Leads that only jump between two levels, as a calibration signal or an amplifier with an open input does."""
-    samples = record.samples_mv[:, ::3]
+    samples = record.samples_mv[:, ::3].copy()
     high, low = np.fmax.reduce(samples, axis=1, keepdims=True), np.fmin.reduce(samples, axis=1, keepdims=True)
     at_high, at_low = (
         (samples >= 0.95 * high + 0.05 * low).mean(axis=1),
@@ -201,13 +209,15 @@ def _find_clipping(record: Record, contact: Contact) -> BoolArray:
     """Leads that time and again rest at their extreme value, having run into it too steeply for a rounded peak."""
     clipped = np.zeros(len(record.leads), dtype=bool)
     shortest = max(2, round(CLIPPED_S * record.rate_hz))
-    for row in np.flatnonzero(contact.live):
-        trace = record.samples_mv[row][~contact.silent[row]]
-        for rail in (trace.max(), trace.min()):
-            at_rail = trace == rail
-            if at_rail.sum() < CLIPPED_TIMES * shortest:
+    samples = np.where(contact.silent, np.nan, record.samples_mv) if contact.silent.any() else record.samples_mv
+    for extreme in (np.fmax, np.fmin):
+        rails = extreme.reduce(samples, axis=1)
+        touches = samples == rails[:, None]
+        for row in np.flatnonzero(contact.live).tolist():
+            if np.count_nonzero(touches[row]) < CLIPPED_TIMES * shortest:
                 continue
-            runs = find_runs(at_rail)
+            rail, trace = rails[row], samples[row][~contact.silent[row]]
+            runs = find_runs(trace == rail)
             approach_mv = np.abs(trace[np.maximum(runs[:, 0] - shortest, 0)] - rail)
             held = np.diff(runs[approach_mv > 0.05 * np.ptp(trace)])[:, 0]
             clipped[row] |= held[held >= shortest].sum() >= CLIPPED_TIMES * shortest

@@ -16,7 +16,6 @@ from services.arrays import FloatArray
 Band = Literal["highpass", "lowpass", "bandpass"]
 
 BLOCK = 32  # samples: longer blocks cost more in the products, and shorter ones in handing the state on
-FORGOTTEN = 1e-20  # a state that has decayed to this share no longer shows in double precision
 
 
 @lru_cache(maxsize=64)
@@ -50,50 +49,77 @@ def design_notch(frequency_hz: float, quality: float, rate_hz: float) -> FloatAr
 
 
 def filter_both_ways(samples: FloatArray, sections: FloatArray, padding: int, *, odd: bool = False) -> FloatArray:
-    """Forwards and backwards along the last axis, with `padding` samples mirrored at each end; `odd` inverts those."""
+    """Forwards and backwards along the last axis, with `padding` samples mirrored at each end; `odd` inverts those.
+
+    Single-precision samples stay so, which is enough unless an edge lies below about a hundredth of the rate.
+    """
     rows, count = samples.reshape(-1, samples.shape[-1]), samples.shape[-1]
     before, after = rows[:, padding:0:-1], rows[:, -2 : -padding - 2 : -1]
     if odd:
         before, after = 2 * rows[:, :1] - before, 2 * rows[:, -1:] - after
     # The filter starts as if its input had always been at the first value, so more of that value changes nothing.
     filler = (before if padding else rows)[:, :1].repeat(-(count + 2 * padding) % BLOCK, axis=1)
-    blocks = np.concatenate([filler, before, rows, after], axis=1, dtype=float).reshape(len(rows), -1, BLOCK)
-    step = _tabulate_step(tuple(sections.ravel().tolist()))
-    result = step.run(step.run(blocks), backwards=True).reshape(len(rows), -1)
+    dtype = np.result_type(samples, np.float32)
+    blocks = np.concatenate([filler, before, rows, after], axis=1, dtype=dtype).reshape(len(rows), -1, BLOCK)
+    result = _tabulate(tuple(sections.ravel().tolist()), dtype).run(blocks).reshape(len(rows), -1)
     start = filler.shape[1] + padding
     return result[:, start : start + count].reshape(samples.shape)
 
 
 @dataclass(frozen=True, eq=False)
-class _Step:
-    """What a filter makes of one block of input and the state that it is in: the block's output, and the next state."""
+class _BlockFilter:
+    """A block's result is linear in its samples and in the two states with which the passes enter it."""
 
-    input_to_output: FloatArray
-    state_to_output: FloatArray
-    input_to_state: FloatArray
-    state_to_state: tuple[FloatArray, ...]  # over 1, 2, 4... blocks without input, until it is forgotten
-    resting_state: FloatArray  # under a constant input of 1
+    pushes: FloatArray  # from the samples to the states with which the forward and the backward pass leave
+    handover: FloatArray  # from the state entering forwards to the one leaving backwards
+    turn: FloatArray  # from the last block's samples and forward state to the state that starts the backward pass
+    resting: FloatArray  # the state under a constant input of 1
+    decays: tuple[FloatArray, ...]  # a state after 1, 2, 4... blocks without input, until it is forgotten
+    result: FloatArray  # from the samples, the forward state and the backward state
 
-    def run(self, blocks: FloatArray, *, backwards: bool = False) -> FloatArray:
-        """Filter (rows, blocks, BLOCK) samples."""
-        way = slice(None, None, -1 if backwards else 1)
-        count, size = len(blocks), len(self.resting_state)
-        flat = blocks.reshape(-1, BLOCK)
-        pushes = (flat @ self.input_to_state[way].copy()).reshape(count, -1, size)[:, way].swapaxes(0, 1)
-        first = blocks[:, way, way][:, 0, :1] * self.resting_state
-        states = np.concatenate([first[None], pushes[:-1]]).reshape(-1, size)
-        for doublings, decay in enumerate(self.state_to_state[: len(pushes).bit_length()]):
-            states[count << doublings :] += states[: -count << doublings] @ decay
-        states = states.reshape(-1, count, size)[way].swapaxes(0, 1).reshape(-1, size)
-        output = flat @ self.input_to_output[way, way].copy()
-        output += states @ self.state_to_output[:, way].copy()
-        return output.reshape(blocks.shape)
+    def run(self, blocks: FloatArray) -> FloatArray:
+        """Filter (traces, blocks, BLOCK) samples."""
+        traces, size = len(blocks), len(self.resting)
+        table = np.empty((blocks.shape[1], traces, BLOCK + 2 * size), blocks.dtype)
+        table[..., :BLOCK] = blocks.swapaxes(0, 1)
+        flat = table.reshape(-1, table.shape[-1])
+        pushes = (flat[:, :BLOCK] @ self.pushes).reshape(-1, traces, 2 * size)
+        forward = self._carry(blocks[:, 0, :1] * self.resting, pushes[..., :size])
+        table[..., BLOCK:-size] = forward
+        returns = pushes[..., size:] + (forward.reshape(-1, size) @ self.handover).reshape(forward.shape)
+        table[::-1, :, -size:] = self._carry(table[-1, :, :-size] @ self.turn, returns[::-1])
+        return (flat @ self.result).reshape(-1, traces, BLOCK).swapaxes(0, 1)
+
+    def _carry(self, first: FloatArray, pushes: FloatArray) -> FloatArray:
+        """The state entering each block, as (blocks, traces, state): what is left of all the pushes before it."""
+        states = np.concatenate([first[None], pushes[:-1]]).reshape(-1, first.shape[1])
+        for doublings, decay in enumerate(self.decays[: len(pushes).bit_length()]):
+            reach = len(first) << doublings
+            states[reach:] += states[:-reach] @ decay
+        return states.reshape(pushes.shape)
 
 
 @lru_cache(maxsize=64)
-def _tabulate_step(coefficients: tuple[float, ...]) -> _Step:
-    """Run the recursion once on a unit value in each sample of a block and in each part of the state."""
-    sections = np.reshape(coefficients, (-1, 6))
+def _tabulate(coefficients: tuple[float, ...], dtype: np.dtype) -> _BlockFilter:
+    output, state = _follow_units(np.reshape(coefficients, (-1, 6)))
+    push, decays = state[:BLOCK], [state[BLOCK:]]
+    resting = np.linalg.solve(np.eye(len(decays[0])) - decays[0].T, push.sum(axis=0))
+    while np.abs(decays[-1]).max() > np.finfo(dtype).eps and len(decays) < 32:
+        decays.append(decays[-1] @ decays[-1])
+    # The backward pass takes the forward pass's output, last sample first.
+    returns, twice = output @ push[::-1], output @ output[:BLOCK][::-1, ::-1]
+    return _BlockFilter(
+        np.hstack([push, returns[:BLOCK]]).astype(dtype, order="C"),
+        returns[BLOCK:].astype(dtype, order="C"),
+        np.outer(output[:, -1], resting).astype(dtype),
+        resting.astype(dtype),
+        tuple(decay.astype(dtype, order="C") for decay in decays[:-1]),
+        np.vstack([twice, output[BLOCK:, ::-1]]).astype(dtype, order="C"),
+    )
+
+
+def _follow_units(sections: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """One block's output and final state, in a row for a unit value in each sample and in each part of the state."""
     units = np.eye(BLOCK + 2 * len(sections))
     output, state = units[:BLOCK], units[BLOCK:]
     for (b0, b1, b2, _, a1, a2), held in zip(sections, state.reshape(len(sections), 2, -1), strict=True):
@@ -101,8 +127,4 @@ def _tabulate_step(coefficients: tuple[float, ...]) -> _Step:
             result = b0 * sample + held[0]
             held[:] = b1 * sample - a1 * result + held[1], b2 * sample - a2 * result
             sample[:] = result
-    input_to_state, decays = state.T[:BLOCK], [state.T[BLOCK:].copy()]
-    while np.abs(decays[-1]).max() > FORGOTTEN and len(decays) < 32:
-        decays.append(decays[-1] @ decays[-1])
-    resting = np.linalg.solve(np.eye(len(state)) - decays[0].T, input_to_state.sum(axis=0))
-    return _Step(output.T[:BLOCK], output.T[BLOCK:], input_to_state, tuple(decays[:-1]), resting)
+    return output.T, state.T

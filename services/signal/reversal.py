@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from services.arrays import FloatArray
+from services.signal.bands import space_evenly
 from services.signal.median import MedianBeat
 from services.signal.waves import Boundaries
 
@@ -27,7 +28,8 @@ def suspect_arm_reversal(median: MedianBeat, boundaries: Boundaries, leads: Sequ
     score = QRS_WEIGHT * _measure_polarity(median.cut("I", *qrs))
     p_wave = median.cut("I", boundaries.p_onset_s, boundaries.p_offset_s)
     if len(p_wave):
-        score += P_WEIGHT * _measure_polarity(p_wave - np.linspace(p_wave[:3].mean(), p_wave[-3:].mean(), len(p_wave)))
+        line = space_evenly(p_wave[:3].mean(), p_wave[-3:].mean(), len(p_wave))
+        score += P_WEIGHT * _measure_polarity(p_wave - line)
     if lateral := next((lead for lead in LATERAL_LEADS if lead in leads), None):
         score += LATERAL_QRS_WEIGHT * _correlate(median.cut("I", *qrs), median.cut(lateral, *qrs))
         score += LATERAL_T_WEIGHT * _correlate(median.cut("I", *st_t), median.cut(lateral, *st_t))
@@ -41,4 +43,4 @@ def _measure_polarity(wave: FloatArray) -> float:
 
 def _correlate(first: FloatArray, second: FloatArray) -> float:
     faint = (len(first) + 1) * FAINT_MV**2
-    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + faint))
+    return float(first @ second / (np.sqrt((first @ first) * (second @ second)) + faint))

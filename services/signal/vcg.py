@@ -1,5 +1,6 @@
 """The vectorcardiogram: X points to the left, Y to the feet and Z to the back."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -33,6 +34,7 @@ TRANSFORM_WEIGHTS = {
 
 # Any three points lie in a plane, so a fit says something only from the fourth on.
 MIN_PLANE_POINTS = 4
+COLLINEAR_BELOW = 1e-14  # a determinant this small, beside its terms, is rounding error
 # Shares of the loop's length. A rectangle as narrow as a narrow loop would not look like a plane.
 OUTLINE_MARGIN_SHARE = 0.04
 OUTLINE_WIDTH_SHARE = 0.5
@@ -105,15 +107,27 @@ def fit_plane(xyz_mv: FloatArray) -> Plane:
 def fit_regression_plane(xyz_mv: FloatArray) -> RegressionPlane:
     """Regress each axis on the other two, with an intercept, and keep the fit with the highest R²."""
     centre, centred = _centre(xyz_mv)
-    products, fits = centred @ centred.T, []
-    for axis in np.flatnonzero(np.ptp(centred, axis=1)).tolist():
-        others, normal = [other for other in range(3) if other != axis], np.ones(3)
-        normal[others] = -np.linalg.lstsq(products[others][:, others], products[others, axis])[0]
-        residuals = normal @ centred
-        error = float(residuals @ residuals)
-        r_squared = 1 - error / float(products[axis, axis])
-        fits.append(RegressionPlane(centre, normal / np.linalg.norm(normal), axis, r_squared, error))
-    return max(fits, key=lambda fit: fit.r_squared)
+    sums = (centred @ centred.T).tolist()
+    normals = np.array([_regress(sums, axis) for axis in range(3)])
+    residuals = normals @ centred
+    errors = np.vecdot(residuals, residuals).tolist()
+    moving = (centred != centred[:, :1]).any(axis=1)
+    r_squared = {axis: 1 - errors[axis] / sums[axis][axis] for axis in range(3) if moving[axis]}
+    best = max(r_squared, key=r_squared.__getitem__)
+    return RegressionPlane(centre, normals[best] / math.hypot(*normals[best]), best, r_squared[best], errors[best])
+
+
+def _regress(products: list[list[float]], axis: int) -> list[float]:
+    """From the sums of products, the weights of the three axes that leave the least of this one, whose weight is 1."""
+    first, second = (other for other in range(3) if other != axis)
+    a, b, c = products[first][first], products[first][second], products[second][second]
+    u, v = products[first][axis], products[second][axis]
+    weights = [1.0] * 3
+    if (determinant := a * c - b * b) > COLLINEAR_BELOW * (a + c) ** 2:
+        weights[first], weights[second] = (b * v - c * u) / determinant, (b * u - a * v) / determinant
+    else:  # the two move as one, or not at all: the smallest weights that fit
+        weights[first], weights[second] = (-u / (a + c), -v / (a + c)) if a + c else (0, 0)
+    return weights
 
 
 def outline_plane(xyz_mv: FloatArray, plane: Plane | RegressionPlane) -> FloatArray:
@@ -134,8 +148,9 @@ def angle_between_deg(first: FloatArray, second: FloatArray) -> float:
 
 
 def _centre(xyz_mv: FloatArray) -> tuple[FloatArray, FloatArray]:
-    points = xyz_mv.compress(np.isfinite(xyz_mv).all(axis=0), axis=1)
-    if points.shape[1] < MIN_PLANE_POINTS or not np.ptp(points, axis=1).any():
+    known = np.isfinite(xyz_mv)
+    points = xyz_mv if known.all() else xyz_mv[:, known.all(axis=0)]
+    if points.shape[1] < MIN_PLANE_POINTS or (points == points[:, :1]).all():
         raise CannotAnswerError("The loop is too short or too flat to fit a plane to. Choose another loop or window.")
     centre = points.mean(axis=1)
     return centre, points - centre[:, None]

@@ -155,7 +155,8 @@ def _walk_to_rest(speed: FloatArray, noise: float, rest_share: float, rest_ms: f
     """How many samples from the steepest, which is the first, the trace last moves before it comes to rest."""
     least = max(STEEP_LIMITS[0], min(STEEP_SHARE * speed[0], STEEP_LIMITS[1]) + 2 * noise)
     steep = np.flatnonzero(speed[: count_samples(180)] >= min(least, 0.7 * speed[0]))
-    last = int(steep[np.argmax(np.diff(steep, append=len(speed) * 2) > count_samples(LONGEST_NOTCH_MS))])
+    breaks = (steep[1:] - steep[:-1] > count_samples(LONGEST_NOTCH_MS)).nonzero()[0]
+    last = int(steep[breaks[0] if len(breaks) else -1])
     # A large QRS has large tails, but not in proportion.
     threshold = rest_share * TYPICAL_QRS_SPEED * (speed[0] / TYPICAL_QRS_SPEED) ** 0.4 + NOISE_MARGIN * noise
     growth = 1 + (np.arange(len(speed) - last) / count_samples(PATIENCE_MS)) ** 3

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import ndimage, signal
 
 from services.features.rhythm_traces import resample
-from services.signal.bands import cut_around, find_peaks, take_quantile
+from services.signal.bands import cut_around, find_tops, remove_trend, slide_percentile, take_quantile, thin_peaks
 
 RNG = np.random.default_rng(0)
 
@@ -11,11 +11,25 @@ RNG = np.random.default_rng(0)
 @pytest.mark.parametrize("spacing", [1, 7, 50])
 def test_peaks_match_scipy_with_flat_tops(spacing):
     values = RNG.normal(size=2000).repeat(RNG.integers(1, 5, 2000))
-    assert find_peaks(values, spacing).tolist() == signal.find_peaks(values, distance=spacing)[0].tolist()
+    tops = find_tops(values)
+    kept = tops[thin_peaks(tops, values[tops], spacing)]
+    assert kept.tolist() == signal.find_peaks(values, distance=spacing)[0].tolist()
 
 
 def test_a_flat_line_has_no_peaks():
-    assert not len(find_peaks(np.zeros(10), 3))
+    assert not len(find_tops(np.zeros(10)))
+
+
+@pytest.mark.parametrize(("length", "count", "percent"), [(1, 5, 50), (4, 9, 40), (30, 15, 30), (100, 61, 50)])
+def test_running_percentiles_match_scipy(length, count, percent):
+    values = RNG.normal(size=length)
+    theirs = ndimage.percentile_filter(values, percent, size=min(count, length))
+    assert slide_percentile(values, count, percent).tolist() == theirs.tolist()
+
+
+def test_trend_removal_matches_scipy():
+    values = RNG.normal(size=(3, 2, 40)).cumsum(axis=-1)
+    np.testing.assert_allclose(remove_trend(values), signal.detrend(values), atol=1e-12)
 
 
 @pytest.mark.parametrize("axis", [0, -1])
