@@ -1,14 +1,12 @@
-// Streams chosen or dropped files to the server, and reports what became of each.
+// Streams chosen or dropped files and folders to the server, and reports what became of them.
 (() => {
-  const MAX_BYTES = 2 ** 30;
-  const MAX_LISTED = 8;
-
   function element(tag, text, properties = {}) {
     return Object.assign(document.createElement(tag), { textContent: text }, properties);
   }
 
+  const status = document.getElementById("upload-status");
+
   function show(parts, action = "Close", act = () => {}) {
-    const status = document.getElementById("upload-status");
     const button = element("button", action, { className: "btn btn-sm btn-light" });
     button.onclick = () => {
       status.hidden = true;
@@ -18,63 +16,105 @@
     status.hidden = false;
   }
 
+  const fail = (heading, reason) => show([element("strong", heading), element("p", reason)]);
+
+  // Inside the app, which spares a reload; but a file may be chosen before the app is there.
   function go(address) {
-    window.dash_clientside.set_props("url", { href: address });
-    if (address === location.pathname) window.dash_clientside.set_props("reload", { data: Date.now() });
+    if (!document.querySelector("main")) return location.assign(address);
+    const { set_props } = window.dash_clientside;
+    if (address !== location.pathname) return set_props("url", { href: address });
+    if (address === "/") set_props("library-dialog", { is_open: false });
+    set_props(address === "/" ? "library-finished" : "reload", { data: Date.now() });
   }
 
-  function report({ records = [], errors = [], error }) {
-    if (error) return show([element("strong", "The upload failed"), element("p", error)]);
-    if (records.length === 1 && !errors.length) return location.assign(records[0].url);
-    const parts = errors
-      .slice(0, MAX_LISTED)
-      .flatMap(({ name, error }) => [element("strong", `${name} was not opened`), element("p", error)]);
-    if (errors.length > MAX_LISTED) parts.push(element("p", `Nor were ${errors.length - MAX_LISTED} more.`));
-    if (records.length) {
-      parts.unshift(element("p", `${records.length} ${records.length > 1 ? "records are" : "record is"} in the library.`));
-      go("/");
-    }
-    show(parts);
+  function report({ records = [], errors = [], error, task }) {
+    if (error) fail("The upload failed", error);
+    else if (errors.length) fail(`${errors[0].name} was not opened`, errors[0].error);
+    else go(task || records.length !== 1 ? "/" : records[0].url);
   }
 
-  function upload(files) {
+  // Each of `files` is [path, file]. A folder's hidden files stay where they are.
+  async function upload(files, field = "file", cohort = document.getElementById("import-cohort")?.value ?? "") {
+    files = files.filter(([path]) => !path.includes("/."));
     if (!files.length) return;
-    if (files.reduce((sum, file) => sum + file.size, 0) > MAX_BYTES) {
-      return report({ error: "That is more than 1 GB. Send fewer files at a time, or use the latido command." });
+    const size = files.reduce((sum, [, file]) => sum + file.size, 0);
+    if (size > 1e8 || files.length > 1000) {
+      const limits = await fetch("/upload").then((response) => response.json(), () => ({}));
+      if (size > limits.max_bytes || files.length > limits.max_files) {
+        const most = `${limits.max_bytes / 1e9} GB and ${limits.max_files.toLocaleString("en")} files`;
+        return fail("That is too much at once", `The limit is ${most}. Send it in parts, or use latido import.`);
+      }
     }
     const form = new FormData();
-    files.forEach((file) => form.append("file", file));
+    form.append("cohort", cohort);
+    files.forEach(([path, file]) => form.append(field, file, path));
+    const what = files.length > 1 ? `${files.length.toLocaleString("en")} files` : files[0][1].name;
+    const [heading, bar] = [element("strong", `Sending ${what}…`), element("progress", "", { max: 1, ariaLabel: "Upload" })];
     const request = new XMLHttpRequest();
-    const bar = element("progress", "", { max: 1, ariaLabel: "Upload" });
-    request.upload.onprogress = ({ loaded, total }) =>
-      loaded < total ? (bar.value = loaded / total) : bar.removeAttribute("value");
+    request.upload.onprogress = ({ loaded, total }) => (bar.value = loaded / total);
+    request.upload.onload = () => {
+      bar.removeAttribute("value");
+      heading.textContent = `Reading ${what}…`;
+      status.querySelector("button").hidden = true; // the server has it all, and will go on
+    };
     request.onload = () => {
-      document.getElementById("upload-status").hidden = true;
+      status.hidden = true;
       report(request.response ?? { error: "The server gave no answer. Try again." });
     };
-    request.onerror = () => report({ error: "Check that Latido is still running, and drop files or a zip, not a folder." });
+    request.onerror = () => report({ error: "Check that Latido is still running, and that its disk has room." });
     request.responseType = "json";
-    request.open("POST", "/upload");
+    request.open("POST", "/upload?background");
     request.send(form);
-    const what = files.length > 1 ? `${files.length} files` : files[0].name;
-    show([element("strong", `Reading ${what}…`), bar], "Cancel", () => request.abort());
+    show([heading, bar], "Cancel", () => request.abort());
+  }
+
+  const listChosen = (input) => [...input.files].map((file) => [file.webkitRelativePath || file.name, file]);
+
+  async function listDropped(entry) {
+    if (entry.isFile) return [[entry.fullPath.slice(1), await new Promise((...settle) => entry.file(...settle))]];
+    const [reader, found] = [entry.createReader(), []];
+    for (let some; (some = await new Promise((...settle) => reader.readEntries(...settle))).length; ) {
+      found.push(...(await Promise.all(some.map(listDropped))));
+    }
+    return found.flat();
+  }
+
+  async function takeDropped({ items, files }) {
+    const entries = [...items].map((item) => item.webkitGetAsEntry()).filter(Boolean);
+    if (!entries.some((entry) => entry.isDirectory)) return upload(listChosen({ files }));
+    show([element("strong", "Looking through the folder…"), element("p", "")]);
+    try {
+      const found = (await Promise.all(entries.map(listDropped))).flat();
+      if (found.length) upload(found);
+      else fail("The folder is empty", "Drop one that holds recordings.");
+    } catch {
+      fail("The folder cannot be read", "Check its permissions, or drop a zip of it.");
+    }
   }
 
   const input = document.getElementById("file-input");
   const takeChosen = () => {
-    upload([...input.files]);
+    upload(listChosen(input));
     input.value = "";
   };
   input.addEventListener("change", takeChosen);
   takeChosen(); // files may have been chosen before this script arrived
-  document.addEventListener("click", (event) => event.target.closest(".drop-zone") && input.click());
+
+  document.addEventListener("click", ({ target }) => {
+    const { choose, cohort } = target.closest("[data-choose]")?.dataset ?? {};
+    if (choose) {
+      const chooser = element("input", "", { type: "file", webkitdirectory: choose === "folder" });
+      chooser.onchange = () => upload(listChosen(chooser), choose === "folder" ? "file" : choose, cohort);
+      chooser.click();
+    } else if (target.closest(".drop-zone") && !target.closest("label")) input.click();
+  });
 
   for (const type of ["dragover", "dragleave", "drop"]) {
     document.addEventListener(type, (event) => {
       if (!event.dataTransfer.types.includes("Files")) return;
       event.preventDefault();
       document.body.classList.toggle("dragging", type === "dragover");
-      if (type === "drop") upload([...event.dataTransfer.files]);
+      if (type === "drop") takeDropped(event.dataTransfer);
     });
   }
 })();

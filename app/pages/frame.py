@@ -1,21 +1,24 @@
 """What surrounds every view of a record: its name and facts, the tabs, its warnings, and the downloads."""
 
 from collections.abc import Mapping, Sequence
+from urllib.parse import parse_qsl
 
 import dash_bootstrap_components as dbc
-from dash import Dash, Input, Output, State, dcc, html
+from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
-from app.pages import details, waiting
+from app.pages import details, library_dialogs, waiting
 from app.views import REVISION, Context, View, current_library, draw_safely, new_revision
 from app.views.view import lay_out_view
 from components.layout import Children, attributes, folded, instead, notice
+from components.library import annotations, neighbour_links
 from components.wording import describe_record
 from services.analysis import Analysis
 from services.edits import Edits
 from services.errors import LatidoError
 from services.library.entry import Entry
+from services.library.selection import Selection, find_neighbours
 from services.signal.notices import ARMS_REVERSED, POOR, describe_edits
 
 MAX_OPEN_WARNINGS = 3
@@ -37,29 +40,43 @@ def draw(record_id: str, view: View, views: Sequence[View], query: Mapping[str, 
         return [masthead(), html.Main(instead(str(error)))]
     title = html.H1(entry.name, **attributes(data_title=f"{entry.name} · {view.title} · Latido"))
     # Not a Store: one that is drawn anew takes back the value of the last, which here would be another patient.
-    store = html.Data(id="record-id", value=record_id, hidden=True)
+    store = html.Div([html.Data(id="record-id", value=record_id, hidden=True), library_dialogs.lay_out()])
     try:
         context = Context(record_id, current_library().analysis(record_id), query)
     except LatidoError as error:
-        return [store, masthead(title), html.Main(details.ask(entry, error))]
+        return [store, masthead(title, annotations(entry), _neighbours()), html.Main(details.ask(entry, error))]
 
     facts = html.Span(describe_record(entry.summary), className="facts")
     if wait := waiting.hold(context):
-        return [store, masthead(title, facts), html.Main(wait)]
+        return [store, masthead(title, facts, annotations(entry), _neighbours()), html.Main(wait)]
     tabs = [
         dcc.Link(x.title, href=context.href(x.slug), id={"tab": context.href(x.slug)}, className=_tab_class(x is view))
         for x in views
     ]
     return [
         store,
-        masthead(title, facts, details.opener()),
-        html.Div([html.Nav(tabs, **attributes(aria_label="Views")), _downloads(entry)], className="tabs"),
+        masthead(title, facts, details.opener(), annotations(entry)),
+        html.Div([html.Nav(tabs, **attributes(aria_label="Views")), _actions(entry)], className="tabs"),
         html.Main([html.Div(id="warnings"), draw_safely(lambda: lay_out_view(view, context))]),
         details.dialog(),
     ]
 
 
 def register(app: Dash) -> None:
+    app.clientside_callback(
+        ClientsideFunction("latido", "recallList"), Output("list-query", "value"), Input("record-id", "value")
+    )
+
+    @app.callback(
+        Output("neighbours", "children"),
+        Input("list-query", "value"),
+        Input("record-id", "value"),
+        Input("url", "pathname"),
+    )
+    def show_neighbours(query: str | None, record_id: str, path: str) -> Children:
+        slug = "".join(path.strip("/").split("/")[2:3])
+        return draw_safely(lambda: _draw_neighbours(record_id, query or "", slug))
+
     @app.callback(Output("warnings", "children"), Input(REVISION, "data"), Input("record-id", "value"))
     def warn(_revision: str | None, record_id: str) -> Children:
         return draw_safely(lambda: _draw_warnings(current_library().analysis(record_id)))
@@ -81,7 +98,24 @@ def _tab_class(current: bool) -> str:
     return "view-link current" if current else "view-link"
 
 
-def _downloads(entry: Entry) -> Component:
+def _neighbours() -> Component:
+    """Previous and next follow the list as this tab last showed it, which only the browser knows."""
+    parts = [html.Data(id="list-query", hidden=True), html.Div(id="neighbours", className="neighbours")]
+    return html.Div(parts)
+
+
+def _draw_neighbours(record_id: str, query: str, slug: str) -> Children:
+    index = current_library().index()
+    place = find_neighbours(index, Selection.of(dict(parse_qsl(query))), record_id)
+    if place is None:
+        place, query = find_neighbours(index, Selection(), record_id), ""
+    if place is None or place.count < 2:
+        return None
+    previous, following = (x and f"/records/{x}/{slug}".rstrip("/") for x in (place.previous_id, place.next_id))
+    return neighbour_links((previous, following), f"{place.number:,} of {place.count:,}", f"/?{query}".rstrip("?"))
+
+
+def _actions(entry: Entry) -> Component:
     def menu(label: str, files: Mapping[str, str]) -> Component:
         items = [
             dbc.DropdownMenuItem(name, href=f"/records/{entry.id}/{file}", external_link=True, className="download")
@@ -91,7 +125,8 @@ def _downloads(entry: Entry) -> Component:
 
     reports = {"PDF, A4": "report.pdf?paper=a4", "PDF, Letter": "report.pdf?paper=letter"}
     signals = {"CSV": "signal.csv", "EDF": "signal.edf", "WFDB (zip)": "signal.hea"}
-    return html.Div([menu("Export", signals), menu("Report", reports)], className="downloads")
+    compare = dcc.Link("Compare with a cohort", href=f"/cohorts?record={entry.id}", className="btn btn-sm btn-light")
+    return html.Div([_neighbours(), compare, menu("Export", signals), menu("Report", reports)], className="downloads")
 
 
 def _draw_warnings(analysis: Analysis) -> Children:

@@ -1,22 +1,40 @@
-"""The home page: the drop zone, the examples and the library."""
+"""The home page: the drop zone, the examples, the work under way, the cohorts and the library's grid."""
 
+from collections.abc import Mapping
 from typing import Any
+from urllib.parse import urlencode
 
-import dash_bootstrap_components as dbc
-from dash import ALL, Dash, Input, Output, State, ctx, dcc, html
+from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 from dash.exceptions import PreventUpdate
+from flask import Blueprint, Response, jsonify, request
 
-from app.pages import progress
-from app.views import current_library, draw_safely, new_revision
-from components.layout import Children, caption, instead
-from components.library import drop_zone, example_list, library_table
+from app.pages import library_dialogs, progress
+from app.pages.library_dialogs import CHANGED
+from app.views import current_library, draw_safely
+from components import library as parts
+from components.layout import Children, attributes, instead
+from components.library_grid import BLOCK_ROWS, CHOICES, describe_row, filter_bar, grid, list_choices
+from services.errors import LatidoError
 from services.library.examples import EXAMPLES
+from services.library.results import READING_TASK, start_reading
+from services.library.selection import Selection, count_choices, select
 
-LISTED = 100
+# So few are analysed without asking. Minutes of work on every core wait for a click.
+ANALYSED_UNASKED = 200
+REFRESH_MS = 4000  # while an import runs
+
+routes = Blueprint("library", __name__)
 
 
-def draw() -> Children:
-    search = dbc.Input(id="library-search", type="search", placeholder="Name", debounce=250, size="sm")
+def draw(query: Mapping[str, str] | None = None) -> Children:
+    selection = Selection.of(query or {})
+    count = html.Span(id="library-count", role="status")
+    library = [
+        html.Header([html.H2("Library"), count, parts.listed_menu()]),
+        html.Div(id="library-empty"),
+        filter_bar(selection),
+        grid(selection),
+    ]
     return html.Div(
         [
             html.H1("An ECG reading you can question"),
@@ -24,73 +42,107 @@ def draw() -> Children:
                 "The trace on paper, its measurements, findings with their evidence, and the signal from inside.",
                 className="lede",
             ),
-            html.Div([drop_zone(), example_list(EXAMPLES)], className="start"),
-            html.Section(
-                [
-                    html.Header(
-                        [
-                            html.H2("Library"),
-                            html.Label([html.Span("Find", className="control-label"), search], className="control"),
-                        ]
-                    ),
-                    html.Div(html.P("Loading…", className="pending"), id="library", className="panel-body"),
-                ],
-                className="panel",
-            ),
-            dcc.ConfirmDialog(id="confirm-delete"),
-            dcc.Store(id="to-delete"),
+            html.Div([parts.drop_zone(), parts.example_list(EXAMPLES)], className="start"),
+            html.Div(id="library-tasks"),
+            html.Div(id="library-cohorts"),
+            html.Section(library, id="library", className="panel", **attributes(aria_label="Library")),
+            library_dialogs.lay_out(),
+            dcc.Store(id=CHANGED),
+            dcc.Interval(id="library-refresh", interval=REFRESH_MS, disabled=True),
         ],
-        className="home",
+        id="home",
+        className=_name_class(),
     )
 
 
-def register(app: Dash) -> None:
-    progress.register(app)
+@routes.get("/library/rows")
+def list_rows() -> Response:
+    """One block of the grid, from `start`, of the selection that the other arguments give."""
+    index, start = current_library().index(), max(0, request.args.get("start", 0, type=int))
+    entries = select(index, Selection.of(request.args))
+    rows = [describe_row(entry, index.readings.get(entry.id)) for entry in entries[start : start + BLOCK_ROWS]]
+    return jsonify(rows=rows, count=len(entries), total=len(index.listing.entries))
 
-    @app.callback(Output("library", "children"), Input("library-search", "value"))
-    def list_records(search: str | None) -> Children:
-        return draw_safely(lambda: _draw_library(search or ""))
+
+@routes.get("/library/imports/<task_id>.txt")
+def save_report(task_id: str) -> Response:
+    if (report := current_library().tasks.state(task_id).result) is None:
+        raise LatidoError("This import's lists are no longer kept. Import it again: nothing is duplicated.")
+    lists = ["\n  ".join([f"{heading}:", *items]) for heading, items in report.list_problems(str).items()]
+    text = "\n\n".join([report.describe(), *lists, *report.notes])
+    return Response(text, mimetype="text/plain", headers={"Content-Disposition": "attachment; filename=import.txt"})
+
+
+def register(app: Dash) -> None:
+    app.server.register_blueprint(routes)
+    progress.register(app)
+    library_dialogs.register(app)
 
     @app.callback(Output("url", "href"), Input({"example": ALL}, "n_clicks"), prevent_initial_call=True)
     def open_example(clicks: list[int | None]) -> str:
         if not any(clicks):
             raise PreventUpdate
-        return f"/records/{current_library().add_record(EXAMPLES[_clicked('example')].load()).id}"
+        clicked: Any = ctx.triggered_id
+        return f"/records/{current_library().add_record(EXAMPLES[clicked['example']].load()).id}"
+
+    @app.callback(Output("library-tasks", "children"), Output("library-refresh", "disabled"), Input(CHANGED, "data"))
+    def show_tasks(_changed: str | None) -> tuple[Children, bool]:
+        drawn = draw_safely(_draw_tasks)
+        return drawn, not any(state.active for state in current_library().tasks.states().values())
 
     @app.callback(
-        Output("confirm-delete", "displayed"),
-        Output("confirm-delete", "message"),
-        Output("to-delete", "data"),
-        Input({"delete": ALL}, "n_clicks"),
-        prevent_initial_call=True,
+        Output("home", "className"),
+        Output("library-empty", "children"),
+        Output("library-cohorts", "children"),
+        *(Output({"filter": name}, "options") for name in CHOICES),
+        Input(CHANGED, "data"),
+        Input("library-refresh", "n_intervals"),
+        Input({"filter": "cohort"}, "value"),
+        *(State({"filter": name}, "value") for name in CHOICES[1:]),
     )
-    def ask_to_delete(clicks: list[int | None]) -> tuple[bool, str, str]:
-        if not any(clicks):
-            raise PreventUpdate
-        entry = current_library().entry(_clicked("delete"))
-        return True, f"Delete “{entry.name}” and its edits from the library? Your own file is not touched.", entry.id
+    def show_contents(_changed: str | None, _ticks: int | None, *chosen: str | None) -> tuple[Any, ...]:
+        selection = Selection.of({name: str(value or "") for name, value in zip(CHOICES, chosen, strict=True)})
+        try:
+            index, cohorts = current_library().index(), current_library().cohorts()
+        except LatidoError as error:
+            return "home", instead(str(error)), *[no_update] * (1 + len(CHOICES))
+        return (
+            _name_class(),
+            None if index.listing.entries else instead("Nothing here yet. What you open is kept here."),
+            parts.cohort_list(cohorts, [_link_explorer(cohort.name) for cohort in cohorts]),
+            *list_choices(selection, cohorts, count_choices(index, selection.cohort)),
+        )
 
-    @app.callback(
-        Output("reload", "data", allow_duplicate=True),
-        Input("confirm-delete", "submit_n_clicks"),
-        State("to-delete", "data"),
-        prevent_initial_call=True,
+    app.clientside_callback(
+        ClientsideFunction("latido", "listRecords"),
+        Input({"filter": ALL}, "value"),
+        Input(CHANGED, "data"),
+        Input("library-refresh", "n_intervals"),
     )
-    def delete(confirmed: int | None, record_id: str) -> str:
-        if not confirmed:
-            raise PreventUpdate
-        current_library().delete(record_id)
-        return new_revision()
 
 
-def _clicked(kind: str) -> str:
-    identity: Any = ctx.triggered_id
-    return identity[kind]
+def _name_class() -> str:
+    return "home" if current_library().is_empty() else "home stocked"
 
 
-def _draw_library(search: str) -> Children:
-    entries = [x for x in current_library().entries() if search.strip().casefold() in x.name.casefold()]
-    if not entries:
-        return instead("No record has that in its name." if search else "Nothing here yet. What you open is kept here.")
-    more = f"The newest {LISTED} of {len(entries)} records. Find the others by name."
-    return [library_table(entries[:LISTED]), caption(more) if len(entries) > LISTED else None]
+def _link_explorer(cohort: str) -> str:
+    return f"/cohorts?{urlencode({'cohort': cohort})}"
+
+
+def _draw_tasks() -> Children:
+    """Every task under way, the outcome of each import, and an offer to analyse the records that lack a reading."""
+    library = current_library()
+    states = library.tasks.states()
+    unread = [] if any(state.active for state in states.values()) else library.index().unread
+    # Work that was cancelled or has failed is not started again behind the user's back.
+    if 0 < len(unread) <= ANALYSED_UNASKED and all(state.stage == "done" for state in states.values()):
+        start_reading(library)
+        states, unread = library.tasks.states(), []
+    drawn = []
+    for task_id, state in states.items():
+        if state.active:
+            drawn.append(progress.follow(task_id))
+        elif state.result or (state.stage == "failed" and task_id == READING_TASK):
+            cohort = state.result and state.result.records and state.result.cohort
+            drawn.append(parts.task_outcome(task_id, state, _link_explorer(cohort) if cohort else None))
+    return [*drawn, parts.unread_offer(len(unread)) if unread else None]

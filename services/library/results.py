@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -51,6 +52,13 @@ def summarise_reading(analysis: Analysis) -> Result:
 
 
 READING = Computation("reading", summarise_reading)
+READING_TASK = "reading"
+
+
+def start_reading(library: "Library") -> str:
+    """Analyse, in the background, the records that have no reading from this version of the methods."""
+    work = partial(compute_missing, library, library.index().unread, [READING])
+    return library.tasks.start(READING_TASK, "New records", work)
 
 
 def stamp(entry: Entry) -> str:
@@ -76,7 +84,9 @@ def compute_missing(
         _Order(listing.entries[x], library.locate(listing.entries[x]), todo) for x, todo in lacking.items() if todo
     ]
     progress.begin("Analysing", len(orders))
-    with closing(spread(_fill, orders, count_processes(len(orders), jobs), progress)) as outcomes:
+    # A minute of signal counts as a record, so that a Holter gets a process that can be stopped at once.
+    load = sum(max(1, round((order.entry.summary.duration_s or 0) / 60)) for order in orders)
+    with closing(spread(_fill, orders, min(count_processes(load, jobs), len(orders)), progress)) as outcomes:
         for batch in gather(outcomes):
             library.keep_results(
                 (

@@ -109,6 +109,9 @@ class Library:
         """Every record, the latest import first."""
         return list(self.listing().entries.values())
 
+    def is_empty(self) -> bool:
+        return not self._finds("SELECT 1 FROM records")
+
     def entry(self, record_id: str) -> Entry:
         with transaction(self._database) as connection:
             return find_entry(connection, record_id)

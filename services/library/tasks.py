@@ -63,6 +63,7 @@ class Progress:
     def __init__(self, title: str = "", watch: Callable[[TaskState], None] = lambda state: None) -> None:
         self.state = TaskState(title)
         self.cancelled = threading.Event()
+        self.stopped = threading.Event()
         self._watch = watch
         self._counts: deque[tuple[float, int]] = deque()
 
@@ -81,6 +82,8 @@ class Progress:
         self.update(done=done, left_s=(self.state.total - done) * (now - then) / (done - done_then) if paced else None)
 
     def check(self) -> None:
+        if self.stopped.is_set():
+            raise SystemExit  # which ends only this thread, and without a word
         if self.cancelled.is_set():
             raise CancelledError
 
@@ -126,6 +129,13 @@ class Tasks:
         if progress := self._tasks.get(task_id):
             progress.cancelled.set()
 
+    def stop(self) -> None:
+        """For when the program ends: the work is left as a kill would leave it, to be resumed."""
+        with self._lock:
+            running = list(self._tasks.values())
+        for progress in running:
+            progress.stopped.set()
+
     def dismiss(self, task_id: str) -> None:
         """Forget a task that has ended."""
         with self._lock:
@@ -147,8 +157,8 @@ class Tasks:
         except LatidoError as error:
             end = {"stage": "failed", "message": str(error)}
         except Exception:
-            if not threading.main_thread().is_alive():
-                return  # the server is stopping, and the work is left as a kill would leave it: to be resumed
+            if progress.stopped.is_set():
+                return
             logging.getLogger("latido").exception("A task failed")
             end = {"stage": "failed", "message": UNEXPECTED}
         finish()

@@ -54,7 +54,7 @@ def spread(
                     under_way.append((item, _submit(pool, work, item)))
                 if not under_way:
                     return
-                result = _await(under_way[0][1], progress)
+                result = await_result(under_way[0][1], progress)
                 yield under_way.popleft()[0], result
         yield from _retry_singly(work, deque(item for item, _ in under_way), progress)
 
@@ -63,7 +63,7 @@ def attempt(work: Callable[[Item], T], item: Item) -> T | LatidoError:
     try:
         return work(item)
     except LatidoError as error:
-        return error
+        return type(error)(str(error))  # without the frames, which hold the samples
     except MemoryError:
         return LatidoError(CRASHED)
     except Exception as error:
@@ -81,7 +81,7 @@ def _retry_singly(
         with _start_pool(1) as pool:
             try:
                 while suspects:
-                    result = _await(_submit(pool, work, suspects[0]), progress)
+                    result = await_result(_submit(pool, work, suspects[0]), progress)
                     yield suspects.popleft(), result
             except BrokenProcessPool:
                 yield suspects.popleft(), LatidoError(CRASHED)
@@ -96,7 +96,7 @@ def _submit(pool: ProcessPoolExecutor, work: Callable[[Item], T], item: Item) ->
         return refused
 
 
-def _await(future: Future[T], progress: Progress) -> T:
+def await_result(future: Future[T], progress: Progress) -> T:
     while True:
         progress.check()
         if wait([future], TICK_S).done:

@@ -1,4 +1,7 @@
+import os
 import sqlite3
+import stat
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -7,16 +10,15 @@ import pytest
 from services.edits import Edits
 from services.errors import LatidoError, MissingRateError
 from services.formats import write_record
-from services.library.entry import Corrections
+from services.library import database
+from services.library.corrections import Corrections
+from services.library.open_records import LEAST_RECORD_BYTES, OpenRecords
 from services.library.store import Library
+from services.record import Record
+from tests.databases import write_wfdb
 from tests.synthetic import synthetic_record
 
 ECG = synthetic_record(heart_rate_bpm=60).keep_leads(["I", "II"])
-
-
-@pytest.fixture
-def library(tmp_path):
-    return Library(tmp_path / "library")
 
 
 def test_a_record_outlives_its_file_and_the_process(tmp_path, library):
@@ -114,3 +116,83 @@ def test_a_library_of_schema_version_1_opens_whole(tmp_path):
     assert (analysis.record.age_years, analysis.record.sex) == (61, "male")
     assert 2.0 in analysis.beats.times_s
     assert analysis.boundaries.t_offset_s == 0.4
+
+
+@pytest.fixture
+def version_1(tmp_path):
+    """A WFDB record as the first release stored it, under the id that it gave."""
+    folder = tmp_path / "records" / "c769f703aa9ea1b3"
+    folder.mkdir(parents=True)
+    (folder / "w.hea").write_bytes(b"w 1 250 500\nw.dat 16 1000/mV 16 0 0 0 0 II\n#Age: 85\n#Dx: 164889003\n")
+    (folder / "w.dat").write_bytes(bytes([0, 0, 0, 1] * 250))
+    corrections = (
+        '{"rate_hz": null, "unit": null, "leads": null, "patient_given": false, "age_years": null, "sex": null}'
+    )
+    summary = '{"rate_hz": 250.0, "duration_s": 2.0, "leads": ["II"], "age_years": 85.0, "sex": null}'
+    with closing(sqlite3.connect(tmp_path / "library.sqlite")) as connection, connection:
+        connection.executescript(";".join([*database.MIGRATIONS[0], "PRAGMA user_version = 1"]))
+        row = (folder.name, "w", "w.hea", "2026-12-21T08:00:00+00:00", corrections, summary)
+        connection.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?)", row)
+    return folder
+
+
+def test_a_migrated_record_gains_its_labels_and_is_not_stored_twice(tmp_path, version_1):
+    library = Library(tmp_path)
+    assert library.table().loc[version_1.name, ["labels", "age_years"]].tolist() == [("Atrial fibrillation",), 85]
+    assert library.add_file(version_1 / "w.hea").id == version_1.name
+
+
+def test_a_migration_that_fails_leaves_the_old_version(tmp_path, version_1, monkeypatch):
+    before = (tmp_path / "library.sqlite").read_bytes()
+    monkeypatch.setattr(database, "MIGRATIONS", (*database.MIGRATIONS, ("NO SUCH STATEMENT",)))
+    with pytest.raises(LatidoError):
+        Library(tmp_path)
+    assert (tmp_path / "library.sqlite").read_bytes() == before
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no mode bits")
+@pytest.mark.parametrize(("others", "mode"), [([], 0o700), (["thesis.txt"], 0o755)])
+def test_the_library_is_private_and_a_shared_folder_keeps_its_mode(tmp_path, others, mode):
+    (folder := tmp_path / "open").mkdir()
+    folder.chmod(0o755)
+    for name in others:
+        (folder / name).touch()
+    library = Library(folder)
+    library.delete(library.add_record(ECG).id)
+    assert stat.S_IMODE(folder.stat().st_mode) == mode
+    assert {x.name: x.stat().st_mode & 0o077 for x in folder.iterdir() if x.name not in others} == dict.fromkeys(
+        ("library.sqlite", "records", "incoming", "cache"), 0
+    )
+
+
+@pytest.mark.parametrize("record_id", ["..", "../library", "", "' OR 1=1 --"])
+def test_an_id_that_is_not_a_records_reaches_nothing(library, record_id):
+    entry = library.add_record(ECG)
+    library.delete(record_id)
+    with pytest.raises(LatidoError, match="not in the library"):
+        library.path(record_id)
+    assert library.path(entry.id).exists()
+
+
+def test_requests_at_once_share_one_analysis_and_an_edit_keeps_the_samples(library, tmp_path):
+    record_id = library.add_file(write_wfdb(tmp_path, "a")).id
+    again = Library(library.folder)
+    with ThreadPoolExecutor(8) as threads:
+        first, *others = threads.map(again.analysis, [record_id] * 8)
+    assert all(other is first for other in others)
+    library.push_edits(record_id, Edits().add_beat(1.0))
+    assert again.analysis(record_id).edits.added_s == (1.0,)
+    assert again.analysis(record_id).source is first.source
+
+
+def test_open_records_are_bounded_by_their_size(library, tmp_path):
+    short, other, long = (library.add_file(write_wfdb(tmp_path, name)) for name in "abc")
+    open_records, reads = OpenRecords(3 * LEAST_RECORD_BYTES), []
+
+    def read(entry):
+        reads.append(entry.name)
+        return Record(entry.name, np.zeros((1, LEAST_RECORD_BYTES if entry is long else 9)), 250, ("II",))
+
+    for entry in (short, other, short, other, long, long, short, long):
+        open_records.analyse(entry, lambda entry=entry: read(entry))
+    assert reads == list("abcac")

@@ -1,0 +1,201 @@
+"""The commands that change the library: each asks in a dialog or for a confirmation, and then calls a service."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import parse_qsl
+
+import dash_bootstrap_components as dbc
+from dash import ALL, Dash, Input, Output, State, dcc, html, set_props
+from dash.development.base_component import Component
+from dash.exceptions import PreventUpdate
+
+from app.pages.progress import finished_id
+from app.views import current_library, new_revision
+from components import library as parts
+from components.layout import Children, attributes, notice
+from services.cohorts.sampling import count_records
+from services.errors import LatidoError
+from services.library import organising
+from services.library.physionet import DATABASES, start_download
+from services.library.results import start_reading
+from services.library.selection import Selection, select
+
+CHANGED = finished_id("library")  # the Store at whose change the home page looks at the library again
+
+Fields = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Form:
+    """`draw` and `save` take the command's subject: a record's id, a cohort's name or the grid's query."""
+
+    title: str
+    draw: Callable[[str], Children]
+    save: Callable[[str, Fields], object]
+    action: str = "Save"
+
+
+def lay_out() -> Component:
+    """Commands pass through elements, not Stores: a Store that is drawn anew would repeat its last one."""
+    return html.Div(
+        [
+            html.Data(id="library-command", hidden=True),
+            html.Data(id="library-pending", hidden=True),
+            dcc.ConfirmDialog(id="library-confirm"),
+            dbc.Modal(id="library-dialog", labelledby="library-dialog-title"),
+        ]
+    )
+
+
+def register(app: Dash) -> None:
+    @app.callback(Input("library-command", "value"), prevent_initial_call=True)
+    def begin(sent: str | None) -> None:
+        if not sent:
+            raise PreventUpdate
+        name, subject, _ = map(str, json.loads(sent))
+        try:
+            _begin(name, subject)
+        except LatidoError as error:
+            _show("That cannot be done", notice(str(error), "warning"))
+
+    @app.callback(
+        Output("library-error", "children"),
+        Input("library-save", "n_clicks"),
+        State({"field": ALL}, "id"),
+        State({"field": ALL}, "value"),
+        State("library-pending", "value"),
+        State("url", "pathname"),
+        prevent_initial_call=True,
+    )
+    def save(clicks: int | None, ids: list[dict[str, str]], values: list[Any], pending: str, path: str) -> Children:
+        if not clicks:
+            raise PreventUpdate
+        name, subject = json.loads(pending)
+        try:
+            FORMS[name].save(subject, {x["field"]: str(value or "") for x, value in zip(ids, values, strict=True)})
+        except LatidoError as error:
+            return notice(str(error), "warning")
+        _close()
+        set_props(CHANGED if path == "/" else "reload", {"data": new_revision()})
+        return None
+
+    @app.callback(
+        Input("library-confirm", "submit_n_clicks"),
+        State("library-pending", "value"),
+        State("url", "pathname"),
+        prevent_initial_call=True,
+    )
+    def confirm(clicks: int | None, pending: str, path: str) -> None:
+        if not clicks:
+            raise PreventUpdate
+        try:
+            _carry_out(*json.loads(pending))
+        except LatidoError as error:
+            return _show("Nothing was changed", notice(str(error), "warning"))
+        return set_props(CHANGED, {"data": new_revision()}) if path == "/" else set_props("url", {"href": "/"})
+
+
+def _begin(name: str, subject: str) -> None:
+    library = current_library()
+    if form := FORMS.get(name):
+        button = html.Button(form.action, id="library-save", className="btn btn-primary")
+        delete = parts.command("Delete the record", "delete", subject, "btn btn-light") if name == "notes" else None
+        actions = html.Div([button, delete], className="dialog-actions")
+        _show(form.title, [*form.draw(subject), html.Div(id="library-error"), actions])
+        set_props("library-pending", {"value": json.dumps([name, subject])})
+    elif name == "delete":
+        question = f"Delete “{library.entry(subject).name}” and its edits from the library?"
+        _ask(f"{question} Your own file is not touched.", name, subject)
+    elif name == "delete-listed":
+        count = len(_list_ids(subject))
+        question = f"Delete {count_records(count)} from the library, with all edits, tags and notes?"
+        _ask(f"{question} Your own files are not touched.", name, subject, count)
+    elif name == "dissolve":
+        _ask(f"Dissolve the cohort “{subject}”? Its records stay in the library.", name, subject)
+    elif name == "analyse":
+        start_reading(library)
+        set_props(CHANGED, {"data": new_revision()})
+    elif name == "dismiss":
+        library.tasks.dismiss(subject)
+        set_props(CHANGED, {"data": new_revision()})
+
+
+def _carry_out(name: str, subject: str, count: int = 0) -> None:
+    library = current_library()
+    if name == "delete":
+        library.delete(str(subject))
+    elif name == "delete-listed":
+        if len(record_ids := _list_ids(subject)) != count:
+            raise LatidoError("The list changed while you were asked. Look at it, and try again.")
+        library.delete(*record_ids)
+    elif name == "dissolve":
+        organising.dissolve_cohort(library, str(subject))
+        _list_cohort("")
+
+
+def _ask(question: str, *pending: object) -> None:
+    _close()
+    set_props("library-pending", {"value": json.dumps(pending)})
+    set_props("library-confirm", {"message": question, "displayed": True})
+
+
+def _show(title: str, body: Children) -> None:
+    heading = dbc.ModalHeader(html.H2(title, id="library-dialog-title"))
+    form = dbc.ModalBody(html.Div(body, className="library-form", **attributes(data_submit="library-save")))
+    set_props("library-dialog", {"children": [heading, form], "is_open": True})
+
+
+def _close() -> None:
+    set_props("library-dialog", {"is_open": False})
+
+
+def _list_ids(query: str) -> list[str]:
+    return [entry.id for entry in select(current_library().index(), Selection.of(dict(parse_qsl(query))))]
+
+
+def _list_cohort(name: str) -> None:
+    set_props({"filter": "cohort"}, {"value": name})
+
+
+def _save_notes(record_id: str, fields: Fields) -> None:
+    tags = organising.parse_tags(fields["tags"])
+    organising.annotate(current_library(), record_id, fields["name"], tags, fields["note"])
+
+
+def _rename_cohort(name: str, fields: Fields) -> None:
+    _list_cohort(organising.rename_cohort(current_library(), name, fields["name"]))
+
+
+def _download(_subject: str, fields: Fields) -> None:
+    """The mirror is the server's own setting: no page chooses the address that the server calls."""
+    if fields["database"] not in DATABASES:
+        raise LatidoError("Choose a database.")
+    limit = int(fields["limit"][:6]) if fields["limit"].isdecimal() else None
+    start_download(current_library(), fields["database"], limit, os.environ.get("LATIDO_MIRROR"))
+
+
+def _ask_of_listed(label: str, hint: str) -> Callable[[str], Children]:
+    return lambda query: [
+        html.P(f"For {count_records(len(_list_ids(query)))}."),
+        parts.text_field("text", label, hint=hint),
+    ]
+
+
+FORMS = {
+    "notes": Form("Name, tags and note", lambda x: parts.notes_form(current_library().entry(x)), _save_notes),
+    "cohort": Form("Cohort", parts.cohort_form, _rename_cohort),
+    "download": Form("Download a database", lambda _: parts.download_form(DATABASES), _download, "Download"),
+    "tag": Form(
+        "Tag the listed records",
+        _ask_of_listed("Tags to add", "Put commas between them."),
+        lambda query, x: organising.add_tags(current_library(), _list_ids(query), organising.parse_tags(x["text"])),
+    ),
+    "gather": Form(
+        "Put the listed records in a cohort",
+        _ask_of_listed("Cohort's name", "A new one, or one that exists. They stay in their other cohorts."),
+        lambda query, x: organising.add_to_cohort(current_library(), _list_ids(query), x["text"]),
+    ),
+}

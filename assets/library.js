@@ -1,0 +1,135 @@
+// The library's grid: its rows come from the server a block at a time, and its filters live in the address.
+(() => {
+  const KEPT = "library-query"; // for previous and next on a record's page
+  const DEFAULTS = { measurement: "heart_rate_bpm" };
+  const WIDE_ONLY = ["pr_ms", "qt_ms", "qrs_axis_deg", "qrs_ms", "signal"]; // so that a tablet need not scroll sideways
+  const WIDE_PX = 1150;
+  const setProps = (id, props) => window.dash_clientside.set_props(id, props);
+  const h = (...parts) => React.createElement(...parts);
+  const icon = (name) => h("i", { className: `bi bi-${name}`, "aria-hidden": true });
+  let filters = {};
+  let connected = null;
+
+  function readQuery(api) {
+    const query = new URLSearchParams(Object.entries(filters).filter(([name, x]) => x !== "" && x !== DEFAULTS[name]));
+    const sorted = api.getColumnState().find((column) => column.sort);
+    if (sorted) query.set("sort", (sorted.sort === "desc" ? "-" : "") + sorted.colId);
+    return String(query);
+  }
+
+  function tell(count, total) {
+    const records = `${total.toLocaleString("en")} record${total === 1 ? "" : "s"}`;
+    const some = count ? `${count.toLocaleString("en")} of ${records}` : "No record fits. Loosen or clear the filters.";
+    setProps("library-count", { children: !total ? "" : count === total ? records : some });
+    setProps("listed-menu", { disabled: !count });
+  }
+
+  async function getRows({ api, startRow, successCallback, failCallback }) {
+    const query = readQuery(api);
+    sessionStorage.setItem(KEPT, query);
+    if (location.pathname === "/") history.replaceState(history.state, "", query ? `/?${query}` : "/");
+    const answer = await fetch(`/library/rows?start=${startRow}&${query}`).then(
+      (response) => response.json(),
+      () => ({ error: "Latido does not answer. Check that it is still running." }),
+    );
+    if (api.isDestroyed()) return;
+    if (answer.error) {
+      setProps("library-count", { children: answer.error });
+      return failCallback();
+    }
+    if (query === readQuery(api)) tell(answer.count, answer.total);
+    successCallback(answer.rows, answer.count);
+  }
+
+  // A change of filter starts again from the top; a change in the library keeps the place.
+  async function listRecords(values) {
+    const controls = window.dash_clientside.callback_context.inputs_list[0];
+    const before = JSON.stringify(filters);
+    filters = Object.fromEntries(controls.map(({ id }, k) => [id.filter, values[k] ?? ""]));
+    const api = await findGrid();
+    if (!api) return;
+    if (api !== connected) {
+      api.addEventListener("cellKeyDown", pressInCell);
+      api.addEventListener("gridSizeChanged", fitColumns);
+      fitColumns({ api });
+    }
+    if (api === connected && before === JSON.stringify(filters) && api.getDisplayedRowCount()) {
+      api.refreshInfiniteCache();
+    } else {
+      api.setGridOption("datasource", { getRows: (asked) => getRows({ ...asked, api }) });
+      if (api.getDisplayedRowCount()) api.ensureIndexVisible(0);
+    }
+    connected = api;
+  }
+
+  // The grid's code loads on demand, and the user may leave the page meanwhile.
+  async function findGrid() {
+    while (document.getElementById("home")) {
+      try {
+        const api = window.dash_ag_grid.getApi("library-grid");
+        if (api && !api.isDestroyed()) return api;
+      } catch {} // not there yet
+      await new Promise((resolve) => setTimeout(resolve, 20));
+    }
+  }
+
+  function fitColumns({ api }) {
+    api.setColumnsVisible(WIDE_ONLY, innerWidth >= WIDE_PX);
+  }
+
+  function pressInCell({ event }) {
+    if (event.key === "Enter" && event.target.matches(".ag-cell")) event.target.querySelector("a, button")?.click();
+  }
+
+  function RecordLink({ data }) {
+    if (!data) return null;
+    const href = `/records/${data.id}`;
+    const onClick = (event) => {
+      if (event.ctrlKey || event.metaKey || event.shiftKey) return;
+      event.preventDefault();
+      setProps("url", { href });
+    };
+    const tags = data.tags.map((tag) => h("span", { className: "tag" }, tag));
+    return h("div", { className: "lines" }, h("span", null, h("a", { href, onClick, tabIndex: -1 }, data.name), ...tags));
+  }
+
+  function Lines({ data, value, colDef }) {
+    const tone = colDef.field === "reading" ? `tone-${data?.tone}` : "";
+    return data ? h("div", { className: "lines" }, h("span", { className: tone }, value)) : null;
+  }
+
+  function RecordButton({ data, colDef: { colId, headerName } }) {
+    if (!data) return null;
+    const label = `${headerName}${colId === "notes" ? " of" : ""} ${data.name}`;
+    const command = { "data-command": colId, "data-subject": data.id };
+    const shape = colId === "delete" ? "trash3" : data.noted ? "sticky-fill" : "pencil";
+    const looks = { className: "icon-button quiet", title: headerName, "aria-label": label, tabIndex: -1 };
+    return h("button", { ...looks, ...command }, icon(shape));
+  }
+
+  function clearFilters(kept = {}) {
+    for (const name of Object.keys(filters)) setProps({ filter: name }, { value: kept[name] ?? DEFAULTS[name] ?? "" });
+  }
+
+  document.addEventListener("click", ({ target }) => {
+    if (target.closest("#clear-filters")) clearFilters();
+    const { command, subject, listed } = target.closest("[data-command]")?.dataset ?? {};
+    if (listed !== undefined) document.getElementById("listed-menu").querySelector("button").click();
+    if (command === "browse") clearFilters({ cohort: subject });
+    else if (command) {
+      const sent = [command, listed === undefined ? subject : readQuery(connected), Date.now()];
+      setProps("library-command", { value: JSON.stringify(sent) });
+    }
+  });
+
+  document.addEventListener("keydown", ({ key, target }) => {
+    const form = key === "Enter" && target.matches("input") && target.closest("[data-submit]");
+    if (form) document.getElementById(form.dataset.submit).click();
+  });
+
+  const recallList = () => sessionStorage.getItem(KEPT) ?? "";
+
+  window.dashAgGridComponentFunctions = { ...window.dashAgGridComponentFunctions, RecordLink, Lines, RecordButton };
+  window.dash_clientside ??= {};
+  window.dash_clientside.latido = { ...window.dash_clientside.latido, listRecords, recallList };
+})();

@@ -1,0 +1,113 @@
+"""Fetches files over HTTP with retries, from where an earlier try stopped, and checks each against its checksum."""
+
+import threading
+from http import HTTPStatus
+from pathlib import Path
+from typing import Self
+from urllib.parse import urlsplit
+
+import requests
+
+from services.errors import LatidoError
+from services.library.files import digest_file, explain_disk
+from services.library.tasks import CancelledError, Progress
+
+PAUSES_S = (0.5, 1, 2, 4, 8)  # before each further try
+TRIES_WHEN_OFFLINE = 2  # a server that has never answered is not waited for
+TIMEOUT_S = 15
+CHUNK_BYTES = 2**14
+MOST_FILE_BYTES = 256 * 2**20  # the largest file of these databases is a list of about 10 MB
+_PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+_RESUME = "What has arrived is kept: start the download again to resume it."
+
+
+class BadFileError(LatidoError):
+    """The server answers, but not with this file."""
+
+
+class Fetcher:
+    """Copies files from below one address to the same paths below a folder. Threads may share it."""
+
+    def __init__(self, address: str, folder: Path, progress: Progress) -> None:
+        try:
+            parts = urlsplit(address)
+            self._host = parts.hostname if parts.scheme in ("http", "https") else None
+        except ValueError:
+            self._host = None
+        if not self._host:
+            raise LatidoError("A mirror's address must begin with http:// or https:// and a host name.")
+        self.folder = folder
+        self._address = address
+        self._progress = progress
+        self._session = requests.Session()
+        self._stopped = threading.Event()
+        self._has_answered = False
+
+    def fetch(self, name: str, checksum: bytes | None = None) -> Path:
+        """The file, whole. One without a checksum is always fetched anew, since no part of it could be trusted."""
+        path = self.folder / name
+        failure = None
+        for tried, pause_s in enumerate((0, *PAUSES_S)):
+            if not self._has_answered and tried >= TRIES_WHEN_OFFLINE:
+                break
+            self._stopped.wait(pause_s)
+            try:
+                if checksum and path.exists() and digest_file(path) == checksum:
+                    return path
+                self._transfer(name, path, resume=checksum is not None)
+                if checksum in (None, digest_file(path)):
+                    return path
+                path.unlink()
+                if isinstance(failure, BadFileError):
+                    break
+                failure = BadFileError(f"{path.name} does not match its checksum. Start the download again later.")
+            except requests.HTTPError as error:
+                failure = LatidoError(f"{self._host} is busy or failing ({error}). {_RESUME}")
+            except requests.RequestException:
+                failure = self._explain_silence()
+            except OSError as error:
+                raise explain_disk(error) from error
+        raise failure or self._explain_silence()
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def _transfer(self, name: str, path: Path, *, resume: bool) -> None:
+        self._check()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        size = path.stat().st_size if resume and path.exists() else 0
+        headers = {"Range": f"bytes={size}-", "Accept-Encoding": "identity"} if size else {}
+        with self._session.get(f"{self._address}/{name}", headers=headers, stream=True, timeout=TIMEOUT_S) as response:
+            self._has_answered = True
+            status = response.status_code
+            if status == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+                return  # what is here is as long as the file and yet wrong, as its checksum will show
+            if status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in _PASSING:
+                raise requests.HTTPError(f"status {status}")
+            if not response.ok:
+                raise BadFileError(f"{self._host} does not give {path.name} (status {status}). Check the address.")
+            with path.open("ab" if status == HTTPStatus.PARTIAL_CONTENT else "wb") as file:
+                for chunk in response.iter_content(CHUNK_BYTES):
+                    self._check()
+                    file.write(chunk)
+                    if file.tell() > MOST_FILE_BYTES:
+                        raise BadFileError(f"{path.name} is far larger than it should be. Check the address.")
+
+    def _check(self) -> None:
+        self._progress.check()
+        if self._stopped.is_set():
+            raise CancelledError
+
+    def _explain_silence(self) -> LatidoError:
+        if self._has_answered:
+            return LatidoError(f"The connection to {self._host} was lost. {_RESUME}")
+        return LatidoError(
+            f"{self._host} cannot be reached: this computer seems to be offline. Check the connection and try again, "
+            "or fetch the database elsewhere and import its folder or zip."
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._session.close()

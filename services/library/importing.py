@@ -1,0 +1,267 @@
+"""Imports: files, folders and zips with their label tables. Done again, an import adds only what is missing."""
+
+import json
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from services.atomic import replace_whole
+from services.errors import LatidoError
+from services.formats.discovery import Contents, find_contents
+from services.library.arrivals import Arrival, DiskError, now, stage_file, update_facts
+from services.library.corrections import Corrections
+from services.library.entry import Facts
+from services.library.files import Workspace, explain_disk
+from services.library.label_tables import match_table
+from services.library.organising import MOST_NAME_CHARACTERS, check_name
+from services.library.results import READING, compute_missing, gather
+from services.library.selection import Selection, select
+from services.library.store import Library
+from services.library.tasks import Progress
+from services.library.workers import count_processes, spread
+
+Key = TypeVar("Key")
+
+_REQUEST = "request.json"
+_SCRATCH = "scratch"
+
+
+@dataclass(frozen=True)
+class ImportRequest:
+    """Without a `cohort`, several recordings form one named after their folder, zip or label table."""
+
+    paths: Sequence[Path]
+    labels: Path | None = None
+    cohort: str | None = None
+    corrections: Corrections = field(default_factory=Corrections)
+    jobs: int | None = None
+    resumed: bool = False
+
+
+@dataclass
+class ImportReport:
+    """What an import has done so far. `records` are the names by id, of the new ones and those already there.
+
+    `unreadable` files are not in the library; those with `questions` are, and open once these are answered.
+    """
+
+    cohort: str | None = None
+    records: dict[str, str] = field(default_factory=dict)
+    new_count: int = 0
+    unreadable: list[tuple[str, LatidoError]] = field(default_factory=list)
+    questions: list[tuple[str, LatidoError]] = field(default_factory=list)
+    labelled_count: int | None = None
+    unmatched_rows: list[str] = field(default_factory=list)
+    unlabelled: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def describe(self) -> str:
+        known = len(self.records) - self.new_count
+        where = f" in the cohort “{self.cohort}”" if self.cohort and self.records else ""
+        parts = [
+            f"{_count(len(self.records), 'record is', 'records are')} in the library{where}.",
+            f"{_count(known, 'was', 'were')} there already." if known else "",
+            f"{_count(self.labelled_count, 'has', 'have')} a row in the label table." if self.labelled_count else "",
+        ]
+        return " ".join(filter(None, parts))
+
+    def list_problems(self, explain: Callable[[LatidoError], str]) -> dict[str, Sequence[str]]:
+        """What the user should look at, under headings."""
+        unreadable, questions = ([f"{name}: {explain(x)}" for name, x in y] for y in (self.unreadable, self.questions))
+        lists = {
+            _count(len(unreadable), "file was", "files were") + " not read": unreadable,
+            _count(len(questions), "record is stored but needs", "records are stored but need")
+            + " an answer": questions,
+            _count(len(self.unmatched_rows), "row matches", "rows match") + " no recording": self.unmatched_rows,
+            _count(len(self.unlabelled), "recording has", "recordings have") + " no row": self.unlabelled,
+        }
+        return {heading: items for heading, items in lists.items() if items}
+
+
+def import_recordings(library: Library, request: ImportRequest, progress: Progress | None = None) -> ImportReport:
+    """Store, label and analyse, in this thread. The report is also the progress's result, from the start."""
+    with Workspace.create(library.incoming_folder) as workspace:
+        return _import(library, request, workspace.folder, None, progress or Progress())
+
+
+def start_import(library: Library, request: ImportRequest, workspace: Workspace, found: Contents | None = None) -> str:
+    """Import in the background the files that lie in `workspace`, which goes with them. A kill leaves both."""
+    inside = [str(x.relative_to(workspace.folder)) if x else None for x in (request.labels, *request.paths)]
+    with replace_whole(workspace.folder / _REQUEST) as file:
+        file.write(json.dumps({"labels": inside[0], "paths": inside[1:], "cohort": request.cohort}).encode())
+    return _start(library, request, workspace, found)
+
+
+def resume_imports(library: Library) -> None:
+    """Take up the background imports that a kill cut short, and clear away what other killed work has left."""
+    for workspace in Workspace.find_abandoned(library.incoming_folder):
+        try:
+            stored = json.loads((workspace.folder / _REQUEST).read_text())
+            paths = [workspace.folder / path for path in stored["paths"]]
+            labels = stored["labels"] and workspace.folder / stored["labels"]
+        except (OSError, ValueError, KeyError, TypeError):
+            workspace.remove()
+            continue
+        shutil.rmtree(workspace.folder / _SCRATCH, ignore_errors=True)
+        try:
+            _start(library, ImportRequest(paths, labels, stored.get("cohort"), resumed=True), workspace, None)
+        except LatidoError:
+            workspace.release()
+
+
+def clear_abandoned(library: Library) -> None:
+    """Remove what killed work has left, but for the imports that the server will take up."""
+    for workspace in Workspace.find_abandoned(library.incoming_folder):
+        (workspace.release if (workspace.folder / _REQUEST).exists() else workspace.remove)()
+
+
+def look_through(request: ImportRequest, folder: Path) -> Contents:
+    """The recordings and tables that a request names. Zips are unpacked in the workspace `folder`."""
+    found = find_contents(request.paths, _make_scratch(folder))
+    is_table = request.labels.resolve().__eq__ if request.labels else None
+    recordings = [x for x in dict.fromkeys(found.recordings) if not (is_table and is_table(x.resolve()))]
+    return replace(found, recordings=recordings)
+
+
+def store_contents(
+    library: Library, request: ImportRequest, found: Contents, folder: Path, progress: Progress
+) -> ImportReport:
+    """Store and label what was found. A table that was asked for and does not fit stops this before it starts."""
+    report = ImportReport(_name_cohort(request, found))
+    progress.update(result=report)
+    if not found.recordings:
+        _label_stored(library, [request.labels] if request.labels else found.label_tables, report)
+        return report
+    recordings = {path: path for path in found.recordings}
+    if request.labels:
+        facts = read_labels([request.labels], recordings, report)
+    else:
+        facts = read_labels(found.label_tables, recordings, report, found_beside=True)
+    progress.begin("Storing", len(recordings))
+    # One of a resumed import's files may be what brought the server down, so they are read elsewhere.
+    processes = count_processes(len(recordings), request.jobs) or int(request.resumed)
+    for _ in store_files(library, recordings, facts, request.corrections, folder, processes, report, progress):
+        pass
+    return report
+
+
+def store_files(
+    library: Library,
+    paths: Iterable[Path],
+    facts: Mapping[Path, Facts],
+    corrections: Corrections,
+    folder: Path,
+    processes: int,
+    report: ImportReport,
+    progress: Progress,
+) -> Iterator[Arrival]:
+    """Each recording, once it is safely in the library. One that cannot be read does not stop the others."""
+    added_at, alone = now(), progress.state.total == 1
+    stage = partial(_stage, corrections, _make_scratch(folder), library.records_folder, alone)
+    with closing(spread(stage, paths, processes, progress)) as outcomes:
+        for batch in gather(outcomes):
+            arrivals = [replace(x, facts=facts.get(path, x.facts)) for path, x in batch if isinstance(x, Arrival)]
+            report.new_count += sum(library.admit(arrivals, report.cohort, added_at)) if arrivals else 0
+            report.records |= {x.id: x.name for x in arrivals}
+            report.questions += [(x.files[0].name, x.question) for x in arrivals if x.question]
+            progress.advance(len(batch))
+            yield from arrivals
+            for path, error in batch:
+                if isinstance(error, DiskError):
+                    raise error
+                if isinstance(error, LatidoError):
+                    report.unreadable.append((path.name, error))
+
+
+def read_labels(
+    tables: Sequence[Path], recordings: Mapping[Key, Path], report: ImportReport, *, found_beside: bool = False
+) -> dict[Key, Facts]:
+    """What the tables say of the recordings. One that merely lay beside them, and does not fit, is only noted."""
+    facts: dict[Key, Facts] = {}
+    for table in tables:
+        below = {key: path for key, path in recordings.items() if found_beside and table.parent in path.parents}
+        try:
+            matches = match_table(table, below or recordings)
+        except LatidoError as error:
+            if not found_beside:
+                raise LatidoError(f"{table.name}: {error}") from error
+            report.notes.append(f"{table.name} was not used. {error}")
+            continue
+        for key, new in matches.facts.items():
+            known = facts.get(key, Facts())
+            facts[key] = replace(known.updated(new), labels=tuple(dict.fromkeys((*known.labels, *new.labels))))
+        report.unmatched_rows += [f"{table.name}, row {row}: {name}".rstrip(": ") for row, name in matches.unmatched]
+        if matches.left_out:
+            left_out = ", ".join(matches.left_out)
+            report.notes.append(f"Not kept from {table.name}, as they may be names, ids or free text: {left_out}.")
+    if facts:
+        report.labelled_count = len(facts)
+        report.unlabelled = [path.name for key, path in recordings.items() if key not in facts]
+    return facts
+
+
+def _label_stored(library: Library, tables: Sequence[Path], report: ImportReport) -> None:
+    """Tables that come alone are for the records of the cohort, or of the library, by the names of their files."""
+    entries = select(library.index(), Selection(cohort=report.cohort or ""))
+    for table in tables:
+        try:
+            facts = read_labels([table], {entry.id: library.locate(entry) for entry in entries}, report)
+        except LatidoError as error:
+            report.unreadable.append((table.name, LatidoError(str(error).removeprefix(f"{table.name}: "))))
+            continue
+        with library.change() as connection:
+            for record_id, said in facts.items():
+                update_facts(connection, record_id, said)
+        report.records |= {entry.id: entry.name for entry in entries if entry.id in facts}
+    if not report.cohort:
+        report.unlabelled.clear()
+
+
+def _start(library: Library, request: ImportRequest, workspace: Workspace, found: Contents | None) -> str:
+    name = request.cohort or (request.paths[0].name if len(request.paths) == 1 else "files")
+    work = partial(_import, library, request, workspace.folder, found)
+    return library.tasks.start(workspace.folder.name, f"Importing {name}", work, workspace.remove)
+
+
+def _import(
+    library: Library, request: ImportRequest, folder: Path, found: Contents | None, progress: Progress
+) -> ImportReport:
+    progress.update(result=ImportReport())
+    progress.begin("Looking through the files")
+    report = store_contents(library, request, found or look_through(request, folder), folder, progress)
+    compute_missing(library, report.records, [READING], progress, request.jobs)
+    return report
+
+
+def _stage(corrections: Corrections, scratch: Path, records_folder: Path, alone: bool, path: Path) -> Arrival:
+    """Only a lone record is about to be opened, so only its samples are kept."""
+    arrival = stage_file(path, corrections, scratch, records_folder)
+    return arrival if alone else replace(arrival, record=None)
+
+
+def _make_scratch(folder: Path) -> Path:
+    try:
+        (folder / _SCRATCH).mkdir(exist_ok=True)
+    except OSError as error:
+        raise explain_disk(error) from error
+    return folder / _SCRATCH
+
+
+def _name_cohort(request: ImportRequest, found: Contents) -> str | None:
+    if request.cohort is not None:
+        return check_name(request.cohort, "cohort")
+    sources = [path for path in request.paths if path not in found.label_tables]
+    namesakes = sources if len(sources) == 1 else [request.labels] if request.labels else found.label_tables
+    if namesakes and len(found.recordings) > 1:
+        with suppress(LatidoError):
+            name = namesakes[0].resolve().name if namesakes[0].is_dir() else namesakes[0].stem
+            return check_name(name[:MOST_NAME_CHARACTERS], "cohort")
+    return None
+
+
+def _count(number: int, one: str, many: str) -> str:
+    return f"{number:,} {one if number == 1 else many}"

@@ -1,0 +1,175 @@
+"""Label tables: which row is which record, and what each row says of it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from services.errors import LatidoError
+from services.formats.source import parse_age, parse_sex
+from services.formats.tables import read_cells
+from services.library.entry import Facts
+from services.library.header_labels import read_comments
+from services.library.label_columns import Column, Table, describe_rows, is_patient_column, plain_key
+
+Key = TypeVar("Key")
+
+MOST_ROWS = 250_000
+MOST_COLUMNS = 200
+# By chance a few of Chapman's rows agree with any header in age and sex; in the published order nearly all do.
+LEAST_AGREEMENT = 0.9
+_NAMES_RECORDS = re.compile(r"(ecg|record(ing)?|file|exam|signal)+(s|id|name|path|no|number)?(lr|hr)?|name|path")
+_FILE_SUFFIX = re.compile(r"\.[a-z][a-z0-9]{1,4}$")
+
+
+@dataclass(frozen=True)
+class Matches(Generic[Key]):
+    """`unmatched` are (row number, what the row calls its record); `left_out` the headings of the columns not kept."""
+
+    facts: Mapping[Key, Facts]
+    unmatched: Sequence[tuple[int, str]]
+    left_out: Sequence[str]
+
+
+def match_table(path: Path, recordings: Mapping[Key, Path]) -> Matches[Key]:
+    """What a table says of these recordings. The column that names them is found by what it holds."""
+    rows = _read_rows(path)
+    names = _Names(recordings)
+    has_headings = not any(names.find(cell) for cell in rows[0][:1]) and not _is_numbered_name(rows[0][0])
+    headings = (
+        rows.pop(0) if has_headings else ["Record", "Label", *(f"Column {k}" for k in range(3, len(rows[0]) + 1))]
+    )
+    cells = [[row[k].strip() if k < len(row) else "" for row in rows] for k in range(min(len(headings), MOST_COLUMNS))]
+    table = Table(path.name, [Column(*column) for column in zip(headings, cells, strict=False)])
+    key, found = _match_rows(table, names, recordings)
+    if not any(found):
+        example = next((path.stem for path in recordings.values()), "ecg1")
+        raise LatidoError(f"No column of the label table names these recordings. Add one with names like {example}.")
+    described, left_out = describe_rows(table, key)
+    by_record: dict[Key, list[Facts]] = defaultdict(list)
+    for records, facts in zip(found, described, strict=True):
+        for record in records:
+            by_record[record].append(facts)
+    unmatched = [
+        (number, "" if is_patient_column(key) else cell)
+        for number, (cell, records) in enumerate(zip(key.cells, found, strict=True), start=1 + has_headings)
+        if not records
+    ]
+    return Matches({record: _agree(rows) for record, rows in by_record.items()}, unmatched, left_out)
+
+
+def _read_rows(path: Path) -> list[list[str]]:
+    """The rows from the headings on. A title above them has a single cell."""
+    try:
+        rows = list(islice(read_cells(path), MOST_ROWS + 1))
+    except OSError as error:
+        raise LatidoError(f"The label table cannot be opened: {error.strerror}. Check its name.") from error
+    if len(rows) > MOST_ROWS:
+        raise LatidoError(f"The label table has over {MOST_ROWS:,} rows. Keep those of these recordings.")
+    start = next((k for k, row in enumerate(rows) if sum(map(bool, row)) > 1), None)
+    if start is None:
+        raise LatidoError("A label table needs a column of record names and at least one more. Check the file.")
+    return rows[start:]
+
+
+class _Names(Generic[Key]):
+    """Finds recordings by name, in any case, with or without an extension or the folders above them."""
+
+    def __init__(self, recordings: Mapping[Key, Path]) -> None:
+        self._by_stem: dict[str, list[tuple[Key, tuple[str, ...]]]] = defaultdict(list)
+        for key, path in recordings.items():
+            self._by_stem[_plain_stem(path.stem)].append((key, tuple(x.casefold() for x in path.parent.parts)))
+
+    def find(self, cell: str) -> list[Key]:
+        """Nothing, where recordings in several folders have the name and the cell does not say which."""
+        *folders, name = cell.casefold().replace("\\", "/").split("/")
+        found = self._by_stem.get(_plain_stem(name)) or self._by_stem.get(_plain_stem(_FILE_SUFFIX.sub("", name)), [])
+        for depth, folder in enumerate(reversed(folders), start=1):
+            if len(found) > 1:
+                found = [(key, parts) for key, parts in found if parts[-depth:][:1] == (folder,)] or found
+        return [key for key, _ in found] if len({parts for _, parts in found}) == 1 else []
+
+
+def _plain_stem(stem: str) -> str:
+    """A spreadsheet turns 007 into 7, and pandas turns it into 7.0."""
+    number = re.fullmatch(r"0*(\d+)(\.0)?", stem)
+    return number[1] if number else stem.strip().casefold()
+
+
+def _is_numbered_name(cell: str) -> bool:
+    return re.fullmatch(r"[\w/-]*\d{3,}[\w.-]*", cell) is not None
+
+
+def _match_rows(table: Table, names: _Names[Key], recordings: Mapping[Key, Path]) -> tuple[Column, list[list[Key]]]:
+    """The column that names the records, and the recordings of each row."""
+    if table.published == "ptbxl":
+        key = table["ecgid"]
+        return key, [[x for name in _name_ptbxl(cell) for x in names.find(name)] for cell in key.cells]
+    if table.published == "chapman":
+        key = table["filename"]
+        numbered = _match_chapman_order(table, names.find, recordings)
+        return key, [[*names.find(cell), *others] for cell, others in zip(key.cells, numbered, strict=True)]
+    found = [(column, [names.find(cell) for cell in column.cells]) for column in _list_candidates(table)]
+    return max(found, key=lambda pair: len({key for records in pair[1] for key in records}))
+
+
+def _list_candidates(table: Table) -> list[Column]:
+    """Ages and counts can equal names such as 100, so numbers name records only under a heading that says so."""
+
+    def is_id(column: Column) -> bool:
+        return plain_key(column.heading).endswith("id")
+
+    named = [x for x in table.columns if _NAMES_RECORDS.fullmatch(plain_key(x.heading))]
+    others = [
+        column
+        for k, column in enumerate(table.columns)
+        if column.numbers is None or is_patient_column(column) or (not named and (k == 0 or is_id(column)))
+    ]
+    return [*named, *others]
+
+
+def _name_ptbxl(ecg_id: str) -> Iterable[str]:
+    """Record 1 is 00001_lr at 100 Hz, 00001_hr at 500 Hz, and HR00001 in the edition of PhysioNet's challenge."""
+    number = _plain_stem(ecg_id).zfill(5)
+    return f"{number}_lr", f"{number}_hr", f"HR{number}", number
+
+
+def _match_chapman_order(
+    table: Table, find: Callable[[str], list[Key]], recordings: Mapping[Key, Path]
+) -> list[list[Key]]:
+    """PhysioNet calls Chapman's row 1 JS00001. That holds for the published order only, which age and sex confirm."""
+    patients = list(zip(map(parse_age, table["patientage"].cells), map(parse_sex, table["gender"].cells), strict=True))
+    numbered = [find(f"JS{k:05d}") for k in range(1, len(patients) + 1)]
+    agreeing = [
+        [key for key in keys if _read_patient(recordings[key]) == patient]
+        for keys, patient in zip(numbered, patients, strict=True)
+    ]
+    in_order = sum(map(len, agreeing)) >= LEAST_AGREEMENT * sum(map(len, numbered))
+    return agreeing if in_order else [[] for _ in patients]
+
+
+def _read_patient(path: Path) -> tuple[float | None, str | None]:
+    comments = read_comments(path)
+    return parse_age(comments.get("age", "")), parse_sex(comments.get("sex", ""))
+
+
+def _agree(rows: Sequence[Facts]) -> Facts:
+    """A record may have a row for each label. Where its rows contradict each other, neither is believed."""
+    if len(rows) == 1:
+        return rows[0]
+
+    def settle(values: Iterable[object]) -> Any:
+        said = set(values) - {None}
+        return said.pop() if len(said) == 1 else None
+
+    columns = {heading: settle(x.columns.get(heading) for x in rows) for row in rows for heading in row.columns}
+    return Facts(
+        tuple(dict.fromkeys(label for row in rows for label in row.labels)),
+        settle(row.age_years for row in rows),
+        settle(row.sex for row in rows),
+        settle(row.patient for row in rows),
+        {heading: value for heading, value in columns.items() if value is not None},
+    )

@@ -1,0 +1,72 @@
+"""Names, tags, notes and cohorts: how people keep their records in order. None of it changes a result."""
+
+import json
+import re
+from collections.abc import Iterable
+
+from services.errors import LatidoError
+from services.library.store import Library, find_entry
+
+MOST_NAME_CHARACTERS = 200
+MOST_TAGS = 50
+MOST_NOTE_CHARACTERS = 10_000
+
+
+def check_name(text: str, what: str) -> str:
+    """The text on one line. It may be in any alphabet and hold any sign: it never becomes a path or a query."""
+    name = " ".join(re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", " ", str(text)).split())
+    if not 0 < len(name) <= MOST_NAME_CHARACTERS:
+        raise LatidoError(f"A {what}'s name must have 1 to {MOST_NAME_CHARACTERS} characters.")
+    return name
+
+
+def parse_tags(text: str) -> list[str]:
+    return _check_tags(check_name(tag, "tag") for tag in str(text).split(",") if tag.strip())
+
+
+def annotate(library: Library, record_id: str, name: str, tags: Iterable[str], note: str) -> None:
+    """Replace a record's name, tags and note. Its file keeps the name that it came with."""
+    if len(note) > MOST_NOTE_CHARACTERS:
+        raise LatidoError(f"A note can have {MOST_NOTE_CHARACTERS:,} characters. Shorten it.")
+    values = (check_name(name, "record"), json.dumps(_check_tags(tags)), note.strip().encode(errors="replace").decode())
+    with library.change() as connection:
+        entry = find_entry(connection, record_id)
+        connection.execute("UPDATE records SET name = ?, tags = ?, note = ? WHERE id = ?", (*values, entry.id))
+
+
+def add_tags(library: Library, record_ids: Iterable[str], tags: Iterable[str]) -> None:
+    added = list(tags)
+    with library.change() as connection:
+        for record_id in record_ids:
+            for (text,) in connection.execute("SELECT tags FROM records WHERE id = ?", (record_id,)).fetchall():
+                both = json.dumps(_check_tags([*json.loads(text), *added]))
+                connection.execute("UPDATE records SET tags = ? WHERE id = ?", (both, record_id))
+
+
+def add_to_cohort(library: Library, record_ids: Iterable[str], cohort: str) -> None:
+    """A cohort exists as long as it has records, and a record may be in any number of them."""
+    name = check_name(cohort, "cohort")
+    with library.change() as connection:
+        query = "INSERT OR IGNORE INTO members SELECT id, ? FROM records WHERE id = ?"
+        connection.executemany(query, [(name, record_id) for record_id in record_ids])
+
+
+def dissolve_cohort(library: Library, cohort: str) -> None:
+    with library.change() as connection:
+        connection.execute("DELETE FROM members WHERE cohort = ?", (cohort,))
+
+
+def rename_cohort(library: Library, cohort: str, new_name: str) -> str:
+    name = check_name(new_name, "cohort")
+    with library.change() as connection:
+        if name != cohort and connection.execute("SELECT 1 FROM members WHERE cohort = ?", (name,)).fetchone():
+            raise LatidoError(f"There is a cohort “{name}” already. Choose another name.")
+        connection.execute("UPDATE members SET cohort = ? WHERE cohort = ?", (name, cohort))
+    return name
+
+
+def _check_tags(tags: Iterable[str]) -> list[str]:
+    different = list(dict.fromkeys(tags))
+    if len(different) > MOST_TAGS:
+        raise LatidoError(f"A record can have {MOST_TAGS} tags. Remove some.")
+    return different

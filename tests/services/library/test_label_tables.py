@@ -1,0 +1,151 @@
+from pathlib import Path
+
+import pytest
+from openpyxl import Workbook
+
+from services.diagnosis.classes import FINDINGS
+from services.errors import LatidoError
+from services.library.header_labels import read_header_labels
+from services.library.label_names import SNOMED
+from services.library.label_tables import match_table
+from tests.databases import PTBXL_HEADINGS, ptbxl_row, write_wfdb
+
+CHAPMAN = [
+    ["FileName", "Rhythm", "Beat", "PatientAge", "Gender", "VentricularRate", "QRSDuration"],
+    ["MUSE_20200101_000001_11000", "AFIB", "RBBB TWC", 81, "MALE", 120, 130],
+    ["MUSE_20200101_000002_22000", "AF", "NONE", 62, "FEMALE", 150, 90],
+    ["MUSE_20200101_000003_33000", "SB", "VEB", 43, "MALE", 50, 88],
+]
+
+
+@pytest.fixture
+def match(tmp_path):
+    def match_(content, *names, file="labels.csv"):
+        if isinstance(content, str):
+            (tmp_path / file).write_text(content, "utf-8")
+        else:
+            workbook = Workbook()
+            for row in content:
+                workbook.active.append(row)
+            workbook.save(tmp_path / (file := "Diagnostics.xlsx"))
+        return match_table(tmp_path / file, {name: tmp_path / name for name in names})
+
+    return match_
+
+
+def test_chapmans_table_names_its_csv_files_and_its_af_is_flutter(match):
+    first, second = "MUSE_20200101_000001_11000.csv", "MUSE_20200101_000002_22000.csv"
+    found = match(CHAPMAN, first, second)
+    assert found.facts[first].labels == ("Atrial fibrillation", "Right bundle branch block", "Abnormal T waves")
+    assert (found.facts[second].labels, found.facts[second].age_years) == (("Atrial flutter",), 62)
+    assert found.facts[second].sex == "female"
+    assert found.facts[second].columns == {"Rhythm": "Atrial flutter", "Ventricular rate": 150, "QRS duration": 90}
+    assert found.unmatched == [(4, "MUSE_20200101_000003_33000")]
+    assert match([CHAPMAN[0], CHAPMAN[2]], second).facts[second].labels == ("Atrial flutter",)
+
+
+def test_chapmans_rows_are_physionets_numbers_only_in_the_published_order(match, tmp_path):
+    names = [write_wfdb(tmp_path, f"JS0000{k}", f"Age: {CHAPMAN[k][3]}", f"Sex: {CHAPMAN[k][4]}").name for k in (1, 3)]
+    assert match(CHAPMAN, *names).facts["JS00003.hea"].labels == ("Sinus bradycardia", "Ventricular escape beats")
+    with pytest.raises(LatidoError, match="No column"):
+        match([CHAPMAN[0], CHAPMAN[2], CHAPMAN[1], CHAPMAN[3]], *names)
+
+
+def test_ptbxls_table_names_every_edition_and_has_its_own_codings(match):
+    rows = [
+        ptbxl_row(1, 15709, 56, 1, {"NORM": 100.0, "LVOLT": 0.0, "SR": 0.0}),
+        ptbxl_row(2, 15709, 300, 0, {"AMI": 50.0, "LAO/LAE": 100.0, "AFLT": 0.0}),
+        ptbxl_row(3, 20372, 2, 0, {"SR": 0.0}),
+    ]
+    names = ("records100/00000/00001_lr.hea", "records500/00000/00001_hr.hea", "HR00002.hea", "00003_hr.hea")
+    found = match("\n".join([PTBXL_HEADINGS, *rows]), *names)
+    low, high, old, other = (found.facts[name] for name in names)
+    assert low == high
+    assert (low.labels, low.age_years, low.sex) == (("Normal ECG", "Low QRS voltage", "Sinus rhythm"), 56, "female")
+    assert (old.age_years, old.sex) == (None, "male")
+    assert set(old.labels) == {
+        *("Anterior infarction", "Left atrial enlargement", "Atrial flutter", "Myocardial infarction", "Hypertrophy")
+    }
+    assert low.patient == old.patient != other.patient
+    assert low.columns == {"Height": 170, "Strat fold": 3}
+    assert "15709" not in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("cells", "labels"),
+    [
+        (["AFIB", "AF"], ["Atrial fibrillation", "Atrial flutter"]),
+        (["AFL", "AF"], ["Atrial flutter", "Atrial fibrillation"]),
+        (["SB", "AF"], ["Sinus bradycardia", "AF"]),
+        (["AMI", "NORM"], ["AMI", "Normal ECG"]),
+        (["ST", "rest"], ["ST", "rest"]),
+        (["A", "N"], ["A", "N"]),
+        (["A", "~"], ["Atrial fibrillation", "Too noisy"]),
+        (["164889003", "123456789"], ["Atrial fibrillation", "Label 123456789"]),
+        (["0", "1"], ["Label 0", "Label 1"]),
+    ],
+)
+def test_a_code_gets_a_name_only_where_its_meaning_is_certain(match, cells, labels):
+    found = match(f"record,label\na,{cells[0]}\nb,{cells[1]}", "a.csv", "b.csv")
+    assert [facts.labels for facts in found.facts.values()] == [(label,) for label in labels]
+
+
+def test_a_table_as_people_make_it(match):
+    text = "Study of 2020\nAge;Sex;ECG file;Diagnosis;BMI\n100;F;Ward/ECG1.CSV;flutter, athlete;21,5\n101;M;7;;\n"
+    found = match(text, "ecg1.csv", "007.edf", "100.hea", "101.hea")
+    assert list(found.facts) == ["ecg1.csv", "007.edf"]
+    first = found.facts["ecg1.csv"]
+    assert (first.labels, first.age_years, first.sex, first.columns) == (
+        ("flutter", "athlete"),
+        100,
+        "female",
+        {"BMI": 21.5},
+    )
+
+
+def test_a_table_without_headings_loses_no_row(match):
+    found = match("A00001,N\nA00002,A\nA00003,O", "A00002.hea", "A00003.hea", file="REFERENCE.csv")
+    assert found.facts["A00002.hea"].labels == ("Atrial fibrillation",)
+    assert found.unmatched == [(1, "A00001")]
+
+
+def test_numbers_for_sex_are_not_guessed(match):
+    facts = match("record,sex\na,1\nb,0", "a.csv", "b.csv").facts["a.csv"]
+    assert (facts.sex, facts.columns) == (None, {"Sex as coded": 1})
+
+
+def test_nothing_that_identifies_a_patient_is_kept(match):
+    rows = [f"r{k},Doe{k // 2},Roe{k},4455667{k},1961-03-0{k // 2 + 1},H77{k // 2},arm {k % 2}" for k in range(4)]
+    found = match("\n".join(["record,Last name,who,ref,seen,MRN,arm", *rows]), *(f"r{k}.csv" for k in range(4)))
+    assert found.facts["r1.csv"].columns == {"Arm": "arm 1"}
+    assert found.left_out == ["Last name", "Who", "Ref", "Seen"]
+    assert "H77" not in repr(found)
+    assert match("patient_id,group\nH1,x\nH2,y", "H1.csv").unmatched == [(3, "")]
+
+
+def test_a_name_in_two_folders_needs_its_folder(match):
+    found = match("file,group\nbefore/a,x\nafter/a.csv,y\na,z", "before/a.csv", "after/a.csv")
+    assert {name: x.labels for name, x in found.facts.items()} == {"before/a.csv": ("x",), "after/a.csv": ("y",)}
+    assert found.unmatched == [(4, "a")]
+
+
+def test_several_rows_add_labels_and_cancel_what_they_dispute(match):
+    facts = match("record,label,age,sex\na,x,40,F\na,y,50,F", "a.csv").facts["a.csv"]
+    assert (facts.labels, facts.age_years, facts.sex) == (("x", "y"), None, "female")
+
+
+@pytest.mark.parametrize(("text", "message"), [("record\na", "at least one more"), ("record,x\nb,1", "names like a")])
+def test_a_table_that_does_not_fit_says_why(match, text, message):
+    with pytest.raises(LatidoError, match=message):
+        match(text, "a.csv")
+
+
+def test_header_codes_become_the_names_that_findings_have(tmp_path):
+    header = write_wfdb(tmp_path, "a", " Dx: 164889003,59118001,55827005", "Name: Jane Doe", "Rx: Unknown")
+    assert read_header_labels(header) == (
+        "Atrial fibrillation",
+        "Right bundle branch block",
+        "Left ventricular high voltage",
+    )
+    assert read_header_labels(write_wfdb(tmp_path, "b", "Dx: Unknown")) == read_header_labels(Path("a.csv")) == ()
+    assert all(SNOMED[code] == kind.name for kind in FINDINGS for code in kind.snomed)

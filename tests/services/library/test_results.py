@@ -1,0 +1,176 @@
+import os
+import shutil
+import sqlite3
+import threading
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from services.edits import Edits
+from services.errors import CannotAnswerError, LatidoError
+from services.library import cache, tasks
+from services.library.corrections import Corrections
+from services.library.results import Computation
+from services.library.store import Library
+from services.library.tasks import Progress, Tasks
+from services.library.workers import CRASHED, spread
+from tests.databases import finish, wait_until, write_wfdb
+
+
+@pytest.fixture
+def ids(library, tmp_path):
+    return [library.add_file(write_wfdb(tmp_path, f"r{x}", heart_rate_bpm=x)).id for x in (50, 100)]
+
+
+@pytest.fixture
+def calls():
+    return []
+
+
+@pytest.fixture
+def rate(calls):
+    def measure(analysis):
+        calls.append(analysis.record.name)
+        return {"bpm": analysis.measurements.heart_rate_bpm, "beats": len(analysis.beats)}
+
+    return Computation("rate", measure)
+
+
+def test_a_result_is_computed_once_and_outlives_the_process(library, ids, rate, calls):
+    assert library.cached(ids, rate) == {}
+    assert finish(library, library.start(ids, [rate])).done == 2
+    again = Library(library.folder)
+    assert finish(again, again.start(ids, [rate])).stage == "done"
+    assert [again.cached(ids, rate)[x]["bpm"] for x in ids] == pytest.approx([50, 100], abs=1)
+    assert calls == ["r50", "r100"]
+
+
+def test_an_edit_a_correction_or_new_code_outdates_a_result(library, ids, rate, monkeypatch):
+    before = library.result(ids[0], rate)
+    library.push_edits(ids[0], Edits().delete_beat(library.analysis(ids[0]).beats.times_s[3]))
+    assert library.cached(ids, rate) == {}
+    assert library.result(ids[0], rate)["beats"] == before["beats"] - 1
+    library.correct(ids[0], Corrections(500))
+    assert library.result(ids[0], rate)["bpm"] == pytest.approx(100, abs=2)
+    assert list(Library(library.folder).cached(ids, rate)) == ids[:1]
+    monkeypatch.setattr(cache, "find_method_version", lambda: "another")
+    assert Library(library.folder).cached(ids, rate) == {}
+
+
+def test_the_method_version_follows_code_and_models(tmp_path):
+    versions = set()
+    for name in ("services/signal/qrs.py", "models/rhythm.npz"):
+        (tmp_path / name).parent.mkdir(parents=True)
+        for content in ("1", "2"):
+            (tmp_path / name).write_text(content)
+            versions.add(cache.find_method_version.__wrapped__(tmp_path))
+    assert len(versions) == 4
+
+
+def change_a_digit(path):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        connection.execute("""UPDATE results SET value = CAST('{"bpm":999}' AS BLOB)""")
+
+
+def put_a_file_in_the_folders_place(path):
+    shutil.rmtree(path.parent)
+    path.parent.write_text("x")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path: shutil.rmtree(path.parent),
+        lambda path: path.write_bytes(b"rubbish" * 999),
+        lambda path: path.write_bytes(path.read_bytes()[:5000]),
+        lambda path: path.write_bytes(path.read_bytes()[:4096] + np.random.default_rng(0).bytes(16384)),
+        change_a_digit,
+        put_a_file_in_the_folders_place,
+    ],
+)
+def test_a_damaged_cache_costs_only_time(library, ids, rate, damage):
+    right = library.result(ids[0], rate)
+    damage(library.folder / "cache" / "results.sqlite")
+    assert library.cached(ids, rate) == {}
+    assert len(library.table()) == 2
+    assert finish(library, library.start(ids, [rate])).stage == "done"
+    assert library.cached(ids, rate)[ids[0]] == right
+
+
+def test_arrays_and_gaps_come_back_as_they_went(library, ids):
+    grid = np.arange(6, dtype=np.float32).reshape(2, 3).T
+    computation = Computation("plain", lambda _: {"grid": grid, "gap": np.float64("nan"), "n": np.int64(3)})
+    library.result(ids[0], computation)
+    result = library.cached(ids, computation)[ids[0]]
+    np.testing.assert_array_equal(result["grid"], grid, strict=True)
+    assert np.isnan(result["gap"])
+    assert result["n"] == 3
+
+
+def test_a_record_that_cannot_answer_says_why_and_stops_no_other(library, ids, rate):
+    def refuse(analysis):
+        raise CannotAnswerError("Needs 12 leads.")
+
+    library.path(ids[1]).unlink()
+    finish(library, library.start(ids, [refusal := Computation("vcg", refuse), rate]))
+    assert library.cached(ids, refusal)[ids[0]] == {"error": "Needs 12 leads."}
+    assert library.cached(ids, rate)[ids[0]]["bpm"] == pytest.approx(50, abs=1)
+    assert "file is gone" in library.cached(ids, rate)[ids[1]]["error"]
+
+
+def test_deleting_a_record_removes_its_results_even_those_under_way(library, ids):
+    def delete_the_second(analysis):
+        library.delete(ids[1])
+        return {"secret": f"of {analysis.record.name}."}
+
+    secret = Computation("secret", delete_the_second)
+    finish(library, library.start(ids[::-1], [secret]))
+    path = library.folder / "cache" / "results.sqlite"
+    assert (b"of r50." in path.read_bytes(), b"of r100." in path.read_bytes()) == (True, False)
+    library.delete(ids[0])
+    assert b"of r50." not in path.read_bytes()
+
+
+def test_a_cancelled_task_keeps_what_it_has_done(library, ids):
+    entered, go_on = threading.Event(), threading.Event()
+    slow = Computation("slow", lambda _: {"waited": entered.set() or go_on.wait(60)})
+    task_id = library.start(ids, [slow])
+    assert entered.wait(60)
+    assert library.start(ids[::-1], [slow]) == task_id
+    library.tasks.cancel(task_id)
+    go_on.set()
+    assert finish(library, task_id).stage == "cancelled"
+    assert list(library.cached(ids, slow)) == ids[:1]
+
+
+def test_the_queue_is_bounded(monkeypatch):
+    monkeypatch.setattr(tasks, "MOST_RUNNING", 1)
+    monkeypatch.setattr(tasks, "MOST_WAITING", 1)
+    queue, go_on, finished = Tasks(), threading.Event(), []
+    queue.start("first", "", lambda _: go_on.wait(60))
+    wait_until(lambda: queue.state("first").stage == "running")
+    queue.start("second", "", lambda _: finished.append("work"), lambda: finished.append("finish"))
+    with pytest.raises(LatidoError, match="busy"):
+        queue.start("third", "", print)
+    queue.cancel("second")
+    wait_until(lambda: queue.state("second").stage == "cancelled")
+    go_on.set()
+    assert finished == ["finish"]
+
+
+def test_the_time_left_follows_the_recent_pace(monkeypatch):
+    progress = Progress()
+    progress.begin("Analysing", 2000)
+    for time_s, count in ((0, 1000), *((x, 20) for x in range(10, 101, 10))):
+        monkeypatch.setattr(tasks.time, "monotonic", lambda time_s=time_s: time_s)
+        progress.advance(count)
+    assert progress.state.describe() == "Analysing: 1,200 of 2,000 records, about 7 min left"
+
+
+def test_an_item_that_kills_its_process_fails_alone():
+    """The work is `eval`, which a new process can import."""
+    items = ["1", "__import__('os')._exit(1)", "3", "__import__('os').getpid()"]
+    results = [result for _, result in spread(eval, items, 1, Progress())]
+    assert (results[0], str(results[1]), results[2]) == (1, CRASHED, 3)
+    assert results[3] != os.getpid()
