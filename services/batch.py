@@ -1,22 +1,28 @@
 """Runs one task over many recordings, on this machine's cores or on a Dask cluster."""
 
+import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from services.analysis import Analysis
 from services.errors import UNEXPECTED, LatidoError
 from services.formats import read_record
 from services.formats.options import ReadOptions
 from services.record import Record
+from services.workers import LocalPool, keep_freed_memory, map_in_order, split_evenly
 
 T = TypeVar("T")
-RECORDS_PER_PROCESS = 50  # starting a process costs about as much as this many records
-CLUSTER_BATCH = 256  # records held in memory at once on their way to the cluster
-CONNECT_TIMEOUT_S = 10
+RECORDS_PER_PROCESS = 10  # starting a process costs about as much as this many short records
+CHUNK_RECORDS = 16  # sent to a process at once: fewer would cost more in handing over
+CHUNK_BYTES = 2_000_000  # of samples, sent to a cluster at once
+KILLS_WORKERS = (
+    "The process that worked on this record died every time, most likely for lack of memory. Try it on its own, with "
+    "fewer leads, or on a machine with more memory."
+)
 
 
 @dataclass(frozen=True)
@@ -36,37 +42,61 @@ def run_batch(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Iterator[Outcome[T]]:
-    """An outcome for each path, in order. One bad record does not stop the others."""
+    """An outcome for each path, in order. Neither a bad record nor a process that dies stops the others."""
     if scheduler:
-        yield from _run_on_cluster(task, paths, options, scheduler)
+        done = yield from _run_on_cluster(task, paths, options, scheduler)
+        paths = paths[done:]
+    work, jobs = partial(_read_and_run, task, options), _count_jobs(jobs, len(paths))
+    if jobs <= 1:
+        keep_freed_memory()
+        yield from map(work, paths)
         return
-    from joblib import Parallel, cpu_count, delayed
+    with LocalPool(jobs) as pool:
+        yield from map_in_order(pool, work, split_evenly(paths, jobs, CHUNK_RECORDS), lambda path: _give_up(path.stem))
 
-    jobs = min(jobs or min(cpu_count(), len(paths) // RECORDS_PER_PROCESS), len(paths)) or 1
-    yield from Parallel(jobs, return_as="generator")(delayed(_read_and_run)(task, path, options) for path in paths)
+
+def _count_jobs(asked: int | None, record_count: int) -> int:
+    if asked or record_count < 2 * RECORDS_PER_PROCESS:
+        return min(asked or 1, record_count)
+    from joblib import cpu_count
+
+    return min(cpu_count(), record_count // RECORDS_PER_PROCESS)
 
 
 def _run_on_cluster(
     task: Callable[[Analysis], T], paths: Sequence[Path], options: ReadOptions, scheduler: str
-) -> Iterator[Outcome[T]]:
-    """Files are read here and their samples sent, so the workers need Latido but no shared disk."""
-    from joblib import Parallel, delayed, parallel_config
+) -> Generator[Outcome[T], None, int]:
+    """Files are read here and their samples sent. Returns how many were done: not all, if the cluster was lost."""
+    from services.cluster import ClusterLostError, ClusterPool
 
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise LatidoError('A scheduler needs Dask. In the Latido folder, run: pip install ".[cluster]"') from error
-    try:
-        client = Client(scheduler, timeout=CONNECT_TIMEOUT_S)
-    except (OSError, ValueError) as error:
-        raise LatidoError(f"No Dask scheduler answers at {scheduler}. Start it, or check the address.") from error
-    read = (_read(path, options) for path in paths)
-    with client, parallel_config(backend="dask"):
-        while batch := list(islice(read, CLUSTER_BATCH)):
-            yield from Parallel(n_jobs=-1)(delayed(_run)(task, outcome) for outcome in batch)
+    done = 0
+    with ClusterPool(scheduler, _weigh) as pool:
+        try:
+            chunks = _read_chunks(paths, options)
+            for outcome in map_in_order(pool, partial(_run, task), chunks, lambda read: _give_up(read.name)):
+                done += 1
+                yield outcome
+        except ClusterLostError as error:
+            if not done:
+                raise LatidoError(f"{error} Start the cluster, or leave out --scheduler.") from error
+            logging.getLogger(__name__).warning("%s The remaining records are done on this machine.", error)
+    return done
 
 
-def _read_and_run(task: Callable[[Analysis], T], path: Path, options: ReadOptions) -> Outcome[T]:
+def _read_chunks(paths: Sequence[Path], options: ReadOptions) -> Iterator[list[Outcome[Record]]]:
+    chunk: list[Outcome[Record]] = []
+    for number, path in enumerate(paths, start=1):
+        chunk.append(_read(path, options))
+        if number == len(paths) or len(chunk) == CHUNK_RECORDS or sum(map(_weigh, chunk)) >= CHUNK_BYTES:
+            yield chunk
+            chunk = []
+
+
+def _weigh(read: Outcome[Record]) -> int:
+    return read.result.samples_mv.nbytes if read.result else 0
+
+
+def _read_and_run(task: Callable[[Analysis], T], options: ReadOptions, path: Path) -> Outcome[T]:
     return _run(task, _read(path, options))
 
 
@@ -87,4 +117,8 @@ def _attempt(name: str, work: Callable[[], T]) -> Outcome[T]:
     except Exception as error:
         if os.environ.get("LATIDO_DEBUG"):
             raise
-        return Outcome(name, error=LatidoError(f"{UNEXPECTED} ({error!r})"))
+        return Outcome(name, error=LatidoError(f"{UNEXPECTED} ({type(error).__name__})"))
+
+
+def _give_up(name: str) -> Outcome[Any]:
+    return Outcome(name, error=LatidoError(KILLS_WORKERS))

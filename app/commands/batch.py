@@ -1,9 +1,11 @@
 """The commands that take many recordings: analyze and features."""
 
+import gc
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,27 +14,26 @@ from typing import Any, TypeVar
 from app.commands.shared import explain, protect_inputs, read_options, say, warn
 from services.analysis import Analysis
 from services.batch import Outcome, run_batch
+from services.diagnosis.alerts import NOT_LOOKED_FOR
 from services.formats.discovery import find_recordings
 from services.leads import standard_name
 from services.normal_ranges import NORMAL_RANGES
+from services.summary import summarise
 
 T = TypeVar("T")
 
 
 def analyze(arguments: Namespace) -> int:
-    from services.diagnosis.alerts import NOT_LOOKED_FOR
-    from services.summary import summarise
-
     status, described = 0, False
-    for outcome in _run(summarise, arguments):
+    for outcome in _run(partial(_write_reading, as_json=arguments.json), arguments):
         status |= outcome.error is not None
-        if arguments.json:
-            line = outcome.result or {"record": outcome.name, "error": explain(outcome.error)}
-            print(json.dumps(line, allow_nan=False))
-        elif outcome.result:
-            print(_describe(outcome.result), flush=True)
-            described = True
-        warn(outcome.name, outcome.result["warnings"] if outcome.result else ())
+        if outcome.result:
+            text, warnings = outcome.result
+            print(text, flush=not arguments.json)
+            warn(outcome.name, warnings)
+            described = not arguments.json
+        elif arguments.json:
+            print(json.dumps({"record": outcome.name, "error": explain(outcome.error)}))
     if described:
         print(NOT_LOOKED_FOR)
     return status
@@ -44,20 +45,31 @@ def features(arguments: Namespace) -> int:
 
     sets = tuple(dict.fromkeys(key for keys in arguments.sets or [DEFAULT_SETS] for key in keys))
     lead = arguments.lead and (standard_name(arguments.lead) or arguments.lead)
-    rows, status = [], 0
-    for outcome in _run(partial(_compute_features, sets=sets, lead=lead), arguments):
-        status |= outcome.error is not None
-        row, warnings = outcome.result or ({"notes": explain(outcome.error)}, ())
-        warn(outcome.name, warnings)
-        rows.append({"record": outcome.name, **row})
-    write_table(rows, arguments.out, sets)
+    status = 0
+
+    def list_rows() -> Generator[dict[str, Any], None, None]:
+        nonlocal status
+        for outcome in _run(partial(_compute_features, sets=sets, lead=lead), arguments):
+            status |= outcome.error is not None
+            row, warnings = outcome.result or ({"notes": explain(outcome.error)}, ())
+            warn(outcome.name, warnings)
+            yield {"record": outcome.name, **row}
+
+    with closing(list_rows()) as rows:
+        write_table(rows, arguments.out, sets)
     return status
 
 
-def _compute_features(analysis: Analysis, sets: Sequence[str], lead: str | None) -> tuple[Any, Sequence[str]]:
-    from services.features.catalogue import compute_features
+def _write_reading(analysis: Analysis, *, as_json: bool) -> tuple[str, Sequence[str]]:
+    """The text is made by the workers: whatever the command does for each record, it does on one core."""
+    summary = summarise(analysis)
+    return json.dumps(summary, allow_nan=False) if as_json else _describe(summary), summary["warnings"]
 
-    return compute_features(analysis, sets, lead), analysis.record.warnings
+
+def _compute_features(analysis: Analysis, sets: Sequence[str], lead: str | None) -> tuple[Any, Sequence[str]]:
+    from services.feature_rows import compute_row
+
+    return compute_row(analysis, sets, lead), analysis.record.warnings
 
 
 def _run(task: Callable[[Analysis], T], arguments: Namespace) -> Iterator[Outcome[T]]:
@@ -65,6 +77,7 @@ def _run(task: Callable[[Analysis], T], arguments: Namespace) -> Iterator[Outcom
         paths = list(find_recordings(arguments.paths, Path(scratch)))
         protect_inputs(paths, getattr(arguments, "out", None))
         counting = len(paths) > 1 and sys.stderr.isatty() and (hasattr(arguments, "out") or not sys.stdout.isatty())
+        gc.freeze()  # the modules stay for good; looking through them again would slow the workers and the exit
         outcomes = run_batch(task, paths, read_options(arguments), jobs=arguments.jobs, scheduler=arguments.scheduler)
         for done, outcome in enumerate(outcomes, start=1):
             if outcome.error:

@@ -1,0 +1,131 @@
+"""Spreads work over other processes and gives the results back in order, even if some of those processes die."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from itertools import islice
+from typing import Any, Protocol, Self, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+R = TypeVar("R")
+ATTEMPTS_ALONE = 2  # an item is given up once it has had the workers to itself this often, and they still died
+CHUNKS_AHEAD = 4  # for each worker: enough that none waits for another, and all that is ever held in memory
+KEPT_BYTES = 30 << 20
+
+
+class Pool(Protocol):
+    def has_room(self, waiting: Sequence[Sequence[Any]]) -> bool:
+        """Whether to send another chunk while these are under way."""
+
+    def submit(self, work: Callable[[Any], Any], chunk: Sequence[Any]) -> Any:
+        """Start the work on each item, and give a future for `collect`."""
+
+    def collect(self, future: Any) -> list[Any] | None:
+        """The chunk's results, or None if its worker died."""
+
+
+def map_in_order(
+    pool: Pool, work: Callable[[T], R], chunks: Iterator[Sequence[T]], give_up: Callable[[T], R]
+) -> Iterator[R]:
+    """The result for each item of each chunk. `give_up` stands in for the work on an item that kills its workers."""
+    waiting: deque[Sequence[T]] = deque()
+    futures: deque[Any] = deque()
+    while True:
+        while (not waiting or pool.has_room(waiting)) and (chunk := next(chunks, None)):
+            waiting.append(chunk)
+            futures.append(pool.submit(work, chunk))
+        if not waiting:
+            return
+        collected = [pool.collect(futures.popleft())]
+        if collected[0] is None:  # let the rest end too, so that each suspect is then tried alone
+            collected += [pool.collect(futures.popleft()) for _ in range(len(futures))]
+        for results in collected:
+            chunk = waiting.popleft()
+            yield from results or (_try_alone(pool, work, item, give_up) for item in chunk)
+
+
+def _try_alone(pool: Pool, work: Callable[[T], R], item: T, give_up: Callable[[T], R]) -> R:
+    for _ in range(ATTEMPTS_ALONE):
+        if results := pool.collect(pool.submit(work, [item])):
+            return results[0]
+    return give_up(item)
+
+
+def work_through(work: Callable[[T], R], chunk: Sequence[T]) -> list[R]:
+    return [work(item) for item in chunk]
+
+
+def split_evenly(items: Sequence[T], worker_count: int, most: int) -> Iterator[list[T]]:
+    """Chunks of up to `most` items, which shrink towards the end so that the workers finish together."""
+    rest, left = iter(items), len(items)
+    while chunk := list(islice(rest, min(most, 1 + left // (2 * CHUNKS_AHEAD * worker_count)))):
+        left -= len(chunk)
+        yield chunk
+
+
+class LocalPool:
+    """joblib's process pool, used directly: `Parallel` drops the whole batch when one process dies."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._executor = self._start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type | None, *_: object) -> None:
+        self._executor.shutdown(kill_workers=error_type is not None)
+
+    def has_room(self, waiting: Sequence[Sequence[Any]]) -> bool:
+        return len(waiting) < CHUNKS_AHEAD * self.size
+
+    def submit(self, work: Callable[[Any], Any], chunk: Sequence[Any]) -> Any:
+        try:
+            return self._executor.submit(work_through, work, chunk)
+        except BrokenExecutor:
+            self._executor.shutdown()
+            self._executor = self._start()
+            return self._executor.submit(work_through, work, chunk)
+
+    def collect(self, future: Any) -> list[Any] | None:
+        try:
+            return future.result()
+        except BrokenExecutor:
+            return None
+
+    def _start(self) -> Any:
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        # A forked worker has nothing to import, but forking is safe only on Linux and from a single thread.
+        forks = sys.platform == "linux" and threading.active_count() == 1
+        context = multiprocessing.get_context("fork") if forks else None
+        return ProcessPoolExecutor(self.size, context=context, initializer=_prepare_worker, initargs=(os.getpid(),))
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each record's arrays to the system, only to ask for them again page by page.
+
+    It keeps up to twice the size of the largest block that it has seen freed. Elsewhere this does nothing.
+    """
+    np.empty(KEPT_BYTES, np.uint8)
+
+
+def _prepare_worker(parent_id: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is the parent's to answer
+    threading.Thread(target=_follow_parent, args=(parent_id,), daemon=True).start()
+    keep_freed_memory()
+
+
+def _follow_parent(parent_id: int) -> None:
+    """A worker whose parent was killed would otherwise wait for work for ever."""
+    while os.getppid() == parent_id or sys.platform == "win32":
+        time.sleep(1)
+    os._exit(1)
