@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import IO
@@ -21,13 +22,13 @@ from services.formats.table_body import read_body
 from services.formats.table_layout import Column, Layout, find_layout
 from services.formats.table_notes import find_step_mv
 from services.formats.text_table import (
-    NumberStyle,
+    Text,
     find_encoding,
     find_separator,
     open_text,
     parse_clock,
-    read_blocks,
     split_cells,
+    spread,
 )
 from services.leads import FRANK_LEADS, TWELVE_LEADS, standard_name
 from services.record import Record
@@ -48,16 +49,18 @@ def read_csv(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
 
 
 def read_table(stream: IO[str], options: ReadOptions, separator: str | None = None) -> Source:
-    lines = next(read_blocks(stream), "").split("\n")
-    long = [line for line in lines[:100] if len(line) > 2 * MAX_LEADS and _holds_numbers(line)]
-    separator = separator or find_separator(long if len(lines) < 100 and long else lines[len(lines) // 2 :])
-    wide = [line for line in long if _count_cells(line, separator) > MAX_LEADS]
-    if len(wide) > len(long) / 2 and not _names_an_ecg(lines, separator):
-        stream, separator = _turn(stream, separator), "\t"
-        lines = next(read_blocks(stream), "").split("\n")
-    layout = find_layout(lines, separator)
-    del lines, long, wide
-    return _read_columns(stream, layout, options)
+    text = Text(stream)
+    lines = text.first_lines
+    later = lines[len(lines) // 2 :]
+    # Among a few lines, the long ones are the leads and the others are titles.
+    long = [
+        x for x in (lines if len(lines) < 200 else spread(later, 8)) if len(x) > 2 * MAX_LEADS and _holds_numbers(x)
+    ]
+    separator = separator or find_separator(long if len(lines) < 200 and long else later)
+    wide = sum(_count_cells(line, separator) > MAX_LEADS for line in long) > len(long) / 2
+    if wide and not _names_an_ecg(lines, separator):
+        text, separator = _turn(text, separator), "\t"
+    return _read_columns(text, find_layout(text.first_lines, separator), options)
 
 
 def write_csv(record: Record, path: Path, *, described: bool = False) -> None:
@@ -79,7 +82,7 @@ def write_csv(record: Record, path: Path, *, described: bool = False) -> None:
             file.write((row * len(times_s) % tuple(np.vstack([times_s, samples]).T.ravel().tolist())).encode())
 
 
-def _read_columns(stream: IO[str], layout: Layout, options: ReadOptions) -> Source:
+def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
     time, signals = _sort_columns(layout)
     if not signals:
         raise UnreadableFileError("The file has no column of ECG samples. Export one column for each lead.")
@@ -87,7 +90,7 @@ def _read_columns(stream: IO[str], layout: Layout, options: ReadOptions) -> Sour
     steps_mv = [find_step_mv(f"{x.label} ({x.unit})") or layout.notes.step_mv for x in signals]
     units = [_find_column_unit(x, step_mv, layout) for x, step_mv in zip(signals, steps_mv, strict=True)]
     kept = pick_ecg_channels(labels, units, options)
-    body = read_body(stream, layout, [signals[k] for k in kept], time)
+    body = read_body(text, layout, [signals[k] for k in kept], time)
     for row, k in enumerate(kept):
         if (step_mv := steps_mv[k]) and units[k] == COUNTS and not options.unit:
             body.values[row] *= step_mv
@@ -140,16 +143,16 @@ def _sort_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
             raise UnreadableFileError(
                 f"Column {column.index + 1} names each row's lead, so the leads are stacked. Give each lead a column."
             )
-    return max(times, key=lambda column: _rank_time(column, layout.style), default=None), signals
+    return max(times, key=_rank_time, default=None), signals
 
 
 def _tells_time(column: Column, layout: Layout) -> bool:
     named = time_column.names_time(column.label or column.unit)
     if named and len(layout.columns) > 1 and not (find_unit(column.label) or is_called_ecg(column.label)):
         return True
-    if time_column.looks_like_time(_parse(column.cells, layout.style)):
+    if time_column.looks_like_time(_parse(column.cells, column)):
         return True
-    steps = np.diff(_parse(column.first_cells, layout.style))  # a packet counter starts again every so often
+    steps = np.diff(_parse(column.first_cells, column))  # a packet counter starts again every so often
     return len(steps) > 20 and (steps == 1).mean() > 0.9
 
 
@@ -157,24 +160,22 @@ def _holds_an_id(column: Column) -> bool:
     return len(set(column.cells)) == 1 and column.cells[0].isdecimal() and len(column.cells[0]) > len(str(LEAST_ID)) + 1
 
 
-def _rank_time(column: Column, style: NumberStyle) -> tuple[bool, bool, float, bool]:
+def _rank_time(column: Column) -> tuple[bool, bool, float, bool]:
     """Of a phone's clock, a sensor's clock and the row numbers, the steadiest that gives a rate ranks first."""
-    steps = np.diff(_parse(column.first_cells, None if column.holds_clock else style))
-    climbs = time_column.looks_like_time(_parse(column.cells, None if column.holds_clock else style))
+    steps = np.diff(_parse(column.first_cells, column))
+    climbs = time_column.looks_like_time(_parse(column.cells, column))
     has_unit = column.holds_clock or time_column.time_unit(f"{column.label} {column.unit}") is not None
     counts = not has_unit and bool((steps == 1).sum() > len(steps) / 2)
     unsteadiness = float(np.std(steps) / np.mean(steps)) if steps.sum() > 0 else np.inf
     return climbs and not counts, climbs, -round(unsteadiness, 2), has_unit
 
 
-def _parse(cells: Sequence[str], style: NumberStyle | None) -> FloatArray:
-    """The sample's cells that are numbers, or clock times if there is no style."""
-    values = []
+def _parse(cells: Sequence[str], column: Column) -> FloatArray:
+    """Those of the column's cells that are numbers or times."""
+    parse, values = parse_clock if column.holds_clock else column.style.parse, []
     for cell in cells:
-        try:
-            values.append(style.parse(cell) if style else parse_clock(cell))
-        except ValueError:
-            continue
+        with suppress(ValueError):
+            values.append(parse(cell))
     return np.array([value for value in values if abs(value) < 1e30])
 
 
@@ -221,11 +222,11 @@ def _names_an_ecg(lines: Sequence[str], separator: str) -> bool:
     )
 
 
-def _turn(stream: IO[str], separator: str) -> IO[str]:
+def _turn(text: Text, separator: str) -> Text:
     """A table with a lead in each row, as tab-separated text with a lead in each column."""
     notes: list[str] = []
     rows: list[str] = []
-    for line in (line for block in read_blocks(stream) for line in block.split("\n") if line.strip()):
+    for line in (line for lines in text for line in lines if line.strip()):
         if _count_cells(line, separator) > MAX_LEADS:
             rows.append(line)
         elif len(notes) < 1000 and not rows:
@@ -242,14 +243,13 @@ def _turn(stream: IO[str], separator: str) -> IO[str]:
         )
     if sum(map(len, rows)) > MAX_TURNED_CHARS:
         raise UnreadableFileError("The rows are too long to be turned. Export one row for each sample.")
-    # Beside rows that begin with a name, the 0, 1, 2 above them has an empty corner.
     columns = [_iterate_cells(row, separator) for row in rows]
     turned = io.TextIOWrapper(io.BytesIO(), encoding="utf-8")
     turned.writelines(notes)
     samples = zip_longest(*columns, fillvalue="")
     while chunk := list(islice(samples, WRITTEN_ROWS)):
         turned.write("\n".join(map("\t".join, chunk)) + "\n")
-    return turned
+    return Text(turned)
 
 
 def _iterate_cells(line: str, separator: str, size: int = 2**16) -> Iterator[str]:

@@ -12,7 +12,7 @@ from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.source import Source
 from services.formats.table_body import read_body
 from services.formats.table_layout import find_layout
-from services.formats.text_table import find_encoding, find_separator, open_text, read_blocks
+from services.formats.text_table import Text, find_encoding, find_separator, open_text
 
 SIGNATURE = "# OpenSignals"
 BITALINO_SPAN_MV = 3.0  # its ECG sensor spreads ±1.5 mV over the converter's range
@@ -30,13 +30,14 @@ class _Channel:
 
 
 def is_opensignals(head: bytes) -> bool:
-    return head[:200].decode(find_encoding(head) or "ascii", "replace").lstrip("\ufeff").startswith(SIGNATURE)
+    return SIGNATURE in head[:100].decode(find_encoding(head) or "ascii", "replace")
 
 
 def read_opensignals(path: Path, _options: ReadOptions = AS_WRITTEN) -> Source:
     """The channels that the header marks as ECG sensors, or else those that it does not mark at all."""
     with open_text(path) as stream:
-        lines = next(read_blocks(stream), "").split("\n")
+        text = Text(stream)
+        lines = text.first_lines
         layout = find_layout(lines, find_separator(lines[len(lines) // 2 :]))
         try:
             devices = json.loads(next(line for line in lines if "{" in line).lstrip("# ").rstrip(",;\t"))
@@ -63,7 +64,7 @@ def read_opensignals(path: Path, _options: ReadOptions = AS_WRITTEN) -> Source:
                 f"This looks like another kind of signal ({sensors or 'other sensors'}): no channel of the "
                 "OpenSignals file is marked as ECG. If one is, set its sensor to ECG."
             )
-        body = read_body(stream, layout, columns, None)
+        body = read_body(text, layout, columns, None)
     known_scale = all(x.sensor.startswith("ECGBIT") and 0 < x.bits <= 24 and not x.converted for x in channels)
     for row, channel in zip(body.values, channels if known_scale else (), strict=False):
         row *= BITALINO_SPAN_MV / 2**channel.bits

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import IO
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from services.arrays import BoolArray, FloatArray, IntArray
 from services.errors import UnreadableFileError
 from services.formats.limits import check_extent
 from services.formats.table_layout import Column, Layout
-from services.formats.text_table import is_comment, is_number, parse_clock, read_blocks, split_cells
+from services.formats.text_table import Text, is_comment, is_number, parse_clock, split_cells
 
 RETRY_LINES = 256  # a block that is not plain is tried again in pieces of this size
 MAX_CLOSING_LINES = 50
@@ -59,19 +58,18 @@ class Body:
         return tuple(zip(starts[is_gap].tolist(), lengths[is_gap].tolist(), strict=True))
 
 
-def read_body(stream: IO[str], layout: Layout, channels: Sequence[Column], time: Column | None) -> Body:
-    count = sum(block.count("\n") + 1 for block in read_blocks(stream)) - layout.start
+def read_body(text: Text, layout: Layout, channels: Sequence[Column], time: Column | None) -> Body:
+    count = text.count_lines() - layout.start
     check_extent(len(channels), count)
     values, times = np.empty((len(channels), count)), np.empty(count if time else 0)
     kinds = np.full(count, Line.BLANK, dtype=np.uint8)
     parser = _Parser(layout, [*channels, *filter(None, [time])], bool(time and time.holds_clock))
     line, row = -layout.start, 0
-    for block in read_blocks(stream):
-        if line < 0:
-            block, line = block.split("\n", -line)[-1], 0
-        end = line + block.count("\n") + 1
-        if block.strip():
-            found = parser.parse_block(block, layout.start + line + 1, kinds[line:end])
+    for block in text:
+        lines, line = block[max(0, -line) :], max(0, line)
+        end = line + len(lines)
+        if any(lines):
+            found = parser.parse_block(lines, layout.start + line + 1, kinds[line:end])
             values[:, row : row + len(found)] = found[:, : len(channels)].T
             if time:
                 times[row : row + len(found)] = found[:, -1]
@@ -95,22 +93,20 @@ class _Parser:
     ends_with_clock: bool
     closing: list[tuple[int, _LineError]] = field(default_factory=list)
 
-    def parse_block(self, block: str, first_line: int, kinds: IntArray) -> FloatArray:
+    def parse_block(self, lines: list[str], first_line: int, kinds: IntArray) -> FloatArray:
         """The block's rows as (rows, columns). What each line is goes into `kinds`."""
-        lines = block.split("\n")
         filled: BoolArray = np.ones(len(lines), dtype=bool)
-        if "" in lines:
+        if not all(lines):
             filled = np.array(list(map(bool, lines)))
             lines = list(filter(None, lines))
-            block = "\n".join(lines)
         places = np.flatnonzero(filled)
         kinds[places] = Line.SAMPLES
-        if (found := self._parse_plain(block, lines)) is not None:
+        if (found := self._parse_plain(lines)) is not None:
             return found
         pieces = []
         for start in range(0, len(lines), RETRY_LINES):
             some = lines[start : start + RETRY_LINES]
-            found = self._parse_plain("\n".join(some), some)
+            found = self._parse_plain(some)
             pieces.append(self._parse_each(some, places[start:], first_line, kinds) if found is None else found)
         return np.concatenate(pieces)
 
@@ -118,16 +114,21 @@ class _Parser:
         cut = [number for number, error in self.closing if error.cut_short]
         return tuple(f"Line {x}, the last, is cut short and was left out. The file may be incomplete." for x in cut)
 
-    def _parse_plain(self, text: str, lines: list[str]) -> FloatArray | None:
+    def _parse_plain(self, lines: list[str]) -> FloatArray | None:
         """NumPy's parser, ten times as fast, for lines that all have their cells and numbers in them."""
-        separator, style, width = self.layout.separator, self.layout.style, self.layout.width
-        plain = text
+        separator, width, styles = self.layout.separator, self.layout.width, {x.style for x in self.columns}
+        plain = text = "\n".join(lines)
         if not separator and text[-1] in ",;\t":
             plain = re.sub(r"(?m)(?<![,;\t])[,;\t]++$", "", plain)
-        if style.decimal_comma and separator != ",":
+        if all(style.decimal_comma for style in styles) and separator != ",":
             plain = plain.replace(",", ".")
         cell_count = len(text.split()) if separator == " " else plain.count(separator or "\t") + len(lines)
-        if style.grouping_point or cell_count != width * len(lines) or not plain.strip():
+        if (
+            any(style.grouping_point for style in styles)
+            or cell_count != width * len(lines)
+            or plain.isspace()
+            or not plain
+        ):
             return None
         try:
             found = np.loadtxt(
@@ -176,7 +177,7 @@ class _Parser:
             cell = cells[column.index] if column.index < len(cells) else ""
             clock = self.ends_with_clock and column is self.columns[-1]
             try:
-                row.append(parse_clock(cell) if clock else self.layout.style.parse(cell))
+                row.append(parse_clock(cell) if clock else column.style.parse(cell))
             except ValueError:
                 shown = repr(cell) if _SAFE_TO_QUOTE.fullmatch(cell) else "the cell"
                 message = f"Line {number}, column {column.title}: {shown} is not a {'time' if clock else 'number'}. "

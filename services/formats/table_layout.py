@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from services.formats.options import COUNTS, MV_PER_UNIT, standard_unit
 from services.formats.table_notes import Notes, find_step_mv, read_notes
 from services.formats.text_table import (
     NumberStyle,
-    find_number_style,
+    find_number_styles,
     is_clock,
     is_comment,
     is_missing,
@@ -46,17 +48,18 @@ class Column:
     unit: str
     cells: tuple[str, ...]
     first_cells: tuple[str, ...]
+    style: NumberStyle
 
     @property
     def title(self) -> str:
         """What a message may call it."""
         return standard_name(self.label) or (self.label if is_plain(self.label) else str(self.index + 1))
 
-    @property
+    @cached_property
     def holds_clock(self) -> bool:
         return _is_mostly(self.cells, clock=True)
 
-    @property
+    @cached_property
     def holds_numbers(self) -> bool:
         return _is_mostly(self.cells, clock=False)
 
@@ -66,7 +69,6 @@ class Layout:
     """`start` lines come before the samples, whose usual line has `width` cells."""
 
     separator: str
-    style: NumberStyle
     start: int
     width: int
     columns: tuple[Column, ...]
@@ -84,40 +86,46 @@ def find_layout(lines: Sequence[str], separator: str) -> Layout:
             raise UnreadableFileError("The file has a header but no samples. Export the recording again.")
         raise UnreadableFileError("The file holds text, with no rows of numbers. Export one column for each lead.")
     width = Counter(map(len, sample)).most_common(1)[0][0]
-    filled = [k for k, cells in enumerate(_to_columns(sample, width)) if sum(map(_is_value, cells)) > len(sample) / 2]
+    filled = [k for k, cells in enumerate(_to_columns(sample, width)) if _is_usually_filled(cells)]
     filled = filled or [k for k, cell in enumerate(sample[0]) if _is_value(cell)]
     start = _find_start(lines, separator, filled)
     above = [(k + 1, line) for k, line in enumerate(lines[:start]) if line.strip(' \t,;|"')]
     body = lines[start:]
     sample, first = _sample_rows(body, separator), _sample_rows(body[:SAMPLE_ROWS], separator)
-    labels, units = _read_header(above, separator, first or sample, start + 1)
+    notes = read_notes([line for _, line in above[-NOTE_LINES:]])
+    labels, units = ([], []) if notes.from_watch else _read_header(above, separator, first or sample, start + 1)
     count = max(width, len(labels))
     if len(labels) <= 1 and not any(cell for row in sample for cell in row[1:]):
         separator, width, count = "", 1, 1  # so that 1,234.5 is one value
     labels, units = ([*names, *[""] * count][:count] for names in (labels, units))
-    parts = zip(range(count), labels, units, _to_columns(sample, count), _to_columns(first, count), strict=True)
-    columns = tuple(Column(*x) for x in parts)
-    notes = read_notes([line for _, line in above[-NOTE_LINES:]])
-    return Layout(separator, _find_style(body, separator, columns), start, width, columns, notes)
+    cells = _to_columns(sample, count)
+    styles = _find_styles(body, separator, cells)
+    parts = zip(range(count), labels, units, cells, _to_columns(first, count), styles, strict=True)
+    return Layout(separator, start, width, tuple(Column(*x) for x in parts), notes)
 
 
 def _is_value(cell: str) -> bool:
     return is_number(cell) or is_clock(cell)
 
 
+def _is_usually_filled(cells: Sequence[str]) -> bool:
+    return all(map(_is_value, cells[::8])) or sum(map(_is_value, cells)) > len(cells) / 2
+
+
 def _is_mostly(cells: Sequence[str], *, clock: bool) -> bool:
     """A few bad cells among numbers are an error, where many make a column of remarks."""
+    if clock and ":" not in "".join(cells):
+        return False
     others = [cell for cell in cells if not (is_clock if clock else is_number)(cell)]
     return len(cells) - len(others) > sum(not is_missing(cell) for cell in others)
 
 
-def _sample_rows(lines: Sequence[str], separator: str, count: int = SAMPLE_ROWS) -> list[list[str]]:
+def _sample_rows(lines: Sequence[str], separator: str) -> list[list[str]]:
     """Some of the rows that hold a number."""
-    for some in (spread(lines, count), spread([line for line in lines if line.strip()], count)):
-        rows = (split_cells(line, separator) for line in some if not is_comment(line))
-        if len(found := [row for row in rows if any(map(_is_value, row))]) > len(some) / 4:
-            break
-    return found
+    rows = (
+        split_cells(line, separator) for line in spread(list(filter(None, lines)), SAMPLE_ROWS) if not is_comment(line)
+    )
+    return [row for row in rows if any(map(_is_value, row))]
 
 
 def _to_columns(rows: Sequence[Sequence[str]], count: int) -> list[tuple[str, ...]]:
@@ -126,9 +134,11 @@ def _to_columns(rows: Sequence[Sequence[str]], count: int) -> list[tuple[str, ..
 
 def _is_split_at_decimal_commas(lines: Sequence[str], separator: str) -> bool:
     """Whether lines such as -160,933 are one column, as an Apple Watch writes them in much of the world."""
-    if separator != ",":
-        return False
     middle = len(lines) // 2
+    if separator != "," or not any("," in line for line in spread(lines[middle:], 300)):
+        return False
+    if all(line.rstrip(",").count(",") > 1 for line in lines[middle : middle + 3]):
+        return False
     some = (line.rstrip(",; ") for line in (*lines[middle : middle + 200], *spread(lines[middle:], 300)))
     whole = r"-?(?:0|[1-9]\d{0,2}(?:[. ']\d{3})+|[1-9]\d*)"
     matches = [re.fullmatch(rf"({whole})(?:,(\d+(?:[eE]-?\d+)?))?", line) for line in some if re.match(r"[-\d]", line)]
@@ -176,7 +186,16 @@ def _find_start(lines: Sequence[str], separator: str, filled: Sequence[int]) -> 
             break
     if len(found) > STRAY_ROWS and _numbers_the_columns(*(split_cells(lines[k], separator) for k in found)):
         return found[1]
-    return found[0] if found else 0
+    start = found[0] if found else 0
+    # A first row with a slip in it is no title: it must be reported, and not passed over.
+    above = [split_cells(line, separator) for line in lines[max(0, start - STRAY_ROWS) : start + 1]]
+    for back, (before, row) in enumerate(reversed(list(pairwise(above[:-1] if found else []))), start=1):
+        share = sum(map(_is_value, row)) / max(len(filled), 2)
+        if len(row) != len(above[-1]) or share < 0.5 or is_comment(row[0]):
+            break
+        if all(map(_is_heading, before)) and len(before) == len(row):
+            return start - back
+    return start
 
 
 def _numbers_the_columns(first: list[str], *following: list[str]) -> bool:
@@ -201,6 +220,7 @@ def _read_header(
     width = Counter(len(_trim(row)) for row in first).most_common(1)[0][0] if first else 1
     labels: list[str] = []
     units: list[str] = []
+    beside_units: list[str] = []
     for number, line in reversed(above[-HEADER_ROWS:]):
         cells = _split_header(line, separator, width)
         leads = sum(standard_name(cell) is not None for cell in cells)
@@ -215,11 +235,12 @@ def _read_header(
             )
         if not units and len(cells) <= width + len(surplus) and _holds_units(cells, width):
             units = [_read_unit(cell) for cell in cells]
+            beside_units = ["" if unit else cell for cell, unit in zip(cells, units, strict=True)]
         elif _holds_names(cells, width, leads, known) and (
             not labels or (leads and not any(map(standard_name, labels)))
         ):
             labels = cells
-    return labels, units
+    return labels or beside_units, units
 
 
 def _split_header(line: str, separator: str, width: int) -> list[str]:
@@ -249,6 +270,8 @@ def _lacks_names(cells: list[str], first: Sequence[list[str]]) -> bool:
 def _holds_names(cells: list[str], width: int, leads: int, known: int) -> bool:
     if not cells or (len(cells) == 2 and _NOTE_KEY.fullmatch(cells[0].lower()[:80])):
         return False
+    if not leads and any(_is_value(cell) and len(cell) > 2 for cell in cells):  # such as "Patient id,40512"
+        return False
     if width == 1 and len(cells) == 1:  # a title cannot be told from a name by its place
         return bool(_is_heading(cells[0]) or find_unit(cells[0])) and not re.search("[:=]", cells[0])
     if width == 1:
@@ -259,9 +282,14 @@ def _holds_names(cells: list[str], width: int, leads: int, known: int) -> bool:
 
 def _holds_units(cells: list[str], width: int) -> bool:
     given = [cell for cell in cells if not is_missing(cell)]
-    if width > 1 and given and re.fullmatch(r"(?i)units?:?", given[0]) and len(cells) > 2:
-        given = given[1:]
-    return all(map(_read_unit, given)) and (len(cells) > 1 or width == 1) and bool(given)
+    others = [cell for cell in given if not _read_unit(cell)]
+    if (
+        len(cells) < min(width, 2)
+        or any(map(standard_name, others))
+        or (others and _NOTE_KEY.fullmatch(others[0].lower()) and len(cells) == 2)
+    ):
+        return False
+    return len(others) < len(given) and len(others) <= (len(given) - 1) // 2
 
 
 def _read_unit(cell: str) -> str:
@@ -271,12 +299,12 @@ def _read_unit(cell: str) -> str:
     return text if _OTHER_UNIT.fullmatch(text) or (text[:1].isdigit() and find_step_mv(f"({text})")) else ""
 
 
-def _find_style(body: Sequence[str], separator: str, columns: Sequence[Column]) -> NumberStyle:
-    text = "\n".join(body)
+def _find_styles(body: Sequence[str], separator: str, columns: Sequence[Sequence[str]]) -> list[NumberStyle]:
+    text = "".join(body)
     commas = "," in text and (separator != "," or '"' in text)
-    fractions = any(re.match(r"-?0\.", cell) for column in columns for cell in column.cells)
-    if not commas and (fractions or "." not in text):
-        return NumberStyle()
+    whole = any(cells and all(re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})?|0", x) for x in cells) for cells in columns)
+    if not commas and not (whole and "." in text):
+        return [NumberStyle()] * len(columns)
     marked = spread([line for line in body if "," in line or "." in line], STYLE_ROWS)
     rows = [split_cells(line, separator) for line in (*marked, *spread(body, STYLE_ROWS // 10))]
-    return find_number_style(_to_columns(rows, len(columns)))
+    return find_number_styles(_to_columns(rows, len(columns)))

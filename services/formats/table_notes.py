@@ -41,13 +41,16 @@ class Notes:
     leads: tuple[str, ...] = ()
     age_years: float | None = None
     sex: Sex | None = None
+    from_watch: bool = False
 
 
 def read_notes(lines: Sequence[str]) -> Notes:
     """From lines such as "# Sampling rate: 500 Hz" or "Einheit;µV", in any language where their values are plain."""
     notes = [_simplify(line) for line in lines]
     if (device := next((k for k, x in enumerate(notes) if re.search(r"\bwatch\d+[,;\t]\d", x)), None)) is not None:
-        return Notes(_find_watch_rate(notes[device + 1 :]), _find_unit(notes[device:]) or "uV", leads=("I",))
+        return Notes(
+            _find_watch_rate(notes[device + 1 :]), _find_unit(notes[device:]) or "uV", leads=("I",), from_watch=True
+        )
     leads = [standard_name(name) for name in re.split(r" ?[,;\t] ?", _find_value(f"{LEAD_WORD}|channels?", notes))]
     return Notes(
         _find_rate(notes),

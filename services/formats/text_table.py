@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ BLOCK_CHARS = 2**20
 MAX_LINE_CHARS = 2**25  # a lead laid out as a row: some four million samples
 MISSING = frozenset({"", "nan", "na", "n/a", "n.a.", "null", "none", "nil", "?", "inf", "infinity", ".", "\\n", "<na>"})
 CELL_PADDING = " \t'\"[]"
+_PADDING = re.compile(f"[{re.escape(CELL_PADDING)}]")
 _NUMBER = re.compile(
     r"[+-]?(?:\d+[.,]?\d*|[.,]\d+|\d{1,3}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?)(?:e[+-]?\d+)?", re.IGNORECASE
 )
@@ -36,16 +38,12 @@ _TELLING = re.compile(
     r"(?<![^\W_])[µμ][Vs]|[\u2212Ⅰ-Ⅲ]|мк?В|Гц|[Вв]ремя|[Оо]тведение|ЭКГ|导联|时间|赫兹|時間|誘導|ヘルツ|시간|(?<=\d)\xa0"
 )
 _PLAIN = {
-    **dict.fromkeys("\u2212\u2013\u2014\u2010\u2011\uff0d", "-"),
-    **dict.fromkeys("\u00a0\u202f\u2009\u3000", " "),
+    **dict.fromkeys("\u2212\u2013\u2014\u2010", "-"),
     **dict.fromkeys("\ufeff\u200b\u200e\u200f\u061c\u066c", ""),
     **dict.fromkeys("\u2028\u0085", "\n"),
     **dict.fromkeys("\u201c\u201d", '"'),
-    "\u2019": "'",
-    "\u2018": "'",
+    **dict.fromkeys("\u2018\u2019", "'"),
     "\u066b": ".",
-    "\uff0c": ",",
-    "\uff1a": ":",
 }
 
 
@@ -70,6 +68,25 @@ class NumberStyle:
         return self.decimal_comma or ("," in cell and "." not in cell and not _is_grouped(cell, ","))
 
 
+class Text:
+    """A stream's first lines, and all its lines in blocks as often as they are asked for."""
+
+    def __init__(self, stream: IO[str]) -> None:
+        self._stream = stream
+        self.first_lines = next(read_blocks(stream), "").split("\n")
+        self._is_whole = not stream.read(1)
+
+    def __iter__(self) -> Iterator[list[str]]:
+        if self._is_whole:
+            return iter([self.first_lines])
+        return (block.split("\n") for block in read_blocks(self._stream))
+
+    def count_lines(self) -> int:
+        if self._is_whole:
+            return len(self.first_lines)
+        return sum(block.count("\n") + 1 for block in read_blocks(self._stream))
+
+
 def find_encoding(head: bytes) -> str | None:
     """The encoding of a file that begins with these bytes; None if it is not text."""
     encoding = next((name for mark, name in _BOMS.items() if head.startswith(mark)), None)
@@ -83,12 +100,13 @@ def find_encoding(head: bytes) -> str | None:
         except UnicodeDecodeError:
             encoding = max(_CODE_PAGES, key=lambda name: len(_TELLING.findall(head[:8192].decode(name, "replace"))))
     text = head[:4000].decode(encoding, "replace").rstrip("\0\x1a")
-    return None if re.search(r"[\x00-\x08\x0e-\x19]", text) or (head and not head.strip(b"\0")) else encoding
+    binary = len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > len(text) / 500
+    return None if binary or (head and not head.strip(b"\0")) else encoding
 
 
 def open_text(path: Path) -> IO[str]:
     with path.open("rb") as file:
-        encoding = find_encoding(file.read(2**16))
+        encoding = find_encoding(file.read(2**14))
     if encoding is None:
         raise UnreadableFileError("This is a binary file, not a table of text. Export the recording as CSV.")
     return path.open(encoding=encoding, errors="replace")
@@ -103,8 +121,9 @@ def read_blocks(stream: IO[str], size: int = BLOCK_CHARS) -> Iterator[str]:
             raise UnreadableFileError(
                 f"A line is over the limit of {MAX_LINE_CHARS // 2**20} MB. Export one row for each sample."
             )
-        block = (block + rest).rstrip("\0\x1a").removesuffix("\n")
+        block = (block + rest).replace("\0", "").rstrip("\x1a").removesuffix("\n")
         if not block.isascii():
+            block = unicodedata.normalize("NFKC", block)
             for fancy, plain in _PLAIN.items():
                 block = block.replace(fancy, plain)
         yield block.replace(" -> ", "\t") if ">" in block else block  # the Arduino monitor's time stamps
@@ -124,6 +143,8 @@ def split_cells(line: str, separator: str) -> list[str]:
             cells = line.split(separator)
     else:
         cells = line.split(separator)
+    if not _PADDING.search(line):
+        return cells
     return [cell.strip(CELL_PADDING) if "[" not in cell[1:] else cell.strip(" \t'\"") for cell in cells]
 
 
@@ -171,11 +192,11 @@ def parse_clock(cell: str) -> float:
 
 def find_separator(lines: Sequence[str], *, numeric: bool = True) -> str:
     """The mark that most of these lines share. A comma comes late, as it may be a decimal mark."""
-    sample = [line[:2000] for line in spread([line for line in lines if line.strip()], 40)]
+    sample = [line[:2000] for line in spread(list(filter(str.strip, lines)), 16)]
     bare = [re.sub(r'"[^"]*"', "0", line) if line.count('"') > 2 else line for line in sample]
     seen = Counter(mark for line in bare for mark in "\t;|," if mark in (line.strip() if mark == "\t" else line))
     common = [mark for mark in "\t;|," if seen[mark] > len(sample) / 2]
-    if numeric and common in ([], [","]):
+    if numeric and common in ([], [","]) and any(" " in line for line in bare):
         spaced = [line for line in bare if re.search(r"\d +[-+\d.]", line) and ", " not in line]
         split = [split_cells(line, " ") for line in spaced]
         numbers = sum(all(is_number(cell) or is_clock(cell) for cell in cells) and len(cells) > 1 for cells in split)
@@ -184,22 +205,23 @@ def find_separator(lines: Sequence[str], *, numeric: bool = True) -> str:
     return common[0] if common else "\t" if any("\t" in line for line in sample[len(sample) // 2 :]) else ","
 
 
-def find_number_style(columns: Sequence[Sequence[str]]) -> NumberStyle:
+def find_number_styles(columns: Sequence[Sequence[str]]) -> list[NumberStyle]:
     """Tell decimal marks from those that group thousands, by the numbers that can be read only one way."""
-    marks = {mark: [[x for x in column if mark in x and is_number(x)] for column in columns] for mark in ",."}
-    decimal = {
-        mark: any(not _is_grouped(x, mark) for column in marked for x in column) for mark, marked in marks.items()
-    }
-    # A trace passes through the hundreds on its way to 1.012, and would not leap from 987 to 1 and a bit.
-    groups = {
-        mark: not decimal[mark]
-        and any(
-            with_mark and (decimal[other] or any(re.fullmatch(r"[+-]?\d{3}", x) for x in column))
-            for with_mark, column in zip(marks[mark], columns, strict=True)
-        )
-        for mark, other in (",.", ".,")
-    }
-    return NumberStyle(any(marks[","]) and not groups[","], groups["."])
+    marked = {mark: [[x for x in column if mark in x and is_number(x)] for column in columns] for mark in ",."}
+    decimal = {mark: [any(not _is_grouped(x, mark) for x in cells) for cells in marked[mark]] for mark in marked}
+
+    def groups(mark: str, other: str, k: int) -> bool:
+        if decimal[mark][k]:
+            return False
+        # A trace passes through the hundreds on its way to 1.012, and would not leap from 987 to 1 and a bit.
+        hundreds = marked[mark][k] and any(re.fullmatch(r"[+-]?\d{3}", x) for x in columns[k])
+        return bool(hundreds) or (any(decimal[other]) and not any(decimal[mark]))
+
+    has_commas = any(marked[","])
+    return [
+        NumberStyle(has_commas and not groups(",", ".", k), bool(marked["."][k]) and groups(".", ",", k))
+        for k in range(len(columns))
+    ]
 
 
 def spread(lines: Sequence[str], count: int) -> Sequence[str]:

@@ -111,7 +111,7 @@ def _peek(rows: Sequence[list[str]]) -> Source | None:
 def _read_sheet(rows: Iterable[list[str]], options: ReadOptions) -> Source:
     rows = iter(rows)
     start = list(islice(rows, PEEKED_ROWS))
-    width = max(map(len, start[len(start) // 2 :]), default=0)
+    width = max(map(len, start), default=0)
     text: IO[str] = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", errors="replace")
     # Rows that a sheet skips cost nothing in the file, so they are not padded.
     text.writelines("\t".join(row) + "\t" * (width - len(row) if row else 1) + "\n" for row in chain(start, rows))

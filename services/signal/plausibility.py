@@ -36,8 +36,8 @@ PULSE_BPM = (30, 140)  # faster, and it could be ventricular tachycardia
 COMMON_RATES_HZ = (100, 125, 128, 130, 150, 200, 250, 256, 300, 360, 500, 512, 1000, 2000, 4000, 8000)
 _REMEDY = "Give the right sampling rate under Edit details, or with --rate."
 PULSE_WAVE = (
-    "This looks like a pulse wave, such as blood pressure or a pulse oximeter's, not an ECG: it rises and falls slowly, "
-    "without QRS complexes. Choose a file with ECG leads."
+    "This looks like a pulse wave, such as blood pressure or a pulse oximeter's, not an ECG: it rises and falls "
+    "slowly, without QRS complexes. Choose a file with ECG leads."
 )
 
 
