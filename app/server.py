@@ -21,6 +21,7 @@ from services.errors import LatidoError
 from services.library.examples import load_resting
 from services.library.importing import resume_imports
 from services.library.store import Library
+from services.workers import keep_freed_memory
 
 THREADS = 16  # enough that a few slow requests leave room for the quick ones
 CONNECTIONS = 400  # a browser keeps six open, so this is a class of sixty
@@ -52,15 +53,24 @@ def serve(host: str, port: int, data_dir: Path, token: str | None = None) -> Non
         print("Everyone with the token shares this library. On an open network, put TLS in front.", file=sys.stderr)
     if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-    threading.Thread(target=_prepare, args=(dashboard.server.extensions["library"],), daemon=True).start()
+    library = dashboard.server.extensions["library"]
+    threading.Thread(target=_prepare, args=(library,), daemon=True).start()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # a plain exit, so that temporary files are removed
-    server.run()
+    try:
+        server.run()
+    finally:
+        library.tasks.stop()
 
 
 def _prepare(library: Library) -> None:
-    """What the first visitor should not wait for: unfinished imports, and loading the models."""
-    resume_imports(library)
-    diagnose(Analysis(load_resting()))
+    """What the first visitor should not wait for: unfinished imports, the library's index, and the models."""
+    keep_freed_memory()
+    try:
+        resume_imports(library)
+        diagnose(Analysis(load_resting()))
+        library.index()
+    except Exception:  # the page that needs it will say what is wrong
+        logging.getLogger("latido").exception("Preparing failed")
 
 
 def _listen(host: str, port: int) -> socket.socket:

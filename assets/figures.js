@@ -1,17 +1,19 @@
 // Saves any figure as PNG or SVG, and its numbers as CSV.
 (() => {
+  const ENTITIES = { "&lt;": "<", "&gt;": ">", "&amp;": "&", "&quot;": '"', "&#x27;": "'" };
   const plain = (text) => String(text ?? "").replace(/<[^>]*>/g, " ").replace(/\s+/g, " ").trim();
   const isList = (value) => Array.isArray(value) || ArrayBuffer.isView(value);
 
   function cell(value) {
     if (typeof value === "number") return Number.isFinite(value) ? String(Number(value.toPrecision(8))) : "";
-    const text = plain(value);
+    // A group's name is the user's text, and a spreadsheet would run one that begins like a formula.
+    const text = plain(value).replace(/&[#\w]+;/g, (x) => ENTITIES[x] ?? x).replace(/^[=+\-@]/, "'$&");
     return /[",]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
   }
 
   // Stacked plots often title one axis for all, so an untitled axis takes the title of another of its kind.
   function axisTitle(layout, trace, letter) {
-    if (layout.meta?.[letter]) return layout.meta[letter];
+    if (typeof layout.meta?.[letter] === "string") return layout.meta[letter];
     if (trace.scene) return layout[trace.scene]?.[`${letter}axis`]?.title?.text || letter;
     if (letter === "z") return (trace.colorbar ?? layout[trace.coloraxis]?.colorbar)?.title?.text || letter;
     const own = (trace[`${letter}axis`] ?? letter).replace(letter, `${letter}axis`);
@@ -46,12 +48,13 @@
         data.forEach((point, k) => point.push(trace.marker.color[k]));
       }
       const places = titles.map((title, k) => {
+        if (!title) return null;
         const name = titles.indexOf(title) < k ? `${title} (${"xyz"[k]})` : title;
         return columns.includes(name) ? columns.indexOf(name) : columns.push(name) - 1;
       });
       return data.map((point) => {
         const row = [trace.name];
-        point.forEach((value, k) => (row[places[k] + 1] = value));
+        point.forEach((value, k) => places[k] !== null && (row[places[k] + 1] = value));
         return row;
       });
     });

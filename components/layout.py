@@ -48,7 +48,8 @@ def graph(
     """A figure that can be saved. `name` is read out by screen readers and names the saved file.
 
     The CSV holds every trace, under its axes' titles, except those with `meta="decoration"`. A trace's
-    `meta={"colour": title}` adds its marker colours as a column; the layout's `meta={"x": title}` names a bare axis.
+    `meta={"colour": title}` adds its marker colours as a column; the layout's `meta={"x": title}` names a bare axis,
+    or with an empty title leaves it out.
     """
     style = {"height": f"{height or figure.layout.height or 320}px"}
     identity: dict[str, Any] = {"id": id} if id else {}
