@@ -2,18 +2,15 @@
 (() => {
   const ENTRIES = ["sample", "one_per_patient", "record"];
   const FEATURE = "feature:";
-  let routed = null; // the address that the router last drew, which the controls have since rewritten
 
-  function choose(choices) {
+  function move(choices) {
     for (const [name, value] of Object.entries(choices)) {
-      window.dash_clientside.set_props({ [ENTRIES.includes(name) ? "entry" : "choice"]: name }, { value });
+      window.dash_clientside.set_props({ [ENTRIES.includes(name) ? "cohort-entry" : "cohort-choice"]: name }, { value });
     }
   }
 
   function keepSelection(query) {
-    if (location.pathname !== "/cohorts") return;
-    const page = document.querySelector(".explorer");
-    if (routed?.page !== page) routed = { page, search: location.search };
+    if (location.pathname !== "/cohorts") return "";
     history.replaceState(history.state, "", `/cohorts?${query}`);
     document.title = document.querySelector("[data-title]").dataset.title;
     const shown = new URLSearchParams(query);
@@ -23,6 +20,15 @@
       const turned = ["feature", "against", "log", ...(isOfFlows(study) || isOfFlows(shown) ? [] : ["plot"])];
       link.ariaCurrent = [...names].every((x) => turned.includes(x) || study.get(x) === shown.get(x));
     }
+    return "";
+  }
+
+  // The controls rewrite the address behind the router's back, so it sees no change in a return to what it last drew.
+  function redrawIfUnnoticed(address) {
+    const routed = document.querySelector(".explorer")?.dataset.routed;
+    if (routed === undefined || address?.pathname !== "/cohorts") return;
+    if (String(new URLSearchParams(address.search)) !== String(new URLSearchParams(routed))) return;
+    window.dash_clientside.set_props("reload", { data: String(Math.random()) });
   }
 
   const isOfFlows = (query) => ["paired", "mse"].includes(query.get("plot"));
@@ -30,20 +36,17 @@
   function followPoint(click) {
     const target = click?.points[0]?.customdata;
     if (typeof target !== "string") return;
-    if (target.startsWith(FEATURE)) choose({ feature: target.slice(FEATURE.length), plot: "box" });
+    if (target.startsWith(FEATURE)) move({ feature: target.slice(FEATURE.length), plot: "box" });
     else window.dash_clientside.set_props("url", { href: `/records/${target}` });
   }
 
   document.addEventListener("click", (event) => {
-    const button = event.target.closest("[data-choose]");
-    if (button) choose(JSON.parse(button.dataset.choose));
+    const button = event.target.closest("[data-move]");
+    if (button) move(JSON.parse(button.dataset.move));
     if (button?.closest("#cohort-features")) document.querySelector(".plot-tabs").scrollIntoView({ block: "center" });
-    // The router sees no change in a link to the address that it last drew.
-    const link = event.target.closest(".explorer") || routed?.page.isConnected ? event.target.closest("a") : null;
-    if (link?.pathname === "/cohorts" && link.search === routed?.search) {
-      window.dash_clientside.set_props("reload", { data: String(Math.random()) });
-    }
+    redrawIfUnnoticed(event.target.closest("a"));
   });
+  window.addEventListener("popstate", () => redrawIfUnnoticed(location));
 
   window.dash_clientside ??= {};
   window.dash_clientside.latido = { ...window.dash_clientside.latido, keepSelection, followPoint };

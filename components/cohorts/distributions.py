@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from scipy import special
 
 from components import theme
-from components.cohorts.points import HEIGHT, Cloud, fold, name_with_unit, plain, share_points, thin, tint, title_axis
+from components.cohorts.points import HEIGHT, Cloud, fold, name_with_unit, share_points, thin, tint, title_axis
 from components.traces import DECORATION
 from services.arrays import FloatArray
 from services.cohorts.effects import find_share_margins
@@ -35,7 +35,7 @@ def plot_box_grid(clouds: Sequence[Cloud], features: Sequence[Feature], remarks:
     rows = math.ceil(len(features) / columns)
     height = max(HEIGHT, 200 * rows)
     grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.3, "ygap": 62 * rows / height}
-    layout: dict[str, Any] = {"grid": grid, "height": height, "margin": {"t": 64, "b": 8, "l": 40}, "annotations": []}
+    layout: dict[str, Any] = {"grid": grid, "height": height, "margin": {"t": 64, "b": 8}, "annotations": []}
     layout["legend"] = {"yref": "container", "y": 1, "yanchor": "top", "itemsizing": "constant"}
     traces = []
     for k, (feature, remark) in enumerate(zip(features, remarks, strict=True)):
@@ -159,8 +159,9 @@ def _lay_out_groups(clouds: Sequence[Cloud], value_axis: dict[str, Any]) -> dict
     labels = [f"{fold(x.name, max(10, 80 // len(clouds)))}<br>n = {len(x.values):,}" for x in clouds]
     ticks = {"tickvals": list(range(len(clouds))), "ticktext": labels, "tickfont": {"size": 12, "color": theme.INK}}
     x_axis = {"range": [-0.6, len(clouds) - 0.4], "showgrid": False, "zeroline": False, "tickangle": 0, **ticks}
-    layout = {"xaxis": x_axis, "yaxis": value_axis, "height": HEIGHT, "showlegend": False, "margin": {"t": 12}}
-    return layout | {"meta": {"x": plain("Position")}, "hovermode": "closest"}
+    margin = {"t": 12, "b": 34 + 16 * max(label.count("<br>") for label in labels)}
+    layout = {"xaxis": x_axis, "yaxis": value_axis, "height": HEIGHT, "showlegend": False, "margin": margin}
+    return layout | {"meta": {"x": "Position"}, "hovermode": "closest"}
 
 
 def _choose_edges(values: FloatArray) -> FloatArray:

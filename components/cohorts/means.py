@@ -1,10 +1,12 @@
 """The mean curves of groups."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 
+from components import theme
 from components.bispectrum import FIRST, MAGNITUDE_RANGE_DB, SECOND
 from components.cohorts.distributions import number_axes
 from components.cohorts.points import HEIGHT, MARKED, colour_group, fold, plain, tint, title_axis
@@ -50,13 +52,15 @@ def plot_mean_maps(curve: Curve, means: Mapping[str, MeanCurve], marked: Mapping
     }
     grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.2, "ygap": 0.32}
     height = HEIGHT if rows == 1 else rows * 640 // columns
-    figure = go.Figure(layout={"grid": grid, "coloraxis": scale, "height": height, "margin": {"t": 40}})
+    figure = go.Figure(
+        layout={"grid": grid, "coloraxis": scale, "height": height, "margin": theme.MAP_MARGIN | {"t": 40}}
+    )
     for k, (name, values) in enumerate(maps.items()):
         axes = number_axes(k)
         style = {"coloraxis": "coloraxis", "hovertemplate": "%{x} and %{y} Hz: %{z:.1f} dB<extra></extra>"}
         where = {"x": curve.axis, "y": curve.axis, "xaxis": f"x{axes}", "yaxis": f"y{axes}"}
         figure.add_heatmap(z=values, name=plain(name), **where, **style)
-        square = {"constrain": "domain", "showgrid": False}
+        square: dict[str, Any] = {"constrain": "domain", "showgrid": False}
         figure.layout[f"xaxis{axes}"] = title_axis(FIRST, **square)
         figure.layout[f"yaxis{axes}"] = title_axis("" if k % columns else SECOND, scaleanchor=f"x{axes}", **square)
         place = {"xref": f"x{axes} domain", "yref": f"y{axes} domain", "x": 0.5, "y": 1, "yanchor": "bottom"}

@@ -48,7 +48,7 @@ def plot_correlations(correlations: pd.DataFrame, features: Sequence[Feature]) -
         ygap=1,
         name="Correlation",
     )
-    layout = {"xaxis": axis | {"tickangle": -40}, "yaxis": axis | {"autorange": "reversed"}, "margin": {"t": 8}}
+    layout = {"xaxis": axis | {"tickangle": -40}, "yaxis": axis | {"autorange": "reversed"}, "margin": theme.MAP_MARGIN}
     return go.Figure(heatmap, layout | {"height": max(HEIGHT, 150 + 17 * len(features))})
 
 
@@ -101,7 +101,7 @@ def plot_coefficients(families: Mapping[str, Sequence[Comparison]]) -> go.Figure
     )
     rows_axis = {"autorange": "reversed", "showgrid": False, "tickfont": {"size": 12, "color": theme.INK}}
     x_axis = title_axis("Coefficient", dtick=1, showgrid=False, tickangle=0)
-    return go.Figure(heatmap, {"xaxis": x_axis, "yaxis": rows_axis, "height": 280, "margin": {"t": 12}})
+    return go.Figure(heatmap, {"xaxis": x_axis, "yaxis": rows_axis, "height": 280, "margin": theme.MAP_MARGIN})
 
 
 def _point_to(comparison: Comparison) -> str:

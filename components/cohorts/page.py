@@ -8,6 +8,7 @@ from dash.development.base_component import Component
 from components.cohorts.plots import PLOTS
 from components.cohorts.tables import shortcut, tabulate_features
 from components.layout import Children, attributes, caption, graph, how_to_read, icon, instead, notice
+from services.cohorts.cautions import count_too_short
 from services.cohorts.curves import CURVES
 from services.cohorts.exploration import Exploration
 from services.cohorts.groupings import SEX_NAMES
@@ -38,7 +39,11 @@ def link_studies() -> Component:
 
 def draw_heading(exploration: Exploration) -> list[Children]:
     selection, groups = exploration.selection, exploration.selection.groups or ()
-    title = " against ".join(groups) if 0 < len(groups) <= 2 else f"{len(groups)} groups"
+    title = (
+        (" and " if exploration.compares_flows else " against ").join(groups)
+        if 0 < len(groups) <= 2
+        else f"{len(groups)} groups"
+    )
     facts = [exploration.source.title, SEX_NAMES.get(selection.sex or ""), count_records(exploration.dataset.size)]
     return [html.H2(title), html.Span(" · ".join(filter(None, facts)), className="facts")]
 
@@ -48,7 +53,8 @@ def draw_notices(exploration: Exploration) -> list[Component]:
     if shared := exploration.dataset.shared_patients:
         remedy = shortcut("Keep one record a patient", "btn btn-sm btn-light", one_per_patient=True)
         consequence = "Tests count each record as a new person, so p-values are too small and intervals too narrow."
-        notices.append(notice([f"{shared} {consequence}", remedy], "warning"))
+        has_whole_groups = exploration.selection.reference and exploration.selection.plot in CURVES
+        notices.append(notice([f"{shared} {consequence}", None if has_whole_groups else remedy], "warning"))
     if exploration.marked_name:
         link = dcc.Link(exploration.marked_name, href=f"/records/{exploration.selection.record}")
         notices.append(notice([link, " is marked.", shortcut("Unmark", "btn btn-sm btn-light", record="")]))
@@ -87,9 +93,8 @@ def draw_features(exploration: Exploration) -> Component | None:
         comparisons = [*rank_by_evidence(comparisons), *(x for x in comparisons if not x.result)]
     follows = "feature" in PLOTS[selection.plot].controls
     marked = {exploration.marked_name: exploration.marked_values} if exploration.marked_name else {}
-    rows = tabulate_features(
-        comparisons, {} if follows else {"plot": "box"}, selection.feature if follows else None, marked
-    )
+    too_short = {x.name for x in exploration.features if count_too_short(x.name, exploration.values)}
+    rows = tabulate_features(comparisons, selection.feature if follows else None, marked, too_short)
     return html.Section([html.Header([html.H2("Every feature"), exports]), *rows], className="panel")
 
 

@@ -94,7 +94,7 @@ def name_with_unit(feature: Feature) -> str:
 
 
 def title_axis(text: str, *, log: bool = False, **extra: Any) -> dict[str, Any]:
-    scale = {"type": "log", "minorloglabels": "complete"} if log else {}
+    scale = {"type": "log", "minorloglabels": "complete", "tickformat": ",~g"} if log else {"minexponent": 6}
     return {"title": {"text": plain(text)}, "zeroline": False, "exponentformat": "power", **scale, **extra}
 
 

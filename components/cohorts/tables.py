@@ -1,7 +1,7 @@
 """The numbers behind the plots: each group, each pair of groups, and each feature."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from dash import dcc, html
@@ -20,7 +20,7 @@ MOST_GROUP_COLUMNS = 4
 
 def shortcut(text: Children, class_name: str = "text-button", **choices: Any) -> Component:
     """A button that moves controls, by their names. `assets/cohorts.js` does the moving."""
-    return html.Button(text, className=class_name, **attributes(data_choose=json.dumps(choices)))
+    return html.Button(text, className=class_name, **attributes(data_move=json.dumps(choices)))
 
 
 def tabulate_groups(comparison: Comparison) -> list[Component]:
@@ -53,13 +53,13 @@ def tabulate_pairs(pairs: Sequence[Pair]) -> list[Component]:
 
 
 def tabulate_features(
-    comparisons: Sequence[Comparison], choices: Mapping[str, str], in_view: str | None, marked: Mapping[str, Any]
+    comparisons: Sequence[Comparison], in_view: str | None, marked: Mapping[str, Any], too_short: Collection[str]
 ) -> list[Component]:
-    """A click on a feature makes `choices` too. `marked` maps the marked record's name to its values."""
+    """A click on a feature brings it into view. `marked` maps the marked record's name to its values."""
     groups = comparisons[0].groups if len(comparisons[0].groups) <= MOST_GROUP_COLUMNS else ()
     rows = [
         [
-            _name_feature(x.feature, x.feature.label, in_view, choices),
+            _name_feature(x.feature, x.feature.label + " †" * (x.feature.name in too_short), in_view),
             x.result.test.removesuffix(" test") if x.result else html.Span("Not tested", title=x.reason),
             " + ".join(f"{group.count:,}" for group in x.groups) if groups else f"{sum(g.count for g in x.groups):,}",
             *(write_centre(group, x) for group in x.groups[: len(groups)]),
@@ -73,6 +73,7 @@ def tabulate_features(
     notes = ["Groups show their mean under a t-test or an ANOVA, their share of yes, or else their median."] * bool(
         groups
     )
+    notes += ["† Records are too short for this index."] * bool(too_short)
     notes += [f"These are the first {MOST_ROWS}; the export has all."] * (len(comparisons) > MOST_ROWS)
     return [table(header, rows, text_columns=2), caption(" ".join(["Bold is below 0.05 after correction.", *notes]))]
 
@@ -81,7 +82,7 @@ def tabulate_pairings(pairings: Sequence[Pairing], names: tuple[str, str], in_vi
     """Each feature's name is a button if one of them is in view."""
     rows = [
         [
-            _name_feature(x.feature, name_with_unit(x.feature), in_view, {}) if in_view else name_with_unit(x.feature),
+            _name_feature(x.feature, name_with_unit(x.feature), in_view) if in_view else name_with_unit(x.feature),
             f"{x.count:,}",
             *(write_value(median, x.feature) for median in x.medians or (None, None)),
             write_value(x.agreement.mse if x.agreement else None),
@@ -109,7 +110,8 @@ def name_group(name: str, position: int, colour: str | None = None) -> Component
     return html.Span([html.Span(className="swatch", style={"background": colour or colour_group(position)}), name])
 
 
-def _name_feature(feature: Feature, text: str, in_view: str | None, choices: Mapping[str, str]) -> Component:
+def _name_feature(feature: Feature, text: str, in_view: str | None) -> Component:
+    choices = {} if in_view else {"plot": "box"}
     return shortcut(text, "text-button" + " in-view" * (feature.name == in_view), feature=feature.name, **choices)
 
 

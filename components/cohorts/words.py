@@ -38,7 +38,7 @@ def write_value(value: float | None, feature: Feature | None = None) -> str:
         return number(value)
     if not 1e-4 <= abs(value) < 1e7:
         return _write_power(value, 2)
-    if feature and feature.decimals is not None and abs(value) >= 10 ** (1 - feature.decimals):
+    if feature and feature.decimals is not None and abs(value) >= 5 / 10**feature.decimals:
         return f"{value:,.{feature.decimals}f}".replace(",", "\u202f").replace("-", "−")
     return round_figures(value)
 
@@ -72,8 +72,9 @@ def tell_comparison(comparison: Comparison, tested_count: int) -> list[Component
     if result is None:
         return tell(f"{label} was not tested.", [comparison.reason])
     if len(groups) == 2:
+        verb = "is commoner" if comparison.yes_no else "tends to be higher" if comparison.by_ranks else "is higher"
         high, low = groups if result.effect.value > 0 else groups[::-1]
-        found = f"{label} is {'commoner' if comparison.yes_no else 'higher'} in {high.name} than in {low.name}."
+        found = f"{label} {verb} in {high.name} than in {low.name}."
         centres = f"{write_centre(groups[0], comparison)} against {write_centre(groups[1], comparison)}"
         if result.is_significant:
             centres = f"{write_centre(high, comparison)} against {write_centre(low, comparison)}"
@@ -86,6 +87,9 @@ def tell_comparison(comparison: Comparison, tested_count: int) -> list[Component
         )
     kind = "Shares" if comparison.yes_no else "Means" if _is_about_means(comparison) else "Medians"
     sentences = [f"{kind}: {centres}. {_judge(result)}"]
+    if comparison.by_ranks and len(groups) == 2 and result.is_significant:
+        share = 50 + 50 * abs(result.effect.value)
+        sentences.append(f"Take one record of each, and that of {high.name} is the higher {share:.0f} times in 100.")
     headline = found if result.is_significant else f"No clear difference in {_lower(label)}."
     return tell(headline, sentences, _list_facts(result, comparison.reason, tested_count))
 
@@ -104,7 +108,7 @@ def tell_pairing(pairing: Pairing, flows: tuple[str, str], tested_count: int) ->
     first, second = flows if pairing.first_is_higher else flows[::-1]
     found = f"{first} gives a higher {_lower(feature.label)} than {second.lower()}."
     headline = found if result.is_significant else f"Neither flow gives a clearly higher {_lower(feature.label)}."
-    return tell(headline, sentences, [*facts, *_list_facts(result, pairing.reason, tested_count)])
+    return tell(headline, sentences, [*facts, *_list_facts(result, pairing.reason, tested_count, feature.unit)])
 
 
 def tell_features(comparisons: Sequence[Comparison], ranked: Sequence[Comparison], *sentences: str) -> list[Component]:
@@ -113,7 +117,7 @@ def tell_features(comparisons: Sequence[Comparison], ranked: Sequence[Comparison
         return tell("No feature was tested.", [comparisons[0].reason])
     clear = [(x.feature.label, x.result) for x in ranked if x.result and x.result.is_significant]
     untested = len(comparisons) - len(ranked)
-    method = f"The p-values are corrected for testing {len(ranked)} at once, so that about 1 in 20 of those is chance."
+    method = f"The p-values are corrected for testing {len(ranked)} at once, so at most 1 in 20 should be chance."
     sentences += (method if len(ranked) > 1 and clear else "", f"{untested} more could not be tested." * bool(untested))
     facts = [
         (label, f"{x.effect.name} {write_effect(x.effect)[0]}, {state_p(x.corrected_p)}") for label, x in clear[:3]
@@ -150,7 +154,7 @@ def _judge(result: Result) -> str:
     return f"That is a {result.effect.size} effect."
 
 
-def _list_facts(result: Result, reason: str, tested_count: int) -> list[tuple[str, Children]]:
+def _list_facts(result: Result, reason: str, tested_count: int, unit: str = "") -> list[tuple[str, Children]]:
     freedom = f"({', '.join(f'{round(x, 1):g}' for x in result.freedom)})" if result.freedom else ""
     value = result.statistic
     digits = "" if value is None else f"{value:,.1f}".removesuffix(".0") if abs(value) >= 100 else number(value, 2)
@@ -161,7 +165,7 @@ def _list_facts(result: Result, reason: str, tested_count: int) -> list[tuple[st
     )
     return [
         (result.test, [f"{statistic}{state_p(result.p)}", html.Small(reason)]),
-        (result.effect.name, [effect, html.Small(f"95% interval {interval}", className="beside")]),
+        (result.effect.name, [f"{effect} {unit}".strip(), html.Small(f"95% interval {interval}", className="beside")]),
         ("Corrected p", [write_p(result.corrected_p), html.Small(correction)]),
     ]
 

@@ -43,12 +43,20 @@ def describe_unlike_records(exploration: Exploration) -> str | None:
     return f"{who} differ in {unlike}, which can itself move this feature." if unlike else None
 
 
+def count_too_short(name: str, values: pd.DataFrame) -> int:
+    """How many records gave this feature from less signal than it needs."""
+    if SET_OF.get(name) != "hrv":
+        return 0
+    marks = values.loc[values[name].notna(), TOO_SHORT].value_counts()
+    return sum(count for mark, count in marks.items() if name in mark.split())
+
+
 def _describe_missing(comparison: Comparison, values: pd.DataFrame) -> str | None:
     lacking = [group for group in comparison.groups if group.missing]
     if not lacking:
         return None
     name = comparison.feature.name
-    notes = values.loc[values[name].isna()].get(name_notes(name), pd.Series()).dropna()
+    notes = values.filter([name_notes(name)])[values[name].isna()].stack().dropna()
     prefix = f"{SET_OF.get(name)}: "
     reasons = [note.removeprefix(prefix).split(". ")[0].rstrip(".") for note in notes if note.startswith(prefix)]
     why = f" Most often: {max(sorted(set(reasons)), key=reasons.count)}." if reasons else ""
@@ -58,9 +66,7 @@ def _describe_missing(comparison: Comparison, values: pd.DataFrame) -> str | Non
 
 
 def _describe_too_short(name: str, values: pd.DataFrame) -> str | None:
-    marks = values.loc[values[name].notna()].get(TOO_SHORT, pd.Series()).dropna()
-    count = sum(name in mark.split() for mark in marks)
-    if not count:
+    if not (count := count_too_short(name, values)):
         return None
     share = "All these records are" if count == values[name].count() else f"{count:,} of these records are"
     return f"{share} too short for this index. Its values do not compare with those of longer recordings."

@@ -7,6 +7,7 @@ import pandas as pd
 
 from services.cohorts.cautions import list_cautions
 from services.cohorts.exploration import Exploration
+from services.cohorts.families import SET_OF
 from services.cohorts.paired import Pairing
 from services.cohorts.sources import TOO_SHORT, ReferenceSource
 from services.cohorts.statistics import Comparison, Group, Result, follow_up
@@ -36,7 +37,7 @@ def tabulate_records(exploration: Exploration) -> Sheet:
     records = exploration.source.records.loc[groups.ids].rename(columns={"name": "record"})
     records["group"] = [name for name, ids in groups.members.items() for _ in ids]
     facts = records.filter(["record", "group", "sex", "age_years", "age_band", "patient"])
-    marks = values.filter([TOO_SHORT] if "mean_rr_ms" in values or "sdnn_ms" in values else [])
+    marks = values.filter([TOO_SHORT] if any(SET_OF.get(name) == "hrv" for name in values) else [])
     features = values[[name for name in exploration.columns if name not in facts]]
     table = pd.concat([facts.dropna(axis="columns", how="all"), features, marks], axis="columns")
     table = table.sort_values([name for name in ("group", "record") if name in table], kind="stable")
@@ -86,12 +87,12 @@ def _list_result(result: Result | None) -> list[Cell]:
         return [None] * len(_RESULT)
     effect, freedom = result.effect, (*result.freedom, None, None)[:2]
     test = [result.test, result.statistic, *freedom, result.p, result.corrected_p]
-    return [*test, effect.name, effect.value, effect.low, effect.high]  # type: ignore[list-item]
+    return [*test, effect.name, effect.value, effect.low, effect.high]
 
 
 def _list_group(group: Group) -> list[Cell]:
     check = [group.normality.name, group.normality.p] if group.normality else [None, None]
-    return [group.count, group.missing, group.mean, group.sd, group.q1, group.median, group.q3, *check]  # type: ignore[list-item]
+    return [group.count, group.missing, group.mean, group.sd, group.q1, group.median, group.q3, *check]
 
 
 def _list_pairing(pairing: Pairing) -> list[Cell]:

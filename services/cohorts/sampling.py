@@ -55,7 +55,7 @@ def form_groups(source: Source, selection: Selection) -> Groups:
     chosen = chosen.iloc[lots.argsort()]
     if selection.one_per_patient:
         chosen = chosen[chosen["patient"].isna() | ~chosen["patient"].duplicated()]
-    members = {}
+    members: dict[str, pd.Index] = {}
     for name in selection.groups or ():
         group = _sample(name, chosen[chosen["group"] == name], selection, notes)
         parts = {f"{name}, {word.lower()}": group[group["sex"] == sex] for sex, word in SEX_NAMES.items()}

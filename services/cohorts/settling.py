@@ -38,7 +38,7 @@ def settle_cohort(library: Library, wish: Selection, notes: list[str]) -> Select
 
 def settle_selection(source: Source, wish: Selection, notes: list[str]) -> Selection:
     has_sex, has_age = (source.records[name].notna().any() for name in ("sex", "age_band"))
-    by = wish.by if wish.by in source.groupings else _suggest_grouping(source)
+    by = wish.by if wish.by and wish.by in source.groupings else _suggest_grouping(source)
     traits = list_traits(source)
     filters = {
         "sex": wish.sex if has_sex and wish.sex in SEX_NAMES else None,

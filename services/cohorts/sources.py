@@ -73,7 +73,7 @@ class ReferenceSource(Source):
     reference: Reference
 
     @once
-    def features(self) -> dict[str, Feature]:  # type: ignore[override]
+    def features(self) -> dict[str, Feature]:
         return {name: feature for name, feature in FEATURES.items() if name in self.records}
 
     def read_columns(self, ids: pd.Index, names: Sequence[str], lead: str | None) -> pd.DataFrame:
@@ -81,7 +81,7 @@ class ReferenceSource(Source):
 
     def average(self, curve: str, groups: Mapping[str, pd.Index], lead: str | None) -> dict[str, MeanCurve]:
         cells = self.records[CELL_COLUMNS].fillna("")
-        sizes, means = cells.value_counts(), {}
+        sizes, means = cells.value_counts(), dict[str, MeanCurve]()
         with np.load(self.reference.locate_curves()) as arrays:
             for name, ids in groups.items():
                 chosen = cells.loc[ids].value_counts()
@@ -104,7 +104,7 @@ class LibrarySource(Source):
     library: Library
 
     @once
-    def features(self) -> dict[str, Feature]:  # type: ignore[override]
+    def features(self) -> dict[str, Feature]:
         numbers = [name for name in self.records.select_dtypes("number") if name.startswith(TABLE_PREFIX)]
         given = [Feature(name, name.removeprefix(TABLE_PREFIX), "", "From the label table") for name in numbers]
         return FEATURES | {feature.name: feature for feature in (AGE, *given)}

@@ -57,9 +57,9 @@ def compute_features(
 ) -> dict[str, Cell]:
     """One row of `list_columns(sets)`. What cannot be computed is None, and "notes" says why."""
     record, chosen = analysis.record, select_sets(sets)
-    lead = lead or record.default_lead
+    lead, duration_s = lead or record.default_lead, analysis.whole.duration_s
     row: dict[str, Cell] = dict.fromkeys(column.name for column in list_columns(x.key for x in chosen))
-    row |= {"record": record.name, "lead": lead, "sampling_rate_hz": record.rate_hz, "duration_s": record.duration_s}
+    row |= {"record": record.name, "lead": lead, "sampling_rate_hz": record.rate_hz, "duration_s": duration_s}
     row["left_out_s"] = sum(end_s - start_s for start_s, end_s in analysis.quality.artefacts)
     refusals: dict[str, list[str]] = {}
     for feature_set in chosen:

@@ -22,6 +22,7 @@ UTF-8. [Analyses](analyses.md) gives the methods.
 
 - Features of one lead use lead II, else the first lead, or `--lead`.
 - What cannot be measured is an empty cell. Where a whole set is empty, `notes` says why.
+- Where the reading is atrial fibrillation or flutter, the features of the P wave and PR are empty, as in the reading.
 - Gaps and artefact windows are [left out](analyses.md#gaps-and-artefacts).
 - A record without voltage calibration has no features that depend on amplitude; they are marked † here.
 """

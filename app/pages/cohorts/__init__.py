@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, urlencode
 
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 
@@ -47,17 +47,18 @@ def draw(query: Mapping[str, str]) -> Children:
             dcc.Store(id=FINISHED),
         ],
         className="explorer",
+        **attributes(data_routed=urlencode(query)),
     )
 
 
 def register(app: Dash) -> None:
-    choices, entries = {"choice": ALL}, {"entry": ALL}
+    choices, entries = {"cohort-choice": ALL}, {"cohort-entry": ALL}
 
     @app.callback(
         Output(choices, "value"),
         Output(entries, "value"),
         Output(choices, "options"),
-        Output({"field": ALL}, "hidden"),
+        Output({"cohort-field": ALL}, "hidden"),
         Output("cohort-notes", "children"),
         Output(QUERY, "value"),
         Input(choices, "value"),
@@ -110,7 +111,9 @@ def register(app: Dash) -> None:
         result = draw_safely(draw_all)
         return page.draw_heading(exploration), result, [*below, page.give_credit(exploration)]
 
-    app.clientside_callback(ClientsideFunction("latido", "keepSelection"), Input(QUERY, "value"))
+    app.clientside_callback(
+        ClientsideFunction("latido", "keepSelection"), Output(QUERY, "title"), Input(QUERY, "value")
+    )
     app.clientside_callback(
         ClientsideFunction("latido", "followPoint"), Input(page.PLOT_ID, "clickData"), prevent_initial_call=True
     )

@@ -35,7 +35,9 @@ def offer_to_compute(
         task = library.start(lack.record_ids, lack.computations)
     else:
         sentence = state.message if state and state.message else "What is computed once is kept."
-        buttons = [html.Button(f"Compute for {count:,}", id={"cohort-compute": 0}, className="btn btn-sm btn-primary")]
+        buttons: Children = [
+            html.Button(f"Compute for {count:,}", id={"cohort-compute": 0}, className="btn btn-sm btn-primary")
+        ]
         if count > OFFERED_SAMPLE * len(exploration.selection.groups or ()) and READING not in lack.computations:
             buttons.append(shortcut(f"Sample {OFFERED_SAMPLE} a group", "btn btn-sm btn-light", sample=OFFERED_SAMPLE))
         question = html.P(f"This is not yet computed for {count_records(count)}. {sentence}")

@@ -25,6 +25,8 @@ from services.signal.flows import FLOW_NAMES
 
 FILTERS = ("sex", "age_from", "age_to", "having", "without", "measure", "measure_from", "measure_to")
 SAMPLING = ("sample", "balanced", "seed", "one_per_patient")
+UNSET = "any"  # a list shows nothing for an empty value
+_OPTIONAL = ("lead", "sex", "measure")
 _SEGMENTS: dict[str, Any] = {"inputClassName": "btn-check", "labelClassName": "segment"}
 
 
@@ -53,11 +55,11 @@ def read_settings(exploration: Exploration) -> dict[str, Setting]:
         "by": {key: grouping.title for key, grouping in source.groupings.items()},
         "groups": _list_groups(exploration),
         "features": _list_features(exploration),
-        "lead": {"": "II, else the first", **{lead: lead for lead in TWELVE_LEADS}},
-        "sex": {"": "All", **SEX_NAMES},
+        "lead": {UNSET: "II, else the first", **{lead: lead for lead in TWELVE_LEADS}},
+        "sex": {UNSET: "All", **SEX_NAMES},
         "having": traits,
         "without": traits,
-        "measure": {"": "None", **measures},
+        "measure": {UNSET: "None", **measures},
         "plot": {key: plot.title for key, plot in TABS[tab].items()},
         "feature": in_view,
         "against": {name: label for name, label in in_view.items() if name != selection.feature},
@@ -78,7 +80,7 @@ def read_settings(exploration: Exploration) -> dict[str, Setting]:
     }
     settings = {}
     for name, value in vars(selection).items():
-        value = list(value) if isinstance(value, tuple) else "" if value is None and name in options else value
+        value = list(value) if isinstance(value, tuple) else UNSET if value is None and name in _OPTIONAL else value
         settings[name] = Setting(value, options.get(name), shown.get(name, True))
     cohort = f"reference:{selection.reference}" if selection.reference else f"cohort:{selection.cohort}"
     return settings | {"source": Setting(cohort, _list_sources(exploration)), "tab": Setting(tab, {x: x for x in TABS})}
@@ -87,12 +89,15 @@ def read_settings(exploration: Exploration) -> dict[str, Setting]:
 def read_wish(values: Mapping[str, Any], moved: set[str], before: Selection) -> Selection:
     """What the controls ask for. Groups and filters belong to a cohort, and do not follow to another."""
     kind, _, name = str(values.get("source")).partition(":")
-    wish = Selection.parse({**values, kind: name})
+    unset = {x: None for x in _OPTIONAL if values.get(x) == UNSET}
+    wish = Selection.parse({**values, **unset, kind: name})
     if "source" in moved:
         forgotten = {name: getattr(Selection, name) for name in ("by", *FILTERS)}
         wish = replace(wish, **forgotten)
     if moved & {"source", "by"}:
         wish = replace(wish, groups=None)
+    if "features" in moved and (added := [x for x in wish.features or () if x not in (before.features or ())]):
+        wish = replace(wish, feature=FAMILIES[added[0]].names[0] if added[0] in FAMILIES else added[0])
     # A coefficient that is picked from the map stays in view, whatever features were chosen.
     if before.plot == "coefficients" and {"feature", "plot"} <= moved:
         wish = replace(wish, features=tuple(COEFFICIENTS))
@@ -133,7 +138,7 @@ def draw_choices(settings: Mapping[str, Setting], selection: Selection) -> list[
         draw.several("features", "Features", "Choose features"),
         draw.one("lead", "Lead"),
         *folds,
-        dcc.Input(id={"entry": "record"}, value=selection.record, type="hidden"),
+        dcc.Input(id={"cohort-entry": "record"}, value=selection.record, type="hidden"),
     ]
 
 
@@ -152,7 +157,7 @@ def draw_plot_choices(settings: Mapping[str, Setting]) -> list[Component]:
 
 @dataclass(frozen=True)
 class _Drawer:
-    """A control with options has the id {"choice": name}, and one without has {"entry": name}."""
+    """A control with options has the id {"cohort-choice": name}, and one without has {"cohort-entry": name}."""
 
     settings: Mapping[str, Setting]
 
@@ -171,21 +176,25 @@ class _Drawer:
     def number(self, name: str, label: str, placeholder: str = "") -> Component:
         value = self.settings[name].value
         style: dict[str, Any] = {"type": "number", "step": "any", "debounce": 500, "size": "sm"}
-        box = dbc.Input(id={"entry": name}, value=value, placeholder=placeholder, **style)
+        box = dbc.Input(id={"cohort-entry": name}, value=value, placeholder=placeholder, **style)
         return self._wrap(name, html.Label([_label(label), box]))
 
     def switch(self, name: str, label: str) -> Component:
-        return self._wrap(name, dbc.Switch(id={"entry": name}, label=label, value=self.settings[name].value))
+        return self._wrap(name, dbc.Switch(id={"cohort-entry": name}, label=label, value=self.settings[name].value))
 
     def _offer(self, name: str) -> dict[str, Any]:
-        return {"id": {"choice": name}, "options": self.settings[name].listed, "value": self.settings[name].value}
+        return {
+            "id": {"cohort-choice": name},
+            "options": self.settings[name].listed,
+            "value": self.settings[name].value,
+        }
 
     def _group(self, name: str, label: str, widget: Component) -> Component:
         return self._wrap(name, html.Div([_label(label), widget], role="group", **attributes(aria_label=label)))
 
     def _wrap(self, name: str, widget: Component) -> Component:
         hidden = not self.settings[name].shown
-        return html.Div(widget, id={"field": name}, className=f"control control-{name}", hidden=hidden)
+        return html.Div(widget, id={"cohort-field": name}, className=f"control control-{name}", hidden=hidden)
 
 
 def _label(text: str) -> Component:
@@ -207,6 +216,6 @@ def _list_groups(exploration: Exploration) -> dict[str, str]:
 def _list_features(exploration: Exploration) -> dict[str, str]:
     """The families, then every feature alone."""
     source = exploration.source
-    families = {key: f"{FAMILIES[key].title} (all {len(names)})" for key, names in list_families(source).items()}
+    families = {key: f"{FAMILIES[key].title} ({len(names)})" for key, names in list_families(source).items()}
     homes = {name: FEATURE_SETS[key].title for name, key in SET_OF.items()}
     return families | {name: f"{x.label} · {homes.get(name, 'Given')}" for name, x in source.features.items()}
