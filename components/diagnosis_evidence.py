@@ -33,7 +33,8 @@ def draw_evidence(finding: Finding, diagnosis: Diagnosis, *, screening: bool, hr
     code, model = finding.kind.code, diagnosis.model
     if diagnosis.overview and diagnosis.count(code):
         return _draw_counted(finding, diagnosis.overview, href)
-    evidence = gather_evidence(code, *diagnosis.example, diagnosis.measurements)
+    analysis, offset_s = diagnosis.example
+    evidence = gather_evidence(code, analysis, offset_s, diagnosis.measurements)
     performance = (model.screening_performance if screening else model.performance).get(code) if model else None
     marks = describe_marks(evidence)
     head = html.Tr([html.Td(), html.Th("Here", className="number"), html.Th("Normal", className="number")])

@@ -11,6 +11,7 @@ from dash.development.base_component import Component
 
 from components import theme
 from components.layout import caption, number, table
+from components.time_axis import draw_time_axis
 from services.arrays import FloatArray, IntArray
 from services.signal.flows import FLOW_NAMES, Stage
 from services.signal.noise import NoiseTrial
@@ -77,7 +78,7 @@ def plot_rows(
         )
     shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": theme.SHADE, "line": {"width": 0}}
     layout |= {
-        "xaxis": {"title": "Time (s)", "anchor": axis, "range": [times_s[0], times_s[-1]]},
+        "xaxis": draw_time_axis(times_s[0], times_s[-1]) | {"anchor": axis},
         "shapes": [shade | {"x0": a, "x1": b} for a, b in shaded_s if a < times_s[-1] and b > times_s[0]],
         "height": height + 76,
         "hovermode": "x",

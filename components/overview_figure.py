@@ -59,7 +59,7 @@ def plot_overview(overview: Overview, clean: Record, lead: str, span: Span, stri
     }
     names = {"Rate": "Heart rate<br>(bpm)", "Trace": f"{escape(lead)} ({'mV' if clean.calibrated else 'a.u.'})"}
     marker = shade(*strip, "rgba(11, 100, 112, 0.12)") | {"line": {"color": theme.ACCENT, "width": 1}}
-    layout = _stack_rows([names.get(row, row) for row in rows]) | {
+    layout: dict[str, Any] = _stack_rows([names.get(row, row) for row in rows]) | {
         "xaxis": draw_time_axis(*span, overview.duration_s) | {"anchor": name_axis(len(rows) - 1), "automargin": False},
         "shapes": [marker],
         "barmode": "stack",
@@ -90,7 +90,7 @@ def _stack_rows(names: Sequence[str]) -> dict[str, Any]:
         scaled = row in ("Rate", "Trace")
         axis = {"domain": domain, "fixedrange": True, "automargin": False, "tickfont": {"size": 10}, "nticks": 4}
         bare = {"showticklabels": False, "ticks": "", "showgrid": False, "rangemode": "tozero"}
-        limits = {"Rhythm": {"range": [0, 1], "zeroline": False}, "Unreadable": {"range": [0, 100]}}.get(row, {})
+        limits: Any = {"Rhythm": {"range": [0, 1], "zeroline": False}, "Unreadable": {"range": [0, 100]}}.get(row, {})
         layout[name_axis(index).replace("y", "yaxis")] = axis | ({} if scaled else bare) | limits
         place = {"xref": "paper", "yref": "paper", "x": 0, "y": np.mean(domain), "xshift": -MARGINS_PX["l"]}
         font = {"size": 11, "color": theme.MUTED}

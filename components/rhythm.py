@@ -7,6 +7,7 @@ from dash.development.base_component import Component
 
 from components.layout import caption, graph
 from components.theme import ACCENT, INK, ORANGE, PURPLE, RULE
+from components.time_axis import draw_time_axis
 from services.diagnosis.rhythm import Rhythm
 from services.features.rhythm import CLASS_NAMES
 from services.signal.beats import Beats
@@ -34,7 +35,13 @@ def draw_rhythm(rhythm: Rhythm, beats: Beats, start_s: float = 0.0) -> Component
 def plot_intervals(beats: Beats, start_s: float) -> go.Figure:
     times_s, rr_ms, odd = start_s + beats.times_s[1:], 1000 * beats.rr_s, ~beats.dominant[1:]
     hover = "%{y:.0f} ms, ending at %{x:.2f} s<extra></extra>"
-    figure = go.Figure(layout={"height": _HEIGHT, "xaxis_title": "Time (s)", "yaxis_title": "RR interval (ms)"})
+    figure = go.Figure(
+        layout={
+            "height": _HEIGHT,
+            "xaxis": draw_time_axis(start_s, times_s[-1] + 0.3),
+            "yaxis_title": "RR interval (ms)",
+        }
+    )
     figure.add_scatter(
         x=times_s,
         y=rr_ms,

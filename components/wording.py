@@ -1,5 +1,6 @@
 """Phrases that the pages and the printed report share."""
 
+from services.clock import format_duration
 from services.library.entry import Summary
 from services.normal_ranges import ADULT_YEARS, NormalRange
 from services.record import Record
@@ -28,13 +29,8 @@ def describe_leads(summary: Summary) -> str:
     return ", ".join(summary.leads) if len(summary.leads) <= 3 else f"{len(summary.leads)} leads"
 
 
-def describe_duration(duration_s: float) -> str:
-    minutes, seconds = divmod(round(duration_s), 60)
-    return f"{round(duration_s, 1):g} s" if duration_s < 100 else f"{minutes} min {seconds} s".removesuffix(" 0 s")
-
-
 def describe_record(summary: Summary) -> str:
     if summary.rate_hz is None or summary.duration_s is None:
         return "Sampling rate needed"
-    signal = (describe_leads(summary), describe_duration(summary.duration_s), f"{summary.rate_hz:g} Hz")
+    signal = (describe_leads(summary), format_duration(summary.duration_s), f"{summary.rate_hz:g} Hz")
     return " · ".join((describe_patient(summary) or "Age and sex not given", *signal))

@@ -1,15 +1,15 @@
 """One record's beats, median beat and measurements, each computed once and only when asked for."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from services.edits import Edits
 from services.holter.parts import Part
 from services.holter.scan import Scan
-from services.once import once
+from services.once import compute_once, once
 from services.record import Record
 from services.signal import notices
 from services.signal.beats import Beats
@@ -17,11 +17,14 @@ from services.signal.calibration import cut_calibration
 from services.signal.detection import LOWEST_BEAT_RATE_HZ, SHORTEST_S, Detection
 from services.signal.measurements import Measurements, add_amplitudes, measure_intervals
 from services.signal.median import MedianBeat
+from services.signal.plausibility import Doubt, doubt_time_scale
 from services.signal.quality import Quality
 from services.signal.reversal import suspect_arm_reversal
 from services.signal.waves import Boundaries, find_boundaries
 
+T = TypeVar("T")
 NO_EDITS = Edits()
+KEPT_ANSWERS = 4
 FEWEST_BEATS = 3
 LOWEST_WAVE_RATE_HZ = 90.0  # at 50 Hz a QRS of 90 ms reads as 140
 PR_SEGMENT_S = -0.06  # where the median beat is levelled if its QRS onset is unknown
@@ -41,14 +44,14 @@ class Analysis:
         self.whole = self.scan.record if self.scan else record.with_arms_swapped() if edits.arms_swapped else record
         self._detection = self.scan or Detection(cut_calibration(self.whole))
         self.record = self._detection.record
-        self.results: dict[Any, Any] = {}  # what others compute from it, kept for as long as it is
+        self._answers: dict[Any, dict[Any, Any]] = {}
 
     @classmethod
     def of_part(cls, part: Part) -> "Analysis":
         """A part of a long record, on its own clock, with what the scan found in it."""
         analysis = cls(part.record)
         analysis.clean, analysis.beats, analysis.quality = part.clean, part.beats, part.quality
-        analysis.scan, analysis._detection = None, Detection(part.record)
+        analysis.scan, analysis._detection, analysis._doubt = None, Detection(part.record), None
         return analysis
 
     @once
@@ -84,6 +87,8 @@ class Analysis:
             return notices.TOO_SHORT
         if self.record.rate_hz < LOWEST_BEAT_RATE_HZ:
             return notices.TOO_COARSE
+        if self._doubt and self._doubt.decisive:
+            return self._doubt.sentence
         if not self.quality.good_leads:
             return notices.explain_silence(self.quality)
         return notices.TOO_FEW_BEATS if len(self.beats) < FEWEST_BEATS else None
@@ -121,11 +126,19 @@ class Analysis:
         if self.problem:
             found = [self.problem]
         else:
-            found = [notices.ARMS_REVERSED] if self.arms_reversed else []
+            found = [self._doubt.sentence] if self._doubt else []
+            found += [notices.ARMS_REVERSED] if self.arms_reversed else []
             found += notices.describe_quality(self.quality)
             found += [notices.NO_MEDIAN] if self.median is None else []
             found += [notices.COARSE] if self.record.rate_hz < LOWEST_WAVE_RATE_HZ else []
         return (*found, *notices.describe_edits(self.edits), *self.record.warnings)
+
+    def recall(self, compute: Callable[..., T], *arguments: Hashable) -> T:
+        """`compute(self, *arguments)`, done once however many ask. The last few are kept with the analysis."""
+        answers = self._answers.setdefault(compute, {})
+        if arguments not in answers and len(answers) >= KEPT_ANSWERS:
+            answers = self._answers[compute] = {}
+        return compute_once(answers, arguments, lambda: compute(self, *arguments))
 
     def window(self, start_s: float, end_s: float) -> "Analysis":
         """The analysis of a part of the record, with the edits that fall in it."""
@@ -144,6 +157,13 @@ class Analysis:
             nearest = np.rint(np.interp(theirs_s, self.beats.times_s, np.arange(len(self.beats)))).astype(int)
             derived.edits = edits.shift_boundaries(float(np.median(self.beats.times_s[nearest] - theirs_s)))
         return derived
+
+    @once
+    def _doubt(self) -> Doubt | None:
+        """A long record is not given up for its first minutes, in which the electrodes may still be going on."""
+        thirds_s = self.record.duration_s * np.arange(3 if self.scan else 1) / 3
+        doubts = [doubt_time_scale(self.record.window(start_s, self.record.duration_s)) for start_s in thirds_s]
+        return doubts[0] if all(doubts) else None
 
     @once
     def _median(self) -> MedianBeat | None:

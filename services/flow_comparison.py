@@ -1,7 +1,6 @@
 """One window of one lead through every flow, computed once for all the panels that show it."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -36,9 +35,14 @@ class NoiseLab:
     trials: dict[str, NoiseTrial]
 
 
-@lru_cache(maxsize=4)
 def compare_flows(analysis: Analysis, lead: str, start: int, stop: int, settings: FlowSettings) -> dict[str, FlowTrace]:
     """Raw and every flow, between two samples."""
+    return analysis.recall(_compare_flows, lead, start, stop, settings)
+
+
+def _compare_flows(
+    analysis: Analysis, lead: str, start: int, stop: int, settings: FlowSettings
+) -> dict[str, FlowTrace]:
     rate_hz, raw = analysis.record.rate_hz, analysis.record.trace(lead)
     require_signal(raw[start:stop], rate_hz, method="Filtering", minimum_s=0.5, allow_gaps=True)
     stretch, inner = with_margin(slice(start, stop), rate_hz)

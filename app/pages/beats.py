@@ -29,10 +29,10 @@ from components.beats_median import interval_stats, median_editor, plot_median_l
 from components.beats_rhythm import hrv_tables, plot_poincare, plot_tachogram
 from components.layout import Children, caption, graph, notice, number, stats
 from services import editing
+from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.edits import Edits
 from services.errors import CannotAnswerError, LatidoError
-from services.once import compute_once
 from services.signal.beats import Beats
 from services.signal.detectors import DETECTOR_NAMES, detect_with, find_disagreements
 from services.signal.hrv import Hrv, measure_hrv
@@ -112,8 +112,8 @@ def _require_intervals(context: Context) -> Beats:
     return beats
 
 
-def _measure_hrv(context: Context) -> Hrv:
-    return compute_once(context.analysis.results, "hrv", lambda: measure_hrv(context.analysis.beats))
+def _measure_hrv(analysis: Analysis) -> Hrv:
+    return measure_hrv(analysis.beats)
 
 
 def draw_tachogram(context: Context) -> Children:
@@ -126,12 +126,12 @@ def draw_tachogram(context: Context) -> Children:
 
 def draw_poincare(context: Context) -> Children:
     beats = _require_intervals(context)
-    return graph(plot_poincare(beats, _measure_hrv(context)), "Poincaré plot")
+    return graph(plot_poincare(beats, context.analysis.recall(_measure_hrv)), "Poincaré plot")
 
 
 def draw_hrv(context: Context) -> Children:
     beats = _require_intervals(context)
-    return hrv_tables(_measure_hrv(context), beats)
+    return hrv_tables(context.analysis.recall(_measure_hrv), beats)
 
 
 def carry_out(command: dict[str, Any], context: Context) -> None:
@@ -158,7 +158,13 @@ def carry_out(command: dict[str, Any], context: Context) -> None:
             raise CannotAnswerError("Click the place on the figure first.")
         case _:
             raise CannotAnswerError("Click a mark on the figure first.")
-    return library.push_edits(context.record_id, edits)
+
+    def follow_on(current: Edits) -> Edits:
+        if current != analysis.edits:
+            raise CannotAnswerError("The record was edited elsewhere at the same moment. Make the change again.")
+        return edits
+
+    return library.update_edits(context.record_id, follow_on)
 
 
 def register(app: Dash) -> None:

@@ -2,25 +2,19 @@
 
 from services.analysis import Analysis
 from services.diagnosis.reading import Diagnosis, diagnose
-from services.once import compute_once
-
-KEPT_WINDOWS = 8
 
 
 def read_whole(analysis: Analysis) -> Diagnosis:
-    return compute_once(analysis.results, "diagnosis", lambda: diagnose(analysis))
+    return analysis.recall(diagnose)
 
 
 def read_part(analysis: Analysis, leads: tuple[str, ...], start_s: float, end_s: float) -> Diagnosis:
-    whole, all_leads = end_s - start_s >= analysis.record.duration_s, leads == analysis.record.leads
-    if whole and all_leads:
+    if end_s - start_s >= analysis.record.duration_s and leads == analysis.record.leads:
         return read_whole(analysis)
+    return analysis.recall(_diagnose_part, leads, start_s, end_s)
 
-    def read() -> Diagnosis:
-        part = analysis if whole else analysis.window(start_s, end_s)
-        return diagnose(part if all_leads else part.keep_leads(leads), offset_s=start_s)
 
-    windows = analysis.results.setdefault("windows", {})
-    if len(windows) > KEPT_WINDOWS:
-        windows = analysis.results["windows"] = {}
-    return compute_once(windows, (leads, start_s, end_s), read)
+def _diagnose_part(analysis: Analysis, leads: tuple[str, ...], start_s: float, end_s: float) -> Diagnosis:
+    if end_s - start_s < analysis.record.duration_s:
+        analysis = analysis.window(start_s, end_s)
+    return diagnose(analysis if leads == analysis.record.leads else analysis.keep_leads(leads), offset_s=start_s)

@@ -16,7 +16,7 @@ POLL_MS = 500
 
 def hold(context: Context) -> Component | None:
     """None once the views can be drawn without delay."""
-    if not context.record.is_long or (preparation := Preparation.of(context.analysis)).wait(BRIEF_S):
+    if not context.record.is_long or (preparation := context.analysis.recall(Preparation)).wait(BRIEF_S):
         return None
     parts = [
         html.H2(f"Reading {format_duration(context.record.duration_s)} of signal"),
@@ -42,7 +42,7 @@ def register(app: Dash) -> None:
             analysis = current_library().analysis(record_id)
         except LatidoError:  # deleted meanwhile, which the page will say
             analysis = None
-        if analysis and analysis.scan and not (preparation := Preparation.of(analysis)).wait(0):
+        if analysis and analysis.scan and not (preparation := analysis.recall(Preparation)).wait(0):
             return _draw_progress(preparation), (polls or 0) + 1
         set_props("reload", {"data": new_revision()})
         return html.Progress(value="1", max="1", title="Done"), polls or 0

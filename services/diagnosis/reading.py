@@ -197,7 +197,7 @@ class Diagnosis:
 
     def count(self, code: str) -> str | None:
         """How many episodes or beats of this class a long record has; None where it is not counted."""
-        return self.overview and long_findings.quote(code, self.overview)
+        return long_findings.quote(code, self.overview) if self.overview else None
 
     def to_json(self) -> dict[str, Any]:
         view = self.lead_set.view if self.lead_set else None

@@ -37,7 +37,7 @@ def follow_shape(shapes: Shapes, beats: Beats) -> Beats:
         if run_s[-1] - run_s[0] < (BROAD_LASTING_S if broad and whole else LASTING_S):
             continue
         own = sort_beats(shapes, run_s[~edited], (), run_s[edited].tolist())
-        fast = take_quantile(own.rr_s) < min(SUDDEN_RATE_SHARE * usual_s, FAST_RR_S)
+        fast = take_quantile(own.rr_s) < min(SUDDEN_RATE_SHARE * float(usual_s), FAST_RR_S)
         if own.normal.mean() > 0.5 and not (broad and fast and measure_irregularity(run_s) < STEADY_RHYTHM):
             better = own.dominant & ~dominant[first:stop]
             times_s[first:stop][better] = own.times_s[better]

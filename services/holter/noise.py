@@ -32,6 +32,7 @@ PAUSE_WAVE, PAUSE_STEP = (
     0.45,
     1.5,
 )  # of the QRS's height: more than P waves or breathing move the trace of a still heart
+STUCK_SHARE = 0.95  # of the samples, that repeat the one before
 AROUND_S = 5.0
 
 
@@ -60,7 +61,7 @@ def find_noise(
     loud |= near & (_find_intruders(beats) | _touch(beats, artefacts))
     noisy = ndimage.binary_dilation(loud, iterations=SPREAD_BEATS, mask=uneasy | near & ~beats.normal)
     for index in np.flatnonzero(unsure & (beats.rr_s > PAUSE_S)):
-        noisy[index] |= uneasy[index] or not _is_still(record, clean, times_s[index], times_s[index + 1])
+        noisy[index] |= uneasy[index] or not is_still(record, clean, times_s[index], times_s[index + 1])
     return _join([(float(times_s[first]), float(times_s[stop])) for first, stop in find_runs(noisy)])
 
 
@@ -79,6 +80,7 @@ def _measure_unrest(shapes: Shapes, beats: Beats) -> FloatArray:
     size = np.append(np.sqrt(np.square(quick).sum(axis=0)), 0)
     times_s, dominant = beats.times_s, beats.dominant
     after_s = np.where(dominant, AFTER_QRS_S, AFTER_WIDE_QRS_S)
+    after_s[:-1][beats.rr_s > PAUSE_S] = AFTER_BEAT_S
     edges = shapes.index(np.column_stack([times_s - BEFORE_QRS_S, times_s + after_s]).ravel()).clip(0, len(size) - 1)
     tops = np.maximum.reduceat(size, edges)[:-1] * (np.diff(edges) > 0)
     return tops[1::2] / (run_percentile(tops[::2][dominant], times_s[dominant], times_s[1:], 31) + 1e-9)
@@ -102,14 +104,14 @@ def _find_intruders(beats: Beats) -> BoolArray:
     return np.append(intrudes, False) | np.append(False, intrudes)
 
 
-def _is_still(record: Record, clean: Record, before_s: float, after_s: float) -> bool:
+def is_still(record: Record, clean: Record, before_s: float, after_s: float) -> bool:
     """Whether some lead stays in contact between two beats: on its baseline, and no noisier than around them."""
     inside = before_s + AFTER_BEAT_S, after_s - BEFORE_BEAT_S
     sides = (before_s - AROUND_S, inside[0]), (inside[1], after_s + AROUND_S)
 
-    def is_still(lead: str) -> bool:
+    def in_contact(lead: str) -> bool:
         raw, filtered = (x.window(*inside).trace(lead) for x in (record, clean))
-        if not np.ptp(raw) > 0:
+        if not np.isfinite(raw).all() or np.mean(raw[1:] == raw[:-1]) > STUCK_SHARE:
             return False
         near, waves = (np.concatenate([x.window(*side).trace(lead) for side in sides]) for x in (record, clean))
         height_mv = np.nanmax(waves) - np.nanmin(waves)
@@ -119,7 +121,7 @@ def _is_still(record: Record, clean: Record, before_s: float, after_s: float) ->
             and _measure_hiss(raw, record) < max(PAUSE_HISS_RATIO * _measure_hiss(near, record), FAINT_HISS_MV)
         )
 
-    return any(map(is_still, record.leads))
+    return any(map(in_contact, record.leads))
 
 
 def _measure_hiss(trace: FloatArray, record: Record) -> float:

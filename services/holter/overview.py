@@ -14,14 +14,16 @@ from services.clock import HOUR_S
 from services.diagnosis.estimators import MODELS_DIR
 from services.diagnosis.model import STRIP_S
 from services.holter import timeline
+from services.holter.noise import is_still
 from services.holter.parts import SortedBeats, find_silences, join_beats
 from services.holter.timeline import ATRIAL, Episode, Rhythm, Strips
-from services.once import compute_once, once
+from services.once import once
 from services.signal.bands import find_runs
 from services.signal.beats import Beats, Span
 from services.signal.quality import PAUSE_S
 
 LEAD_IN_S = 3.0  # a strip of an event starts this long before it
+SURVIVED_S = 120  # a heart that beats on as before was not still for longer than this
 RUN_BEATS = 3  # two in a row are a couplet
 ROW_LENGTHS_S = (60, 300, 900, HOUR_S)  # a table of the record takes the shortest that gives at most `SHORT_ROWS`
 SHORT_ROWS = 16
@@ -187,18 +189,25 @@ class Overview:
 
 def read_overview(analysis: Analysis, folder: Path = MODELS_DIR) -> Overview | None:
     """None for a record that is not long, or has no usable heartbeat."""
+    return analysis.recall(_build_overview, folder)
+
+
+def _build_overview(analysis: Analysis, folder: Path) -> Overview | None:
     if analysis.scan is None or analysis.problem:
         return None
     parts, quality = analysis.scan.parts, analysis.quality
-
-    def build() -> Overview:
-        strips = timeline.join_strips(parts, folder)
-        episodes = timeline.find_episodes(strips)
-        spans = quality.gaps, quality.artefacts, find_silences(parts)
-        rhythms = timeline.name_rhythms(strips, episodes)
-        return Overview(analysis.record.duration_s, join_beats(parts), *spans, strips, episodes, rhythms)
-
-    return compute_once(analysis.results, ("overview", folder), build)
+    strips = timeline.join_strips(parts, folder)
+    episodes = timeline.find_episodes(strips)
+    survivable = (
+        x for x in find_silences(parts) if x[0] > 0 and x[1] < min(x[0] + SURVIVED_S, analysis.record.duration_s)
+    )
+    spans = (
+        quality.gaps,
+        quality.artefacts,
+        tuple(x for x in survivable if is_still(analysis.record, analysis.clean, *x)),
+    )
+    rhythms = timeline.name_rhythms(strips, episodes)
+    return Overview(analysis.record.duration_s, join_beats(parts), *spans, strips, episodes, rhythms)
 
 
 def measure_rates(beats: Beats) -> tuple[FloatArray, FloatArray]:

@@ -73,28 +73,31 @@ def read_part(record: Record, span: Span, edits: Edits, clean: Record) -> Part:
 
 def join_beats(parts: Sequence[Part]) -> SortedBeats:
     """The parts' beats on the record's clock."""
-    tables = [_list_columns(part.beats) | {"times_s": part.beats.times_s + part.start_s} for part in parts]
-    columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    tables: list[dict[str, Any]] = [
+        _list_columns(part.beats) | {"times_s": part.beats.times_s + part.start_s} for part in parts
+    ]
+    columns: dict[str, Any] = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     distinct = np.diff(columns["times_s"], prepend=-np.inf) >= SAME_BEAT_S / 2
     columns = {name: values[distinct] for name, values in columns.items()}
-    return SortedBeats(**columns, gaps=merge_spans([*join_gaps(parts), *join_noise(parts), *find_silences(parts)]))
+    return SortedBeats(**columns, gaps=merge_spans([*join_gaps(parts), *join_noise(parts)]))
 
 
 def join_gaps(parts: Sequence[Part]) -> tuple[Span, ...]:
-    return merge_spans(_shift((part.start_s, part.quality.gaps) for part in parts))
+    """A silence that holds no gap or noise is a gap all the same."""
+    gaps = _shift((part.start_s, part.quality.gaps) for part in parts)
+    starts_s, ends_s = np.reshape([*gaps, *join_noise(parts)], (-1, 2)).T
+    return merge_spans([*gaps, *(x for x in find_silences(parts) if not ((starts_s < x[1]) & (ends_s > x[0])).any())])
 
 
 def join_noise(parts: Sequence[Part]) -> tuple[Span, ...]:
     return merge_spans(_shift((part.start_s, part.quality.artefacts) for part in parts))
 
 
-def find_silences(parts: Sequence[Part]) -> tuple[Span, ...]:
-    """Stretches too long for a pause that hold no beat, gap or noise."""
+def find_silences(parts: Sequence[Part]) -> list[Span]:
+    """Stretches without a beat that are too long for a pause."""
     end_s = parts[-1].start_s + parts[-1].record.duration_s
     times_s: FloatArray = np.concatenate([[0.0], *(part.beats.times_s + part.start_s for part in parts), [end_s]])
-    unreadable = np.array([*join_gaps(parts), *join_noise(parts)]).reshape(-1, 2)
-    spans = [(float(times_s[k]), float(times_s[k + 1])) for k in np.flatnonzero(np.diff(times_s) > LONGEST_PAUSE_S)]
-    return tuple(x for x in spans if not ((unreadable[:, 0] < x[1]) & (unreadable[:, 1] > x[0])).any())
+    return [(float(times_s[k]), float(times_s[k + 1])) for k in np.flatnonzero(np.diff(times_s) > LONGEST_PAUSE_S)]
 
 
 def _sort_beats(detection: Detection, edits: Edits) -> tuple[SortedBeats, Quality]:

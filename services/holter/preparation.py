@@ -10,13 +10,12 @@ from services.analysis import Analysis
 from services.diagnosis.estimators import MODELS_DIR
 from services.diagnosis.reading import diagnose
 from services.holter.timeline import judge_part
-from services.once import compute_once
 
 PATIENCE_S = 10.0  # with nobody asking for this long, the work stops. The parts that were read are kept.
 
 
 class Preparation:
-    """`share` is the progress from 0 to 1."""
+    """One for each analysis: `analysis.recall(Preparation)`. `share` is the progress from 0 to 1."""
 
     def __init__(self, analysis: Analysis) -> None:
         self.share, self.done = 0.0, False
@@ -25,10 +24,6 @@ class Preparation:
         self._asked_at = 0.0
         self._lock = Lock()
         self._thread: Thread | None = None
-
-    @staticmethod
-    def of(analysis: Analysis) -> "Preparation":
-        return compute_once(analysis.results, "preparation", lambda: Preparation(analysis))
 
     def wait(self, timeout_s: float) -> bool:
         """Start the work or keep it going, and say whether it is done by the end of this time."""
@@ -58,5 +53,5 @@ class Preparation:
             judge_part(analysis.scan.read_part(index), MODELS_DIR)
             if (share := (index + 1) / count) > known:
                 self.share, self.left_s = share, (time.monotonic() - started_at) * (1 - share) / (share - known)
-        diagnose(analysis)
+        analysis.recall(diagnose)
         return True

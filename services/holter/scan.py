@@ -17,7 +17,7 @@ from services.holter.parts import Part
 from services.once import compute_once, once
 from services.record import Record
 from services.signal.bands import take_quantile
-from services.signal.beats import Beats, list_no_beats, merge_spans
+from services.signal.beats import Beats, list_no_beats
 from services.signal.measurements import measure_intervals
 from services.signal.median import MedianBeat, build_median
 from services.signal.quality import FLAT, FLAT_AT_TIMES, GAPS, POOR_SHARE, LeadQuality, Quality
@@ -73,9 +73,9 @@ class Scan:
 
     def assess_quality(self, beats: Beats) -> Quality:
         """Its `artefacts` are the spans of noise."""
-        gaps = merge_spans([*parting.join_gaps(self.parts), *parting.find_silences(self.parts)])
+        gaps, noise = parting.join_gaps(self.parts), parting.join_noise(self.parts)
         lost_s = sum(end_s - start_s for start_s, end_s in beats.gaps)
-        return Quality(self._leads, gaps, parting.join_noise(self.parts), lost_s > POOR_SHARE * self.record.duration_s)
+        return Quality(self._leads, gaps, noise, lost_s > POOR_SHARE * self.record.duration_s)
 
     def build_median(self, beats: Beats) -> MedianBeat | None:
         """The most typical of several parts' median beats: a median of a day's shapes would be none of them."""
