@@ -5,17 +5,18 @@ phase. The result is the same at any sampling rate, which a recursive filter's i
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy import fft, ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
 
 Edges = tuple[float | None, float | None]  # in Hz; None leaves that side open
-_LANES = 4  # SciPy transforms this many single-precision rows at once, for less than two would cost one by one
+_FEW_SAMPLES = 8000  # under this, picking samples one by one is quicker than arranging to copy whole windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Bands:
     coefficients: FloatArray
     rate_hz: float
     sample_count: int
+    _ahead: dict[Any, tuple[FloatArray, float]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, samples: FloatArray, rate_hz: float) -> Self:
@@ -44,22 +46,26 @@ class Bands:
 
         Sample k of the result lies at `(k + 0.5) / rate - 0.5 / self.rate_hz` seconds.
         """
-        (band,), rate_hz = self.draw_each([(low_hz, high_hz)], order=order, near_hz=near_hz)
-        return band, rate_hz
+        if ((low_hz, high_hz), order, near_hz) not in self._ahead:
+            self.draw_ahead([(low_hz, high_hz)], order=order, near_hz=near_hz)
+        return self._ahead.pop(((low_hz, high_hz), order, near_hz))
 
-    def draw_each(
-        self, bands: Sequence[Edges], *, order: int = 2, near_hz: float | None = None
-    ) -> tuple[FloatArray, float]:
-        """As `draw`, with several bands along a new first axis."""
+    def draw_ahead(self, bands: Sequence[Edges], *, order: int = 2, near_hz: float | None = None) -> None:
+        """Have these ready for `draw`: SciPy transforms four rows together for the price of two."""
         size, rows = self._size, self.coefficients.reshape(-1, self._size)
         new_size = fft.next_fast_len(max(2, round(size * near_hz / self.rate_hz)), real=True) if near_hz else size
         shared, count = min(size, new_size), len(bands) * len(rows)
-        kept = np.zeros((count + (count % _LANES == _LANES - 1), new_size), rows.dtype)
-        for edges, band in zip(bands, kept[:count].reshape(len(bands), len(rows), -1), strict=True):
+        kept = np.zeros((count, new_size), rows.dtype)
+        for edges, band in zip(bands, kept.reshape(len(bands), len(rows), -1), strict=True):
             np.multiply(rows[:, :shared], self._gain(edges, order, shared), out=band[:, :shared])
-        drawn = fft.idct(kept, norm="forward", overwrite_x=True)[:count]
-        drawn = drawn.reshape(len(bands), *self.coefficients.shape[:-1], new_size)
-        return drawn[..., : max(1, round(self.sample_count * new_size / size))], self.rate_hz * new_size / size
+        drawn = fft.idct(kept, norm="forward", overwrite_x=True)
+        drawn = drawn[:, : max(1, round(self.sample_count * new_size / size))]
+        for edges, band in zip(bands, drawn.reshape(len(bands), *self.coefficients.shape[:-1], -1), strict=True):
+            self._ahead[edges, order, near_hz] = band, self.rate_hz * new_size / size
+
+    def measure_spread(self) -> FloatArray:
+        """Each lead's standard deviation, without drawing it."""
+        return np.sqrt(2 * np.vecdot(self.coefficients[..., 1:], self.coefficients[..., 1:]))
 
     @property
     def _size(self) -> int:
@@ -110,8 +116,16 @@ def cut_windows(samples: np.ndarray, starts: IntArray, length: int) -> np.ndarra
 
     Beyond either end the last sample repeats.
     """
-    windows = samples.take(starts[:, None] + np.arange(length), axis=-1, mode="clip")
-    return windows.swapaxes(0, -2)
+    room = samples.shape[-1] - length
+    if room < 0 or len(starts) * length * samples.size < _FEW_SAMPLES * samples.shape[-1]:
+        return samples.take(starts[:, None] + np.arange(length), axis=-1, mode="clip").swapaxes(0, -2)
+    inside = np.minimum(np.maximum(starts, 0), room)
+    step = samples.strides[-1]
+    windows = as_strided(samples, (room + 1, *samples.shape[:-1], length), (step, *samples.strides))[inside]
+    for row in (inside != starts).nonzero()[0].tolist():
+        places = np.arange(length) + (starts[row] - inside[row])
+        windows[row] = windows[row].take(places, axis=-1, mode="clip")
+    return windows
 
 
 def cut_around(samples: np.ndarray, centres: IntArray, before: int, after: int) -> np.ndarray:
@@ -163,9 +177,23 @@ def slide_percentile(values: FloatArray, count: int, percent: int = 50, *, repea
     count = min(count, len(values))
     backwards = values[::-1] if repeat_ends else values[-2:0:-1]
     mirrored = np.concatenate([backwards[max(0, len(backwards) - count // 2) :], values, backwards[: count // 2]])
-    windows = cut_windows(mirrored, np.arange(len(values)), count)
+    windows = np.ndarray((len(values), count), mirrored.dtype, mirrored, strides=2 * mirrored.strides).copy()
     windows.sort()
     return windows[:, count * percent // 100]
+
+
+def slide_mean(samples: FloatArray, width: int) -> FloatArray:
+    """SciPy's `uniform_filter1d` for a short odd width, in a third of its time: sums of 1, 2, 4... samples add up."""
+    count, reach = samples.shape[-1], width // 2
+    sums = np.concatenate([samples[..., :reach][..., ::-1], samples, samples[..., : -reach - 1 : -1]], axis=-1)
+    total, done = sums[..., :count].copy(), 1
+    for bit in range(1, width.bit_length()):
+        sums = sums[..., : -(1 << bit - 1)] + sums[..., 1 << bit - 1 :]
+        if width >> bit & 1:
+            total += sums[..., done : done + count]
+            done += 1 << bit
+    total *= 1 / width
+    return total
 
 
 def blur(samples: FloatArray, sigma: float, derivative: int = 0, *, ends: str = "reflect") -> FloatArray:

@@ -101,9 +101,8 @@ class Shapes:
 
 
 def draw_shapes(bands: Bands) -> Shapes:
-    samples, rate_hz = bands.draw(*SHAPE_BAND_HZ, near_hz=SHAPE_RATE_HZ)
-    if len(samples) > 1:
-        samples *= _weigh_leads(samples, rate_hz)[:, None]
+    band, rate_hz = bands.draw(*SHAPE_BAND_HZ, near_hz=SHAPE_RATE_HZ)
+    samples = band * _weigh_leads(band, rate_hz)[:, None] if len(band) > 1 else band.copy()
     return Shapes(samples, rate_hz, 0.5 / rate_hz - 0.5 / bands.rate_hz)
 
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from services.arrays import FloatArray, IntArray
 from services.signal.bands import (
     Bands,
     cut_windows,
     find_tops,
+    slide_mean,
     slide_percentile,
     split_blocks,
     take_quantile,
@@ -21,6 +21,7 @@ from services.signal.beats import SHAPE_RATE_HZ, Shapes
 QRS_BAND = (7.0, 28.0, 0.08)
 FAST_BAND = (16.0, 40.0, 0.08)  # a QRS has energy here; P and T waves have next to none
 SLOW_BAND = (3.0, 12.0, 0.12)  # wide beats have their energy here; muscle noise has little
+ENVELOPE_BANDS = (QRS_BAND, FAST_BAND, SLOW_BAND)
 
 BLOCK_S = 2.0  # holds a beat at any rate above 30 a minute
 LEAD_CEILING = 2.5  # in units of its own QRS: the most that one lead can say, so that its artefacts are outvoted
@@ -84,28 +85,28 @@ def find_candidates(bands: Bands, shapes: Shapes) -> Candidates | None:
     return Candidates(times_s, height, fast[peaks], slow[peaks], prominence, usual_t, own / top, obvious)
 
 
-def _draw_envelopes(bands: Bands) -> FloatArray:
+def _draw_envelopes(bands: Bands) -> list[FloatArray]:
     """The QRS, fast and slow envelopes. Each lead counts by how far its beats stand above its noise just then."""
-    kinds = (QRS_BAND, FAST_BAND, SLOW_BAND)
-    envelopes, rate_hz = bands.draw_each([kind[:2] for kind in kinds], near_hz=SHAPE_RATE_HZ)
-    for band, (_, _, smoothing_s) in zip(envelopes, kinds, strict=True):
-        energy = ndimage.uniform_filter1d(np.square(band), round(smoothing_s * SHAPE_RATE_HZ) + 1)
-        np.sqrt(np.maximum(energy, 1e-14, out=energy), out=band)
-    if envelopes.shape[1] == 1:
-        return envelopes[:, 0]
+    envelopes = []
+    for low_hz, high_hz, smoothing_s in ENVELOPE_BANDS:
+        band, rate_hz = bands.draw(low_hz, high_hz, near_hz=SHAPE_RATE_HZ)
+        energy = slide_mean(np.square(band), round(smoothing_s * SHAPE_RATE_HZ) + 1)
+        envelopes.append(np.sqrt(np.maximum(energy, 1e-14, out=energy), out=energy))
+    if len(envelopes[0]) == 1:
+        return [envelope[0] for envelope in envelopes]
     blocks = split_blocks(envelopes[0], round(BLOCK_S * rate_hz))
     tops = blocks.max(axis=-1)
     size = np.maximum(take_quantile(tops), SILENT_SHARE * take_quantile(tops, 0.9))[:, None]
     clarity = np.minimum(size, 3 * tops) / (take_quantile(blocks[..., ::4]) + 0.08 * size)
     centres = (np.arange(blocks.shape[1]) + 0.5) * blocks.shape[2]
-    places = np.interp(np.arange(envelopes.shape[-1]), centres, np.arange(len(centres))).astype(np.float32)
+    places = np.interp(np.arange(envelopes[0].shape[1]), centres, np.arange(len(centres))).astype(np.float32)
     before, cubes = places.astype(int), clarity**3
     weights = cubes.take(before, 1)
     weights += (cubes.take(before + 1, 1, mode="clip") - weights) * (places - np.floor(places))
     weights /= weights.sum(axis=0) + 1e-30
     # The ceiling acts on all three bands alike, so that it leaves a beat's sharpness as it is.
     weights /= np.sqrt(np.square(size) + np.square(envelopes[0] / LEAD_CEILING))
-    return np.einsum("lt,blt->bt", weights, envelopes) + 1e-9
+    return [(weights * envelope).sum(axis=0) + 1e-9 for envelope in envelopes]
 
 
 def _find_maxima(values: FloatArray, at: IntArray, reach: int) -> FloatArray:

@@ -9,7 +9,18 @@ from services.edits import SAME_BEAT_S
 from services.once import once
 from services.record import Record
 from services.signal.bands import Bands, bridge_gaps
-from services.signal.beats import SHAPE_HALF_WIDTH_S, Beats, Shapes, draw_shapes, list_no_beats, merge_spans, sort_beats
+from services.signal.beats import (
+    SHAPE_BAND_HZ,
+    SHAPE_HALF_WIDTH_S,
+    SHAPE_RATE_HZ,
+    Beats,
+    Shapes,
+    draw_shapes,
+    list_no_beats,
+    merge_spans,
+    sort_beats,
+)
+from services.signal.candidates import ENVELOPE_BANDS
 from services.signal.diagnostic import Cleaning, clean_leads
 from services.signal.heartbeat import Heartbeat, confirm_heartbeat
 from services.signal.median import MedianBeat, build_median
@@ -76,11 +87,12 @@ class Detection:
             return None
         rows = [self.record.leads.index(lead) for lead in drop_redundant(live)]
         silent, bands = self._contact.silent[rows], self._cleaning.bands
-        if bands is None or silent.any():
+        if silent.any():
             samples = bridge_gaps(np.where(silent, np.nan, self._cleaning.samples_mv[rows]))
             bands = Bands.of(samples.astype(np.float32), self.record.rate_hz)
         else:
             bands = replace(bands, coefficients=bands.coefficients[rows])
+        bands.draw_ahead([SHAPE_BAND_HZ, *(band[:2] for band in ENVELOPE_BANDS)], near_hz=SHAPE_RATE_HZ)
         return bands, draw_shapes(bands)
 
     @once

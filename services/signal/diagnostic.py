@@ -1,11 +1,10 @@
 """The diagnostic flow: what the reading view shows and every measurement is taken from."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft, ndimage
 
 from services.arrays import FloatArray
+from services.once import once
 from services.signal.bands import Bands, average_blocks, bridge_gaps, remove_trend, split_blocks, take_quantile
 
 # Steep and without phase, this passes 99% of the fundamental of a heart at 40 a minute, so the ST segment stays put.
@@ -22,18 +21,39 @@ MAINS_SEARCH_S = 10.0
 MAINS_HARMONICS = 3
 
 
-@dataclass(frozen=True, eq=False)
 class Cleaning:
-    """The cleaned (leads, time) samples, and for each lead the size of what was taken out.
+    """(leads, time) samples after the diagnostic flow, and for each lead the size of what was taken out.
 
-    `bands` is their transform, with the gaps bridged.
+    `bands` is their transform, with the gaps bridged. Beats are found from that, so the samples wait until asked for.
     """
 
-    samples_mv: FloatArray
-    wander_mv: FloatArray
-    mains_mv: FloatArray
-    mains_hz: float | None
-    bands: Bands | None = None
+    def __init__(self, raw_mv: FloatArray, rate_hz: float) -> None:
+        self._raw_mv, self._bridged_mv = raw_mv, bridge_gaps(raw_mv)
+        # Without its offset, single precision is ample. Mirroring would turn a steady drift into a corner at each end.
+        level = np.subtract(self._bridged_mv, self._bridged_mv[:, :1], out=np.empty(raw_mv.shape, np.float32))
+        level = remove_trend(level) if level.size else np.zeros((len(level), 1), np.float32)
+        self.mains_hz, self.mains_mv = _remove_mains(level, rate_hz)
+        high_hz = BANDWIDTH_HZ if rate_hz / 2 > BANDWIDTH_HZ else None
+        self.bands = Bands.of(level, rate_hz).keep(BASELINE_HZ, high_hz, order=BASELINE_ORDER)
+
+    @once
+    def samples_mv(self) -> FloatArray:
+        """Gaps stay NaN."""
+        clean = self._band_mv[:, : self._raw_mv.shape[1]].astype(float)
+        if self._bridged_mv is not self._raw_mv:
+            clean[~np.isfinite(self._raw_mv)] = np.nan
+        return clean
+
+    @once
+    def wander_mv(self) -> FloatArray:
+        if not self._raw_mv.size:
+            return np.zeros(len(self._raw_mv))
+        before, after = (average_blocks(x, round(0.2 * self.bands.rate_hz)) for x in (self._bridged_mv, self._band_mv))
+        return take_quantile(np.ptp(split_blocks(before - after, 50), axis=-1))
+
+    @once
+    def _band_mv(self) -> FloatArray:
+        return self.bands.draw(None, None)[0]
 
 
 def filter_diagnostic(samples: FloatArray, rate_hz: float) -> FloatArray:
@@ -43,22 +63,7 @@ def filter_diagnostic(samples: FloatArray, rate_hz: float) -> FloatArray:
 
 def clean_leads(samples_mv: FloatArray, rate_hz: float) -> Cleaning:
     """Run the diagnostic flow on (leads, time) samples."""
-    samples_mv = np.asarray(samples_mv, dtype=float)
-    if samples_mv.shape[1] < 2:
-        nothing = np.zeros(len(samples_mv))
-        return Cleaning(samples_mv * 0.0, nothing, nothing, None)
-    bridged = bridge_gaps(samples_mv)
-    # Mirroring would turn a steady drift into a corner at each end. Without its offset, single precision is ample.
-    level = remove_trend(bridged).astype(np.float32)
-    mains_hz, mains_mv = _remove_mains(level, rate_hz)
-    high_hz = BANDWIDTH_HZ if rate_hz / 2 > BANDWIDTH_HZ else None
-    bands = Bands.of(level, rate_hz).keep(BASELINE_HZ, high_hz, order=BASELINE_ORDER)
-    clean = bands.draw(None, None)[0].astype(float)
-    baseline = average_blocks(bridged, round(0.2 * rate_hz)) - average_blocks(clean, round(0.2 * rate_hz))
-    wander_mv = take_quantile(np.ptp(split_blocks(baseline, 50), axis=-1))
-    if bridged is not samples_mv:
-        clean[~np.isfinite(samples_mv)] = np.nan
-    return Cleaning(clean, wander_mv, mains_mv, mains_hz, bands)
+    return Cleaning(np.asarray(samples_mv, np.result_type(samples_mv, np.float32)), rate_hz)
 
 
 def _remove_mains(samples: FloatArray, rate_hz: float) -> tuple[float | None, FloatArray]:
@@ -77,7 +82,7 @@ def _remove_mains(samples: FloatArray, rate_hz: float) -> tuple[float | None, Fl
             if not len(leads):
                 continue
             humming = samples[leads]
-            hum = _follow_tone(humming - _follow_tone(humming, 0, rate_hz) / 2, line_hz, rate_hz)
+            hum = _follow_tone(humming, line_hz, rate_hz)
             samples[leads] = humming - hum
             size_mv = np.sqrt(2 * np.vecdot(hum, hum) / hum.shape[1])
             amplitudes_mv[leads] = np.hypot(amplitudes_mv[leads], size_mv)
@@ -105,13 +110,14 @@ def _find_line(spectrum: FloatArray, frequencies_hz: FloatArray, nominal_hz: flo
 
 
 def _follow_tone(samples: FloatArray, frequency_hz: float, rate_hz: float) -> FloatArray:
-    """The tone with its local amplitude and phase, by demodulation. Unlike a recursive notch it holds to the very ends.
-
-    At a frequency of zero, this is twice the local mean.
-    """
+    """The tone's local amplitude and phase, by demodulation. Unlike a recursive notch it holds to the very ends."""
     count, length = samples.shape[1], round(MAINS_SMOOTHING_S * rate_hz / MAINS_KNOTS)
+    # Where the window is cut short, the trace's level would leak into the tone.
+    reach = round(MAINS_SMOOTHING_S / 2 * rate_hz)
+    first, last = (end.mean(axis=1, keepdims=True) for end in (samples[:, :reach], samples[:, -reach:]))
     blocks = np.zeros((len(samples), -(-count // length), length), np.float32)
-    blocks.reshape(len(samples), -1)[:, :count] = samples
+    line = first + (last - first) / count * np.arange(count, dtype=np.float32)
+    np.subtract(samples, line, out=blocks.reshape(len(samples), -1)[:, :count])
     turns = frequency_hz / rate_hz
     # A sample counts for the knots on both sides of it, and more for the nearer.
     shares = np.array([np.arange(length, 0, -1), np.arange(length)]) / length

@@ -108,7 +108,7 @@ def _compare_shapes(found: Candidates, shapes: Shapes) -> tuple[FloatArray, Floa
         batch = slice(start, start + SHAPE_BATCH)
         beats = found.obvious[slice(*np.searchsorted(found.obvious, start + SHAPE_BATCH * np.array([-0.5, 1.5])))]
         if len(beats):
-            likeness = windows[batch] @ (2 * windows[beats].T)
+            likeness = windows[batch] @ (2 * windows[beats]).T
             likeness /= energy[batch, None] + energy[beats]
             # A candidate is not compared with itself, which can only be the beat just before or just after it.
             times_s, beats_s = found.times_s[batch], found.times_s[beats]

@@ -94,9 +94,11 @@ def check_contact(record: Record, cleaning: Cleaning) -> Contact:
         least_s = COARSE_STUCK_S if repeats[row].mean() > 0.5 else STUCK_S
         for start, stop in runs[runs[:, 1] - runs[:, 0] >= least_s * record.rate_hz]:
             silent[row, start : stop + 1] = True
-    heard = np.where(silent, 0, cleaning.samples_mv) if silent.any() else cleaning.samples_mv
+    if not silent.any() and (cleaning.bands.measure_spread() > FLAT_MV).all():  # the range is twice that at least
+        return Contact(silent, np.zeros(len(silent), bool), np.ones(len(silent), bool), ())
+    heard = np.where(silent, 0, cleaning.samples_mv)
     flat = heard.max(axis=1, initial=0) - heard.min(axis=1, initial=0) < FLAT_MV
-    live_count = np.where(flat, 0, [len(lead) - np.count_nonzero(lead) for lead in silent])
+    live_count = np.where(flat, 0, (~silent).sum(axis=1))
     live = ~flat & (live_count >= LEAST_LIVE_SHARE * live_count.max())
     return Contact(
         silent, flat, live, _to_spans(np.all(silent[live] if live.any() else silent, axis=0), record.rate_hz)

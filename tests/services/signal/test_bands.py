@@ -3,7 +3,15 @@ import pytest
 from scipy import ndimage, signal
 
 from services.features.rhythm_traces import resample
-from services.signal.bands import cut_around, find_tops, remove_trend, slide_percentile, take_quantile, thin_peaks
+from services.signal.bands import (
+    cut_around,
+    find_tops,
+    remove_trend,
+    slide_mean,
+    slide_percentile,
+    take_quantile,
+    thin_peaks,
+)
 
 RNG = np.random.default_rng(0)
 
@@ -25,6 +33,19 @@ def test_running_percentiles_match_scipy(length, count, percent):
     values = RNG.normal(size=length)
     theirs = ndimage.percentile_filter(values, percent, size=min(count, length))
     assert slide_percentile(values, count, percent).tolist() == theirs.tolist()
+
+
+@pytest.mark.parametrize("width", [3, 17, 25])
+def test_running_means_match_scipy(width):
+    values = RNG.normal(size=(2, 40))
+    np.testing.assert_allclose(slide_mean(values, width), ndimage.uniform_filter1d(values, width), atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(50,), (3, 50)])
+def test_many_windows_are_cut_as_few_are(shape):
+    samples, centres = RNG.normal(size=shape), RNG.integers(-30, 80, 1000)
+    one_by_one = [cut_around(samples, centre, 4, 5)[0] for centre in centres[:, None]]
+    assert np.array_equal(cut_around(samples, centres, 4, 5), one_by_one)
 
 
 def test_trend_removal_matches_scipy():
