@@ -37,6 +37,7 @@ def plot_box_grid(clouds: Sequence[Cloud], features: Sequence[Feature], remarks:
     grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.3, "ygap": 62 * rows / height}
     layout: dict[str, Any] = {"grid": grid, "height": height, "margin": {"t": 64, "b": 8}, "annotations": []}
     layout["legend"] = {"yref": "container", "y": 1, "yanchor": "top", "itemsizing": "constant"}
+    layout["meta"] = {"x": ""}
     traces = []
     for k, (feature, remark) in enumerate(zip(features, remarks, strict=True)):
         axes = number_axes(k)
@@ -161,7 +162,7 @@ def _lay_out_groups(clouds: Sequence[Cloud], value_axis: dict[str, Any]) -> dict
     x_axis = {"range": [-0.6, len(clouds) - 0.4], "showgrid": False, "zeroline": False, "tickangle": 0, **ticks}
     margin = {"t": 12, "b": 34 + 16 * max(label.count("<br>") for label in labels)}
     layout = {"xaxis": x_axis, "yaxis": value_axis, "height": HEIGHT, "showlegend": False, "margin": margin}
-    return layout | {"meta": {"x": "Position"}, "hovermode": "closest"}
+    return layout | {"meta": {"x": ""}, "hovermode": "closest"}
 
 
 def _choose_edges(values: FloatArray) -> FloatArray:

@@ -44,7 +44,15 @@ def draw_heading(exploration: Exploration) -> list[Children]:
         if 0 < len(groups) <= 2
         else f"{len(groups)} groups"
     )
-    facts = [exploration.source.title, SEX_NAMES.get(selection.sex or ""), count_records(exploration.dataset.size)]
+    limits = (selection.age_from, selection.age_to, selection.measure_from, selection.measure_to)
+    facts = [
+        exploration.source.title,
+        SEX_NAMES.get(selection.sex or ""),
+        "Filtered" * bool(selection.having or selection.without or {*limits} != {None}),
+        "Sampled" * bool(selection.sample or selection.balanced),
+        "One a patient" * selection.one_per_patient,
+        count_records(exploration.dataset.size),
+    ]
     return [html.H2(title), html.Span(" · ".join(filter(None, facts)), className="facts")]
 
 
@@ -52,7 +60,7 @@ def draw_notices(exploration: Exploration) -> list[Component]:
     notices = [notice(" ".join(notes))] if (notes := exploration.dataset.groups.notes) else []
     if shared := exploration.dataset.shared_patients:
         remedy = shortcut("Keep one record a patient", "btn btn-sm btn-light", one_per_patient=True)
-        consequence = "Tests count each record as a new person, so p-values are too small and intervals too narrow."
+        consequence = "Tests take each for another person, so p can be too small and intervals too narrow."
         has_whole_groups = exploration.selection.reference and exploration.selection.plot in CURVES
         notices.append(notice([f"{shared} {consequence}", None if has_whole_groups else remedy], "warning"))
     if exploration.marked_name:

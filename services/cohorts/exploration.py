@@ -45,15 +45,19 @@ class Dataset:
     @once
     def groups(self) -> Groups:
         groups = self._formed
-        traits = (self.selection.by or "", *self.selection.having, *self.selection.without)
-        needs_reading = self.selection.measure or any(trait.startswith("findings") for trait in traits)
-        if isinstance(self.source, LibrarySource) and needs_reading:
+        if isinstance(self.source, LibrarySource) and self.is_chosen_by_reading:
             self.source.read_results(list(self.source.records.index), [READING])
         if not groups.members:
             raise CannotAnswerError("Choose the groups to compare.")
         if groups.ids.empty:
             raise CannotAnswerError(" ".join(["No record is left. Widen or clear the filters.", *groups.notes]))
         return groups
+
+    @property
+    def is_chosen_by_reading(self) -> bool:
+        """If so, the groups are not known until every record of the cohort is read."""
+        traits = (self.selection.by or "", *self.selection.having, *self.selection.without)
+        return bool(self.selection.measure) or any(trait.startswith("findings") for trait in traits)
 
     @property
     def size(self) -> int:

@@ -50,6 +50,8 @@ def settle_selection(source: Source, wish: Selection, notes: list[str]) -> Selec
     }
     if any(value != getattr(wish, name) for name, value in filters.items()):
         notes.append("A filter that does not apply to this cohort was dropped.")
+    if not filters["measure"]:
+        filters |= {"measure_from": None, "measure_to": None}
     mixed = bool(has_sex) and not filters["sex"] and by != "sex"
     split = wish.split and mixed
     return replace(

@@ -38,10 +38,7 @@ def test_from_a_zip_with_a_label_table_to_box_plots_and_a_workbook(page, settle,
     expect(page.locator(".xtick").last).to_contain_text("<b>Fever</b>")
 
     # These are not part of the import, so they are computed in the background.
-    page.get_by_role("group", name="Features", exact=True).get_by_role("button").first.click()
-    page.get_by_role("searchbox").fill("variability")
-    page.get_by_role("option", name="Heart rate variability (14)").click()
-    page.keyboard.press("Escape")
+    page.get_by_label("Add to “Features”").select_option(label="Heart rate variability (14)")
     expect(headline).to_have_text("Mean RR is higher in Athletes than in <b>Fever</b>.")
     with page.expect_download() as download:
         page.get_by_role("link", name="Excel workbook").click()

@@ -80,7 +80,7 @@ def register(app: Dash) -> None:
                 [no_update if settings[x].value == values[x] else settings[x].value for x in names]
                 for names in (chosen, entered)
             ),
-            [no_update if x == "features" and same_features else settings[x].listed for x in chosen],
+            [no_update if x == "add_features" and same_features else settings[x].listed for x in chosen],
             [not settings[x].shown for x in fields],
             _draw_notes(exploration),
             exploration.selection.query,

@@ -38,7 +38,8 @@ def offer_to_compute(
         buttons: Children = [
             html.Button(f"Compute for {count:,}", id={"cohort-compute": 0}, className="btn btn-sm btn-primary")
         ]
-        if count > OFFERED_SAMPLE * len(exploration.selection.groups or ()) and READING not in lack.computations:
+        is_of_all = exploration.dataset.is_chosen_by_reading and list(lack.computations) == [READING]
+        if count > OFFERED_SAMPLE * len(exploration.selection.groups or ()) and not is_of_all:
             buttons.append(shortcut(f"Sample {OFFERED_SAMPLE} a group", "btn btn-sm btn-light", sample=OFFERED_SAMPLE))
         question = html.P(f"This is not yet computed for {count_records(count)}. {sentence}")
         return html.Div([question, html.Div(buttons), _remember(last, key)], className="instead computing")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import dash_bootstrap_components as dbc
@@ -27,6 +28,10 @@ FILTERS = ("sex", "age_from", "age_to", "having", "without", "measure", "measure
 SAMPLING = ("sample", "balanced", "seed", "one_per_patient")
 UNSET = "any"  # a list shows nothing for an empty value
 _OPTIONAL = ("lead", "sex", "measure")
+_HEADING = "heading:"
+# Each is a list of ticks and, under the name "add_…", a list to add from. dcc.Dropdown would fail screen readers.
+_SEVERAL = {"groups": "Add a group…", "features": "Add features…", "having": "Add…", "without": "Add…"}
+MOST_TICKS = 9  # up to this many options are all shown as ticks, and need no list
 _SEGMENTS: dict[str, Any] = {"inputClassName": "btn-check", "labelClassName": "segment"}
 
 
@@ -40,7 +45,8 @@ class Setting:
 
     @property
     def listed(self) -> Any:
-        return [{"value": value, "label": label} for value, label in (self.options or {}).items()]
+        options = (self.options or {}).items()
+        return [{"value": value, "label": label, "disabled": value.startswith(_HEADING)} for value, label in options]
 
 
 def read_settings(exploration: Exploration) -> dict[str, Setting]:
@@ -82,6 +88,11 @@ def read_settings(exploration: Exploration) -> dict[str, Setting]:
     for name, value in vars(selection).items():
         value = list(value) if isinstance(value, tuple) else UNSET if value is None and name in _OPTIONAL else value
         settings[name] = Setting(value, options.get(name), shown.get(name, True))
+    for name, invitation in _SEVERAL.items():
+        chosen, offered = settings[name].value, options[name]
+        is_long = len(offered) > MOST_TICKS or name in FILTERS
+        settings[f"add_{name}"] = Setting(UNSET, {UNSET: invitation, **offered}, is_long)
+        settings[name] = replace(settings[name], options={x: offered[x] for x in chosen} if is_long else offered)
     cohort = f"reference:{selection.reference}" if selection.reference else f"cohort:{selection.cohort}"
     return settings | {"source": Setting(cohort, _list_sources(exploration)), "tab": Setting(tab, {x: x for x in TABS})}
 
@@ -91,13 +102,16 @@ def read_wish(values: Mapping[str, Any], moved: set[str], before: Selection) -> 
     kind, _, name = str(values.get("source")).partition(":")
     unset = {x: None for x in _OPTIONAL if values.get(x) == UNSET}
     wish = Selection.parse({**values, **unset, kind: name})
+    for name in _SEVERAL:
+        if isinstance(added := values.get(f"add_{name}"), str) and added != UNSET:
+            wish = replace(wish, **{name: tuple(dict.fromkeys([*(getattr(wish, name) or ()), added]))})  # type: ignore[arg-type]
     if "source" in moved:
         forgotten = {name: getattr(Selection, name) for name in ("by", *FILTERS)}
         wish = replace(wish, **forgotten)
     if moved & {"source", "by"}:
         wish = replace(wish, groups=None)
-    if "features" in moved and (added := [x for x in wish.features or () if x not in (before.features or ())]):
-        wish = replace(wish, feature=FAMILIES[added[0]].names[0] if added[0] in FAMILIES else added[0])
+    if "add_features" in moved and isinstance(added := values.get("add_features"), str) and added != UNSET:
+        wish = replace(wish, feature=FAMILIES[added].names[0] if added in FAMILIES else added)
     # A coefficient that is picked from the map stays in view, whatever features were chosen.
     if before.plot == "coefficients" and {"feature", "plot"} <= moved:
         wish = replace(wish, features=tuple(COEFFICIENTS))
@@ -133,9 +147,9 @@ def draw_choices(settings: Mapping[str, Setting], selection: Selection) -> list[
     return [
         draw.one("source", "Cohort"),
         draw.one("by", "Group by"),
-        draw.several("groups", "Groups", "Choose groups"),
+        draw.several("groups", "Groups"),
         draw.switch("split", "Split each by sex"),
-        draw.several("features", "Features", "Choose features"),
+        draw.several("features", "Features"),
         draw.one("lead", "Lead"),
         *folds,
         dcc.Input(id={"cohort-entry": "record"}, value=selection.record, type="hidden"),
@@ -164,9 +178,10 @@ class _Drawer:
     def one(self, name: str, label: str) -> Component:
         return self._wrap(name, html.Label([_label(label), dbc.Select(size="sm", **self._offer(name))]))
 
-    def several(self, name: str, label: str, placeholder: str = "Any") -> Component:
-        box = dcc.Dropdown(multi=True, placeholder=placeholder, maxHeight=380, **self._offer(name))
-        return self._group(name, label, box)
+    def several(self, name: str, label: str) -> Component:
+        more = dbc.Select(size="sm", **self._offer(f"add_{name}"))
+        adder = html.Label([html.Span(f"Add to “{label}”", className="visually-hidden"), more])
+        return self._group(name, label, dbc.Checklist(**self._offer(name)), self._wrap(f"add_{name}", adder))
 
     def buttons(self, name: str, label: str, class_name: str = "segments") -> Component:
         return self._group(
@@ -189,8 +204,8 @@ class _Drawer:
             "value": self.settings[name].value,
         }
 
-    def _group(self, name: str, label: str, widget: Component) -> Component:
-        return self._wrap(name, html.Div([_label(label), widget], role="group", **attributes(aria_label=label)))
+    def _group(self, name: str, label: str, *widgets: Component) -> Component:
+        return self._wrap(name, html.Div([_label(label), *widgets], role="group", **attributes(aria_label=label)))
 
     def _wrap(self, name: str, widget: Component) -> Component:
         hidden = not self.settings[name].shown
@@ -216,6 +231,8 @@ def _list_groups(exploration: Exploration) -> dict[str, str]:
 def _list_features(exploration: Exploration) -> dict[str, str]:
     """The families, then every feature alone."""
     source = exploration.source
-    families = {key: f"{FAMILIES[key].title} ({len(names)})" for key, names in list_families(source).items()}
-    homes = {name: FEATURE_SETS[key].title for name, key in SET_OF.items()}
-    return families | {name: f"{x.label} · {homes.get(name, 'Given')}" for name, x in source.features.items()}
+    listed = {key: f"{FAMILIES[key].title} ({len(names)})" for key, names in list_families(source).items()}
+    for home, names in groupby(source.features, SET_OF.get):
+        listed[f"{_HEADING}{home}"] = f"— {FEATURE_SETS[home].title if home else 'Given with the records'} —"
+        listed |= {name: source.features[name].label for name in names}
+    return listed
