@@ -1,7 +1,6 @@
 // Draws a view's panels from the top down: those on the screen at once, the rest one row at a time when all is quiet.
 (() => {
   const QUIET_MS = 120;
-  const asked = new WeakSet();
   let timer = null;
 
   const top = (body) => body.closest(".panel").getBoundingClientRect().top;
@@ -12,7 +11,7 @@
     if (!waiting.length) return;
     const highest = Math.min(...waiting.map(top));
     // A row is placed only once those above it have their true height, so one that is still on its way holds the rest.
-    const row = waiting.filter((body) => top(body) < highest + 1 && !asked.has(body));
+    const row = waiting.filter((body) => top(body) < highest + 1 && body.dataset.due === "0");
     if (!row.length) return;
     if (highest > innerHeight && (!quiet || unplotted())) {
       timer ??= setTimeout(() => {
@@ -21,10 +20,7 @@
       }, QUIET_MS);
       return;
     }
-    for (const body of row) {
-      asked.add(body);
-      window.dash_clientside.set_props(body.id, { "data-due": Date.now() });
-    }
+    for (const body of row) window.dash_clientside.set_props(body.id, { "data-due": Date.now() });
   }
 
   // Plotly takes a while to load, so that is done while the user is still choosing a file.
@@ -36,6 +32,7 @@
 
   const changesPanels = ({ target }) => !target.closest?.(".js-plotly-plot");
   new MutationObserver((changes) => changes.some(changesPanels) && setTimeout(drawNextRow)).observe(document.body, {
+    attributeFilter: ["data-due"],
     childList: true,
     subtree: true,
   });
