@@ -17,7 +17,7 @@
     for (const link of document.querySelectorAll(".study")) {
       const study = new URLSearchParams(link.search);
       const names = new Set([...study.keys(), ...shown.keys()]);
-      const turned = ["feature", "against", "log", ...(isOfFlows(study) || isOfFlows(shown) ? [] : ["plot"])];
+      const turned = ["feature", "against", "log", "record", ...(isOfFlows(study) || isOfFlows(shown) ? [] : ["plot"])];
       link.ariaCurrent = [...names].every((x) => turned.includes(x) || study.get(x) === shown.get(x));
     }
     return "";

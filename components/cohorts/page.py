@@ -1,5 +1,6 @@
 """The parts of the explorer's page: the studies, the heading, a drawing with its words, and the table of features."""
 
+from dataclasses import replace
 from itertools import groupby
 
 from dash import dcc, html
@@ -22,19 +23,25 @@ IN_OWN_ORDER = 20  # a longer table of features is sorted by p
 _EXPORTS = {"comparison.xlsx": "Excel workbook", "records.csv": "Records as CSV", "statistics.csv": "Statistics as CSV"}
 
 
-def link_studies() -> Component:
+def link_studies(record: str | None) -> Component:
+    links = {
+        study: dcc.Link(study.title, href=href, id={"cohort-study": k}, className="study")
+        for k, (study, href) in enumerate(zip(STUDIES, address_studies(record), strict=True))
+    }
     subjects = [
         html.Div(
-            [
-                html.Span(subject, className="control-label"),
-                html.Div([dcc.Link(x.title, href=f"/cohorts?{x.selection.query}", className="study") for x in studies]),
-            ],
+            [html.Span(subject, className="control-label"), html.Div([links[study] for study in studies])],
             role="group",
             **attributes(aria_label=subject),
         )
         for subject, studies in groupby(STUDIES, lambda study: study.subject)
     ]
     return html.Nav(subjects, className="studies", **attributes(aria_label="Studies"))
+
+
+def address_studies(record: str | None) -> list[str]:
+    """A marked record stays marked from study to study."""
+    return [f"/cohorts?{replace(study.selection, record=record).query}" for study in STUDIES]
 
 
 def draw_heading(exploration: Exploration) -> list[Children]:

@@ -132,5 +132,5 @@ def _sample(name: str, group: pd.DataFrame, selection: Selection, notes: list[st
         group = group.groupby("sex").head(each).dropna(subset="sex")
     if selection.sample and len(group) < size:
         balanced = " with as many women as men" if selection.balanced else ""
-        notes.append(f"{name} gives only {count_records(len(group))}{balanced}, of the {size:,} asked for.")
+        notes.append(f"{name} has {count_records(len(group))}{balanced}, not the {size:,} asked for.")
     return group.head(size)

@@ -39,6 +39,8 @@ def settle_cohort(library: Library, wish: Selection, notes: list[str]) -> Select
 def settle_selection(source: Source, wish: Selection, notes: list[str]) -> Selection:
     has_sex, has_age = (source.records[name].notna().any() for name in ("sex", "age_band"))
     by = wish.by if wish.by and wish.by in source.groupings else _suggest_grouping(source)
+    if wish.by not in (None, by):
+        notes.append("These records cannot be grouped as asked, since they do not differ in it or are not yet read.")
     traits = list_traits(source)
     filters = {
         "sex": wish.sex if has_sex and wish.sex in SEX_NAMES else None,

@@ -33,11 +33,11 @@ _FLOW_OF = {name_column(name, flow): flow for name in FLOW_FEATURES for flow in 
 
 
 class NotComputedError(LatidoError):
-    """The library can give the answer once these computations have run on these records."""
+    """The library can give the answer once these computations have run on these records, `count` of which lack them."""
 
-    def __init__(self, record_ids: Sequence[str], computations: Sequence[Computation]) -> None:
-        super().__init__(f"{len(record_ids):,} of these records are not analysed yet. Compute them on the page first.")
-        self.record_ids, self.computations = record_ids, computations
+    def __init__(self, record_ids: Sequence[str], computations: Sequence[Computation], count: int) -> None:
+        super().__init__(f"{count:,} of these records are not analysed yet. Compute them on the page first.")
+        self.record_ids, self.computations, self.count = record_ids, computations, count
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +128,8 @@ class LibrarySource(Source):
     def read_results(self, ids: Sequence[str], computations: Sequence[Computation]) -> list[list[Result]]:
         """For each computation, the records' results in order."""
         known = [self.library.cached(ids, computation) for computation in computations]
-        if lacking := [x for x in ids if not all(x in results for results in known)]:
-            raise NotComputedError(lacking, computations)
+        if lacking := sum(not all(x in results for results in known) for x in ids):
+            raise NotComputedError(ids, computations, lacking)
         return [[results[x] for x in ids] for results in known]
 
 

@@ -7,7 +7,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 
-from app.pages.cohorts.computing import COMPUTE, FINISHED, TASK, offer_to_compute
+from app.pages.cohorts.computing import COMPUTE, FINISHED, offer_to_compute
 from app.pages.cohorts.controls import draw_choices, draw_plot_choices, read_settings, read_wish
 from app.pages.cohorts.exports import routes
 from app.views import current_library, draw_safely
@@ -36,7 +36,7 @@ def draw(query: Mapping[str, str]) -> Children:
     return html.Div(
         [
             html.H1("Cohort explorer", className="visually-hidden", **attributes(data_title="Cohorts · Latido")),
-            page.link_studies(),
+            page.link_studies(exploration.selection.record),
             html.Section(
                 draw_choices(settings, exploration.selection),
                 className="panel choices",
@@ -59,6 +59,7 @@ def register(app: Dash) -> None:
         Output(entries, "value"),
         Output(choices, "options"),
         Output({"cohort-field": ALL}, "hidden"),
+        Output({"cohort-study": ALL}, "href"),
         Output("cohort-notes", "children"),
         Output(QUERY, "value"),
         Input(choices, "value"),
@@ -82,6 +83,7 @@ def register(app: Dash) -> None:
             ),
             [no_update if x == "add_features" and same_features else settings[x].listed for x in chosen],
             [not settings[x].shown for x in fields],
+            page.address_studies(exploration.selection.record),
             _draw_notes(exploration),
             exploration.selection.query,
         )
@@ -93,9 +95,8 @@ def register(app: Dash) -> None:
         Input(QUERY, "value"),
         Input(FINISHED, "data"),
         Input(COMPUTE, "n_clicks"),
-        State(TASK, "value"),
     )
-    def show(query: str, _finished: str | None, clicks: list[int | None], followed: list[str]) -> tuple[Children, ...]:
+    def show(query: str, _finished: str | None, clicks: list[int | None]) -> tuple[Children, ...]:
         exploration = _explore(_parse(query))
         asked = any(clicks) and isinstance(ctx.triggered_id, dict)
         below: list[Children] = []
@@ -105,7 +106,9 @@ def register(app: Dash) -> None:
                 result = page.draw_result(exploration)
                 below.append(page.draw_features(exploration))
             except NotComputedError as lack:
-                return offer_to_compute(exploration, lack, asked=asked, followed=followed)
+                return offer_to_compute(
+                    exploration, lack, asked=asked, retried=FINISHED in ctx.triggered_prop_ids.values()
+                )
             return result
 
         result = draw_safely(draw_all)

@@ -75,7 +75,7 @@ def test_other_features_are_computed_once_and_only_for_the_sample(library):
     assert sorted(comparison.groups[1].values) == pytest.approx(sorted(60_000 / np.array(RATES[FAST])), abs=3)
     with pytest.raises(NotComputedError) as lack:
         open_cohort(library, features=("all:hrv",)).comparisons  # noqa: B018
-    assert len(lack.value.record_ids) == 1
+    assert lack.value.count == 1
 
 
 def test_a_feature_that_these_records_cannot_give_says_why(library):

@@ -94,7 +94,7 @@ def test_a_stratified_sample(study):
     assert len(set(sample.index) & set(draw(seed=2).index)) < 15
     short = study("Spectrum", sample=200).dataset.groups
     assert [len(ids) for ids in short.members.values()] == [158, 200]
-    assert "gives only 158 records" in short.notes[0]
+    assert "has 158 records" in short.notes[0]
 
 
 def test_filters(study):
