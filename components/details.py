@@ -1,47 +1,138 @@
-"""The form in which the user corrects what was read or assumed about a record."""
+"""The form in which the user corrects what was read or assumed about a record, and the questions that a file raises."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import dash_bootstrap_components as dbc
-from dash import html
+import numpy as np
+import plotly.graph_objects as go
+from dash import dcc, html
 from dash.development.base_component import Component
 
-from services.formats.options import UNIT_NAMES
+from components import theme
+from components.layout import GRAPH_CONFIG, Children, attributes, caption, folded, table
+from services.formats.options import COUNTS, UNIT_NAMES
+from services.formats.preview import Preview
 from services.library.entry import Entry
+from services.signal.plausibility import RateGuess
 
-FIELDS = ("rate", "unit", "leads", "age", "sex")
+FIELDS = ("rate", "unit", "leads", "age", "sex", "part")
+PREVIEW_ROWS, PREVIEW_COLUMNS = 7, 3
+SHOWN_S = 6.0
+SHOWN_SAMPLES = 2500  # where no rate is known or guessed
+_USUAL_RATES = "Hospital carts mostly use 500, MIT-BIH 360, the Polar H10 130."
 
 
 def details_form(entry: Entry) -> Component:
+    fields = [_rate_field(entry.summary.rate_hz, _USUAL_RATES), *_list_other_fields(entry)]
+    return _form([html.Div(fields, className="fields"), _part_field(entry)], "Save")
+
+
+def rate_question(entry: Entry, reason: str, preview: Preview | None, guess: RateGuess | None) -> Children:
+    """The rate alone, filled in with the best guess. `assets/details.js` says what each answer would mean."""
+    hint = "A guess, from the width and pace of the beats. Check it against the recorder." if guess else _USUAL_RATES
+    facts = attributes(
+        data_samples=preview.sample_count if preview else 0,
+        data_beats_per_sample=guess.heart_rate_bpm / 60 / guess.rate_hz if guess else 0,
+    )
+    answer = [
+        _rate_field(guess.rate_hz if guess else None, hint, focus=True),
+        html.P(id="details-outcome", className="rate-outcome", role="status", **facts),
+    ]
+    others = folded("Unit, lead names and patient", html.Div(_list_other_fields(entry), className="fields"))
+    shown = round(SHOWN_S * guess.rate_hz) if guess else SHOWN_SAMPLES
+    return [
+        html.H2("What is the sampling rate?"),
+        html.P(reason),
+        preview and _draw_preview(preview, shown),
+        _form([html.Div(answer, className="fields"), others, _part_field(entry)], "Open the record"),
+    ]
+
+
+def part_question(previews: Sequence[Preview]) -> Children:
+    choices: Any = [
+        {"value": str(number), "label": html.Div([html.Span(x.title), _draw_trace(x, SHOWN_SAMPLES, axes=False)])}
+        for number, x in enumerate(previews, start=1)
+    ]
+    radios = dcc.RadioItems(choices, "1", id="part-choice", className="parts")
+    return [
+        html.H2("Which is the recording?"),
+        html.P("The file holds more than one set of samples. Here is the start of each."),
+        html.Fieldset([html.Legend("Sheet or variable", className="visually-hidden"), radios]),
+        html.Div(id="part-error"),
+        html.Button("Open this one", id="part-save", className="btn btn-primary"),
+    ]
+
+
+def _form(children: Children, action: str) -> Component:
+    save = html.Button(action, id="details-save", className="btn btn-primary")
+    return html.Div([*children, html.Div(id="details-error"), save], className="details-form")
+
+
+def _rate_field(rate_hz: float | None, hint: str, *, focus: bool = False) -> Component:
+    box = dbc.Input(id="details-rate", type="number", step="any", value=rate_hz, autofocus=focus)
+    return _field("Sampling rate (Hz)", box, hint)
+
+
+def _list_other_fields(entry: Entry) -> list[Component]:
     summary, corrections = entry.summary, entry.corrections
-    units: Any = [{"value": x, "label": name.capitalize()} for x, name in UNIT_NAMES.items()]
+    names = {"file": "as read", **UNIT_NAMES, COUNTS: "counts of unknown size"}
+    units: Any = [{"value": x, "label": name.capitalize()} for x, name in names.items()]
     sexes: Any = [{"value": x, "label": x.capitalize()} for x in ("unknown", "female", "male")]
-    fields = [
-        _field(
-            "Sampling rate (Hz)",
-            dbc.Input(id="details-rate", type="number", step="any", value=summary.rate_hz, autofocus=not summary.leads),
-            "Hospital carts mostly use 500, MIT-BIH 360, the Polar H10 130.",
-        ),
+    return [
         _field(
             "Unit of the values",
-            dbc.Select([{"value": "file", "label": "As read"}, *units], corrections.unit or "file", id="details-unit"),
+            dbc.Select(units, corrections.unit or "file", id="details-unit"),
             "A QRS is about 1 mV, or 1000 µV, high.",
         ),
         _field(
             "Lead names",
             dbc.Input(id="details-leads", value=", ".join(corrections.leads or ()), placeholder="As read"),
             "For a file without names, one for each column, such as I, II. Otherwise the leads to keep.",
-            wide=True,
+            wide=bool(summary.leads),
         ),
         _field("Age (years)", dbc.Input(id="details-age", type="number", step="any", value=summary.age_years)),
         _field("Sex", dbc.Select(sexes, summary.sex or "unknown", id="details-sex")),
     ]
-    save = html.Button("Save" if summary.leads else "Open the record", id="details-save", className="btn btn-primary")
-    return html.Div(
-        [html.Div(fields, className="fields"), html.Div(id="details-error"), save], className="details-form"
-    )
+
+
+def _part_field(entry: Entry) -> Component:
+    """Shown only for a file of which one part was chosen, so that the choice can be changed."""
+    box = dbc.Input(id="details-part", value=entry.corrections.part or "")
+    field = _field("Sheet or variable", box, "Its number among those that hold samples.")
+    return html.Div(html.Div(field, className="fields"), hidden=not entry.corrections.part)
 
 
 def _field(label: str, box: Component, hint: str = "", *, wide: bool = False) -> Component:
     parts = [html.Span(label), box, html.Small(hint) if hint else None]
     return html.Label(parts, className="wide" if wide else None)
+
+
+def _draw_preview(preview: Preview, shown: int) -> Component:
+    """The numbers as they were understood. The file's own text is never shown, since it may name the patient."""
+    rows = [
+        [str(k + 1), *("—" if np.isnan(x) else f"{x:.6g}".replace("-", "−") for x in values)]
+        for k, values in enumerate(preview.values[:PREVIEW_COLUMNS, :PREVIEW_ROWS].T)
+    ]
+    more = f", with {PREVIEW_COLUMNS} of the channels" * (len(preview.leads) > PREVIEW_COLUMNS)
+    first_rows = [
+        table(["Sample", *preview.leads[:PREVIEW_COLUMNS]], rows),
+        caption(f"The first of {preview.sample_count:,} rows{more}."),
+    ]
+    return html.Div([html.Div(first_rows), _draw_trace(preview, shown, axes=True)], className="file-preview")
+
+
+def _draw_trace(preview: Preview, shown: int, *, axes: bool) -> Component:
+    row = preview.leads.index("II") if "II" in preview.leads else 0
+    figure = go.Figure(go.Scatter(y=preview.values[row, :shown], x0=1, mode="lines", line={"color": theme.INK}))
+    if axes:
+        figure.update_layout(xaxis_title="Sample", yaxis_title=f"{preview.leads[row]}, as in the file", margin_t=8)
+    else:
+        figure.update_layout(xaxis_visible=False, yaxis_visible=False, margin=dict.fromkeys("lrtb", 2))
+    plot = dcc.Graph(
+        figure=figure,
+        config=GRAPH_CONFIG | {"staticPlot": True},
+        responsive=True,
+        style={"height": "236px" if axes else "72px"},
+    )
+    return html.Div(plot, role="img", **attributes(aria_label=f"The start of {preview.leads[row]}"))

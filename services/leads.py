@@ -38,7 +38,7 @@ LEAD_WORD = (
     r"|elvezetés|derivasyon|отведение|відведення|导联|導程|誘導|リード|유도"
 )
 _DECORATION = re.compile(
-    rf"\(.*?\)|\[.*?\]|mdc_|{LEAD_WORD}|ecg|ekg|экг|[\s_/,-]+(?:in )?(?:[muμ]?v|м?к?в|adc|counts)$"
+    rf"\(.*?\)|\[.*?\]|mdc_|{LEAD_WORD}|ecg|ekg|экг|[\s_/,-]+(?:in )?(?:[muμ?\ufffd]?v|м?к?в|adc|counts)$"
 )
 LONGEST_LABEL = 80
 

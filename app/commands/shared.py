@@ -10,7 +10,7 @@ from services.formats.options import ReadOptions
 
 
 def read_options(arguments: Namespace) -> ReadOptions:
-    return ReadOptions(arguments.rate, arguments.unit, arguments.leads or None)
+    return ReadOptions(arguments.rate, arguments.unit, arguments.leads or None, arguments.part)
 
 
 def protect_inputs(paths: Sequence[Path], out: Path | None) -> None:

@@ -1,24 +1,36 @@
 """What the user can say about a record: the question of a file that does not open as it is, and the details dialog."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import dash_bootstrap_components as dbc
-from dash import Dash, Input, Output, State, html, no_update
+from dash import ClientsideFunction, Dash, Input, Output, State, html, no_update
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
 from app.views import current_library, draw_safely, new_revision
-from components.details import FIELDS, details_form
+from components.details import FIELDS, details_form, part_question, rate_question
 from components.layout import Children, icon, notice
-from services.errors import LatidoError, MissingRateError
-from services.formats.options import parse_leads, parse_rate
+from services.errors import LatidoError, MissingRateError, SeveralPartsError
+from services.formats.options import parse_leads, parse_rate, parse_unit
 from services.formats.source import MAX_AGE_YEARS, parse_sex
-from services.library.entry import Corrections, Entry
+from services.library.corrections import Corrections
+from services.library.entry import Entry
+from services.signal.plausibility import guess_rate
+
+_TYPED = ("rate", "leads", "age", "part")
 
 
 def ask(entry: Entry, error: LatidoError) -> Component:
-    heading = "What is the sampling rate?" if isinstance(error, MissingRateError) else "This record does not open"
-    return html.Section([html.H2(heading), html.P(str(error)), details_form(entry)], className="panel question")
+    if isinstance(error, SeveralPartsError):
+        question = part_question(error.preview)
+    elif isinstance(error, MissingRateError):
+        guess = error.preview and guess_rate(error.preview.values, error.preview.sample_count)
+        question = rate_question(entry, str(error), error.preview, guess)
+    else:
+        question = [html.H2("This record does not open"), html.P(str(error)), details_form(entry)]
+    return html.Section(question, className="panel question")
 
 
 def opener() -> Component:
@@ -30,6 +42,14 @@ def dialog() -> Component:
 
 
 def register(app: Dash) -> None:
+    app.clientside_callback(
+        ClientsideFunction("details", "describeRate"),
+        Output("details-outcome", "children"),
+        Input("details-rate", "value"),
+        Input("details-outcome", "data-samples"),
+        Input("details-outcome", "data-beats-per-sample"),
+    )
+
     @app.callback(
         Output("details", "is_open"),
         Output("details-body", "children"),
@@ -45,36 +65,61 @@ def register(app: Dash) -> None:
     @app.callback(
         Output("reload", "data"),
         Output("details-error", "children"),
-        Input("details-save", "n_clicks"),
-        *(Input(f"details-{field}", "n_submit") for field in ("rate", "leads", "age")),
-        *(State(f"details-{field}", "value") for field in FIELDS),
+        inputs={
+            "presses": [Input("details-save", "n_clicks"), *(Input(f"details-{x}", "n_submit") for x in _TYPED)],
+            "form": {field: State(f"details-{field}", "value") for field in FIELDS},
+            "record_id": State("record-id", "value"),
+        },
+        prevent_initial_call=True,
+    )
+    def save_details(presses: list[int | None], form: dict[str, Any], record_id: str) -> tuple[Any, Children]:
+        if not any(presses):
+            raise PreventUpdate
+        return _correct(record_id, lambda entry: _read_form(entry, **form))
+
+    @app.callback(
+        Output("reload", "data", allow_duplicate=True),
+        Output("part-error", "children"),
+        Input("part-save", "n_clicks"),
+        State("part-choice", "value"),
         State("record-id", "value"),
         prevent_initial_call=True,
     )
-    def save_details(*arguments: Any) -> tuple[Any, Children]:
-        if not any(arguments[:4]):
+    def save_part(clicks: int | None, part: Any, record_id: str) -> tuple[Any, Children]:
+        if not clicks:
             raise PreventUpdate
-        *values, record_id = arguments[4:]
-        try:
-            current_library().correct(record_id, _read_form(current_library().entry(record_id), *values))
-        except LatidoError as error:
-            return no_update, notice(str(error), "warning")
-        return new_revision(), None
+        return _correct(record_id, lambda entry: replace(entry.corrections, part=_read_part(part)))
 
 
-def _read_form(entry: Entry, rate: Any, unit: str, leads: str | None, age: Any, sex: str) -> Corrections:
-    if age not in (None, "") and not 0 <= age <= MAX_AGE_YEARS:
-        raise LatidoError(f"The age must be 0 to {MAX_AGE_YEARS} years. Leave it empty if it is not known.")
+def _correct(record_id: str, read: Callable[[Entry], Corrections]) -> tuple[Any, Children]:
+    try:
+        current_library().correct(record_id, read(current_library().entry(record_id)))
+    except LatidoError as error:
+        return no_update, notice(str(error), "warning")
+    return new_revision(), None
+
+
+def _read_form(entry: Entry, rate: Any, unit: Any, leads: Any, age: Any, sex: Any, part: Any) -> Corrections:
     age = None if age == "" else age
+    if age is not None and not (isinstance(age, int | float) and 0 <= age <= MAX_AGE_YEARS):
+        raise LatidoError(f"The age must be 0 to {MAX_AGE_YEARS} years. Leave it empty if it is not known.")
+    waiting = not entry.summary.leads
+    if waiting and rate in (None, "") and _read_part(part) == entry.corrections.part:
+        raise LatidoError("The record cannot open without its sampling rate. Give the rate in Hz.")
     # While a record waits for its rate, the form cannot show the file's age and sex, so empty means untouched.
-    patient_given = bool(entry.summary.leads) or age is not None or sex != "unknown"
+    patient_given = not waiting or age is not None or sex != "unknown"
     # A rate that was only left standing in the form is still an assumption, and keeps its warning.
     untouched = rate in (None, "") or (rate == entry.summary.rate_hz and entry.corrections.rate_hz is None)
     return Corrections(
         None if untouched else parse_rate(str(rate)),
-        None if unit == "file" else unit,
-        parse_leads(leads or "") or None,
+        None if unit == "file" else parse_unit(str(unit)),
+        parse_leads(str(leads or "")) or None,
         patient_given,
         age,
-        parse_sex(sex),
+        parse_sex(str(sex)),
+        _read_part(part),
     )
+
+
+def _read_part(part: Any) -> str | None:
+    return str(part or "").strip()[:64] or None

@@ -19,18 +19,19 @@ _KINDS = {
     BEAT_SERIES: r"hr|hrv|bpm|rri?|ibi|nni?|heartrate|rate|pulse?|intervals?|herzfrequenz",
     BEAT_TABLE: r"qrs|qtc?|peaks?|onsets?|offsets?",
     OTHER_SIGNAL: r"resp|respiration|respiratory|pleth|ppg|bvp|spo|temp|temperature|acc[xyz]?|accel(erometer|eration)?"
-    r"|gyro?|e[emo]g|eda|gsr|mg|ohms?",
+    r"|gyro?|e[emo]g|eda|gsr|mg|ohms?|chin|snore|flow|airflow|thor|thorax|abdo|abdomen|co",
     BOOKKEEPING: r"id|mrn|dob|birth|age|sex|label|class|target|annotations?|marker|events?|trigger|status|quality|flag"
     r"|battery|fs|phase|off|lo",
 }
 _KIND_WORDS = {kind: re.compile(words) for kind, words in _KINDS.items()}
 _ECG = re.compile(r"e[ck]g|экг|心电|心電", re.IGNORECASE)
+_SCALP = re.compile(r"(?i)(fp[12z]|f[3478z]|[cpo]z|p[3478]|t[3-8])([-:_ ]\w{1,4})?|(o[12]|c[34])[-:](a[12]|m[12]|ref)")
 _PLAIN_WORD = re.compile(
     rf"[a-z]|i+|av[rlf]|mli*|e[ck]g(bit)?|экг|{LEAD_WORD}|ch|chn|chan|channel|[ck]anal|col|column|port|in|input|out|output"
     r"|sig|signal|se[nñ]al|sinal|segnale|val|values?|valor|valeur|valore|wert|messwert|data|datos|samples?|reading|trace"
     r"|wave|waveform|amp|amplitude?|ampiezza|voltage|voltaje|tension|spannung|potential|raw|clean|cleaned|filt|filtered"
     r"|noisy|denoised|original|analog|sensor|heart|blood|cardiac|chest|strap|patch|limb|mod|modified|la|ra|ll|rl|es|as|ai"
-    r"|cm|cc|cs|mcl|ms|hz|ad|sheet|rest|exercise"
+    r"|cm|cc|cs|mcl|noise|ms|hz|ad|sheet|rest|exercise"
 )
 
 
@@ -51,8 +52,15 @@ def is_called_ecg(label: str) -> bool:
     return _ECG.search(label) is not None
 
 
+def names_scalp(label: str) -> bool:
+    """Whether a label is an electrode of an EEG's 10-20 system, other than C3 and C4, which are also chest leads."""
+    return _SCALP.fullmatch(label[:LONGEST_LABEL].strip(". ")) is not None
+
+
 def find_other_kind(label: str, unit: str) -> str | None:
     """What a channel holds, if its label or unit says that this is no ECG."""
+    if names_scalp(label):
+        return OTHER_SIGNAL
     foreign_unit = unit not in {"", COUNTS, *MV_PER_UNIT}
     if standard_name(label) and not foreign_unit and not re.search("mm ?hg|bpm|mg", label.lower()):
         return None

@@ -53,9 +53,7 @@ def read_table(stream: IO[str], options: ReadOptions, separator: str | None = No
     lines = text.first_lines
     later = lines[len(lines) // 2 :]
     # Among a few lines, the long ones are the leads and the others are titles.
-    long = [
-        x for x in (lines if len(lines) < 200 else spread(later, 8)) if len(x) > 2 * MAX_LEADS and _holds_numbers(x)
-    ]
+    long = [x for x in (lines if len(lines) < 200 else spread(later, 8)) if _holds_numbers(x)]
     separator = separator or find_separator(long if len(lines) < 200 and long else later)
     wide = sum(_count_cells(line, separator) > MAX_LEADS for line in long) > len(long) / 2
     if wide and not _names_an_ecg(lines, separator):
@@ -176,7 +174,10 @@ def _parse(cells: Sequence[str], column: Column) -> FloatArray:
     for cell in cells:
         with suppress(ValueError):
             values.append(parse(cell))
-    return np.array([value for value in values if abs(value) < 1e30])
+    known = np.array([value for value in values if abs(value) < 1e30])
+    if column.holds_clock:
+        time_column.unwrap_clock(known)
+    return known
 
 
 def _name_columns(columns: Sequence[Column], layout: Layout) -> list[str]:
@@ -204,8 +205,9 @@ def _is_whole(column: Column) -> bool:
 
 
 def _holds_numbers(line: str) -> bool:
+    line = line.strip(",;|\t ")
     middle = line[len(line) // 2 :][:200]
-    return len(re.sub(r"nan|[\d\W]", "", middle.lower())) < len(middle) / 4 and re.search(r"\d", line) is not None
+    return len(re.sub(r"nan|[\d\W]", "", middle.lower())) < len(middle) / 4 and len(line) > 2 * MAX_LEADS
 
 
 def _count_cells(line: str, separator: str) -> int:

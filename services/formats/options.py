@@ -11,6 +11,7 @@ MV_PER_UNIT = {"mV": 1.0, "uV": 1e-3, "V": 1e3}
 UNIT_NAMES = {"mV": "millivolts", "uV": "microvolts", "V": "volts"}
 COUNTS = "counts"
 MIN_RATE_HZ, MAX_RATE_HZ = 50.0, 20_000.0  # below 50 Hz a QRS falls between samples
+LONGEST_LEAD_LIST = 1000
 _UNIT_SPELLINGS = {
     **dict.fromkeys(("mv", "millivolt", "milivoltio", "мв", "毫伏"), "mV"),
     # A µ is often lost on its way through code pages.
@@ -46,6 +47,11 @@ def standard_unit(text: str) -> str:
     return _UNIT_SPELLINGS.get(word.removesuffix("s"), text.strip())
 
 
+def tell_where(flag: str) -> str:
+    """For a warning, which reads the same on the page and in the terminal."""
+    return f"(under Edit details, or with {flag})"
+
+
 def parse_rate(text: str) -> float:
     try:
         rate_hz = float(text)
@@ -64,6 +70,8 @@ def parse_unit(text: str) -> str:
 
 def parse_leads(text: str) -> tuple[str, ...]:
     leads = tuple(standard_name(name) or name.strip() for name in re.split("[,;]", text) if name.strip())
+    if len(text) > LONGEST_LEAD_LIST:
+        raise LatidoError(f"The list of leads is over {LONGEST_LEAD_LIST} characters. Use names such as I, II, V1.")
     if len(set(leads)) < len(leads):
         raise LatidoError(f"Name each lead once, unlike in {text!r}.")
     return leads

@@ -29,15 +29,19 @@ def choose_part(parts: Sequence[Part], asked: str | None, noun: str) -> int:
         return int(asked) - 1
     if len(parts) == 1:
         return 0
-    previews = tuple(_preview(part, number) for number, part in enumerate(parts[:SHOWN_PARTS], start=1))
-    listed = "; ".join(preview.title for preview in previews) + "; and so on" * (len(parts) > SHOWN_PARTS)
+    previews = tuple(
+        _preview(part, f"{noun.capitalize()} {number}") for number, part in enumerate(parts[:SHOWN_PARTS], start=1)
+    )
+    listed = "; ".join(preview.title.partition(" ")[2] for preview in previews) + "; and so on" * (
+        len(parts) > SHOWN_PARTS
+    )
     raise SeveralPartsError(
         f"The file has {len(parts)} {noun}s with samples ({listed}). Give the number of the one to read.", previews
     )
 
 
-def _preview(part: Part, number: int) -> Preview:
+def _preview(part: Part, title: str) -> Preview:
     source = part.peek()
     leads = [standard_name(label) or f"Channel {k + 1}" for k, label in enumerate(source.labels)]
     name = f"{part.name}, " if is_plain(part.name) else ""
-    return Preview.of(source.values, leads, f"{number}: {name}{len(leads)} channel{'s' * (len(leads) > 1)}")
+    return Preview.of(source.values, leads, f"{title}: {name}{len(leads)} channel{'s' * (len(leads) > 1)}")

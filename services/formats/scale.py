@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from services.arrays import FloatArray
-from services.formats.options import COUNTS, MV_PER_UNIT, UNIT_NAMES
+from services.formats.options import COUNTS, MV_PER_UNIT, UNIT_NAMES, tell_where
 
 PLAUSIBLE_MV = (0.03, 30.0)  # a beat's height; the range is a factor of 1000, so exactly one unit fits
 BEYOND_ANY_AMPLIFIER_MV = 70.0  # between 30 and this, the trace may be a loose electrode's swings, truly recorded
@@ -71,9 +71,9 @@ def _check_height(samples_mv: FloatArray, unit: str, rate_hz: float, warnings: l
     if not height_mv or PLAUSIBLE_MV[0] <= height_mv <= PLAUSIBLE_MV[1]:
         return True
     fitting = _fit_unit(height_mv / MV_PER_UNIT[unit])
-    doubt = f"In {UNIT_NAMES[unit]} the trace is about {height_mv:,.3g} mV high, an amplitude that no ECG has"
-    doubt = doubt.replace(f"{height_mv:,.3g}", np.format_float_positional(height_mv, 2, fractional=False, trim="-"))
-    remedy = f"Check the unit: {UNIT_NAMES[fitting]} would fit." if fitting else "Check the unit."
+    size = np.format_float_positional(height_mv, 2, fractional=False, trim="-")
+    doubt = f"Read as {UNIT_NAMES[unit]}, the trace is about {size} mV high, an implausible amplitude for an ECG"
+    remedy = f"Check the unit {tell_where('--unit')}{f': {UNIT_NAMES[fitting]} would fit' if fitting else ''}."
     wrong = height_mv > BEYOND_ANY_AMPLIFIER_MV or (height_mv < PLAUSIBLE_MV[0] and _has_complexes(samples_mv, rate_hz))
     warnings.append(f"{doubt}{f', so {_RHYTHM_ONLY}' * wrong}. {remedy}")
     if wrong:

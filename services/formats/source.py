@@ -9,10 +9,17 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError, MissingRateError, UnreadableFileError
-from services.formats.channel_names import BOOKKEEPING, find_other_kind, is_called_ecg, is_plain
+from services.formats.channel_names import (
+    BOOKKEEPING,
+    OTHER_SIGNAL,
+    find_other_kind,
+    is_called_ecg,
+    is_plain,
+    names_scalp,
+)
 from services.formats.limits import check_extent
 from services.formats.lookalikes import describe_lookalike
-from services.formats.options import AS_WRITTEN, COUNTS, MAX_RATE_HZ, MIN_RATE_HZ, MV_PER_UNIT, ReadOptions
+from services.formats.options import AS_WRITTEN, COUNTS, MAX_RATE_HZ, MIN_RATE_HZ, MV_PER_UNIT, ReadOptions, tell_where
 from services.formats.preview import Preview
 from services.formats.scale import clear_impossible, scale_to_millivolts
 from services.leads import FRANK_LEADS, INDEPENDENT_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, standard_name
@@ -61,6 +68,11 @@ def is_ecg_channel(label: str, unit: str) -> bool:
 def pick_ecg_channels(labels: Sequence[str], units: Sequence[str], options: ReadOptions = AS_WRITTEN) -> list[int]:
     """Named leads if there are any, else channels called ECG, else whatever may be a voltage; and those asked for."""
     kinds = [find_other_kind(label, unit) for label, unit in zip(labels, units, strict=True)]
+    if any(map(names_scalp, labels)):  # beside Fp1 or Cz, C3 and C4 are on the head and not on the chest
+        kinds = [
+            OTHER_SIGNAL if label.lower().startswith("c") and standard_name(label) else kind
+            for label, kind in zip(labels, kinds, strict=True)
+        ]
     everything, asked = list(range(len(labels))), options.leads or ()
     usable = [k for k in everything if kinds[k] is None]
     if not usable and (options.stored or set(kinds) == {BOOKKEEPING}):
@@ -151,7 +163,10 @@ def _name_leads(source: Source, asked: tuple[str, ...] | None, warnings: list[st
                 f"The file's channels have no names, so give one for each: {count}, not {len(asked)}."
             )
         if unnamed:
-            warnings.append("The file does not say which leads these are: name them to get more than the rhythm.")
+            warnings.append(
+                f"The file does not say which leads these are: name them to get more than the rhythm "
+                f"{tell_where('--leads')}."
+            )
     if repeated := sorted({lead for lead in leads if leads.count(lead) > 1}):
         raise UnreadableFileError(f"Two channels are both named {repeated[0]}. Give each lead its own name.")
     return leads, naming

@@ -118,8 +118,8 @@ class _Parser:
         """NumPy's parser, ten times as fast, for lines that all have their cells and numbers in them."""
         separator, width, styles = self.layout.separator, self.layout.width, {x.style for x in self.columns}
         plain = text = "\n".join(lines)
-        if not separator and text[-1] in ",;\t":
-            plain = re.sub(r"(?m)(?<![,;\t])[,;\t]++$", "", plain)
+        if not separator and text[-1] in ",;|\t":
+            plain = re.sub(r"(?m)(?<![,;|\t])[,;|\t]++$", "", plain)
         if all(style.decimal_comma for style in styles) and separator != ",":
             plain = plain.replace(",", ".")
         cell_count = len(text.split()) if separator == " " else plain.count(separator or "\t") + len(lines)
@@ -153,7 +153,7 @@ class _Parser:
             cells = split_cells(line, self.layout.separator)
             if not any(cells):
                 kinds[place] = Line.EMPTY_CELLS if line.strip(" ") else Line.BLANK
-            elif is_comment(line):
+            elif is_comment(line) or self._is_remark(cells):
                 kinds[place] = Line.REMARK
             else:
                 try:
@@ -165,6 +165,11 @@ class _Parser:
                     if len(self.closing) > MAX_CLOSING_LINES or sum(x.cut_short for _, x in self.closing) > 1:
                         self._refuse_closing_lines()
         return np.array(rows, dtype=float).reshape(-1, len(self.columns))
+
+    def _is_remark(self, cells: list[str]) -> bool:
+        """Whether a line has only a note where the others have their row number."""
+        first = self.layout.columns[0]
+        return first.holds_numbers and first not in self.columns and not any(cells[1:]) and not is_number(cells[0])
 
     def _parse_row(self, cells: list[str], number: int) -> list[float]:
         width = self.layout.width

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from services.errors import UnreadableFileError
-from services.formats.channel_names import find_unit, is_called_ecg, is_plain
+from services.formats.channel_names import find_unit, is_plain
 from services.formats.options import COUNTS, MV_PER_UNIT, standard_unit
 from services.formats.table_notes import Notes, find_step_mv, read_notes
 from services.formats.text_table import (
@@ -223,9 +223,9 @@ def _read_header(
     beside_units: list[str] = []
     for number, line in reversed(above[-HEADER_ROWS:]):
         cells = _split_header(line, separator, width)
-        leads = sum(standard_name(cell) is not None for cell in cells)
+        leads = sum(standard_name(cell) not in (None, "X", "Y") for cell in cells)
         known = sum(map(_is_heading, cells))
-        if len(cells) == width - 1 and known and _counts_rows(first) and not names_time(cells[0]):
+        if len(cells) == width - 1 and known and _counts_rows(first) and not _may_count(cells[0]):
             cells = ["", *cells]  # R gives its column of row numbers no name
         surplus = cells[max(width, *map(len, first)) :] if first else []
         if leads > 1 and not labels and (any(map(standard_name, surplus)) or _lacks_names(cells, first)):
@@ -233,12 +233,10 @@ def _read_header(
                 f"Line {number} names {len(cells)} columns, but line {first_line} has {width} values. "
                 "Give each column one name, and if commas mark decimals, separate the columns with semicolons."
             )
-        if not units and len(cells) <= width + len(surplus) and _holds_units(cells, width):
+        if not units and len(cells) <= width + len(surplus) and _holds_units(cells):
             units = [_read_unit(cell) for cell in cells]
             beside_units = ["" if unit else cell for cell, unit in zip(cells, units, strict=True)]
-        elif _holds_names(cells, width, leads, known) and (
-            not labels or (leads and not any(map(standard_name, labels)))
-        ):
+        elif _holds_names(cells, width, leads, known) and (not labels or known > sum(map(_is_heading, labels))):
             labels = cells
     return labels or beside_units, units
 
@@ -251,7 +249,7 @@ def _split_header(line: str, separator: str, width: int) -> list[str]:
         if len(line.split()) > width:  # a unit in brackets, or the word Lead, belongs to its neighbour
             line = re.sub(r"(?i)(?<=lead) (?=\S)|(?<=\S) (?=[(\[#])|(?<=elapsed) ", "\0", line)
             return [cell.replace("\0", " ") for cell in split_cells(line, " ")]
-    return _trim(split_cells(line, separator or next((mark for mark in "\t;," if mark in line), "")))
+    return _trim(split_cells(line, separator or next((mark for mark in "\t;|," if mark in line), "")))
 
 
 def _trim(cells: list[str]) -> list[str]:
@@ -260,6 +258,10 @@ def _trim(cells: list[str]) -> list[str]:
 
 def _counts_rows(rows: Sequence[list[str]]) -> bool:
     return len(rows) > 2 and [row[0] for row in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"])
+
+
+def _may_count(label: str) -> bool:
+    return not label or names_time(label) or names_counter(label) or bool(_read_unit(label))
 
 
 def _lacks_names(cells: list[str], first: Sequence[list[str]]) -> bool:
@@ -275,21 +277,16 @@ def _holds_names(cells: list[str], width: int, leads: int, known: int) -> bool:
     if width == 1 and len(cells) == 1:  # a title cannot be told from a name by its place
         return bool(_is_heading(cells[0]) or find_unit(cells[0])) and not re.search("[:=]", cells[0])
     if width == 1:
-        return known == len(cells) and not any(map(standard_name, cells[1:]))
+        return known == len(cells) and not any(map(standard_name, cells[1:])) and not _may_count(cells[0])
     named = len(cells) >= width or leads > 1 or (known == len(cells) > 1)
-    return named and (len(cells) <= width or known > 1 or any(map(is_called_ecg, cells)))
+    # A logger may name columns, such as hr and marker, that only some of its rows have.
+    return named and (len(cells) <= width or (known > 1 and not any(map(standard_name, cells[width:]))) or leads > 1)
 
 
-def _holds_units(cells: list[str], width: int) -> bool:
+def _holds_units(cells: list[str]) -> bool:
     given = [cell for cell in cells if not is_missing(cell)]
     others = [cell for cell in given if not _read_unit(cell)]
-    if (
-        len(cells) < min(width, 2)
-        or any(map(standard_name, others))
-        or (others and _NOTE_KEY.fullmatch(others[0].lower()) and len(cells) == 2)
-    ):
-        return False
-    return len(others) < len(given) and len(others) <= (len(given) - 1) // 2
+    return len(others) < len(given) / 2 and not any(map(standard_name, others))
 
 
 def _read_unit(cell: str) -> str:

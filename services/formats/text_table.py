@@ -98,7 +98,7 @@ def find_encoding(head: bytes) -> str | None:
             codecs.getincrementaldecoder("utf-8")().decode(head)
             encoding = "utf-8"
         except UnicodeDecodeError:
-            encoding = max(_CODE_PAGES, key=lambda name: len(_TELLING.findall(head[:8192].decode(name, "replace"))))
+            encoding = max(_CODE_PAGES, key=lambda name: len(_TELLING.findall(head.decode(name, "replace"))))
     text = head[:4000].decode(encoding, "replace").rstrip("\0\x1a")
     binary = len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > len(text) / 500
     return None if binary or (head and not head.strip(b"\0")) else encoding
@@ -132,7 +132,7 @@ def read_blocks(stream: IO[str], size: int = BLOCK_CHARS) -> Iterator[str]:
 def split_cells(line: str, separator: str) -> list[str]:
     """A line's cells without spaces and quotes around them. " " stands for any run of spaces, "" for no separator."""
     if not separator:
-        cells = [line.rstrip(",; \t")]
+        cells = [line.rstrip(",;| \t")]
     elif separator == " " and '"' not in line:
         cells = (re.sub(rf"({_DATE}) (?=\d+:)", r"\1T", line) if ":" in line else line).split()
     elif '"' in line:

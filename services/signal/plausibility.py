@@ -34,7 +34,7 @@ PULSE_STEEPNESS = 1.5  # a pulse rises this much faster than it falls, where a Q
 PULSE_FILL = 0.3  # and its middle half spans this much of its height, where an ECG rests on its baseline
 PULSE_BPM = (30, 140)  # faster, and it could be ventricular tachycardia
 COMMON_RATES_HZ = (100, 125, 128, 130, 150, 200, 250, 256, 300, 360, 500, 512, 1000, 2000, 4000, 8000)
-_REMEDY = "Give the right sampling rate under Edit details, or with --rate."
+_REMEDY = "Give the right sampling rate (under Edit details, or with --rate)."
 PULSE_WAVE = (
     "This looks like a pulse wave, such as blood pressure or a pulse oximeter's, not an ECG: it rises and falls "
     "slowly, without QRS complexes. Choose a file with ECG leads."
@@ -47,6 +47,12 @@ class Doubt:
 
     sentence: str
     decisive: bool
+
+
+@dataclass(frozen=True)
+class RateGuess:
+    rate_hz: float
+    heart_rate_bpm: float
 
 
 def doubt_time_scale(record: Record) -> Doubt | None:
@@ -72,15 +78,15 @@ def doubt_time_scale(record: Record) -> Doubt | None:
     return None if as_stated and _is_ordinary(as_stated, waves_needed=True) and not _agree(as_stated, stated) else doubt
 
 
-def guess_rate(values: FloatArray) -> tuple[float, float] | None:
-    """A common sampling rate at which these samples are an ordinary ECG, and the heart rate that it gives."""
+def guess_rate(values: FloatArray, sample_count: int) -> RateGuess | None:
+    """A common sampling rate at which these samples, the start of so many, are an ordinary ECG."""
     excerpt = cut_excerpt(values)
     bend = measure_bend(excerpt)
     found = measure_at(excerpt, bend / USUAL_BEND_S) if bend else None
     if not (bend and found and found.heart_rate_bpm and _is_ordinary(found)):
         return None
-    rate_hz = _refine_rate(found, bend / USUAL_BEND_S, values.shape[1])
-    return rate_hz, found.heart_rate_bpm * rate_hz * USUAL_BEND_S / bend
+    rate_hz = _refine_rate(found, bend / USUAL_BEND_S, sample_count)
+    return RateGuess(rate_hz, found.heart_rate_bpm * rate_hz * USUAL_BEND_S / bend)
 
 
 def cut_excerpt(values: FloatArray) -> FloatArray:
