@@ -33,9 +33,10 @@ def plot_box_grid(clouds: Sequence[Cloud], features: Sequence[Feature], remarks:
     """A small box plot of each feature, under its name and its remark."""
     columns = 2 if len(features) == 4 else min(len(features), GRID_COLUMNS - (len(features) in (5, 6, 9)))
     rows = math.ceil(len(features) / columns)
-    height = max(HEIGHT, 200 * rows)
-    grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.3, "ygap": 62 * rows / height}
-    layout: dict[str, Any] = {"grid": grid, "height": height, "margin": {"t": 64, "b": 8}, "annotations": []}
+    top = 72 + 28 * (len(clouds) // 4)  # a line of the legend holds about four names
+    height = top + max(HEIGHT, 200 * rows)
+    grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.3, "ygap": 62 * rows / (height - top)}
+    layout: dict[str, Any] = {"grid": grid, "height": height, "margin": {"t": top, "b": 8}, "annotations": []}
     layout["legend"] = {"yref": "container", "y": 1, "yanchor": "top", "itemsizing": "constant"}
     layout["meta"] = {"x": ""}
     traces = []

@@ -133,6 +133,7 @@ def draw_means(exploration: Exploration, key: str) -> Drawing:
     lacking = {name: len(ids) - (found[name].count if name in found else 0) for name, ids in members.items()}
     missing = "; ".join(f"{count_records(count)} of {name}" for name, count in lacking.items() if count)
     cautions = [missing and f"Left out for lack of this curve: {missing}."]
+    cautions += [f"{exploration.marked_name} does not give this curve."] * bool(exploration.marked_name and not marked)
     lead = f"lead {exploration.selection.lead or ('II' if exploration.selection.reference else 'II, else the first')}"
     facts = [(name, words.describe_curve(curve, mean)) for name, mean in found.items()]
     said = words.tell(curve.title, ["A description, not a test: compare features to test a difference."], facts)

@@ -40,7 +40,7 @@ def plot_mean_curves(
 
 def plot_mean_maps(curve: Curve, means: Mapping[str, MeanCurve], marked: Mapping[str, FloatArray]) -> go.Figure:
     """One square for each group, all on one colour scale."""
-    magnitudes = {f"{name} (n = {mean.count:,})": mean.mean for name, mean in means.items()} | dict(marked)
+    magnitudes = {f"{name} (n\u00a0=\u00a0{mean.count:,})": mean.mean for name, mean in means.items()} | dict(marked)
     maps = {name: to_decibels(np.square(values, dtype=float)).astype(np.float32) for name, values in magnitudes.items()}
     top, bottom = max(x.max() for x in maps.values()), min(x.min() for x in maps.values())
     columns = min(len(maps), 2 if len(maps) <= 4 else 3)
@@ -50,8 +50,8 @@ def plot_mean_maps(curve: Curve, means: Mapping[str, MeanCurve], marked: Mapping
         "cmax": top,
         "colorbar": title_colour_bar(curve.value_title),
     }
-    grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.2, "ygap": 0.32}
-    height = HEIGHT if rows == 1 else rows * 640 // columns
+    grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.2, "ygap": 0.4}
+    height = HEIGHT if rows == 1 else rows * (560 // columns + 100)
     figure = go.Figure(
         layout={"grid": grid, "coloraxis": scale, "height": height, "margin": theme.MAP_MARGIN | {"t": 40}}
     )

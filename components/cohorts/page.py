@@ -70,7 +70,7 @@ def draw_notices(exploration: Exploration) -> list[Component]:
         consequence = "Tests take each for another person, so p can be too small and intervals too narrow."
         has_whole_groups = exploration.selection.reference and exploration.selection.plot in CURVES
         notices.append(notice([f"{shared} {consequence}", None if has_whole_groups else remedy], "warning"))
-    if exploration.marked_name:
+    if exploration.marked_name and not exploration.compares_flows:
         link = dcc.Link(exploration.marked_name, href=f"/records/{exploration.selection.record}")
         notices.append(notice([link, " is marked.", shortcut("Unmark", "btn btn-sm btn-light", record="")]))
     return notices

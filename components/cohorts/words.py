@@ -132,7 +132,7 @@ def tell_marked(name: str, value: float | None, comparison: Comparison) -> Compo
     if comparison.yes_no:
         return html.P(f"{name}: {'yes' if value else 'no'}.", className="marked")
     below = [f"{math.floor(100 * (x.values < value).mean())}% of {x.name}" for x in comparison.groups if x.count]
-    place = f", which is above {', '.join(below)}" if below else ""
+    place = f", which is above {' and '.join(below) if len(below) == 2 else ', '.join(below)}" if below else ""
     return html.P(f"{name} has {write_amount(value, comparison.feature)}{place}.", className="marked")
 
 

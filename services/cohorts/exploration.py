@@ -181,9 +181,8 @@ class Exploration:
         if not self.selection.record:
             return None
         computation = define_curve(key, self.selection.lead)
-        return (
-            self._prepare_marked([computation]).read_results([self.selection.record], [computation])[0][0].get("values")
-        )
+        [[result]] = self._prepare_marked([computation]).read_results([self.selection.record], [computation])
+        return result.get("values")
 
     @once
     def marked(self) -> pd.Series | None:

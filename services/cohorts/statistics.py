@@ -255,7 +255,8 @@ def _check_spread(samples: Sequence[FloatArray]) -> Check | None:
 def _choose_test(groups: Sequence[Group], equal_spread: Check | None) -> tuple[Test, str]:
     skewed = [group.name for group in groups if not (group.normality and group.normality.holds)]
     if skewed:
-        where = "any group" if len(skewed) == len(groups) else " or ".join(skewed)
+        some = " or ".join(skewed) if len(skewed) <= 2 else f"{len(skewed)} of the groups"
+        where = "any group" if len(skewed) == len(groups) else some
         return compare_ranks, f"The values do not look normal in {where}, so their ranks are compared."
     if equal_spread and equal_spread.holds:
         return compare_means, "The groups look normal and alike in spread, so their means are compared."
