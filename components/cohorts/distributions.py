@@ -158,7 +158,7 @@ def _plot_jittered(position: int, cloud: Cloud, column: str, most: int, jitter: 
 
 
 def _lay_out_groups(clouds: Sequence[Cloud], value_axis: dict[str, Any]) -> dict[str, Any]:
-    labels = [f"{fold(x.name, max(10, 80 // len(clouds)))}<br>n = {len(x.values):,}" for x in clouds]
+    labels = [f"{fold(x.name, max(12, 80 // len(clouds)))}<br>n = {len(x.values):,}" for x in clouds]
     ticks = {"tickvals": list(range(len(clouds))), "ticktext": labels, "tickfont": {"size": 12, "color": theme.INK}}
     x_axis = {"range": [-0.6, len(clouds) - 0.4], "showgrid": False, "zeroline": False, "tickangle": 0, **ticks}
     margin = {"t": 12, "b": 34 + 16 * max(label.count("<br>") for label in labels)}

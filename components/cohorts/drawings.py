@@ -173,7 +173,7 @@ def draw_errors(exploration: Exploration) -> Drawing:
         [tables.name_group(x.name, 0, x.colour), *tables.describe(g, mse)] for x, g in zip(clouds, groups, strict=True)
     ]
     details = [table(["Flow", "n", "Mean (µV²)", "SD", "Median", "Quartiles"], rows)]
-    details += tables.tabulate_pairings(exploration.pairings, ("first", "second"), None)
+    details += tables.tabulate_differences(exploration.pairings)
     said = words.tell(f"{least.name} changes the trace least.", sentences)
     return Drawing(figure, said, f"All groups together. {_explain_points(clouds)}", (), details)
 

@@ -9,13 +9,16 @@ from dash.development.base_component import Component
 
 from components.cohorts.points import Cloud, colour_group, name_with_unit
 from components.cohorts.words import state_p, write_amount, write_centre, write_effect, write_p, write_value
-from components.layout import Children, attributes, caption, table
+from components.layout import Children, attributes, caption, folded, table
 from services.cohorts.paired import Pairing
 from services.cohorts.statistics import Check, Comparison, Group, Pair, Result
 from services.features.base import Feature
 
 MOST_ROWS = 100
 MOST_GROUP_COLUMNS = 4
+MOST_OPEN_PAIRS = 6
+_PAIRED_OUTCOME = ("Mean difference (95% interval)", "p", "Corrected p")
+_PAIRED_METHOD = "By Wilcoxon's signed-rank test. Bold is below 0.05 after correction."
 
 
 def shortcut(text: Children, class_name: str = "text-button", **choices: Any) -> Component:
@@ -49,7 +52,8 @@ def describe(group: Group, feature: Feature) -> list[str]:
 def tabulate_pairs(pairs: Sequence[Pair]) -> list[Component]:
     rows = [[f"{x.first} against {x.second}", x.result.test, *_list_outcome(x.result)] for x in pairs]
     header = ["Pair", "Test", "Effect (95% interval)", "p", "Corrected p"]
-    return [table(header, rows, text_columns=2), caption(f"Corrected for these {len(pairs)} pairs by Holm's method.")]
+    parts = [table(header, rows, text_columns=2), caption(f"Corrected for these {len(pairs)} pairs by Holm's method.")]
+    return parts if len(pairs) <= MOST_OPEN_PAIRS else [folded(f"The {len(pairs)} pairs of groups", parts)]
 
 
 def tabulate_features(
@@ -78,11 +82,10 @@ def tabulate_features(
     return [table(header, rows, text_columns=2), caption(" ".join(["Bold is below 0.05 after correction.", *notes]))]
 
 
-def tabulate_pairings(pairings: Sequence[Pairing], names: tuple[str, str], in_view: str | None) -> list[Component]:
-    """Each feature's name is a button if one of them is in view."""
+def tabulate_pairings(pairings: Sequence[Pairing], names: tuple[str, str], in_view: str) -> list[Component]:
     rows = [
         [
-            _name_feature(x.feature, name_with_unit(x.feature), in_view) if in_view else name_with_unit(x.feature),
+            _name_feature(x.feature, name_with_unit(x.feature), in_view),
             f"{x.count:,}",
             *(write_value(median, x.feature) for median in x.medians or (None, None)),
             write_value(x.agreement.mse if x.agreement else None),
@@ -91,8 +94,12 @@ def tabulate_pairings(pairings: Sequence[Pairing], names: tuple[str, str], in_vi
         for x in pairings
     ]
     medians = [f"Median, {name.lower()}" for name in names]
-    header = ["Feature", "n", *medians, "MSE between them", "Mean difference (95% interval)", "p", "Corrected p"]
-    return [table(header, rows), caption("By Wilcoxon's signed-rank test. Bold is below 0.05 after correction.")]
+    return [table(["Feature", "n", *medians, "MSE", *_PAIRED_OUTCOME], rows), caption(_PAIRED_METHOD)]
+
+
+def tabulate_differences(pairings: Sequence[Pairing]) -> list[Component]:
+    rows = [[name_with_unit(x.feature), f"{x.count:,}", *_list_outcome(x.result, named=False)] for x in pairings]
+    return [table(["Difference", "n", *_PAIRED_OUTCOME], rows), caption(_PAIRED_METHOD)]
 
 
 def link_extremes(clouds: Sequence[Cloud], feature: Feature) -> Component | None:

@@ -53,7 +53,7 @@ def tabulate_statistics(exploration: Exploration) -> Sheet:
         )
         rows = [[*_name(x), flows, *_list_pairing(x), shared] for x in exploration.pairings]
         return Sheet("Statistics", (*_FEATURE, "comparison", *_RESULT, "why", *_AGREEMENT, "cautions"), rows)
-    groups = [f"{part} ({name})" for name in exploration.dataset.groups.members for part in _GROUP]
+    groups = [f"{part}: {name}" for name in exploration.dataset.groups.members for part in _GROUP]
     header = (*_FEATURE, "comparison", *_RESULT, "why", "levene_p", *groups, "cautions")
     lines = [
         line

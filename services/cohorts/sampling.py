@@ -58,7 +58,7 @@ def form_groups(source: Source, selection: Selection) -> Groups:
     members: dict[str, pd.Index] = {}
     for name in selection.groups or ():
         group = _sample(name, chosen[chosen["group"] == name], selection, notes)
-        parts = {f"{name}, {word.lower()}": group[group["sex"] == sex] for sex, word in SEX_NAMES.items()}
+        parts = {f"{name} ({word.lower()})": group[group["sex"] == sex] for sex, word in SEX_NAMES.items()}
         members |= {key: part.index for key, part in (parts if selection.split else {name: group}).items()}
         if selection.split and (unknown := group["sex"].isna().sum()):
             notes.append(f"Left out of {name}: {count_records(unknown)} of unknown sex.")

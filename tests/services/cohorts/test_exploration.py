@@ -129,7 +129,7 @@ def test_the_exported_records_give_the_exported_statistics(library):
     exploration = open_cohort(library)
     records, statistics = read_csv(tabulate_records(exploration)), read_csv(tabulate_statistics(exploration))
     slow, fast = ([float(x["heart_rate_bpm"]) for x in records if x["group"] == name] for name in (f"'{SLOW}", FAST))
-    assert (statistics[0]["test"], statistics[0]["n (fast)"]) == ("Student's t-test", "5")
+    assert (statistics[0]["test"], statistics[0]["n: fast"]) == ("Student's t-test", "5")
     assert float(statistics[0]["p"]) == pytest.approx(stats.ttest_ind(slow, fast).pvalue, rel=1e-3)
     assert "share patients" in statistics[0]["cautions"]
     assert "Quixote" not in str([records, statistics])
