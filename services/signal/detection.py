@@ -24,11 +24,12 @@ from services.signal.candidates import ENVELOPE_BANDS
 from services.signal.diagnostic import Cleaning, clean_leads
 from services.signal.heartbeat import Heartbeat, confirm_heartbeat
 from services.signal.median import MedianBeat, build_median
-from services.signal.qrs import detect_qrs
+from services.signal.qrs import Detections, detect_qrs
 from services.signal.quality import Contact, Quality, assess_quality, check_contact, drop_redundant, find_overloads
 
 SHORTEST_S = 1.0
 LOWEST_BEAT_RATE_HZ = 40.0  # a QRS can fall between two samples
+GAP_RIM_S = 0.05  # a beat whose middle lies this far into a gap may still show beside it
 
 
 class Detection:
@@ -97,4 +98,11 @@ class Detection:
 
     @once
     def _heartbeat(self) -> Heartbeat | None:
-        return confirm_heartbeat(detect_qrs(*self._detector_input)) if self._detector_input else None
+        if not self._detector_input:
+            return None
+        found = detect_qrs(*self._detector_input)
+        # Where gaps fill most of a record, the ripples on the line that bridges them are its usual peaks.
+        recorded = np.ones(len(found.times_s), bool)
+        for start_s, end_s in self._contact.gaps:
+            recorded[slice(*found.times_s.searchsorted([start_s + GAP_RIM_S, end_s - GAP_RIM_S]))] = False
+        return confirm_heartbeat(Detections(*(values[recorded] for values in vars(found).values())))

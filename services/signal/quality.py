@@ -27,6 +27,7 @@ GAPS = "gaps"
 FLAT_MV = 0.02  # peak to peak: a fifth of a small box
 STUCK_S = 1.0  # a live electrode never gives the very same value for this long, not even in asystole...
 COARSE_STUCK_S = 3.0  # ...unless the converter is so coarse that most samples repeat the one before
+NEARLY_ALL = 0.9  # of a length of time
 LEAST_LIVE_SHARE = 0.5  # of the best lead's live time: with less, a lead's median beat is mostly its gaps
 CLIPPED_S = 0.012  # held at the lead's very highest or lowest value
 CLIPPED_TIMES = 3
@@ -100,6 +101,10 @@ def check_contact(record: Record, cleaning: Cleaning) -> Contact:
     flat = heard.max(axis=1, initial=0) - heard.min(axis=1, initial=0) < FLAT_MV
     live_count = np.where(flat, 0, (~silent).sum(axis=1))
     live = ~flat & (live_count >= LEAST_LIVE_SHARE * live_count.max())
+    if live_count.max() < NEARLY_ALL * record.sample_count:
+        # Leads recorded in turn, as in a printed ECG, share no beats: only those that go with the best one count.
+        best = np.argmax(live_count >= NEARLY_ALL * live_count.max())
+        live &= np.count_nonzero(~silent & ~silent[best], axis=1) >= LEAST_LIVE_SHARE * live_count[best]
     return Contact(
         silent, flat, live, _to_spans(np.all(silent[live] if live.any() else silent, axis=0), record.rate_hz)
     )

@@ -144,3 +144,17 @@ def test_an_unusual_axis_is_not_taken_for_exchanged_arms(axis_deg):
 
 def test_the_records_own_warnings_are_passed_on():
     assert Analysis(replace(synthetic_record(), warnings=("Assumed.",))).warnings == ("Assumed.",)
+
+
+def test_no_beat_is_found_in_a_gap_that_fills_most_of_the_record():
+    record = synthetic_record(heart_rate_bpm=90)
+    record.samples_mv[:, 1400:] = np.nan
+    assert Analysis(record).beats.times_s == pytest.approx(0.5 + np.arange(4) * 60 / 90, abs=0.02)
+
+
+def test_leads_recorded_in_turn_give_the_rate_of_the_first():
+    record = synthetic_record(heart_rate_bpm=85)
+    record.samples_mv[np.arange(12)[:, None] // 3 != TIMES // 2.5] = np.nan
+    analysis = Analysis(record)
+    assert analysis.quality.good_leads == ("I", "II", "III")
+    assert analysis.measurements.heart_rate_bpm == pytest.approx(85, abs=1)
