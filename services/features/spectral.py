@@ -63,9 +63,10 @@ FEATURE_SET = FeatureSet(
             )
             for k in range(1, DFT_COUNT + 1)
         ),
+        Feature("dct_1", "DCT coefficient 1", "mV", "Always 0: it stands for the mean, which the band-pass removes"),
         *(
             Feature(f"dct_{k}", f"DCT coefficient {k}", "mV", "Orthonormal type II coefficients of the 0.5–40 Hz band")
-            for k in range(1, DCT_COUNT + 1)
+            for k in range(2, DCT_COUNT + 1)
         ),
         Feature("mfcc_1", "MFCC 1", "", "Mean level of the log mel spectrum over all frames", scale_dependent=True),
         *(

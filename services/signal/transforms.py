@@ -69,7 +69,9 @@ class WaveletLevel:
 
 def estimate_dct(trace_mv: FloatArray, rate_hz: float) -> Dct:
     require_signal(trace_mv, rate_hz, method="The cosine transform", minimum_s=MIN_SPECTRUM_S)
-    return Dct(fft.dct(_pass_band(trace_mv, rate_hz), norm="ortho"), rate_hz)
+    coefficients_mv = fft.dct(_pass_band(trace_mv, rate_hz), norm="ortho")
+    coefficients_mv[0] = 0  # the band has no mean, and its rounding error would pass for a feature
+    return Dct(coefficients_mv, rate_hz)
 
 
 def estimate_mfcc(trace_mv: FloatArray, rate_hz: float) -> Mfcc:

@@ -15,6 +15,7 @@ def test_a_cosine_is_one_dct_coefficient_and_the_band_pass_removes_the_rest():
     dct = estimate_dct(3 * cosine(100) + cosine(1) + cosine(3000), 500)
     np.testing.assert_allclose(dct.coefficients_mv, 3 * np.eye(1, 5000, 100)[0], atol=1e-3)
     assert dct.frequencies_hz[100] == 5
+    assert dct.coefficients_mv[0] == 0
 
 
 def test_gain_moves_only_the_first_cepstral_coefficient():
