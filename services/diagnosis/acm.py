@@ -1,8 +1,9 @@
 """The family-screening score for arrhythmogenic cardiomyopathy (ACM). It is a score, and never a finding."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -75,8 +76,13 @@ class AcmScreen:
     """`score` is of the model for the person's sex where that is known; `others` are the rest that apply."""
 
     score: AcmScore
-    others: tuple[AcmScore, ...]
+    list_scores: Callable[[], Iterator[AcmScore]]
     cautions: tuple[str, ...]
+
+    @cached_property
+    def others(self) -> tuple[AcmScore, ...]:
+        """Only the page shows them, so their features are not measured before it asks."""
+        return tuple(self.list_scores())[1:]
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -111,11 +117,10 @@ def screen_acm(analysis: Analysis) -> AcmScreen | None:
 def score_acm(analysis: Analysis, folder: Path = MODELS_DIR) -> AcmScreen:
     trace, model = _prepare(analysis), _load(folder)
     fitting = [x for sex in dict.fromkeys((analysis.record.sex, None)) for x in model["logistic"] if x["sex"] == sex]
-    values = measure_acm(trace, [name for logistic in fitting for name in logistic["features"]])
-    scores = [_apply(x, values) for x in fitting if all(math.isfinite(values[name]) for name in x["features"])]
-    if not scores:
+    list_scores = partial(_list_scores, trace, fitting)
+    if (score := next(list_scores(), None)) is None:
         raise CannotAnswerError("The voltages are too low to score. Check the unit of the recording.")
-    return AcmScreen(scores[0], tuple(scores[1:]), tuple(_list_cautions(analysis, trace, scores[0], model)))
+    return AcmScreen(score, list_scores, tuple(_list_cautions(analysis, trace, score, model)))
 
 
 def ask_second_opinion(analysis: Analysis, folder: Path = MODELS_DIR) -> SecondOpinion:
@@ -134,6 +139,13 @@ def _prepare(analysis: Analysis) -> AcmTrace:
     if not analysis.record.calibrated:
         raise CannotAnswerError("The score rests on voltages, and this file has no scale. Open it with its unit.")
     return trace
+
+
+def _list_scores(trace: AcmTrace, models: list[dict[str, Any]]) -> Iterator[AcmScore]:
+    for logistic in models:
+        values = measure_acm(trace, logistic["features"])
+        if all(map(math.isfinite, values.values())):
+            yield _apply(logistic, values)
 
 
 def _apply(logistic: dict[str, Any], values: dict[str, float]) -> AcmScore:

@@ -119,42 +119,62 @@ class Trees(Estimator):
 
     def predict(self, rows: FloatArray) -> FloatArray:
         # NaN fails every test, and so goes right. A node that sends it left reads a copy with -inf in its place.
-        pairs = np.full((len(rows), 1 + rows.shape[1], 2), np.nan, np.float32)
-        pairs[:, 1:, 0], pairs[:, 1:, 1] = rows, np.fmax(rows, -np.inf)
-        sums = np.array([self._add_leaves(row.ravel()) for row in pairs]).reshape(len(rows), -1)
-        return FUNCTIONS[self.function](self.bias + sums)
-
-    def _add_leaves(self, row: FloatArray) -> np.ndarray:
-        """All trees take a step at once. A leaf tests the leading NaN and stays, and shallow trees drop out early."""
-        roots, outputs, walking = self._by_depth
-        places = roots.copy()
-        for count in walking:
-            nodes = self._nodes.take(places[:count])
-            right = nodes["right"].copy()
-            right -= (row.take(nodes["column"]) <= nodes["value"]) * (right - 1)
-            places[:count] += right
-        return np.bincount(outputs, self._nodes.take(places)["value"], minlength=len(self.bias))
+        pairs = np.empty((*rows.shape, 2), np.float32)
+        pairs[..., 0], pairs[..., 1] = rows, np.fmax(rows, -np.inf)
+        sums = np.array([self._grid.add_leaves(row.ravel(), len(self.bias)) for row in pairs])
+        return FUNCTIONS[self.function](self.bias + sums.reshape(len(rows), -1))
 
     @cached_property
-    def _nodes(self) -> np.ndarray:
-        """Each node's fields side by side: fetching them from memory is most of the cost of a walk."""
-        nodes = np.empty(len(self.right), [("value", np.float32), ("column", np.uint16), ("right", self.right.dtype)])
-        nodes["value"], nodes["right"] = self.value, self.right
-        nodes["column"] = (2 * (1 + self.feature.astype(int)) + self.missing_left) * (self.right > 0)
-        return nodes
+    def _grid(self) -> "_TreeGrid":
+        is_branch, sizes = self.right > 0, np.diff(self.roots, append=len(self.right))
+        branches, leaves = np.flatnonzero(is_branch), np.flatnonzero(~is_branch)
+        tree = np.arange(len(sizes)).repeat(sizes)
+        first_branch, first_leaf = branches.searchsorted(self.roots), leaves.searchsorted(self.roots)
+        height = int(sizes.max()) // 2
+        places = np.empty(len(tree), np.min_scalar_type(-2 * height - 2))
+        places[branches] = np.arange(len(branches)) - first_branch[tree[branches]]
+        places[leaves] = height + np.arange(len(leaves)) - first_leaf[tree[leaves]]
 
-    @cached_property
-    def _by_depth(self) -> tuple[IntArray, IntArray, list[int]]:
-        """The roots and outputs from the deepest tree down, and how many trees take each step."""
-        nodes, trees = self.roots.astype(np.intp), np.arange(len(self.roots))
-        depths = np.zeros_like(trees)
-        while (branches := self.right[nodes] > 0).any():
-            nodes, trees = nodes[branches], trees[branches]
-            depths[trees] = depths.max() + 1
-            nodes, trees = np.append(nodes + 1, nodes + self.right[nodes]), np.tile(trees, 2)
-        order = np.argsort(-depths, kind="stable")
-        walking = [int((depths > step).sum()) for step in range(depths.max(initial=0))]
-        return self.roots[order].astype(np.intp), self.outputs[order].astype(np.intp), walking
+        def lay_out(values: np.ndarray) -> np.ndarray:
+            grid = np.zeros((height, len(sizes)), values.dtype)
+            grid[places[branches], tree[branches]] = values
+            return grid
+
+        left, right = places[branches + 1], places[branches + self.right[branches]]
+        return _TreeGrid(
+            lay_out(2 * self.feature[branches].astype(np.intp) + self.missing_left[branches]),
+            lay_out(self.value[branches]),
+            lay_out(right - places[branches]),
+            lay_out(right - left),
+            places[self.roots],
+            first_leaf - height,
+            self.value[leaves].astype(float),
+            self.outputs.astype(np.intp),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _TreeGrid:
+    """Trees as columns, with each one's branches in order down its column. Its leaves are the places below the grid.
+
+    Making every test and then sweeping down the rows is quicker than following each tree about in memory.
+    """
+
+    columns: IntArray
+    thresholds: FloatArray
+    to_right: IntArray
+    left_is_nearer_by: IntArray
+    starts: IntArray
+    leaf_offsets: IntArray
+    leaf_values: FloatArray
+    outputs: IntArray
+
+    def add_leaves(self, row: FloatArray, output_count: int) -> np.ndarray:
+        steps = self.to_right - (row.take(self.columns) <= self.thresholds) * self.left_is_nearer_by
+        places = self.starts.copy()
+        for place, step in enumerate(steps):
+            places += (places == place) * step
+        return np.bincount(self.outputs, self.leaf_values.take(self.leaf_offsets + places), output_count)
 
 
 @dataclass(frozen=True, eq=False)

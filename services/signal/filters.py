@@ -22,6 +22,7 @@ def design_chebyshev(band: Band, edge_hz: float, rate_hz: float, order: int) -> 
     return signal.cheby2(order, STOP_BAND_DB, edge_hz, band, fs=rate_hz, output="sos")
 
 
+@lru_cache(maxsize=64)
 def design_kaiser(cutoff_hz: float, rate_hz: float, length_s: float) -> FloatArray:
     """Taps of a low-pass FIR filter. Their number is odd, so that the filter can be centred."""
     from scipy import signal
