@@ -1,7 +1,6 @@
 """Runs one task over many recordings, on this machine's cores or on a Dask cluster."""
 
 import logging
-import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,20 +8,16 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from services.analysis import Analysis
-from services.errors import UNEXPECTED, LatidoError
+from services.errors import LatidoError
 from services.formats import read_record
 from services.formats.options import ReadOptions
 from services.record import Record
-from services.workers import LocalPool, keep_freed_memory, map_in_order, split_evenly
+from services.workers import CRASHED, LocalPool, attempt, keep_freed_memory, map_in_order, split_evenly
 
 T = TypeVar("T")
 RECORDS_PER_PROCESS = 10  # starting a process costs about as much as this many short records
 CHUNK_RECORDS = 16  # sent to a process at once: fewer would cost more in handing over
 CHUNK_BYTES = 2_000_000  # of samples, sent to a cluster at once
-KILLS_WORKERS = (
-    "The process that worked on this record died every time, most likely for lack of memory. Try it on its own, with "
-    "fewer leads, or on a machine with more memory."
-)
 
 
 @dataclass(frozen=True)
@@ -101,24 +96,18 @@ def _read_and_run(task: Callable[[Analysis], T], options: ReadOptions, path: Pat
 
 
 def _read(path: Path, options: ReadOptions) -> Outcome[Record]:
-    return _attempt(path.stem, lambda: read_record(path, options))
+    return _name_outcome(path.stem, attempt(partial(read_record, options=options), path))
 
 
 def _run(task: Callable[[Analysis], T], read: Outcome[Record]) -> Outcome[T]:
-    record = read.result
-    return _attempt(read.name, lambda: task(Analysis(record))) if record else Outcome(read.name, error=read.error)
+    if read.result is None:
+        return Outcome(read.name, error=read.error)
+    return _name_outcome(read.name, attempt(lambda record: task(Analysis(record)), read.result))
 
 
-def _attempt(name: str, work: Callable[[], T]) -> Outcome[T]:
-    try:
-        return Outcome(name, work())
-    except LatidoError as error:
-        return Outcome(name, error=error)
-    except Exception as error:
-        if os.environ.get("LATIDO_DEBUG"):
-            raise
-        return Outcome(name, error=LatidoError(f"{UNEXPECTED} ({type(error).__name__})"))
+def _name_outcome(name: str, answer: T | LatidoError) -> Outcome[T]:
+    return Outcome(name, error=answer) if isinstance(answer, LatidoError) else Outcome(name, answer)
 
 
 def _give_up(name: str) -> Outcome[Any]:
-    return Outcome(name, error=LatidoError(KILLS_WORKERS))
+    return Outcome(name, error=LatidoError(CRASHED))

@@ -1,5 +1,6 @@
 """Spreads work over other processes and gives the results back in order, even if some of those processes die."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -14,11 +15,14 @@ from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
+from services.errors import UNEXPECTED, LatidoError
+
 T = TypeVar("T")
 R = TypeVar("R")
 ATTEMPTS_ALONE = 2  # an item is given up once it has had the workers to itself this often, and they still died
 CHUNKS_AHEAD = 4  # for each worker: enough that none waits for another, and all that is ever held in memory
-KEPT_BYTES = 30 << 20
+KEPT_BYTES = 30 << 20  # just under the largest block that glibc will keep
+CRASHED = "Working on this record took more memory than there is, or crashed. Try a shorter part of it, or fewer leads."
 
 
 class Pool(Protocol):
@@ -57,6 +61,22 @@ def _try_alone(pool: Pool, work: Callable[[T], R], item: T, give_up: Callable[[T
         if results := pool.collect(pool.submit(work, [item])):
             return results[0]
     return give_up(item)
+
+
+def attempt(work: Callable[[T], R], item: T) -> R | LatidoError:
+    """The result, or an error that can be shown. Another kind of exception may quote the file, so it is only named."""
+    try:
+        return work(item)
+    except LatidoError as error:
+        return type(error)(str(error))  # without the frames, which hold the samples
+    except MemoryError:
+        return LatidoError(CRASHED)
+    except Exception as error:
+        if os.environ.get("LATIDO_DEBUG"):
+            raise
+        if (log := logging.getLogger("latido")).hasHandlers():
+            log.exception("A record could not be processed")
+        return LatidoError(f"{UNEXPECTED} ({type(error).__name__})")
 
 
 def work_through(work: Callable[[T], R], chunk: Sequence[T]) -> list[R]:
