@@ -1,9 +1,10 @@
-"""EMD and robust LOESS against their peers, and the time that each view takes to compute.
+"""Latido against its peers, side by side in one run, and the time that each view takes to compute.
 
-    python -m benchmarks.speed [RECORD...] [--only emd|loess|views]
+    python -m benchmarks.speed [PATH...] [--only analyze|cores|beats|help|emd|loess|views]
 
-Without records, it uses the 12 leads of the resting example. With them, it uses lead II of each. Times are processor
-time, so other work on the machine matters little; set OMP_NUM_THREADS=1, or idle threads are counted too.
+Without paths, it works on the two examples. With files or folders, their short 12-lead records go to `analyze`, their
+long ones make the hour of beats, and EMD and LOESS take lead II of the first thirty. Times are processor time on one
+thread, except that of two cores, which needs an idle machine.
 """
 
 import argparse
@@ -12,6 +13,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
@@ -21,16 +23,19 @@ from plotly.io.json import to_json_plotly
 from PyEMD import EMD
 from scipy import signal
 from statsmodels.nonparametric.smoothers_lowess import lowess
+from threadpoolctl import threadpool_limits
 
 from app.dashboard import create_dashboard
 from app.pages import VIEWS
 from app.views import Context, View, current_library
 from benchmarks.published import print_header, print_row
+from benchmarks.throughput import FOLDER_RECORDS, compare_with_peers, make_folder
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.diagnosis.reading import diagnose
 from services.errors import CannotAnswerError
 from services.formats import read_record
+from services.formats.discovery import find_recordings
 from services.library.examples import load_ambulatory, load_resting
 from services.record import Record
 from services.signal.emd import decompose
@@ -41,6 +46,8 @@ T = TypeVar("T")
 RATE_HZ = 500
 DURATION_S = 10
 REPEATS = 3
+MOST_TRACES = 30
+WITH_PEERS = ("analyze", "cores", "beats", "help")
 
 
 def compare_emd(traces: Sequence[FloatArray]) -> None:
@@ -120,20 +127,37 @@ def standardise(record: Record) -> Record:
     return replace(record, samples_mv=samples, rate_hz=RATE_HZ)
 
 
+def sort_records(paths: Sequence[Path], scratch: Path) -> tuple[list[Path], list[Record]]:
+    """The short 12-lead records among these, and the first long ones."""
+    short, long = [], []
+    for given in paths:
+        for path in islice(find_recordings([given], scratch), FOLDER_RECORDS):
+            record = read_record(path)
+            if len(record.leads) == 12 and record.duration_s < 2 * DURATION_S:
+                short.append(path)
+            elif record.is_long and len(long) < 12:
+                long.append(record)
+    return short, long
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("records", type=Path, nargs="*")
-    parser.add_argument("--only", choices=("emd", "loess", "views"))
+    parser.add_argument("paths", type=Path, nargs="*")
+    parser.add_argument("--only", choices=(*WITH_PEERS, "emd", "loess", "views"))
     arguments = parser.parse_args()
-    resting = standardise(load_resting())
-    records = [standardise(read_record(path)) for path in arguments.records]
-    traces = [record.trace(record.default_lead) for record in records] or list(resting.samples_mv)
-    if arguments.only in (None, "emd"):
-        compare_emd(traces)
-    if arguments.only in (None, "loess"):
-        compare_loess(traces)
-    if arguments.only in (None, "views"):
-        time_views(resting)
+    only, resting = arguments.only, standardise(load_resting())
+    with TemporaryDirectory() as scratch, threadpool_limits(1):
+        short, long = sort_records(arguments.paths, Path(scratch))
+        records = [standardise(read_record(path)) for path in short[:MOST_TRACES]]
+        traces = [record.trace(record.default_lead) for record in records] or list(resting.samples_mv)
+        if only in (None, *WITH_PEERS):
+            compare_with_peers(short or make_folder(resting, Path(scratch)), long or [load_ambulatory()], only)
+        if only in (None, "emd"):
+            compare_emd(traces)
+        if only in (None, "loess"):
+            compare_loess(traces)
+        if only in (None, "views"):
+            time_views(resting)
 
 
 if __name__ == "__main__":
