@@ -12,7 +12,8 @@ from services.formats.archive import check_listing, is_note, is_zip, read_note
 from services.formats.atc_file import is_atc, read_atc
 from services.formats.csv_file import is_text, read_csv, write_csv
 from services.formats.dicom_file import is_dicom, read_dicom
-from services.formats.edf_file import is_edf, read_edf, write_edf
+from services.formats.edf_export import write_edf
+from services.formats.edf_file import is_edf, read_edf
 from services.formats.limits import check_file_size
 from services.formats.matlab_file import is_matlab, read_matlab
 from services.formats.muse_file import is_muse, read_muse

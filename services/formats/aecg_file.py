@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from services.errors import UnreadableFileError
-from services.formats.channels import Channel, Strip, join_strips, read_unit
+from services.formats.channels import Channel, Strip, join_strips, read_unit, tell_apart
 from services.formats.options import AS_WRITTEN, COUNTS, MV_PER_UNIT, ReadOptions
 from services.formats.patient import Patient, parse_date, settle_age
 from services.formats.source import Source, parse_sex
@@ -47,7 +47,7 @@ def _read_set(sequence_set: Element) -> list[Strip]:
     start_s = (
         _parse_moment(find_attribute(time, "value/head", "value")) if absolute else _read_seconds(time, "value/head")
     )
-    return [_read_lead(sequence, rate_hz, start_s) for sequence in leads]
+    return tell_apart([_read_lead(sequence, rate_hz, start_s) for sequence in leads])
 
 
 def _is_time(sequence: Element) -> bool:

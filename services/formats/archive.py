@@ -71,8 +71,8 @@ def unpack(path: Path, scratch: Path, budget: Budget) -> Path:
 
 
 def leave_note(folder: Path, name: str, reason: str) -> Path:
-    stem, suffix = re.fullmatch(r"(.*?)(\.\w{1,8})?", re.sub(r'[\x00-\x1f<>:"|?*]', "_", name)).groups("")  # type: ignore[union-attr]
-    path = Path(mkdtemp(dir=folder), (stem.lstrip(".")[:60] or "unnamed") + suffix)
+    safe = PurePosixPath(re.sub(r'[\x00-\x1f<>:"|?*]', "_", name).lstrip(".") or "unnamed")
+    path = Path(mkdtemp(dir=folder), safe.stem[:50] + safe.suffix[:10])
     path.write_bytes(_NOTE + reason.encode())
     return path
 

@@ -27,7 +27,7 @@ def read_atc(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     storage, rate_hz, step_nv = struct.unpack_from("<BHH", blocks[_FORMAT])
     if storage != _SIGNED_16_BITS:
         raise UnreadableFileError("This ATC file stores its samples in a way that Latido lacks. Export it as EDF.")
-    strips = []
+    strips: list[Strip] = []
     for tag, lead in _LEADS.items():
         counts = np.frombuffer(blocks.get(tag, b""), "<i2")
         check_extent(len(strips) + 1, len(counts))
@@ -38,7 +38,8 @@ def read_atc(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
 
 def _split_blocks(data: memoryview) -> dict[bytes, memoryview]:
     """The format and the leads. Other blocks are not checked, as anonymising leaves their checksums behind."""
-    blocks, start = {}, 12
+    blocks: dict[bytes, memoryview] = {}
+    start = 12
     for _ in range(MAX_BLOCKS):
         if start + 8 > len(data):
             return blocks

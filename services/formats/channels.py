@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,14 +83,17 @@ class Canvas:
 def join_strips(
     strips: Sequence[Strip], patient: Patient, options: ReadOptions, warnings: Sequence[str] = ()
 ) -> Source:
-    """Each strip at its time, with gaps between them. Where two of one lead overlap, the longer counts."""
-    strips = [strip for strip in strips if len(strip.values)]
-    channels = list({strip.channel.label: strip.channel for strip in strips}.values())
+    """Each strip at its time, with gaps between. Where two of one lead overlap, the longer counts, or the first."""
+    strips = sorted((strip for strip in strips if len(strip.values)), key=lambda strip: -len(strip.values))
+    by_label: dict[str, Channel] = {}
+    for strip in strips:
+        by_label.setdefault(strip.channel.label, strip.channel)
+    channels = list(by_label.values())
     first_s = min((strip.start_s for strip in strips), default=0.0)
     ends_s = [strip.start_s - first_s + len(strip.values) / strip.channel.rate_hz for strip in strips]
     canvas = Canvas(channels, max(ends_s, default=0.0), sum(len(strip.values) for strip in strips), options)
     rows = {channels[k]: row for k, row in canvas.rows.items()}
-    for strip in sorted(strips, key=lambda strip: len(strip.values)):
+    for strip in reversed(strips):
         if strip.channel in rows:
             place = rows[strip.channel][round((strip.start_s - first_s) * strip.channel.rate_hz) :][: len(strip.values)]
             place[:] = strip.values[: len(place)]
@@ -100,6 +103,12 @@ def join_strips(
             "The leads were recorded one after another, so each shows only its own part of the time.",
         )
     return canvas.finish(patient, warnings)
+
+
+def tell_apart(strips: Sequence[Strip]) -> list[Strip]:
+    """Strips that were recorded together, with a label of its own for each."""
+    labels = number_twins([strip.channel.label or "ECG" for strip in strips])
+    return [replace(x, channel=replace(x.channel, label=label)) for x, label in zip(strips, labels, strict=True)]
 
 
 def read_unit(stated: str) -> tuple[float, str]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from services.errors import UnreadableFileError
-from services.formats.channels import Channel, Strip, join_strips, number_twins, read_unit
+from services.formats.channels import Channel, Strip, join_strips, read_unit, tell_apart
 from services.formats.limits import check_expansion, check_extent
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.patient import Patient, parse_date, settle_age
@@ -71,10 +71,7 @@ def _choose_groups(groups: Any) -> list[Any]:
     """The rhythm, which is the longest group with ECG leads, and any others that were recorded before or after it."""
     channels = [[_describe(x, 0.0)[0] for x in group.ChannelDefinitionSequence] for group in groups]
     ranks = [
-        (
-            any(standard_name(x.label) for x in found),
-            any(is_ecg_channel(x.label, x.unit) for x in found),
-        )
+        (any(standard_name(x.label) for x in found), any(is_ecg_channel(x.label, x.unit) for x in found))
         for found in channels
     ]
     ecg = [group for group, rank in zip(groups, ranks, strict=True) if rank == max(ranks)]
@@ -101,7 +98,7 @@ def _describe(definition: Any, rate_hz: float) -> tuple[Channel, float, float]:
     units, sensitivity = definition.get("ChannelSensitivityUnitsSequence"), definition.get("ChannelSensitivity")
     if not units or not sensitivity:
         return Channel(label, COUNTS, rate_hz), 1.0, 0.0
-    factor, unit = read_unit(units[0].CodeValue)
+    factor, unit = read_unit(units[0].get("CodeValue") or units[0].CodeMeaning)
     gain = float(sensitivity) * float(definition.get("ChannelSensitivityCorrectionFactor") or 1)
     return Channel(label, unit, rate_hz), factor * gain, factor * float(definition.get("ChannelBaseline") or 0)
 
@@ -117,15 +114,14 @@ def _read_group(group: Any, byte_order: str) -> list[Strip]:
     columns = np.frombuffer(group.WaveformData, kind, width * count).reshape(count, width).T
     padding = np.frombuffer(group.get("WaveformPaddingValue") or b"", kind)[:1]
     described = [_describe(x, float(group.SamplingFrequency)) for x in group.ChannelDefinitionSequence]
-    labels = number_twins([channel.label or "ECG" for channel, _, _ in described])
     start_s = float(group.get("MultiplexGroupTimeOffset") or 0) / 1000
     strips = []
-    for label, (channel, gain, offset), counts in zip(labels, described, columns, strict=True):
+    for (channel, gain, offset), counts in zip(described, columns, strict=True):
         values = counts * gain + offset
         if padding.any():  # a padding of zero cannot be told from the baseline
             values[counts == padding[0]] = np.nan
-        strips.append(Strip(Channel(label, channel.unit, channel.rate_hz), values, start_s))
-    return strips
+        strips.append(Strip(channel, values, start_s))
+    return tell_apart(strips)
 
 
 def _read_patient(dataset: Any) -> Patient:

@@ -6,20 +6,24 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import islice
 from pathlib import Path
 
 from services.errors import UnreadableFileError
 from services.formats import BY_SUFFIX, DEVICE_FORMATS, SIGNAL_SUFFIXES, ZIPPED_FORMATS, read_head
 from services.formats.archive import Budget, check_listing, is_hidden, is_zip, leave_note, unpack
+from services.formats.channel_names import is_ecg_heading
 from services.formats.limits import MAX_ARCHIVE_DEPTH
-from services.formats.tables import holds_samples, is_label_table
+from services.formats.tables import holds_samples, is_label_table, read_cells
 from services.formats.wfdb_file import signal_files
-from services.formats.wfdb_header import is_header
+from services.formats.wfdb_header import is_file, is_header
 from services.formats.xml_file import mentions_ecg, root_name
 
+GLOSSARY_ROWS = 5
 # Reported even when damaged, so that no recording is passed over in silence.
 _RECORDING_SUFFIXES = {*BY_SUFFIX, ".csv", ".tsv", ".dat"}
 _DOCUMENT_SUFFIXES = {".docx", ".pptx", ".odt", ".ods", ".odp", ".epub", ".jar", ".whl"}  # zips, but no archives
+_LABELS_WORKBOOK = re.compile(r"(diagnostics|labels?)\.xlsx")  # looking inside takes as long as fifty records
 _SIDE_NAME = re.compile(r"(read_?me|licen[cs]e|changelog|notes|sha\d*sums|md5sums|records|labels?|reference)\b.*")
 
 
@@ -53,14 +57,14 @@ def find_contents(paths: Iterable[Path], scratch: Path) -> Contents:
 
 def _find(paths: list[Path], scratch: Path) -> Iterator[tuple[Path, Kind, bool]]:
     """Recordings and label tables, each with whether it was named."""
-    kinds = _sort_out([path for path in paths if os.path.isfile(path)])  # noqa: PTH113 (Path's raises at a long name)
+    kinds = _sort_out([path for path in paths if is_file(path)], named=True)
     for path in paths:
-        if os.path.isdir(path):  # noqa: PTH112
+        if os.path.isdir(path):  # noqa: PTH112 (Path's own raises at a name that is too long)
             found = list(_search(path, scratch, None, 0))
         elif kinds.get(path) is Kind.ARCHIVE:
             found = list(_open(path, scratch, None, 0))
         else:
-            if path in kinds or not os.path.isfile(path):  # noqa: PTH113
+            if path in kinds or not is_file(path):
                 yield path, kinds.get(path, Kind.OTHER), True
             continue
         yield from ((inner, kind, False) for inner, kind in found)
@@ -73,7 +77,7 @@ def _search(folder: Path, scratch: Path, budget: Budget | None, depth: int) -> I
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not is_hidden(name)]
         files += [path for name in names if not is_hidden(name) and (path := Path(parent, name)).is_file()]
-    for path, kind in _sort_out(sorted(files)).items():
+    for path, kind in _sort_out(sorted(files, key=lambda path: path.parts), named=False).items():
         if kind is Kind.ARCHIVE:
             yield from _open(path, scratch, budget, depth)
         elif kind is not Kind.OTHER:
@@ -92,20 +96,27 @@ def _open(path: Path, scratch: Path, budget: Budget | None, depth: int) -> Itera
         yield from _search(folder, scratch, budget, depth + 1)
 
 
-def _sort_out(files: list[Path]) -> dict[Path, Kind]:
-    """The kind of each file, in order, without those that belong to a WFDB header among them."""
-    kinds = {path: Kind.HEADER for path in files if path.suffix.lower() == ".hea"}
-    stems = {path.with_suffix("") for path in kinds}
-    owned = {inner for path in kinds for inner in _list_owned(path)}
-    for path in files:
-        if path in kinds or path in owned or (path.suffix.lower() in SIGNAL_SUFFIXES and path.with_suffix("") in stems):
-            continue
-        kinds[path] = _classify(path)
-        if kinds[path] is Kind.HEADER and path.with_suffix("") in stems:
-            kinds[path] = Kind.OTHER  # an earlier version, such as PhysioNet keeps as 100.hea-
-        elif kinds[path] is Kind.HEADER:
-            owned.update(_list_owned(path))
-    return {path: kinds[path] for path in files if path in kinds and path not in owned}
+def _sort_out(files: list[Path], *, named: bool) -> dict[Path, Kind]:
+    """The kind of each file, in order, without those that belong to a WFDB header among them.
+
+    A database has tens of thousands of headers, so those with a signal file of their own name are opened only if
+    another file may be theirs.
+    """
+    split = {path: os.path.splitext(str(path).lower()) for path in files}  # noqa: PTH122
+    headed = {stem for stem, suffix in split.values() if suffix == ".hea"}
+    paired = {stem for stem, suffix in split.values() if suffix in SIGNAL_SUFFIXES} & headed
+    kinds = {}
+    for path, (stem, suffix) in split.items():
+        if suffix == ".hea":
+            kinds[path] = Kind.HEADER
+        elif suffix not in SIGNAL_SUFFIXES or stem not in paired:
+            kind = _classify(path)
+            is_backup = kind is Kind.HEADER and stem in headed  # such as PhysioNet keeps as 100.hea-
+            kinds[path] = Kind.OTHER if is_backup else kind
+    doubt = named or Kind.RECORDING in kinds.values()
+    opened = (path for path, kind in kinds.items() if kind is Kind.HEADER and (doubt or split[path][0] not in paired))
+    owned = {inner for path in opened for inner in _list_owned(path)}
+    return {path: kind for path, kind in kinds.items() if path not in owned}
 
 
 def _list_owned(header: Path) -> list[Path]:
@@ -118,6 +129,8 @@ def _classify(path: Path) -> Kind:
         return Kind.HEADER
     if any(matches(head) for matches, _ in DEVICE_FORMATS):
         return Kind.OTHER if path.name == "DICOMDIR" else Kind.RECORDING
+    if is_zip(head) and _LABELS_WORKBOOK.fullmatch(path.name.lower()):
+        return Kind.LABELS
     if is_zip(head):
         with suppress(UnreadableFileError):  # unpacking it gives the reason
             check_listing(path)
@@ -135,4 +148,15 @@ def _classify_table(path: Path) -> Kind:
         return Kind.LABELS
     if _SIDE_NAME.fullmatch(path.stem.lower()) and path.suffix.lower() not in BY_SUFFIX:
         return Kind.OTHER
-    return Kind.RECORDING if path.suffix.lower() in _RECORDING_SUFFIXES or holds_samples(path) else Kind.OTHER
+    claims = path.suffix.lower() in _RECORDING_SUFFIXES
+    return Kind.RECORDING if holds_samples(path) or (claims and not _is_glossary(path)) else Kind.OTHER
+
+
+def _is_glossary(path: Path) -> bool:
+    """Whether a file is a table of words, such as a database explains its codes in."""
+    try:
+        rows = list(islice(read_cells(path), GLOSSARY_ROWS))
+    except (OSError, UnreadableFileError):
+        return False
+    worded = all(len(row) > 1 and any(cell[:1].isalpha() for cell in row) for row in rows)
+    return len(rows) == GLOSSARY_ROWS and worded and not any(map(is_ecg_heading, rows[0]))

@@ -1,7 +1,7 @@
 """The European Data Format: EDF, EDF+ with or without interruptions, and the 24-bit BDF.
 
-edfio writes them. They are read here, block by block, because it neither lays an interrupted recording on its time
-axis nor reads a long one in little more memory than its ECG channels take.
+They are read here, block by block, because edfio neither lays an interrupted recording on its time axis nor reads a
+long one in little more memory than its ECG channels take. The tests hold the two against each other.
 """
 
 import math
@@ -11,25 +11,23 @@ from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import IO
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 import numpy as np
 
-from services.atomic import replace_whole
 from services.errors import UnreadableFileError
 from services.formats.channels import BLOCK_SAMPLES, Canvas, Channel, read_unit, unpack_24_bits
 from services.formats.limits import check_extent
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.patient import Patient, parse_date, settle_age
 from services.formats.source import Source, parse_sex
-from services.record import Record
-from services.signal.bands import find_runs
 
 GAP = "gap in "  # EDF has no missing value, so gaps are written as annotations
 PADDING = "padding"  # and it holds whole data records only
 FULL_NAME = "name="  # in the transducer field, for a lead whose name is not 16 ASCII characters or fewer
 RATE_DIGITS = 8  # a data record's duration has no more
-_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
+SIGNAL_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _ONSET = re.compile(rb"[+-]\d+(?:\.\d*)?(?=[\x14\x15])")
 _OWN_NOTE = re.compile(rf"\+([\d.]+)\x15([\d.]+)\x14({GAP}[^\x14\x00]*|{PADDING})\x14".encode())
@@ -95,53 +93,20 @@ def read_edf(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     return canvas.finish(header.patient, warnings)
 
 
-def write_edf(record: Record, path: Path) -> None:
-    """Each lead in 16 bits over its own range. The patient field holds the sex and the age, and nothing else."""
-    import edfio
-
-    per_block, block_s = _choose_data_record(record)
-    padding = -record.sample_count % per_block
-    signals, annotations = [], []
-    for k, (lead, trace) in enumerate(zip(record.leads, record.samples_mv, strict=True)):
-        plain = re.fullmatch(r"[ -~]{1,16}", lead) and lead not in _ANNOTATIONS
-        label, gaps = lead if plain else f"ECG {k + 1}", find_runs(np.isnan(trace))
-        counts, range_mv = _digitise(trace, gaps, padding)
-        signals.append(
-            edfio.EdfSignal.from_digital(
-                counts,
-                per_block / block_s,
-                label=label,
-                transducer_type="" if plain else (FULL_NAME + quote(lead))[:80],
-                physical_dimension="mV" if record.calibrated else "a.u.",
-                physical_range=range_mv,
-            )
-        )
-        annotations += [edfio.EdfAnnotation(start, end - start, GAP + label) for start, end in gaps / record.rate_hz]
-    if padding:
-        annotations.append(edfio.EdfAnnotation(record.duration_s, padding / record.rate_hz, PADDING))
-    patient = edfio.Patient(
-        sex="F" if record.sex == "female" else "M" if record.sex else "X",
-        additional=[] if record.age_years is None else [f"{record.age_years:g}yr"],
-    )
-    with replace_whole(path) as file:
-        edfio.Edf(signals, patient=patient, data_record_duration=block_s, annotations=annotations or None).write(file)
-
-
 def _read_header(file: IO[bytes]) -> Header:
     head = file.read(256).decode("latin-1")
     count, block_s, sample_bytes = int(head[252:256]), _number(head[244:252]), 3 if head[1:8] == "BIOSEMI" else 2
     check_extent(count, 0)
     if count < 1 or not block_s >= 0:
         raise ValueError("no signals, or no duration")
-    widths = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
-    fields = [[_decode(file.read(width)) for _ in range(count)] for width in widths]
+    fields = [[_decode(file.read(width)) for _ in range(count)] for width in SIGNAL_FIELD_BYTES]
     signals, notes, end = [], [], 0
     for label, transducer, unit, *ranges, _, samples, _ in zip(*fields, strict=True):
         span = slice(end, end + int(samples) * sample_bytes)
         end = span.stop
         if span.stop < span.start:
             raise ValueError("a negative length")
-        if label in _ANNOTATIONS:
+        if label in ANNOTATIONS:
             notes.append(span)
         elif int(samples) and block_s:
             gain, offset, unit = _calibrate(unit, ranges)
@@ -243,26 +208,3 @@ def _blank_gaps(row: np.ndarray, signal: Signal, marks: list[tuple[str, float, f
         start, end = (round(time_s * signal.channel.rate_hz) for time_s in (start_s, end_s))
         row[max(start, done) : end] = np.nan
         done = max(done, end)
-
-
-def _digitise(trace: np.ndarray, gaps: np.ndarray, padding: int) -> tuple[np.ndarray, tuple[int, int]]:
-    """16-bit counts, level through gaps and padding so that other programs show no spike, and their range in mV."""
-    low, high = (float(np.nan_to_num(extreme.reduce(trace))) for extreme in (np.fmin, np.fmax))
-    low, high = math.floor(low), math.floor(high) + 1
-    counts = np.empty(len(trace) + padding, np.int16)
-    for start in range(0, len(trace), BLOCK_SAMPLES):
-        block = np.nan_to_num(trace[start : start + BLOCK_SAMPLES].astype(float), nan=low)
-        counts[start : start + len(block)] = np.rint((block - low) * (2**16 - 1) / (high - low)) - 2**15
-    for start, end in gaps:
-        counts[start:end] = counts[start - 1 if start else min(end, len(trace) - 1)]
-    counts[len(trace) :] = counts[len(trace) - 1]
-    return counts, (low, high)
-
-
-def _choose_data_record(record: Record) -> tuple[int, float]:
-    """Samples and seconds of a data record that keeps the rate, needs no padding if it can, and lasts about 1 s."""
-    counts = np.arange(math.ceil(0.1 * record.rate_hz), math.ceil(5 * record.rate_hz))
-    durations_s = np.round(counts / record.rate_hz, RATE_DIGITS - 2)
-    errors = np.maximum(np.abs(counts / durations_s / record.rate_hz - 1), 1e-14)
-    best = np.lexsort((np.abs(np.log(durations_s)), record.sample_count % counts > 0, errors))[0]
-    return int(counts[best]), float(durations_s[best])

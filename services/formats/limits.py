@@ -3,12 +3,12 @@
 from services.errors import UnreadableFileError
 
 GB = 10**9
-MAX_FILE_BYTES = 4 * GB  # 48 hours of three leads at 1000 Hz are 1 GB in EDF, and PTB-XL's zip is 1.8 GB
+MAX_FILE_BYTES = 4 * GB  # 48 hours of three leads at 1000 Hz are 1 GB in EDF, and PTB-XL's zip under 2
 MAX_DURATION_S = 14 * 24 * 3600  # a patch monitor is worn for two weeks
 MAX_SAMPLES = 600_000_000  # over all leads, 4.8 GB in memory: 48 hours of three leads at 1000 Hz, or twelve at 250 Hz
 MAX_CHANNELS = 1024  # a dense EEG cap or a mapping vest has 256
 MAX_ARCHIVE_FILES = 250_000  # PTB-XL's zip holds 87,000 files
-MAX_UNPACKED_BYTES = 32 * GB  # Chapman-Shaoxing with Ningbo unpacks to 5.5 GB
+MAX_UNPACKED_BYTES = 32 * GB  # Chapman-Shaoxing with Ningbo unpacks to some 5 GB
 MAX_ARCHIVE_DEPTH = 2  # repositories wrap a database's zips in one more
 MAX_EXPANSION = 100  # ECGs pack to a half, or a tenth as text; only made-up data packs a hundred times over
 SMALL_BYTES = 100_000_000  # so much may unpack at any ratio, as a flat line does

@@ -38,4 +38,4 @@ def explain_unknown(path: Path, head: bytes) -> str:
         return "This XML is not a GE MUSE, Philips or HL7 aECG recording. Export it as one of those, or as DICOM."
     if path.suffix.lower() in {".dat", ".mat"}:
         return "This WFDB signal file needs its .hea header. Give the two files together."
-    return f"The content of this file is in no format that Latido knows. {READABLE}"
+    return f"This is a binary file in no format that Latido knows. {READABLE}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import UnreadableFileError
-from services.formats.channels import Channel, Strip, join_strips, number_twins
+from services.formats.channels import Channel, Strip, join_strips, tell_apart
 from services.formats.limits import check_extent
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.patient import Patient, parse_date, settle_age
@@ -23,7 +23,7 @@ LEAD_NAMES = {
     **dict(enumerate(("III", "aVR", "aVL", "aVF", "-aVR", "V8", "V9", "V8R", "V9R"), start=61)),
 }
 POINTERS, PATIENT, TABLES, LEADS, ZONES, REFERENCE, RHYTHM = range(7)
-SECTION_HEADER_BYTES = 16
+SECTION_HEADER_BYTES, VERSION_AT = 16, 15
 MAX_CODED_BYTES = 2_000_000  # a lead's length is a 16-bit number, so thirty leads fit in this
 SPARE_BITS = 32  # a lead ends on a whole 16-bit word, and some carts add one
 _REMEDY = "Export the recording without compression, or as HL7 aECG or DICOM."
@@ -56,15 +56,17 @@ def is_scp(head: bytes) -> bool:
 
 
 def read_scp(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
-    sections, warnings = _split_sections(path.read_bytes())
+    data = path.read_bytes()
+    sections, warnings = _split_sections(data)
     if RHYTHM not in sections:
         raise UnreadableFileError(f"This SCP-ECG file has no resting rhythm strip, only other sections. {_REMEDY}")
     leads = _parse_leads(sections[LEADS])
     tables = parse_tables(sections[TABLES]) if TABLES in sections else []
     rhythm, subtracted = _parse_packed(sections[RHYTHM], leads), bool(sections[LEADS][1] & 1)
-    reference = _parse_packed(sections[REFERENCE], leads) if subtracted or rhythm.bimodal else rhythm
+    bimodal = rhythm.bimodal and data[VERSION_AT] < 30  # from version 3.0 on, its flag means something else
+    reference = _parse_packed(sections[REFERENCE], leads) if subtracted or bimodal else rhythm
     if rhythm.interval_us == reference.interval_us:
-        traces = [_unpack(data, x.count, rhythm, tables)[0] for data, x in zip(rhythm.leads, leads, strict=True)]
+        traces = [_unpack(coded, x.count, rhythm, tables)[0] for coded, x in zip(rhythm.leads, leads, strict=True)]
     else:
         traces = _unpack_bimodal(rhythm, reference, leads, sections[ZONES], tables)
         rate_hz = 1e6 / rhythm.interval_us
@@ -73,7 +75,7 @@ def read_scp(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
         _add_reference_beats(traces, reference, leads, sections[ZONES], tables)
     rate_hz, unit = 1e6 / reference.interval_us, "uV" if rhythm.step_nv else COUNTS
     strips = [Strip(Channel(x.label, unit, rate_hz), y, x.start / rate_hz) for x, y in zip(leads, traces, strict=True)]
-    return join_strips(strips, _parse_patient(sections.get(PATIENT, b"")), options, warnings)
+    return join_strips(tell_apart(strips), _parse_patient(sections.get(PATIENT, b"")), options, warnings)
 
 
 def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[str]]:
@@ -91,7 +93,8 @@ def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[str]]:
                 raise ValueError("a pointer to another section")
             sections[number] = data[start + SECTION_HEADER_BYTES : start + size]
             sound[number] = crc_hqx(data[start + 2 : start + size], 0xFFFF) == checksum
-    if all(good for number, good in sound.items() if number > PATIENT):
+    as_written = crc_hqx(data[2:], 0xFFFF) == struct.unpack_from("<H", data)[0]
+    if as_written or all(good for number, good in sound.items() if number > PATIENT):
         return sections, []
     if any(sound.values()):
         raise UnreadableFileError("The SCP-ECG file is damaged: its samples fail their checksum. Export it again.")
@@ -101,10 +104,7 @@ def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[str]]:
 def _parse_leads(section: bytes) -> list[Lead]:
     """Samples are numbered from 1, though some writers begin at 0."""
     listed = [struct.unpack_from("<IIB", section, 2 + 9 * k) for k in range(section[0])]
-    labels = number_twins([LEAD_NAMES.get(code, "ECG") for _, _, code in listed])
-    leads = [
-        Lead(x, max(first, 1) - 1, last - max(first, 1) + 1) for x, (first, last, _) in zip(labels, listed, strict=True)
-    ]
+    leads = [Lead(LEAD_NAMES.get(code, ""), start := max(first - 1, 0), last - start) for first, last, code in listed]
     check_extent(len(leads), max(lead.count for lead in leads))
     if any(lead.count < 0 for lead in leads):
         raise ValueError("a lead that ends before it starts")
@@ -151,7 +151,7 @@ def _unpack_bimodal(
         raise refusal
     (count,) = struct.unpack_from("<H", zones, 4)
     protected = [struct.unpack_from("<II", zones, 6 + 14 * count + 8 * k) for k in range(count)]
-    traces = []
+    traces: list[FloatArray] = []
     for data, lead in zip(rhythm.leads, leads, strict=True):
         own = [(first - 1 - lead.start, last - lead.start) for first, last in protected if last]
         places = place_samples(lead.count, own, factor) if lead.count <= 8 * len(data) * factor else None

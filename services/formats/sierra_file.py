@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from services.errors import UnreadableFileError
-from services.formats.channels import Channel, Strip, join_strips, number_twins
+from services.formats.channels import Channel, Strip, join_strips, tell_apart
 from services.formats.limits import check_extent
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.patient import Patient, parse_date, settle_age
@@ -45,12 +45,12 @@ def read_sierra(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
         raise ValueError("no samples")
     check_extent(lead_count, sample_count)
     named = waveforms.get("leadlabels", "").split() or (TWELVE_LEADS if lead_count >= len(TWELVE_LEADS) else ())
-    labels = number_twins([*named, *(f"Channel {k + 1}" for k in range(len(named), lead_count))][:lead_count])
+    labels = [*named, *[""] * lead_count][:lead_count]
     counts = _decode(waveforms, labels, sample_count, signed=look_up("signalsigned", "signalsigned").lower() != "false")
     step_uv = float(look_up("resolution", "resolution", "signalresolution") or 0)
     values = (counts - float(look_up("signaloffset", "signaloffset") or 0)) * (step_uv or 1.0)
     channels = [Channel(label, "uV" if step_uv else COUNTS, rate_hz) for label in labels]
-    return join_strips([Strip(*pair) for pair in zip(channels, values, strict=True)], _read_patient(root), options)
+    return join_strips(tell_apart(list(map(Strip, channels, values))), _read_patient(root), options)
 
 
 def _decode(waveforms: Element, labels: list[str], sample_count: int, *, signed: bool) -> np.ndarray:

@@ -21,10 +21,11 @@ from services.formats.channels import BLOCK_SAMPLES, Canvas, Channel, number_twi
 from services.formats.limits import check_extent, check_file_size, check_gaps
 from services.formats.options import AS_WRITTEN, ReadOptions
 from services.formats.source import Source
-from services.formats.wfdb_header import DEFAULT_RATE_HZ, NOTHING, Header, Signal, find_beside, read_header
+from services.formats.wfdb_header import DEFAULT_RATE_HZ, NOTHING, Header, Signal, find_beside, is_file, read_header
 from services.record import Record
 
 STEPS_PER_MV = 1000.0
+MAX_PIECES = 500_000  # segments times signals; a stay in intensive care has some ten thousand
 _BITS = {8: 8, 16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10, 508: 8, 516: 16, 524: 24}
 _DIFFERENCES, _FLAC = 8, (508, 516, 524)
 
@@ -68,6 +69,8 @@ def read_wfdb(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     for part in stored.values():
         for key, signal in _key_signals(part):
             channels.setdefault(key, _describe(signal, rate_hz))
+    if len(parts) * len(channels) > MAX_PIECES:
+        raise UnreadableFileError("The record has more segments and signals than any monitor writes. Open one segment.")
     names = {signal.file for part in stored.values() for signal in part.signals} - {NOTHING}
     stored_bytes = sum(find_beside(path, name).stat().st_size for name in names)
     canvas = Canvas(list(channels.values()), sum(count for _, count in parts) / (rate_hz or 1), stored_bytes, options)
@@ -142,7 +145,7 @@ def _read_segments(header: Header) -> list[tuple[Header | None, int]]:
 
 def _require(header: Header, name: str) -> Path:
     path = find_beside(header.path, name)
-    if len(name) > 200 or not path.is_file():
+    if not is_file(path):
         raise UnreadableFileError(f"The header needs its signal file, {name[:200]}. Give the two files together.")
     return path
 

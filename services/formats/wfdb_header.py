@@ -77,10 +77,10 @@ def read_header(path: Path) -> Header:
 def find_beside(path: Path, name: str) -> Path:
     """The file of this name in the same folder, in the case that an old disc or Windows may have left it in."""
     spellings = (path.with_name(x) for x in (name, name.lower(), name.upper()))
-    return next((x for x in spellings if _is_file(x)), path.with_name(name))
+    return next((x for x in spellings if is_file(x)), path.with_name(name))
 
 
-def _is_file(path: Path) -> bool:
+def is_file(path: Path) -> bool:
     try:
         return path.is_file()
     except OSError:  # a name too long for the file system

@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import warnings
 from pathlib import Path
 from typing import NoReturn
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder
@@ -67,13 +66,7 @@ def find_attribute(element: Element, path: str, name: str) -> str:
 
 def parse_numbers(text: str) -> FloatArray:
     """Numbers with white space between them. Raises ValueError at anything else."""
-    if not text or text.isspace():
-        return np.empty(0)
-    with warnings.catch_warnings(action="error", category=DeprecationWarning):  # NumPy before 2.3 only warns
-        try:
-            return np.fromstring(text, sep=" ")
-        except DeprecationWarning as warning:
-            raise ValueError("not a number") from warning
+    return np.fromiter((float(word[0]) for word in re.finditer(r"\S+", text)), float)
 
 
 def _guess_encoding(head: bytes) -> str:

@@ -65,7 +65,7 @@ def database():
         "orphan.dat": DATA,
     }
     side_files = {
-        "Diagnostics.xlsx": labels.getvalue(),
+        "Patients.xlsx": labels.getvalue(),
         "labels.csv": b"record,dx\necg,164889003\n",
         "deep/ecg.dat": DATA,
         "deep/ecg.hea-": HEADER,
@@ -73,6 +73,7 @@ def database():
         "RECORDS": b"".join(b"%d\n" % k for k in range(100, 900)),
         "DICOMDIR": files.dicom([]),
         "v102_changelog.txt": b"Version 1.0.2 corrects 3 labels.\nNothing else changed.\n",
+        "statements.csv": b",description,form\n" + b"NDT,non-diagnostic T abnormalities,1.0\n" * 9,
         "example.py": b"import wfdb\nrate = 100\n",
         "index.html": b"<html><body>ECG</body></html>",
         "restecg.xsd": b"<xs:schema><xs:element name='RestingECG'/></xs:schema>",
@@ -94,7 +95,7 @@ def test_a_database_gives_its_recordings_by_content_and_its_label_tables(tmp_pat
         (tmp_path / "db" / name).write_bytes(content)
     found = find_contents([tmp_path / "db"], tmp_path)
     assert [path.name for path in found.recordings] == [name.split("/")[-1] for name in recordings]
-    assert [path.name for path in found.label_tables] == ["Diagnostics.xlsx", "labels.csv"]
+    assert [path.name for path in found.label_tables] == ["Patients.xlsx", "labels.csv"]
 
 
 def test_named_files_are_given_back_except_those_of_a_named_header(tmp_path):
@@ -124,7 +125,7 @@ def test_locked_linked_damaged_and_misnamed_members_are_each_reported(outcomes):
     members = {"locked.atc": ATC, link: "../../upload", "bad.csv": "spoilt", "x" * 300 + ".atc": ATC, "good.atc": ATC}
     found = outcomes(lock(zipped(members, zipfile.ZIP_STORED), 1).replace(b"spoilt", b"SPOILT"))
     assert found.pop("good.atc") == ("I",)
-    reasons = {"locked.atc": "password", "link.atc": "a link", "bad.csv": "damaged", "x" * 60 + ".atc": "has a name"}
+    reasons = {"locked.atc": "password", "link.atc": "a link", "bad.csv": "damaged", "x" * 50 + ".atc": "has a name"}
     assert {name: reasons[name] in reason for name, reason in found.items()} == dict.fromkeys(reasons, True)
 
 

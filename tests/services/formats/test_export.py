@@ -1,13 +1,16 @@
 import errno
 import os
+import re
 from dataclasses import replace
+from decimal import Decimal
 
 import edfio
 import numpy as np
 import pytest
 import wfdb
 
-from services.formats import edf_file, read_record, wfdb_file, write_record
+from services.errors import LatidoError
+from services.formats import edf_export, read_record, wfdb_file, write_record
 from services.record import Record
 from tests.synthetic import synthetic_record
 
@@ -23,7 +26,7 @@ def read_back(record, path):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize(("rate_hz", "count"), [(512.508, 1999), (976.6, 2000), (1000 / 3, 1999), (257, 1999)])
 def test_an_odd_rate_and_length_read_back_with_gaps_at_both_ends(tmp_path, monkeypatch, suffix, rate_hz, count):
-    for module in (edf_file, wfdb_file):
+    for module in (edf_export, wfdb_file):
         monkeypatch.setattr(module, "BLOCK_SAMPLES", 700)
     samples_mv = synthetic_record(rate_hz=rate_hz, duration_s=8).keep_leads(ECG.leads).samples_mv[:, :count].copy()
     samples_mv[0, :7] = samples_mv[:, 900:1000] = samples_mv[1, -1] = np.nan
@@ -38,6 +41,19 @@ def test_a_large_offset_and_a_lead_that_is_all_gap_cost_no_precision(tmp_path, s
     again = read_back(replace(ECG, samples_mv=samples_mv), tmp_path / f"a{suffix}")
     np.testing.assert_allclose(again.trace("II"), samples_mv[0], atol=5.1e-4)
     assert "V5" not in again.leads or np.isnan(again.trace("V5")).all()
+
+
+def test_edf_s_time_stamps_are_exact_multiples_of_its_data_record(tmp_path):
+    write_record(synthetic_record(rate_hz=512.508, duration_s=30).keep_leads(["I"]), tmp_path / "a.edf")
+    content = (tmp_path / "a.edf").read_bytes()
+    stamps = [Decimal(x.decode()) for x in re.findall(rb"\+([\d.]+)\x14\x14", content)]
+    assert stamps == [k * Decimal(content[244:252].decode()) for k in range(int(content[236:244]))]
+    assert [x.text for x in edfio.read_edf(tmp_path / "a.edf").annotations] == ["padding"]
+
+
+def test_values_that_edf_cannot_state_are_refused(tmp_path):
+    with pytest.raises(LatidoError, match="too large for EDF"):
+        write_record(replace(ECG, samples_mv=ECG.samples_mv * 1e9), tmp_path / "a.edf")
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -77,7 +77,7 @@ IN_FOLDER = {
 }
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:::pydicom.valuerep")
 @pytest.mark.parametrize("kind", [*files.BUILDERS, *IN_FOLDER])
 def test_a_spoilt_file_is_read_or_refused(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(scp_file, "crc_hqx", lambda *_: -1)  # or no change would get past the checksums

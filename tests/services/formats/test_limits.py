@@ -82,6 +82,7 @@ def greedy_files(folder):
         "skew.hea": (header.replace(b"dat 16", b"dat 16:60000000"), "damaged"),
         "part.hea": (header, None),
         "pause.hea": (b"pause/2 8 250\npart 750\n~ 70000000", "less than one in 100"),
+        "pieces.hea": (b"pieces/70000 8 250\n" + b"part 1\n" * 70000, "more segments and signals"),
         "repeats.hea": (b"repeats/20000 8 250\n" + b"part 750\n" * 20000, "less than one in 100"),
         "claims.edf": (files.edf(claimed=99_999_999), "holds 3 of 99,999,999"),
         "pause.edf": (files.edf(onsets_s=[0, 1, 10**9]), "days, over the limit of 14"),
