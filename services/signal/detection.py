@@ -13,6 +13,7 @@ from services.signal.beats import (
     SHAPE_BAND_HZ,
     SHAPE_HALF_WIDTH_S,
     SHAPE_RATE_HZ,
+    SHORTEST_HIDING_GAP_S,
     Beats,
     Shapes,
     draw_shapes,
@@ -59,9 +60,13 @@ class Detection:
         if shapes is None:
             return list_no_beats(gaps)
         found = sort_beats(shapes, heartbeat.times_s, gaps)
-        # A QRS that the record's start or end cuts through would pass for an ectopic beat.
+        # A QRS that a gap or an end of the record cuts through would pass for an ectopic beat.
         from_end_s = np.minimum(found.times_s, self.record.duration_s - found.times_s)
         kept = from_end_s > np.where(found.dominant, 0, SHAPE_HALF_WIDTH_S)
+        for start_s, end_s in self._contact.gaps:
+            if end_s - start_s >= SHORTEST_HIDING_GAP_S:
+                beside = slice(*found.times_s.searchsorted([start_s - SHAPE_HALF_WIDTH_S, end_s + SHAPE_HALF_WIDTH_S]))
+                kept[beside] &= found.dominant[beside]
         for time_s in (*placed_s, *deleted_s):
             kept &= np.abs(found.times_s - time_s) >= SAME_BEAT_S
         return found if kept.all() and not placed_s else sort_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
