@@ -19,7 +19,8 @@ def cut_calibration(record: Record) -> Record:
     start = record.sample_count - round(TAIL_S * record.rate_hz)
     if start <= 0 or not record.calibrated:
         return record
-    steps_mv = np.nan_to_num(np.diff(record.samples_mv[:, start:]))
+    steps_mv = np.diff(record.samples_mv[:, start:])
+    steps_mv[np.isnan(steps_mv)] = 0
     moves = np.flatnonzero(steps_mv.any(axis=0))
     if len(moves) < 2:
         return record
