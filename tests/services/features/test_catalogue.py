@@ -78,6 +78,8 @@ def test_exactly_the_features_that_follow_the_gain_are_withheld_without_calibrat
     doubled = compute_features(Analysis(replace(record, samples_mv=2 * record.samples_mv)))
     counts = compute_features(Analysis(replace(record, calibrated=False)))
     for name, value in values_of(row, *ONE_LEAD_SETS, "vcg").items():
+        if name == "dct_1":  # always 0, so it cannot show whether it follows
+            continue
         slack = 1 if name.endswith("_deg") else 0.01 if name.startswith("mfcc") else 0
         follows_gain = doubled[name] != pytest.approx(value, rel=0.05, abs=slack)
         assert follows_gain == FEATURES[name].needs_calibration, name
