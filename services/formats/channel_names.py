@@ -4,6 +4,7 @@ People head a column with a patient's name or number, so a label is shown only i
 """
 
 import re
+from functools import lru_cache
 
 from services.formats.options import COUNTS, MV_PER_UNIT, standard_unit
 from services.leads import LEAD_WORD, LONGEST_LABEL, standard_name
@@ -52,11 +53,13 @@ def is_called_ecg(label: str) -> bool:
     return _ECG.search(label) is not None
 
 
+@lru_cache(maxsize=1024)
 def names_scalp(label: str) -> bool:
     """Whether a label is an electrode of an EEG's 10-20 system, other than C3 and C4, which are also chest leads."""
     return _SCALP.fullmatch(label[:LONGEST_LABEL].strip(". ")) is not None
 
 
+@lru_cache(maxsize=1024)
 def find_other_kind(label: str, unit: str) -> str | None:
     """What a channel holds, if its label or unit says that this is no ECG."""
     if names_scalp(label):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from services.errors import UnreadableFileError
 from services.formats.limits import check_extent
 from services.formats.table_layout import Column, Layout
 from services.formats.text_table import Text, is_comment, is_number, parse_clock, split_cells
+from services.formats.time_column import MAX_GAP_RATIO
+from services.signal.bands import find_runs
 
 RETRY_LINES = 256  # a block that is not plain is tried again in pieces of this size
 MAX_CLOSING_LINES = 50
@@ -43,19 +46,26 @@ class Body:
     def find_empty_rows(self) -> tuple[tuple[int, int], ...]:
         """The gaps, as (row, length), that empty rows stand for in a table without times."""
         count = self.values.shape[1]
-        odd = np.flatnonzero(self.lines)
-        rows, kinds = odd - np.arange(len(odd)), self.lines[odd]
-        inside = (rows > 0) & (rows < count) & (kinds != Line.REMARK)
-        rows, kinds = rows[inside], kinds[inside]
-        if len(np.unique(rows)) > count / 4:  # double spacing
+        runs = find_runs(self.lines != Line.SAMPLES)
+        if not len(runs) or len(runs) > count / 4:  # the second is double spacing
             return ()
-        starts, run, lengths = np.unique(rows, return_inverse=True, return_counts=True)
+        # Each run ends where the samples resume, so a sum from one run's start to the next counts that run alone.
+        blank, empty = (_count_from(self.lines == kind, runs[:, 0]) for kind in (Line.BLANK, Line.EMPTY_CELLS))
+        rows = runs[:, 1] - np.cumsum(runs[:, 1] - runs[:, 0])
+        lengths = np.where((rows > 0) & (rows < count), blank + empty, 0)
+        if lengths.sum() > MAX_GAP_RATIO * count:
+            raise UnreadableFileError(
+                f"{self.place(rows[lengths.argmax()])} comes after far more empty rows than the file has samples. "
+                "Remove them, or split the file there."
+            )
         is_gap = lengths >= LEAST_BLANK_GAP
-        if (count + len(rows)) % ROUND_COUNT == 0 and count % ROUND_COUNT:
-            is_gap[:] = True
-        elif count % ROUND_COUNT:
-            is_gap[run[kinds == Line.EMPTY_CELLS]] = True
-        return tuple(zip(starts[is_gap].tolist(), lengths[is_gap].tolist(), strict=True))
+        if count % ROUND_COUNT:
+            is_gap |= (lengths > 0) & ((empty > 0) | ((count + lengths.sum()) % ROUND_COUNT == 0))
+        return tuple(zip(rows[is_gap].tolist(), lengths[is_gap].tolist(), strict=True))
+
+
+def _count_from(marked: BoolArray, starts: IntArray) -> IntArray:
+    return np.array([np.count_nonzero(marked[a:b]) for a, b in pairwise([*starts.tolist(), len(marked)])])
 
 
 def read_body(text: Text, layout: Layout, channels: Sequence[Column], time: Column | None) -> Body:

@@ -95,7 +95,7 @@ def find_layout(lines: Sequence[str], separator: str) -> Layout:
     notes = read_notes([line for _, line in above[-NOTE_LINES:]])
     labels, units = ([], []) if notes.from_watch else _read_header(above, separator, first or sample, start + 1)
     count = max(width, len(labels))
-    if len(labels) <= 1 and not any(cell for row in sample for cell in row[1:]):
+    if len(labels) <= 1 and all(_is_one_value(row, width) for row in sample):
         separator, width, count = "", 1, 1  # so that 1,234.5 is one value
     labels, units = ([*names, *[""] * count][:count] for names in (labels, units))
     cells = _to_columns(sample, count)
@@ -106,6 +106,10 @@ def find_layout(lines: Sequence[str], separator: str) -> Layout:
 
 def _is_value(cell: str) -> bool:
     return is_number(cell) or is_clock(cell)
+
+
+def _is_one_value(row: Sequence[str], width: int) -> bool:
+    return not any(row[1:]) or (width == 1 and is_number(",".join(row)))
 
 
 def _is_usually_filled(cells: Sequence[str]) -> bool:
@@ -299,7 +303,7 @@ def _read_unit(cell: str) -> str:
 def _find_styles(body: Sequence[str], separator: str, columns: Sequence[Sequence[str]]) -> list[NumberStyle]:
     text = "".join(body)
     commas = "," in text and (separator != "," or '"' in text)
-    whole = any(cells and all(re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})?|0", x) for x in cells) for cells in columns)
+    whole = any(cells and all(re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})?|-?0", x) for x in cells) for cells in columns)
     if not commas and not (whole and "." in text):
         return [NumberStyle()] * len(columns)
     marked = spread([line for line in body if "," in line or "." in line], STYLE_ROWS)

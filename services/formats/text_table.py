@@ -25,7 +25,7 @@ _NUMBER = re.compile(
 _LONGEST_CELL = 64  # of a number or a time
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d?)(?:[.,:](\d+))?")
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
-_STAMP = re.compile(rf"(?:{_DATE}[T_, ]+|\d+ days?,? |\d\d?[- ]\w{{3}}[- ]\d{{2,4}} )?\d+:\d.*")
+_STAMP = re.compile(rf"\[?(?:{_DATE}[T_, ]+|\d+ days?,? |\d\d?[- ]\w{{3}}[- ]\d{{2,4}} )?\d+:\d.*")
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

@@ -136,7 +136,7 @@ def read_timing(times: FloatArray, unit: str | None, place: Callable[[int], str]
 
 def _fill_unknown(times: FloatArray) -> bool:
     """Give rows without a time one between their neighbours', in place. False if there are not two times."""
-    known = np.abs(times) < 1e30
+    known = (times < 1e30) & (times > -1e30)
     if np.count_nonzero(known) < 2:
         return False
     if not known.all():

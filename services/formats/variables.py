@@ -24,7 +24,7 @@ FEWEST_SAMPLES = 25
 SMALLEST_SHARE = 0.1  # of the longest array: shorter ones are annotations, templates or a filter's coefficients
 _RATE = r"f_?s(_?hz)?|sr|s_?(rate|freq)|(sampl\w*?_?)?(rate|freq|frequency)(_?hz)?|hz|ecg_?(fs|rate)|fs_?ecg"
 _INTERVAL = r"dt|ts|sampl\w*?_?(interval|period)"
-_LEADS = r"(lead|ch|chan|channel|sig|signal)?_?(names?|labels?)|leads?|channels|columns"
+_LEADS = r"(lead|ch|chan|channel|sig|signal)_?(names?|labels?)|names|labels|leads?|channels|columns"
 
 
 @dataclass(frozen=True, eq=False)

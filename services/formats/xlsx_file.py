@@ -75,7 +75,7 @@ def read_rows(sheet: Any) -> Iterator[list[str]]:
         for row in islice(sheet.iter_rows(values_only=True), MAX_ROWS):
             if (cell_count := cell_count + len(row)) > MAX_CELLS:
                 raise UnreadableFileError(f"The sheet is over the limit of {MAX_CELLS:,} cells. Save the leads as CSV.")
-            end = len(row)
+            end = len(row) * (row.count(None) < len(row))
             while end and row[end - 1] is None:
                 end -= 1
             yield ["" if value is None else _write_cell(value) for value in row[:end]]

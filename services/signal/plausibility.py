@@ -13,12 +13,14 @@ from services.arrays import FloatArray
 from services.leads import KNOWN_LEADS
 from services.record import Record
 from services.signal.bands import bridge_gaps
+from services.signal.beats import Beats
 from services.signal.detection import Detection
 from services.signal.measurements import Measurements, measure_intervals
 from services.signal.waves import Boundaries, find_boundaries
 
 USUAL_BEND_S = 0.0095  # the median in five databases; nine records in ten lie between 7 and 15 ms
 UNSUSPECTED_BEND_S = (0.0063, 0.0155)
+MILD_FACTOR = 2.2  # a rate that is wrong by less still lets the detector find the beats
 EXCERPT_SAMPLES = 2**14
 LOWEST_WAVE_RATE_HZ = 90.0
 FEWEST_BEATS = 4
@@ -55,8 +57,8 @@ class RateGuess:
     heart_rate_bpm: float
 
 
-def doubt_time_scale(record: Record) -> Doubt | None:
-    """Costs a third of a millisecond, unless the complexes are unusually sharp or blunt."""
+def doubt_time_scale(record: Record, beats: Beats | None = None) -> Doubt | None:
+    """Quick unless the complexes are unusually sharp or blunt. The record's `beats` settle the milder cases."""
     excerpt = cut_excerpt(record.samples_mv)
     bend = measure_bend(excerpt)
     if bend is None or UNSUSPECTED_BEND_S[0] <= bend / record.rate_hz <= UNSUSPECTED_BEND_S[1]:
@@ -67,6 +69,8 @@ def doubt_time_scale(record: Record) -> Doubt | None:
         if PULSE_BPM[0] <= pulses_bpm <= PULSE_BPM[1]:
             return Doubt(PULSE_WAVE, decisive=True)
     natural_hz = bend / USUAL_BEND_S
+    if beats is not None and _paces_ordinarily(beats, record.rate_hz / natural_hz):
+        return None
     found = measure_at(excerpt, natural_hz)
     if not (found and _is_ordinary(found)):
         return None
@@ -159,6 +163,14 @@ def count_pulses(trace: FloatArray) -> int:
     first = int(np.argmax(later > 0.6 * later.max()))
     period = unlike[0] + first + int(later[first : first + 1 + (unlike[0] + first) // 3].argmax())
     return round(len(trace) / period)
+
+
+def _paces_ordinarily(beats: Beats, haste: float) -> bool:
+    """Whether blunt complexes come too fast, or sharp ones too slowly, for a wrong rate to be the reason."""
+    if len(beats) < FEWEST_BEATS or not 1 / MILD_FACTOR < haste < MILD_FACTOR:
+        return False
+    bpm = 60 / float(np.median(np.diff(beats.times_s)))
+    return bpm < UNLIKELY[0][0] if haste > 1 else bpm > UNLIKELY[1][0]
 
 
 def _detect(values: FloatArray, rate_hz: float) -> Detection:
