@@ -50,7 +50,7 @@ def list_headlines(overview: Overview) -> list[Headline]:
         label = "Longest pause" if overview.pauses else "Longest RR"
         pause = Headline(label, f"{longest.value:.1f} s", at(longest.start_s), longest.start_s)
     return [
-        Headline("Mean rate", f"{number(whole.mean_bpm)} bpm", count_words(whole.beats, "beat")),
+        Headline("Mean rate", f"{number(whole.mean_bpm)} bpm", f"{whole.beats:,} beats read"),
         *extremes,
         Headline("AF burden", format_share(overview.burden), count_words(len(episodes), "episode"), first_s),
         count("Ventricular", whole.ventricular),

@@ -112,6 +112,12 @@ class Analysis:
         if self.problem:
             return Measurements()
         intervals = measure_intervals(self.beats, self.boundaries)
+        if self.scan and self.median:  # its QT is corrected for its own rate, which need not be the day's
+            own = Beats(np.array([0, self.median.rr_s]), np.ones(2, dtype=bool), np.zeros(2, dtype=bool))
+            rate_bpm, longest_s = intervals.heart_rate_bpm, intervals.longest_rr_s
+            intervals = replace(
+                measure_intervals(own, self.boundaries), heart_rate_bpm=rate_bpm, longest_rr_s=longest_s
+            )
         if self.median is None or not self.record.calibrated:
             return intervals
         return add_amplitudes(intervals, self.median, self.boundaries, self.quality.good_leads)

@@ -23,9 +23,9 @@ def sinus(duration_s, *, without=(), ventricular_s=(), early_s=(), leads=("II",)
     return record.keep_leads(leads)
 
 
-def fibrillation(duration_s):
-    beats_s = irregular_beats(95, duration_s)
-    return synthetic_record(RATE_HZ, 95, duration_s, pr_ms=None, beats_s=beats_s).keep_leads(["II"])
+def fibrillation(duration_s, rate_bpm=95):
+    beats_s = irregular_beats(rate_bpm, duration_s)
+    return synthetic_record(RATE_HZ, rate_bpm, duration_s, pr_ms=None, beats_s=beats_s).keep_leads(["II"])
 
 
 def join(*records):

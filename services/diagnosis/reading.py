@@ -109,7 +109,7 @@ class Diagnosis:
 
     @once
     def facts(self) -> Facts:
-        return Facts.of(self.analysis)
+        return _gather_facts(self.analysis, self.overview)
 
     @once
     def example(self) -> tuple[Analysis, float]:
@@ -215,7 +215,10 @@ class Diagnosis:
         }
 
     def _state(self, finding: Finding) -> str:
-        return ": ".join(filter(None, (finding.name, self.count(finding.kind.code))))
+        counted = self.count(finding.kind.code)
+        if counted and self.overview and finding.kind.code in long_findings.ATRIAL_CODES:
+            counted += f", {long_findings.describe_length(finding.kind.code, self.overview)}"
+        return f"{finding.name}: {counted}" if counted else finding.name
 
     def _may_be_raised(self, code: str) -> bool:
         rivals = next((group for group in (("AF", "AFL"), QRS_SHAPES) if code in group), ())
@@ -245,7 +248,7 @@ def diagnose(analysis: Analysis, folder: Path = MODELS_DIR, *, offset_s: float =
     if prediction is None:
         return Diagnosis(analysis, urgent, problem=_SPARSE, overview=overview)
     unjudged = list_beyond(lead_set.view, model.unreliable) | _list_withheld(analysis, lead_set)
-    calls = decide(prediction.summarise(), Facts.of(analysis), model.thresholds, unjudged)
+    calls = decide(prediction.summarise(), _gather_facts(analysis, overview), model.thresholds, unjudged)
     if overview:
         calls = long_findings.count_in(calls, overview)
         passing = long_findings.describe_passing(overview, calls)
@@ -262,6 +265,12 @@ def list_beyond(view: View, unreliable: tuple[str, ...]) -> dict[str, str]:
     if "IAVB" in weak:
         weak["LPR"] = weak["IAVB"]
     return weak | {code: _NEEDS[kind.needs] for code, kind in CLASSES.items() if kind.needs > view}
+
+
+def _gather_facts(analysis: Analysis, overview: Overview | None) -> Facts:
+    """Episodes of fast fibrillation must not make a sinus tachycardia of the rest of a long record."""
+    facts = Facts.of(analysis)
+    return replace(facts, rate_bpm=long_findings.measure_usual_bpm(overview)) if overview else facts
 
 
 def _list_withheld(analysis: Analysis, lead_set: LeadSet) -> dict[str, str]:

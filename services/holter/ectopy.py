@@ -16,8 +16,8 @@ LASTING_S, BROAD_LASTING_S = 15.0, 45.0
 SUDDEN_RATE_SHARE, FAST_RR_S = 0.8, 0.6  # but a broad, steady run that is this much faster may be ventricular
 NEIGHBOURS = 15
 MISFIT_RATIO, LEAST_MISFIT = 10.0, 0.02  # one less the correlation with the usual shape, against the neighbours'
-FUSED_MISFIT = 0.08  # a very blunt beat that comes on time is fused with the usual one, and so more like it
-BLUNT, VERY_BLUNT, SHARP = 0.82, 0.75, 1.25  # steepness for its size, as a share of the neighbours'
+DISTINCT_MISFIT = 0.1  # more than a usual beat takes on from falling on the T wave before it
+BLUNT, VERY_BLUNT = 0.82, 0.75  # steepness for its size, as a share of the neighbours'
 SLIGHTLY_EARLY, EARLY = 0.95, 0.82  # of the usual interval
 RESET = 1.2  # after an atrial beat the next interval is this much longer; breathing changes it more gently
 LONGEST_RUN = 200  # beats
@@ -62,10 +62,11 @@ def find_ectopics(shapes: Shapes, beats: Beats) -> tuple[BoolArray, BoolArray]:
     steepness /= follow(steepness, usual)
     share = before_s / follow(before_s, usual & np.append(False, beats.normal))
     unlike = misfit > np.maximum(MISFIT_RATIO * follow(misfit, usual), LEAST_MISFIT)
-    early = share < SLIGHTLY_EARLY
-    ventricular = unlike & (early & ((steepness < SHARP) | ~beats.dominant) | (steepness < BLUNT))
+    early, distinct = share < SLIGHTLY_EARLY, misfit > DISTINCT_MISFIT
     ventricular = readable & (
-        ventricular | (steepness < VERY_BLUNT) & (early | ~beats.dominant | (misfit > FUSED_MISFIT))
+        unlike & early & (distinct | (steepness < 1))
+        | unlike & (steepness < BLUNT)
+        | (steepness < VERY_BLUNT) & (early | distinct)
     )
 
     plain = readable & ~ventricular & ~(unlike & (steepness < 1)) & ~np.roll(ventricular, 1)

@@ -56,6 +56,13 @@ def is_mostly_atrial(overview: Overview) -> bool:
     return (overview.burden or 0) > 0.5
 
 
+def measure_usual_bpm(overview: Overview) -> int | None:
+    """The mean rate of the prevailing rhythm."""
+    beats = overview.beats
+    rr_s = beats.rr_s[overview.is_atrial(beats.times_s[1:]) == is_mostly_atrial(overview)]
+    return round(60 / np.nanmean(rr_s)) if np.isfinite(rr_s).any() else None
+
+
 def count_in(calls: Mapping[str, Call], overview: Overview) -> dict[str, Call]:
     """The calls, with those of the classes that come and go made from the overview."""
     changed = dict(calls)
@@ -80,6 +87,11 @@ def quote(code: str, overview: Overview) -> str | None:
         return count_words(count, "episode")
     counts = {"PVC": overview.whole.ventricular, "PAC": overview.whole.supraventricular}
     return count_words(counts[code], "beat") if code in counts else None
+
+
+def describe_length(code: str, overview: Overview) -> str:
+    length_s = sum(episode.duration_s for episode in overview.episodes if episode.rhythm == ATRIAL_CODES[code])
+    return f"{format_duration(length_s)} in all"
 
 
 def find_example_s(code: str, overview: Overview) -> float | None:

@@ -25,7 +25,8 @@ from services.signal.waves import find_boundaries
 
 LASTING_SHARE = 0.25  # of the parts: a lead's trouble that comes less often is told by the overview's noise
 COMPARED_PARTS, FEWEST_TYPICAL, MISSING_WAVE_MS = 15, 10, 300
-USUAL_RR_SHARE = 0.3  # the median beat is of the beats nearest to the mean rate, for which its QT is corrected
+USUAL_RR_SHARE = 0.3  # the median beat is of the beats nearest to the mean rate
+UNSTEADY_COST = 3.0  # or fibrillation, which has intervals of every length, would give more than its share of them
 
 _KEPT: WeakKeyDictionary[Record, dict[Any, Any]] = WeakKeyDictionary()
 
@@ -80,14 +81,19 @@ class Scan:
     def build_median(self, beats: Beats) -> MedianBeat | None:
         """The most typical of several parts' median beats: a median of a day's shapes would be none of them."""
         leads = Quality(self._leads).good_leads
-        medians = [x for group in _group_typical(beats) if (x := build_median(self.clean, group))]
+        medians = [
+            replace(median, rr_s=float(group.rr_s[group.dominant[1:]].mean()))
+            for group in _group_typical(beats)
+            if (median := build_median(self.clean, group))
+        ]
         if not medians:
             return build_median(self.clean, beats)
         measured = [measure_intervals(list_no_beats(), find_boundaries(median, leads)) for median in medians]
         table_ms = np.array([(x.pr_ms, x.qrs_ms, x.qt_ms) for x in measured], float)
-        # Each is held against all the others; a wave that only one of two has counts as a wide miss.
+        # Each is held against all the others. It misses widely by a wave that only it has, and twice by one it lacks.
         unknown = np.isnan(table_ms)
-        apart_ms = np.nan_to_num(np.abs(table_ms - table_ms[:, None])) + MISSING_WAVE_MS * (unknown != unknown[:, None])
+        misses = (unknown != unknown[:, None]) * (1 + unknown[:, None])
+        apart_ms = np.nan_to_num(np.abs(table_ms - table_ms[:, None])) + MISSING_WAVE_MS * misses
         return medians[apart_ms.sum(axis=(1, 2)).argmin()]
 
     @once
@@ -112,11 +118,12 @@ def _judge_lead(qualities: Sequence[Quality], lead: str) -> LeadQuality:
 
 
 def _group_typical(beats: Beats) -> list[Beats]:
-    """The beats of parts from all through the record, with only those near the mean rate left dominant."""
+    """The beats of parts from all through the record, with only steady ones near the mean rate left dominant."""
     candidates = 1 + np.flatnonzero(beats.normal[:-1] & np.isfinite(beats.rr_s[1:]))
     if not len(candidates):
         return []
-    distance_s = np.abs(beats.rr_s[candidates - 1] - np.nanmean(beats.rr_s))
+    before_s, after_s = beats.rr_s[candidates - 1], beats.rr_s[candidates]
+    distance_s = np.abs(before_s - np.nanmean(beats.rr_s)) + UNSTEADY_COST * np.abs(after_s - before_s)
     typical = np.zeros(len(beats), dtype=bool)
     typical[candidates[distance_s <= take_quantile(distance_s, USUAL_RR_SHARE)]] = True
     typical_s = beats.times_s[typical]

@@ -16,6 +16,7 @@ from services.holter.trends import follow_rate
 from services.signal.diagnostic import filter_diagnostic
 from services.summary import summarise
 from tests.holter_days import RATE_HZ, eventful, fibrillation, join, samples, sinus
+from tests.synthetic import synthetic_record
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +46,7 @@ def test_a_late_episode_is_a_finding_beside_the_sinus_rhythm(summary):
     assert (episode["start_s"], episode["end_s"]) == pytest.approx((1200, 1320), abs=10)
     assert summary["overview"]["af_burden_percent"] == pytest.approx(100 * 120 / 1465, abs=1)
     assert present(summary) == {"AF", "NSR", "PVC", "PAC"}
-    assert "Atrial fibrillation: 1 episode" in summary["statements"]
+    assert "Atrial fibrillation: 1 episode, 2 min in all" in summary["statements"]
     assert summary["measurements"]["pr_ms"] == pytest.approx(160, abs=20)
 
 
@@ -144,6 +145,15 @@ def test_lasting_fibrillation_is_one_episode_through_a_gap_and_has_no_pr():
     assert summary["overview"]["af_episodes"] == [{"start_s": 0, "end_s": 600, "rhythm": "AF"}]
     assert summary["overview"]["af_burden_percent"] == 100
     assert (present(summary), summary["measurements"]["pr_ms"]) == ({"AF"}, None)
+
+
+def test_fast_fibrillation_changes_neither_the_name_of_the_sinus_rhythm_nor_its_qtc():
+    before = synthetic_record(RATE_HZ, 85, 330).keep_leads(["II"])
+    summary = summarise(Analysis(join(before, fibrillation(270, 135))))
+    alone_ms = Analysis(before.window(0, 60)).measurements.qtc_fridericia_ms
+    assert summary["measurements"]["heart_rate_bpm"] > 100
+    assert present(summary) == {"AF", "NSR"}
+    assert summary["measurements"]["qtc_fridericia_ms"] == pytest.approx(alone_ms, abs=8)
 
 
 def test_a_few_ectopic_beats_in_hours_are_counted_but_are_no_finding():
