@@ -41,35 +41,34 @@
     successCallback(answer.rows, answer.count);
   }
 
+  const datasource = { getRows: (asked) => getRows({ ...asked, api: connected }) };
+
+  // Dash's own data source answers one request at a time, so ours takes its place as soon as the grid has asked it.
   // A change of filter starts again from the top; a change in the library keeps the place.
-  async function listRecords(values) {
+  function listRecords(values, gridHasAsked) {
     const controls = window.dash_clientside.callback_context.inputs_list[0];
     const before = JSON.stringify(filters);
     filters = Object.fromEntries(controls.map(({ id }, k) => [id.filter, values[k] ?? ""]));
-    const api = await findGrid();
+    const api = gridHasAsked && findGrid();
     if (!api) return;
     if (api !== connected) {
+      connected = api;
       api.addEventListener("cellKeyDown", pressInCell);
       api.addEventListener("gridSizeChanged", fitColumns);
       fitColumns({ api });
     }
-    if (api === connected && before === JSON.stringify(filters) && api.getDisplayedRowCount()) {
-      api.refreshInfiniteCache();
-    } else {
-      api.setGridOption("datasource", { getRows: (asked) => getRows({ ...asked, api }) });
-      if (api.getDisplayedRowCount()) api.ensureIndexVisible(0);
+    if (api.getGridOption("datasource")?.getRows === datasource.getRows && api.getDisplayedRowCount()) {
+      if (before === JSON.stringify(filters)) return api.refreshInfiniteCache();
+      api.ensureIndexVisible(0);
     }
-    connected = api;
+    api.setGridOption("datasource", { ...datasource });
   }
 
-  // The grid's code loads on demand, and the user may leave the page meanwhile.
-  async function findGrid() {
-    while (document.getElementById("home")) {
-      try {
-        const api = window.dash_ag_grid.getApi("library-grid");
-        if (api && !api.isDestroyed()) return api;
-      } catch {} // not there yet
-      await new Promise((resolve) => setTimeout(resolve, 20));
+  function findGrid() {
+    try {
+      return window.dash_ag_grid.getApi("library-grid");
+    } catch {
+      return null; // the user has left the page
     }
   }
 

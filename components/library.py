@@ -123,7 +123,7 @@ def task_outcome(task_id: str, state: TaskState, explorer_href: str | None) -> C
 
 
 def unread_offer(count: int) -> Component:
-    sentence = f"{count_records(count)} not yet analysed by this version of Latido: filters by reading miss them."
+    sentence = f"This version of Latido has yet to analyse {count_records(count)}, which filters by finding will miss."
     button = command("Analyse now", "analyse", look="btn btn-sm btn-primary")
     return html.Div([html.Div(sentence), button], className="task")
 

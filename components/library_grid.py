@@ -40,11 +40,11 @@ def grid(selection: Selection) -> Component:
 
     measured = [NORMAL_RANGES[name] for name in MEASUREMENTS]
     columns = [
-        text("name", "Record", flex=2, minWidth=130, cellRenderer="RecordLink"),
+        text("name", "Record", flex=2, minWidth=120, cellRenderer="RecordLink"),
         number("age", "Age", "Years"),
         {"field": "sex", "headerName": "Sex", "width": 64},
         text("labels", "Labels", flex=3, minWidth=130, cellRenderer="Lines"),
-        text("reading", "Latido's reading", flex=3, minWidth=150, cellRenderer="Lines"),
+        text("reading", "Latido's reading", flex=4, minWidth=150, cellRenderer="Lines"),
         *(number(x.name, f"{_HEADINGS[x.name]}\n{x.unit}", f"{x.label} ({x.unit})") for x in measured),
         text("signal", "Signal", width=120),
         button("notes", "Name, tags and note"),
@@ -59,6 +59,7 @@ def grid(selection: Selection) -> Component:
         dashGridOptions={
             "cacheBlockSize": BLOCK_ROWS,
             "maxBlocksInCache": 10,
+            "maxConcurrentDatasourceRequests": 3,
             "blockLoadDebounceMillis": 30,
             "rowHeight": 36,
             "headerHeight": 42,

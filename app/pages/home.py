@@ -116,6 +116,7 @@ def register(app: Dash) -> None:
     app.clientside_callback(
         ClientsideFunction("latido", "listRecords"),
         Input({"filter": ALL}, "value"),
+        Input("library-grid", "getRowsRequest"),
         Input(CHANGED, "data"),
         Input("library-refresh", "n_intervals"),
     )
@@ -135,7 +136,11 @@ def _draw_tasks() -> Children:
     states = library.tasks.states()
     unread = [] if any(state.active for state in states.values()) else library.index().unread
     # Work that was cancelled or has failed is not started again behind the user's back.
-    if 0 < len(unread) <= ANALYSED_UNASKED and all(state.stage == "done" for state in states.values()):
+    interrupted = any(
+        state.stage != "done" and (task_id == READING_TASK or (state.result and state.result.records))
+        for task_id, state in states.items()
+    )
+    if 0 < len(unread) <= ANALYSED_UNASKED and not interrupted:
         start_reading(library)
         states, unread = library.tasks.states(), []
     drawn = []

@@ -1,7 +1,6 @@
 """The commands that change the library: each asks in a dialog or for a confirmation, and then calls a service."""
 
 import json
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -170,11 +169,10 @@ def _rename_cohort(name: str, fields: Fields) -> None:
 
 
 def _download(_subject: str, fields: Fields) -> None:
-    """The mirror is the server's own setting: no page chooses the address that the server calls."""
     if fields["database"] not in DATABASES:
         raise LatidoError("Choose a database.")
     limit = int(fields["limit"][:6]) if fields["limit"].isdecimal() else None
-    start_download(current_library(), fields["database"], limit, os.environ.get("LATIDO_MIRROR"))
+    start_download(current_library(), fields["database"], limit)
 
 
 def _ask_of_listed(label: str, hint: str) -> Callable[[str], Children]:

@@ -1,6 +1,7 @@
 """A recording's way into the library: read and copied in any process, then entered in one transaction."""
 
 import json
+import shutil
 import sqlite3
 import uuid
 from collections.abc import Sequence
@@ -83,6 +84,14 @@ def register(
     if cohort:
         connection.executemany("INSERT OR IGNORE INTO members VALUES (?, ?)", [(x.id, cohort) for x in arrivals])
     return new
+
+
+def withdraw(connection: sqlite3.Connection, arrivals: Sequence[Arrival], records_folder: Path) -> None:
+    """Take out the copies whose rows could not be written, so that they do not keep the disk full."""
+    connection.execute("BEGIN IMMEDIATE")
+    for arrival in arrivals:
+        if arrival.staged and not connection.execute("SELECT 1 FROM records WHERE id = ?", (arrival.id,)).fetchone():
+            shutil.rmtree(records_folder / arrival.id, ignore_errors=True)
 
 
 def update_facts(connection: sqlite3.Connection, record_id: str, facts: Facts) -> None:

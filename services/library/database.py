@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from services.errors import LatidoError
+from services.library.files import MAKE_ROOM
 
 WAIT_FOR_WRITER_S = 60
 
@@ -59,6 +60,8 @@ def transaction(path: Path) -> Iterator[sqlite3.Connection]:
             connection.execute("PRAGMA secure_delete = ON")
             yield connection
     except sqlite3.DatabaseError as error:
+        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
+            raise LatidoError(f"The library's disk is full. {MAKE_ROOM}") from error
         raise LatidoError(
             f"The library cannot be used ({error}). Check that its disk has room and can be written to, "
             "or start Latido with another --data-dir. The recordings themselves are in its records folder."

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from services.errors import LatidoError
 
+MAKE_ROOM = "Make room on its disk and try again. What it already holds is unharmed."
 _OWN_NAMES = ("library.sqlite", "records", "cache", "incoming", "downloads", "latido.log")
 
 
@@ -76,10 +77,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def explain_disk(error: OSError) -> LatidoError:
-    return LatidoError(
-        f"The library cannot be written to: {error.strerror}. Make room on its disk and try again. "
-        "What it already holds is unharmed."
-    )
+    return LatidoError(f"The library cannot be written to: {error.strerror}. {MAKE_ROOM}")
 
 
 class Workspace:

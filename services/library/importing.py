@@ -54,7 +54,7 @@ class ImportReport:
     new_count: int = 0
     unreadable: list[tuple[str, LatidoError]] = field(default_factory=list)
     questions: list[tuple[str, LatidoError]] = field(default_factory=list)
-    labelled_count: int | None = None
+    labelled_count: int = 0
     unmatched_rows: list[str] = field(default_factory=list)
     unlabelled: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -72,12 +72,14 @@ class ImportReport:
     def list_problems(self, explain: Callable[[LatidoError], str]) -> dict[str, Sequence[str]]:
         """What the user should look at, under headings."""
         unreadable, questions = ([f"{name}: {explain(x)}" for name, x in y] for y in (self.unreadable, self.questions))
+        refused = {name for name, _ in self.unreadable}
+        unlabelled = [name for name in self.unlabelled if name not in refused]
         lists = {
             _count(len(unreadable), "file was", "files were") + " not read": unreadable,
             _count(len(questions), "record is stored but needs", "records are stored but need")
             + " an answer": questions,
             _count(len(self.unmatched_rows), "row matches", "rows match") + " no recording": self.unmatched_rows,
-            _count(len(self.unlabelled), "recording has", "recordings have") + " no row": self.unlabelled,
+            _count(len(unlabelled), "recording has", "recordings have") + " no row": unlabelled,
         }
         return {heading: items for heading, items in lists.items() if items}
 
@@ -167,7 +169,10 @@ def store_files(
             arrivals = [replace(x, facts=facts.get(path, x.facts)) for path, x in batch if isinstance(x, Arrival)]
             report.new_count += sum(library.admit(arrivals, report.cohort, added_at)) if arrivals else 0
             report.records |= {x.id: x.name for x in arrivals}
-            report.questions += [(x.files[0].name, x.question) for x in arrivals if x.question]
+            report.labelled_count += sum(x.facts != Facts() for x in arrivals)
+            report.questions += [
+                (x.files[0].name, x.question) for x in arrivals if x.question and not library.entry(x.id).summary.leads
+            ]
             progress.advance(len(batch))
             yield from arrivals
             for path, error in batch:
@@ -199,7 +204,6 @@ def read_labels(
             left_out = ", ".join(matches.left_out)
             report.notes.append(f"Not kept from {table.name}, as they may be names, ids or free text: {left_out}.")
     if facts:
-        report.labelled_count = len(facts)
         report.unlabelled = [path.name for key, path in recordings.items() if key not in facts]
     return facts
 
@@ -217,14 +221,15 @@ def _label_stored(library: Library, tables: Sequence[Path], report: ImportReport
             for record_id, said in facts.items():
                 update_facts(connection, record_id, said)
         report.records |= {entry.id: entry.name for entry in entries if entry.id in facts}
+    report.labelled_count = len(report.records)
     if not report.cohort:
         report.unlabelled.clear()
 
 
 def _start(library: Library, request: ImportRequest, workspace: Workspace, found: Contents | None) -> str:
-    name = request.cohort or (request.paths[0].name if len(request.paths) == 1 else "files")
+    name = request.cohort or (request.paths[0].name if len(request.paths) == 1 else "several files")
     work = partial(_import, library, request, workspace.folder, found)
-    return library.tasks.start(workspace.folder.name, f"Importing {name}", work, workspace.remove)
+    return library.tasks.start(workspace.folder.name, f"Import of {name}", work, workspace.remove)
 
 
 def _import(

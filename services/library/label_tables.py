@@ -19,6 +19,7 @@ Key = TypeVar("Key")
 
 MOST_ROWS = 250_000
 MOST_COLUMNS = 200
+MOST_ROWS_PER_RECORD = 20  # on average; with more, it is a table of beats or samples
 # By chance a few of Chapman's rows agree with any header in age and sex; in the published order nearly all do.
 LEAST_AGREEMENT = 0.9
 _NAMES_RECORDS = re.compile(r"(ecg|record(ing)?|file|exam|signal)+(s|id|name|path|no|number)?(lr|hr)?|name|path")
@@ -48,6 +49,8 @@ def match_table(path: Path, recordings: Mapping[Key, Path]) -> Matches[Key]:
     if not any(found):
         example = next((path.stem for path in recordings.values()), "ecg1")
         raise LatidoError(f"No column of the label table names these recordings. Add one with names like {example}.")
+    if sum(map(bool, found)) > MOST_ROWS_PER_RECORD * len({record for records in found for record in records}):
+        raise LatidoError("It has many rows for each record, as a table of beats has. A label table has one.")
     described, left_out = describe_rows(table, key)
     by_record: dict[Key, list[Facts]] = defaultdict(list)
     for records, facts in zip(found, described, strict=True):

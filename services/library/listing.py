@@ -46,14 +46,22 @@ class Listing:
 class Index:
     """A listing with the readings that the cache held for it."""
 
-    listing: Listing
-    cache_changes: tuple[int, int]
-    readings: Mapping[str, Result]
+    listing: Listing = field(default_factory=Listing)
+    cache_changes: tuple[int, int] = (0, 0)
+    readings: Mapping[str, Result] = field(default_factory=dict)
 
-    @classmethod
-    def read(cls, listing: Listing, cache: ResultCache, cache_changes: tuple[int, int]) -> "Index":
-        values = cache.read(READING.key, listing.stamps)
-        return cls(listing, cache_changes, {record_id: decode(value) for record_id, value in values.items()})
+    def refresh(self, listing: Listing, cache: ResultCache) -> "Index":
+        """A reading holds as long as its stamp does, so only the others are looked up. An error may have passed."""
+        changes = cache.count_changes(READING.key)
+        if (listing, changes) == (self.listing, self.cache_changes):
+            return self
+        readings = {
+            record_id: reading
+            for record_id, reading in self.readings.items()
+            if listing.stamps.get(record_id) == self.listing.stamps[record_id] and "error" not in reading
+        }
+        values = cache.read(READING.key, listing.find_stamps(x for x in listing.stamps if x not in readings))
+        return Index(listing, changes, readings | {record_id: decode(value) for record_id, value in values.items()})
 
     @property
     def unread(self) -> list[str]:

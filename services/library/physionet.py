@@ -1,5 +1,6 @@
 """Public databases from PhysioNet. Each lists its files with their checksums in SHA256SUMS.txt."""
 
+import os
 import re
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -85,7 +86,7 @@ def download_database(
     progress.update(result=report)
     workspace = Workspace(library.folder / "downloads" / key)
     try:
-        address = f"{(mirror or PHYSIONET).rstrip('/')}/{database.folder}"
+        address = f"{(mirror or os.environ.get('LATIDO_MIRROR') or PHYSIONET).rstrip('/')}/{database.folder}"
         with Fetcher(address, workspace.folder, progress) as fetcher:
             _fetch_and_store(library, database, fetcher, limit, jobs, report, progress)
     except BaseException:
@@ -96,11 +97,11 @@ def download_database(
     return report
 
 
-def start_download(library: Library, key: str, limit: int | None = None, mirror: str | None = None) -> str:
+def start_download(library: Library, key: str, limit: int | None = None) -> str:
     def work(progress: Progress) -> None:
-        download_database(library, key, progress, limit=limit, mirror=mirror)
+        download_database(library, key, progress, limit=limit)
 
-    return library.tasks.start(f"download-{key}", f"Downloading {DATABASES[key].title}", work)
+    return library.tasks.start(f"download-{key}", f"Download of {DATABASES[key].title}", work)
 
 
 def _fetch_and_store(
@@ -128,6 +129,7 @@ def _fetch_and_store(
     with library.change() as connection:
         for record_id in (x for x in report.records if headers[x] in facts):
             update_facts(connection, record_id, facts[headers[record_id]])
+            report.labelled_count += 1
 
     wanted = [records[record_id] for record_id in headers if record_id not in report.records]
     progress.begin("Downloading", len(headers))

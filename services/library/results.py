@@ -15,7 +15,8 @@ from services.library import cache
 from services.library.cache import Result, encode
 from services.library.entry import Entry
 from services.library.tasks import Progress
-from services.library.workers import attempt, count_processes, spread
+from services.library.workers import count_processes, spread
+from services.workers import attempt
 
 if TYPE_CHECKING:
     from services.library.store import Library

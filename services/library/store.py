@@ -16,7 +16,7 @@ from services.analysis import Analysis
 from services.edits import Edits
 from services.errors import LatidoError, OpenQuestionError
 from services.formats.csv_file import write_csv
-from services.library.arrivals import Arrival, register, stage_file
+from services.library.arrivals import Arrival, register, stage_file, withdraw
 from services.library.cache import Result, ResultCache, decode, find_method_version
 from services.library.corrections import Corrections
 from services.library.database import change, migrate, transaction
@@ -25,7 +25,7 @@ from services.library.files import Workspace, default_data_dir, explain_disk, ke
 from services.library.header_labels import read_header_labels
 from services.library.listing import TABLE_PREFIX, Index, Listing
 from services.library.open_records import OpenRecords
-from services.library.results import READING, Computation, compute_missing, compute_safely, stamp
+from services.library.results import Computation, compute_missing, compute_safely, stamp
 from services.library.tasks import Tasks
 from services.record import Record
 
@@ -50,7 +50,7 @@ class Library:
         self._open = OpenRecords()
         self._listing_lock = threading.RLock()
         self._listing = Listing()
-        self._index: Index | None = None
+        self._index = Index()
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             self.records_folder.mkdir(mode=0o700, exist_ok=True)
@@ -86,8 +86,13 @@ class Library:
 
     def admit(self, arrivals: Sequence[Arrival], cohort: str | None = None, added_at: str | None = None) -> list[bool]:
         """Enter staged recordings, all or none, and say which are new."""
-        with self.change() as connection:
-            new = register(connection, arrivals, self.records_folder, cohort, added_at)
+        try:
+            with self.change() as connection:
+                new = register(connection, arrivals, self.records_folder, cohort, added_at)
+        except LatidoError:
+            with suppress(LatidoError), transaction(self._database) as connection:
+                withdraw(connection, arrivals, self.records_folder)
+            raise
         # Files that had gone missing are back, and what was cached without them says so.
         self.cache.forget(x.id for x, is_new in zip(arrivals, new, strict=True) if x.staged and not is_new)
         for arrival in compress(arrivals, new):
@@ -158,9 +163,7 @@ class Library:
 
     def index(self) -> Index:
         with self._listing_lock:
-            listing, changes = self.listing(), self.cache.count_changes(READING.key)
-            if self._index is None or (self._index.listing, self._index.cache_changes) != (listing, changes):
-                self._index = Index.read(listing, self.cache, changes)
+            self._index = self._index.refresh(self.listing(), self.cache)
             return self._index
 
     def revision(self) -> tuple[int, ...]:
@@ -189,8 +192,12 @@ class Library:
     ) -> str:
         """Compute in the background what is not yet known, and give the task's id."""
         record_ids = list(record_ids)
-        task_id = hashlib.sha256(repr((sorted(record_ids), sorted(x.key for x in computations))).encode()).hexdigest()
-        return self.tasks.start(task_id[:32], title, partial(compute_missing, self, record_ids, computations))
+        work = partial(compute_missing, self, record_ids, computations)
+        return self.tasks.start(self.name_task(record_ids, computations), title, work)
+
+    @staticmethod
+    def name_task(record_ids: Iterable[str], computations: Sequence[Computation]) -> str:
+        return hashlib.sha256(repr((sorted(record_ids), sorted(x.key for x in computations))).encode()).hexdigest()[:32]
 
     def keep_results(self, results: Iterable[tuple[Entry, Computation, bytes]]) -> None:
         """Cache results, but for those of records that were deleted meanwhile."""

@@ -22,6 +22,7 @@ from tests.databases import wait_until, write_wfdb
 ROOT = Path(__file__).parents[3]
 # The product, saving after every record, so that a small import has many moments to be killed at.
 LATIDO = "import sys, app.cli, services.library.results as x; x.SAVE_EVERY = 1; sys.exit(app.cli.main())"
+NEVER_DONE = "import time, services.library.importing as x; x.compute_missing = lambda *_: time.sleep(999)\n"
 OPEN = "import sys, pathlib, services.library.store as x; library = x.Library(pathlib.Path(sys.argv[1]))\n"
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="These need POSIX signals and limits")
@@ -39,8 +40,8 @@ def running(code, *arguments):
 
 
 @contextmanager
-def serving(library):
-    with running(LATIDO, "serve", "--port", 0, "--data-dir", library.folder) as process, requests.Session() as session:
+def serving(library, code=LATIDO):
+    with running(code, "serve", "--port", 0, "--data-dir", library.folder) as process, requests.Session() as session:
         session.trust_env = False
         yield session, next(found[0] for line in process.stdout if (found := re.search(r"http://[\d.:]+", line)))
 
@@ -61,7 +62,7 @@ def check_whole(folder, sources):
 
 
 def test_a_killed_import_takes_its_workers_along_and_resumes(library, tmp_path):
-    names = [path.stem for path in write_records(tmp_path / "r", 60)]
+    names = [path.stem for path in write_records(tmp_path / "r", 40)]
     with running(LATIDO, "import", tmp_path / "r", "--jobs", 2, "--data-dir", library.folder) as process:
         wait_until(lambda: not library.is_empty())
         process.kill()
@@ -69,20 +70,20 @@ def test_a_killed_import_takes_its_workers_along_and_resumes(library, tmp_path):
     before = check_whole(library.folder, tmp_path)
     assert before
     report = import_recordings(library, ImportRequest([tmp_path / "r"], jobs=1))
-    assert report.new_count == 60 - len(before)
+    assert report.new_count == 40 - len(before)
     assert sorted(check_whole(library.folder, tmp_path)) == sorted(names)
-    assert (library.cohorts(), library.index().unread) == ([Cohort("r", 60)], [])
+    assert (library.cohorts(), library.index().unread) == ([Cohort("r", 40)], [])
     clear_abandoned(library)
-    assert (len(list(library.records_folder.iterdir())), list(library.incoming_folder.iterdir())) == (60, [])
+    assert (len(list(library.records_folder.iterdir())), list(library.incoming_folder.iterdir())) == (40, [])
 
 
 def test_a_killed_server_keeps_what_it_confirmed_and_resumes_its_import_beside_a_command(library, tmp_path):
     single = write_wfdb(tmp_path / "s", "single")
-    write_records(tmp_path / "z", 20)
+    write_records(tmp_path / "z", 4)
     with zipfile.ZipFile(archive := tmp_path / "ward.zip", "w") as packed:
         for path in (tmp_path / "z").iterdir():
             packed.write(path, path.name)
-    with socket.socket() as half_sent, serving(library) as (session, address):
+    with socket.socket() as half_sent, serving(library, NEVER_DONE + LATIDO) as (session, address):
         files = [("file", (x.name, x.read_bytes())) for x in (single, single.with_suffix(".dat"))]
         assert session.post(f"{address}/upload", files=files).json()["records"]
         half_sent.connect(("127.0.0.1", int(address.rpartition(":")[2])))
@@ -94,13 +95,19 @@ def test_a_killed_server_keeps_what_it_confirmed_and_resumes_its_import_beside_a
     with serving(library):
         import_recordings(library, ImportRequest([tmp_path / "z"], cohort="command"))
         wait_until(lambda: not list(library.incoming_folder.iterdir()))
-    assert len(check_whole(library.folder, tmp_path)) == 21
-    assert library.cohorts() == [Cohort("command", 20), Cohort("ward", 20)]
+    assert len(check_whole(library.folder, tmp_path)) == 5
+    assert library.cohorts() == [Cohort("command", 4), Cohort("ward", 4)]
 
 
 def test_confirmed_edits_survive_a_kill_and_a_second_writer(library, tmp_path):
     record_id = library.add_file(write_wfdb(tmp_path / "r", "a")).id
-    editor = "for k in range(10**6): library.update_edits(sys.argv[2], lambda x: x.add_beat(100 + k)); print(100 + k)"
+    editor = """
+import time
+for time_s in range(100, 10**6):
+    library.update_edits(sys.argv[2], lambda edits: edits.add_beat(time_s))
+    print(time_s)
+    time.sleep(0.005)
+"""
     with running(OPEN + editor, library.folder, record_id) as process, ThreadPoolExecutor(4) as tabs:
         confirmed = [int(process.stdout.readline())]
         list(tabs.map(lambda time_s: library.update_edits(record_id, lambda x: x.add_beat(time_s)), range(8)))

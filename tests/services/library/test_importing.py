@@ -38,9 +38,7 @@ def test_a_zip_becomes_a_labelled_and_analysed_cohort(library, study, tmp_path, 
     assert main(["import", archive, "--data-dir", str(library.folder)]) == 1
     said = capsys.readouterr()
     assert said.out == "4 records are in the library in the cohort “Athletes”. 3 have a row in the label table.\n"
-    assert all(
-        x in said.err for x in ("broken.hea: ", "labels.csv, row 5: lost", "have no row:\n  broken.hea\n  spare.hea")
-    )
+    assert all(x in said.err for x in ("broken.hea: ", "labels.csv, row 5: lost", "has no row:\n  spare.hea"))
 
     assert library.cohorts() == [Cohort("Athletes", 4)]
     table = library.table("Athletes").set_index("name").loc[["ecg1", "ecg2", "ecg10", "spare"]]
@@ -92,6 +90,7 @@ def test_a_file_that_needs_its_rate_is_stored_and_the_flag_answers(library, tmp_
     assert main(command) == 1
     assert "--rate" in capsys.readouterr().err
     assert main([*command, "--rate", "500"]) == 0
+    assert main(command) == 0
     assert library.table()["heart_rate_bpm"].tolist() == pytest.approx([60], abs=1)
     assert not library.cohorts()
 

@@ -134,7 +134,10 @@ def test_several_rows_add_labels_and_cancel_what_they_dispute(match):
     assert (facts.labels, facts.age_years, facts.sex) == (("x", "y"), None, "female")
 
 
-@pytest.mark.parametrize(("text", "message"), [("record\na", "at least one more"), ("record,x\nb,1", "names like a")])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("record\na", "at least one more"), ("record,x\nb,1", "names like a"), ("record,beat" + "\na,N" * 30, "beats")],
+)
 def test_a_table_that_does_not_fit_says_why(match, text, message):
     with pytest.raises(LatidoError, match=message):
         match(text, "a.csv")

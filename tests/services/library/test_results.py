@@ -11,10 +11,11 @@ from services.edits import Edits
 from services.errors import CannotAnswerError, LatidoError
 from services.library import cache, tasks
 from services.library.corrections import Corrections
-from services.library.results import Computation
+from services.library.results import Computation, start_reading
 from services.library.store import Library
 from services.library.tasks import Progress, Tasks
-from services.library.workers import CRASHED, spread
+from services.library.workers import spread
+from services.workers import CRASHED
 from tests.databases import finish, wait_until, write_wfdb
 
 
@@ -174,3 +175,12 @@ def test_an_item_that_kills_its_process_fails_alone():
     results = [result for _, result in spread(eval, items, 1, Progress())]
     assert (results[0], str(results[1]), results[2]) == (1, CRASHED, 3)
     assert results[3] != os.getpid()
+
+
+def test_the_table_drops_a_reading_that_a_correction_has_outdated(library, ids):
+    finish(library, start_reading(library))
+    assert library.table().loc[ids, "heart_rate_bpm"].tolist() == pytest.approx([50, 100], abs=1)
+    library.correct(ids[0], Corrections(300))
+    assert (library.index().unread, library.table().loc[ids[0], "findings"]) == (ids[:1], None)
+    finish(library, start_reading(library))
+    assert library.table().loc[ids, "heart_rate_bpm"].tolist() == pytest.approx([60, 100], abs=1)

@@ -196,3 +196,12 @@ def test_open_records_are_bounded_by_their_size(library, tmp_path):
     for entry in (short, other, short, other, long, long, short, long):
         open_records.analyse(entry, lambda entry=entry: read(entry))
     assert reads == list("abcac")
+
+
+def test_files_whose_row_cannot_be_written_are_taken_out_again(library, tmp_path):
+    kept = library.add_file(write_wfdb(tmp_path, "a"))
+    with library.change() as connection:
+        connection.execute("CREATE TRIGGER full BEFORE INSERT ON records BEGIN SELECT RAISE(FAIL, 'disk is full'); END")
+    with pytest.raises(LatidoError, match="disk is full"):
+        library.add_file(write_wfdb(tmp_path, "b"))
+    assert [path.name for path in library.records_folder.iterdir()] == [kept.id]
