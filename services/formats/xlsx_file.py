@@ -23,6 +23,7 @@ MAX_ROWS = 2**20  # as in Excel
 MAX_CELLS = 40_000_000  # a full sheet of forty leads
 MAX_SHEETS = 50
 SMALL_BYTES = 16_000_000  # XML is slow to parse, so far less may unpack at any ratio than in other archives
+PADDED_COLUMNS = 128  # a row is filled up with the empty cells that end it, but not out to a stray cell far away
 PEEKED_ROWS = 1500
 FEWEST_SAMPLES = 100  # beside a sheet with so many, one with fewer holds settings or results
 
@@ -111,7 +112,7 @@ def _peek(rows: Sequence[list[str]]) -> Source | None:
 def _read_sheet(rows: Iterable[list[str]], options: ReadOptions) -> Source:
     rows = iter(rows)
     start = list(islice(rows, PEEKED_ROWS))
-    width = max(map(len, start), default=0)
+    width = min(max(map(len, start), default=0), PADDED_COLUMNS)
     text: IO[str] = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", errors="replace")
     # Rows that a sheet skips cost nothing in the file, so they are not padded.
     text.writelines("\t".join(row) + "\t" * (width - len(row) if row else 1) + "\n" for row in chain(start, rows))

@@ -21,6 +21,7 @@ from services.signal.waves import Boundaries, find_boundaries
 USUAL_BEND_S = 0.0095  # the median in five databases; nine records in ten lie between 7 and 15 ms
 UNSUSPECTED_BEND_S = (0.0063, 0.0155)
 MILD_FACTOR = 2.2  # a rate that is wrong by less still lets the detector find the beats
+SINGLE_SAMPLE_BEND = 0.5  # the least that can be measured: glitches give it, and a QRS hardly ever
 EXCERPT_SAMPLES = 2**14
 LOWEST_WAVE_RATE_HZ = 90.0
 FEWEST_BEATS = 4
@@ -69,7 +70,7 @@ def doubt_time_scale(record: Record, beats: Beats | None = None) -> Doubt | None
         if PULSE_BPM[0] <= pulses_bpm <= PULSE_BPM[1]:
             return Doubt(PULSE_WAVE, decisive=True)
     natural_hz = bend / USUAL_BEND_S
-    if beats is not None and _paces_ordinarily(beats, record.rate_hz / natural_hz):
+    if bend <= SINGLE_SAMPLE_BEND or (beats is not None and _paces_ordinarily(beats, record.rate_hz / natural_hz)):
         return None
     found = measure_at(excerpt, natural_hz)
     if not (found and _is_ordinary(found)):

@@ -108,6 +108,11 @@ def test_no_heartbeat(analyze, trace, words):
     assert_no_reading(analyze({"II (mV)": trace}), words)
 
 
+def test_glitches_in_hum_are_not_a_heart_at_another_rate(analyze):
+    trace = HUM / 20 + (np.arange(5000) % 37 == 0)
+    assert "implausible" not in said(analyze({"II (mV)": trace}))
+
+
 def series_of_beats():
     rr_ms = 800 + 30 * np.sin(np.arange(3000) * 1.3) + 15 * NOISE[:3000]
     for k in np.cumsum(np.random.default_rng(1).integers(40, 140, 25)):  # premature beats pass for QRS complexes
