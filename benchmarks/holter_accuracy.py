@@ -151,7 +151,9 @@ def score_signal(day: Day, overview: Overview) -> None:
     print(f"Left out of the untouched signal: {lie_in(seconds[untouched], unreadable).mean():.1%}")
     (start_s, end_s), times_s = day.planted["pause"][0], day.beats.time_s
     before_s, after_s = times_s[times_s < start_s].max(), times_s[times_s > end_s].min()
-    print(f"Longest pause: {overview.longest_interval}; planted {after_s - before_s:.2f} s from {before_s:.2f} s")
+    longest = max(overview.pauses, key=lambda pause: pause.value)
+    print(f"Longest pause: {longest.value:.2f} s from {longest.start_s:.2f} s", end="; ")
+    print(f"planted {after_s - before_s:.2f} s from {before_s:.2f} s")
     false = count_overlaps(pauses, [x for kind in ("motion", "muscle", "gap") for x in day.planted[kind]])
     print(f"Pauses that are planted noise or gaps: {false} of {len(pauses)}")
 

@@ -167,8 +167,10 @@ class Analysis:
     @once
     def _doubt(self) -> Doubt | None:
         """A long record is not given up for its first minutes, in which the electrodes may still be going on."""
-        thirds_s = self.record.duration_s * np.arange(3 if self.scan else 1) / 3
-        doubts = [doubt_time_scale(self.record.window(start_s, self.record.duration_s)) for start_s in thirds_s]
+        if self.scan is None:
+            return doubt_time_scale(self.record, self.detected_beats)
+        duration_s = self.record.duration_s
+        doubts = [doubt_time_scale(self.record.window(third * duration_s / 3, duration_s)) for third in range(3)]
         return doubts[0] if all(doubts) else None
 
     @once

@@ -60,7 +60,7 @@ class Scan:
 
     @property
     def clean(self) -> Record:
-        assert self.parts  # reading them fills it in
+        _ = self.parts  # reading them fills it in
         return self._kept["clean"]
 
     @property
