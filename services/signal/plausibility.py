@@ -25,6 +25,8 @@ SINGLE_SAMPLE_BEND = 0.5  # the least that can be measured: glitches give it, an
 EXCERPT_SAMPLES = 2**14
 LOWEST_WAVE_RATE_HZ = 90.0
 FEWEST_BEATS = 4
+FEW_BEATS, ERRATIC = 15, 0.35  # so few intervals that vary this much, more than in fibrillation, are chance
+WAVES_PER_BEAT = 3.3  # a slowed ECG offers the detector its P, QRS and T, and little else
 LEAST_DOMINANT_SHARE = 0.6
 USUAL_BPM, USUAL_QT_MS = 72.0, 385.0
 POSSIBLE_BPM = (18, 320)
@@ -78,9 +80,11 @@ def doubt_time_scale(record: Record, beats: Beats | None = None) -> Doubt | None
     better_hz = _refine_rate(found, natural_hz, record.sample_count)
     stated = _rescale(found, record.rate_hz / natural_hz)
     doubt = _judge(stated, record.rate_hz, better_hz) if abs(np.log(better_hz / record.rate_hz)) > 0.4 else None
-    # Beside a sound ECG, slow artefacts or ventricular beats can pass for the complexes of a faster clock.
-    as_stated = measure_at(excerpt, record.rate_hz) if doubt and natural_hz > record.rate_hz else None
-    return None if as_stated and _is_ordinary(as_stated, waves_needed=True) and not _agree(as_stated, stated) else doubt
+    return (
+        None
+        if doubt and natural_hz > record.rate_hz and _are_artefacts(excerpt, natural_hz, record.rate_hz, stated)
+        else doubt
+    )
 
 
 def guess_rate(values: FloatArray, sample_count: int) -> RateGuess | None:
@@ -188,8 +192,17 @@ def _is_ordinary(found: Measurements, *, waves_needed: bool = False) -> bool:
     )
 
 
-def _agree(one: Measurements, other: Measurements) -> bool:
-    return math.isclose(one.heart_rate_bpm or 0, other.heart_rate_bpm or 0, rel_tol=0.1)
+def _are_artefacts(values: FloatArray, natural_hz: float, stated_hz: float, stated: Measurements) -> bool:
+    """Whether what passed for the complexes of a faster clock are slow artefacts or ventricular beats."""
+    intervals_s = np.diff(find_beat_times(values, natural_hz))
+    if len(intervals_s) < FEW_BEATS and intervals_s.std() > ERRATIC * intervals_s.mean():
+        return True
+    if len(find_beat_times(values, stated_hz)) > WAVES_PER_BEAT * (len(intervals_s) + 1):
+        return True
+    sound = measure_at(values, stated_hz)
+    if not (sound and _is_ordinary(sound, waves_needed=True)):
+        return False
+    return not math.isclose(sound.heart_rate_bpm or 0, stated.heart_rate_bpm or 0, rel_tol=0.1)
 
 
 def _rescale(found: Measurements, haste: float) -> Measurements:
