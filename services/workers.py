@@ -6,11 +6,13 @@ import os
 import signal
 import sys
 import threading
-import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from itertools import islice
+from multiprocessing.connection import Connection
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -96,13 +98,16 @@ class LocalPool:
 
     def __init__(self, size: int) -> None:
         self.size = size
+        self._stop_heard, self._stop = multiprocessing.Pipe(duplex=False)
         self._executor = self._start()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
-        self._executor.shutdown(kill_workers=error_type is not None)
+        if error_type:  # nobody wants the rest, and the pool's own way to stop trips over waiting work
+            self._stop.send(True)
+        self._executor.shutdown()
 
     def has_room(self, waiting: Sequence[Sequence[Any]]) -> bool:
         return len(waiting) < CHUNKS_AHEAD * self.size
@@ -127,7 +132,9 @@ class LocalPool:
         # A forked worker has nothing to import, but forking is safe only on Linux and from a single thread.
         forks = sys.platform == "linux" and threading.active_count() == 1
         context = multiprocessing.get_context("fork") if forks else None
-        return ProcessPoolExecutor(self.size, context=context, initializer=_prepare_worker, initargs=(os.getpid(),))
+        warnings.filterwarnings("ignore", "Failed to kill subprocesses")  # without pgrep; workers have none
+        follows = (os.getpid(), self._stop_heard)
+        return ProcessPoolExecutor(self.size, context=context, initializer=_prepare_worker, initargs=follows)
 
 
 def keep_freed_memory() -> None:
@@ -138,14 +145,15 @@ def keep_freed_memory() -> None:
     np.empty(KEPT_BYTES, np.uint8)
 
 
-def _prepare_worker(parent_id: int) -> None:
+def _prepare_worker(parent_id: int, stop: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is the parent's to answer
-    threading.Thread(target=_follow_parent, args=(parent_id,), daemon=True).start()
+    threading.Thread(target=_follow_parent, args=(parent_id, stop), daemon=True).start()
     keep_freed_memory()
 
 
-def _follow_parent(parent_id: int) -> None:
-    """A worker whose parent was killed would otherwise wait for work for ever."""
-    while os.getppid() == parent_id or sys.platform == "win32":
-        time.sleep(1)
+def _follow_parent(parent_id: int, stop: Connection) -> None:
+    """End when told to, or when the parent was killed: a worker would otherwise wait for work for ever."""
+    with suppress(OSError):
+        while not stop.poll(1) and (os.getppid() == parent_id or sys.platform == "win32"):
+            pass
     os._exit(1)

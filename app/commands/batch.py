@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from app.commands.shared import explain, protect_inputs, read_options, say, warn
 from services.analysis import Analysis
 from services.batch import Outcome, run_batch
+from services.clock import format_duration
 from services.diagnosis.alerts import NOT_LOOKED_FOR
 from services.formats.discovery import find_recordings
 from services.leads import standard_name
@@ -89,7 +90,7 @@ def _run(task: Callable[[Analysis], T], arguments: Namespace) -> Iterator[Outcom
 
 def _describe(summary: dict[str, Any]) -> str:
     values = [(normal, summary["measurements"][name]) for name, normal in NORMAL_RANGES.items()]
-    length = f"{summary['duration_s']:g} s at {summary['sampling_rate']:g} Hz"
+    length = f"{format_duration(summary['duration_s'])} at {summary['sampling_rate']:g} Hz"
     lines = [
         f"{summary['record']}: {', '.join(summary['leads'])}; {length}",
         *(f"  {x.label:<16}{x.format(value):>6} {x.unit}" for x, value in values if value is not None),

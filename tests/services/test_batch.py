@@ -138,6 +138,16 @@ def test_a_slow_reader_holds_the_work_back():
     assert len(handed_out) <= 20 + 2 * CHUNKS_AHEAD
 
 
+def test_a_batch_that_is_dropped_stops_its_processes_at_once():
+    with pytest.raises(KeyboardInterrupt), LocalPool(2) as pool:  # noqa: PT012
+        process_id = next(
+            map_in_order(pool, lambda s: time.sleep(s) or os.getpid(), ([s] for s in [0] + [600] * 20), abs)
+        )
+        raise KeyboardInterrupt
+    with pytest.raises(ProcessLookupError):
+        os.kill(process_id, 0)
+
+
 def test_the_command_writes_the_same_table_with_any_number_of_processes(paths, tmp_path):
     """In a process of its own, the command forks its workers."""
     for jobs in ("1", "3"):
