@@ -3,7 +3,6 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import IO
@@ -35,7 +34,7 @@ from services.record import Record
 
 MAX_LEAD_ROWS = 18  # fifteen leads with their times, sample numbers and a header
 MAX_TURNED_CHARS = 2**28  # leads in rows are turned in memory
-LEAST_ID = 1000  # a column that holds one such number throughout is a patient's or a record's
+ID_DIGITS = 6  # a column that holds one number this long throughout names a patient, and is no flat lead
 WRITTEN_ROWS = 20_000
 
 
@@ -150,12 +149,14 @@ def _tells_time(column: Column, layout: Layout) -> bool:
         return True
     if time_column.looks_like_time(_parse(column.cells, column)):
         return True
+    if not all(map(str.isdecimal, column.first_cells)):
+        return False
     steps = np.diff(_parse(column.first_cells, column))  # a packet counter starts again every so often
     return len(steps) > 20 and (steps == 1).mean() > 0.9
 
 
 def _holds_an_id(column: Column) -> bool:
-    return len(set(column.cells)) == 1 and column.cells[0].isdecimal() and len(column.cells[0]) > len(str(LEAST_ID)) + 1
+    return len(set(column.cells)) == 1 and column.cells[0].isdecimal() and len(column.cells[0]) >= ID_DIGITS
 
 
 def _rank_time(column: Column) -> tuple[bool, bool, float, bool]:
@@ -172,8 +173,10 @@ def _parse(cells: Sequence[str], column: Column) -> FloatArray:
     """Those of the column's cells that are numbers or times."""
     parse, values = parse_clock if column.holds_clock else column.style.parse, []
     for cell in cells:
-        with suppress(ValueError):
+        try:
             values.append(parse(cell))
+        except ValueError:
+            continue
     known = np.array([value for value in values if abs(value) < 1e30])
     if column.holds_clock:
         time_column.unwrap_clock(known)

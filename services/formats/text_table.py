@@ -56,10 +56,13 @@ class NumberStyle:
 
     def parse(self, cell: str) -> float:
         """NaN for an empty cell; ValueError for text."""
+        if "," not in cell and not self.grouping_point:
+            try:
+                return float(cell)
+            except ValueError:
+                pass
         if not is_number(cell):
-            if is_missing(cell):
-                return math.nan
-            return float(cell)
+            return math.nan if is_missing(cell) else float(cell)
         if self.grouping_point or (self.decimal_comma and "," in cell):
             cell = cell.replace(".", "")
         return float(cell.replace(",", "." if self._marks_decimal(cell) else "").replace(" ", "").replace("'", ""))

@@ -218,4 +218,4 @@ def _fit_step(times: FloatArray, steps: FloatArray, gap_rows: IntArray) -> tuple
 def _tidy(rate_hz: float, doubt: float) -> float:
     """Rounded or jittery stamps turn 360 Hz into 359.997: give back the whole number where the fit allows it."""
     whole = rate_hz >= 1 and abs(rate_hz - round(rate_hz)) < min(max(4 * doubt, 1e-4), 2e-3) * rate_hz
-    return float(round(rate_hz)) if whole else float(f"{rate_hz:.6g}")
+    return float(round(rate_hz)) if whole else round(rate_hz, 3)

@@ -75,7 +75,7 @@ def doubt_time_scale(record: Record, beats: Beats | None = None) -> Doubt | None
     if bend <= SINGLE_SAMPLE_BEND or (beats is not None and _paces_ordinarily(beats, record.rate_hz / natural_hz)):
         return None
     found = measure_at(excerpt, natural_hz)
-    if not (found and _is_ordinary(found)):
+    if not (found and found.heart_rate_bpm and _is_ordinary(found)):
         return None
     better_hz = _refine_rate(found, natural_hz, record.sample_count)
     stated = _rescale(found, record.rate_hz / natural_hz)
@@ -184,12 +184,9 @@ def _detect(values: FloatArray, rate_hz: float) -> Detection:
     return Detection(Record("", (values - middle) / ((high - low).max() or 1), rate_hz, leads))
 
 
-def _is_ordinary(found: Measurements, *, waves_needed: bool = False) -> bool:
+def _is_ordinary(found: Measurements) -> bool:
     values = (found.heart_rate_bpm, found.qrs_ms, found.qt_ms)
-    return all(
-        not waves_needed if value is None else low <= value <= high
-        for value, (low, high) in zip(values, ORDINARY, strict=True)
-    )
+    return all(value is None or low <= value <= high for value, (low, high) in zip(values, ORDINARY, strict=True))
 
 
 def _are_artefacts(values: FloatArray, natural_hz: float, stated_hz: float, stated: Measurements) -> bool:
@@ -200,7 +197,7 @@ def _are_artefacts(values: FloatArray, natural_hz: float, stated_hz: float, stat
     if len(find_beat_times(values, stated_hz)) > WAVES_PER_BEAT * (len(intervals_s) + 1):
         return True
     sound = measure_at(values, stated_hz)
-    if not (sound and _is_ordinary(sound, waves_needed=True)):
+    if not (sound and sound.qrs_ms and _is_ordinary(sound)):
         return False
     return not math.isclose(sound.heart_rate_bpm or 0, stated.heart_rate_bpm or 0, rel_tol=0.1)
 
