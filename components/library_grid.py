@@ -104,7 +104,7 @@ def filter_bar(selection: Selection) -> Component:
         select = dbc.Select(options, getattr(selection, name), id={"filter": name}, placeholder="Any", size="sm")
         return _labelled(label, select, hidden=hidden_label)
 
-    def bounds(names: tuple[str, str], subject: str) -> list[Component]:
+    def bounds(names: tuple[str, str], subject: str) -> list[Component | str]:
         low, high = (
             dbc.Input(id={"filter": x}, value=getattr(selection, x), type="number", placeholder=word, debounce=300)
             for x, word in zip(names, ("from", "to"), strict=True)

@@ -90,8 +90,8 @@ class ResultCache:
         return None
 
     def _discard(self) -> None:
-        for path in (self._path, self._path.with_name(f"{self._path.name}-journal"), self._path.parent):
-            with suppress(OSError):  # the folder goes only if a file has taken its place
+        for path in (self._path, self._path.with_name(f"{self._path.name}-journal")):
+            with suppress(OSError):
                 path.unlink()
 
 

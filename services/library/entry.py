@@ -1,7 +1,8 @@
 """What the library knows about a record without opening its file."""
 
 import json
-from collections.abc import Mapping
+import sqlite3
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -10,6 +11,8 @@ from services.edits import Edits
 from services.errors import LatidoError
 from services.library.corrections import Corrections
 from services.record import Record, Sex
+
+SAME_RATE_SHARE = 0.01  # estimates from a jittery clock differ by less
 
 
 @dataclass(frozen=True)
@@ -32,18 +35,28 @@ Described = TypeVar("Described", Record, Summary)
 
 @dataclass(frozen=True)
 class Facts:
-    """What a label table says of a record. `patient` is a hash; `columns` are the table's others, by plain heading."""
+    """What label tables say of a record. `patient` is a hash. Columns go by their plain headings."""
 
-    labels: tuple[str, ...] = ()
+    label_columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
     age_years: float | None = None
     sex: Sex | None = None
     patient: str | None = None
     columns: Mapping[str, float | str] = field(default_factory=dict)
 
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(label for labels in self.label_columns.values() for label in labels))
+
     def updated(self, newer: "Facts") -> "Facts":
-        """These facts, except where the newer ones say something."""
-        said = {name: value for name, value in vars(newer).items() if value not in (None, ())}
-        return replace(self, **said | {"columns": {**self.columns, **newer.columns}})
+        """A newer table replaces the columns that it has, and leaves the others."""
+        kept = {heading: value for heading, value in self.columns.items() if heading not in newer.label_columns}
+        return Facts(
+            {**self.label_columns, **newer.label_columns},
+            self.age_years if newer.age_years is None else newer.age_years,
+            newer.sex or self.sex,
+            newer.patient or self.patient,
+            {**kept, **newer.columns},
+        )
 
     def describe_patient(self, subject: Described, corrections: Corrections) -> Described:
         """The table's age and sex go before the file's, and the user's before both."""
@@ -73,10 +86,17 @@ class Entry:
 
     def read(self, path: Path) -> Record:
         """The record in the stored file, as the user has corrected it."""
+        return self.facts.describe_patient(self.read_with(self.corrections, path), self.corrections)
+
+    def read_with(self, corrections: Corrections, path: Path) -> Record:
+        """Edits hang on the rate, so a later version's slightly different estimate of it does not replace the first."""
         if not path.exists():
             raise LatidoError("This record's file is gone from the library's folder. Open the original file again.")
-        record = self.corrections.read(path, stored=bool(self.summary.leads))
-        return self.facts.describe_patient(record, self.corrections)
+        record, first_hz = corrections.read(path, stored=bool(self.summary.leads)), self.summary.rate_hz
+        estimated = corrections.rate_hz is None and self.corrections.rate_hz is None
+        if estimated and first_hz and 0 < abs(record.rate_hz / first_hz - 1) < SAME_RATE_SHARE:
+            return replace(record, rate_hz=first_hz)
+        return record
 
 
 @dataclass(frozen=True)
@@ -91,7 +111,7 @@ LATEST_STEP = """(SELECT max(step) FROM edits
 SELECT_RECORDS = f"SELECT records.*, edits.edits FROM records LEFT JOIN edits ON step = {LATEST_STEP}"
 
 
-def parse_entry(row: Mapping[str, Any]) -> Entry:
+def parse_entry(row: sqlite3.Row) -> Entry:
     """The entry in a row of `SELECT_RECORDS`."""
     corrections, facts = Corrections(**parse_fields(row["corrections"])), Facts(**parse_fields(row["facts"]))
     return Entry(

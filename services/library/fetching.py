@@ -46,7 +46,7 @@ class Fetcher:
     def fetch(self, name: str, checksum: bytes | None = None) -> Path:
         """The file, whole. One without a checksum is always fetched anew, since no part of it could be trusted."""
         path = self.folder / name
-        failure = None
+        failure: LatidoError | None = None
         for tried, pause_s in enumerate((0, *PAUSES_S)):
             if not self._has_answered and tried >= TRIES_WHEN_OFFLINE:
                 break

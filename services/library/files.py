@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 from services.errors import LatidoError
 
 MAKE_ROOM = "Make room on its disk and try again. What it already holds is unharmed."
-_OWN_NAMES = ("library.sqlite", "records", "cache", "incoming", "downloads", "latido.log")
+_OWN_NAMES = ("library.sqlite", "library.sqlite-journal", "records", "cache", "incoming", "latido.log")
 
 
 def default_data_dir() -> Path:
@@ -29,7 +29,7 @@ def default_data_dir() -> Path:
 def keep_private(folder: Path) -> None:
     """Close the library to other users. A folder that also holds other things, such as a home, keeps its own mode."""
     inside = list(folder.iterdir())
-    ours = [path for path in inside if path.name.startswith(_OWN_NAMES)]
+    ours = [path for path in inside if path.name in _OWN_NAMES]
     for path in (*ours, folder) if ours == inside else ours:
         with suppress(OSError):  # some drives have no modes
             path.chmod(path.stat().st_mode & 0o700)
@@ -101,7 +101,8 @@ class Workspace:
 
     @classmethod
     def find_abandoned(cls, parent: Path) -> Iterator[Self]:
-        for folder in sorted(parent.glob("*/")):
+        """The workspaces from `create` whose process has gone. No other folder is touched."""
+        for folder in sorted(parent.glob("[0-9a-f]" * 32)):
             with suppress(LatidoError):
                 yield cls(folder)
 

@@ -76,8 +76,7 @@ class ImportReport:
         unlabelled = [name for name in self.unlabelled if name not in refused]
         lists = {
             _count(len(unreadable), "file was", "files were") + " not read": unreadable,
-            _count(len(questions), "record is stored but needs", "records are stored but need")
-            + " an answer": questions,
+            _count(len(questions), "stored record needs", "stored records need") + " an answer": questions,
             _count(len(self.unmatched_rows), "row matches", "rows match") + " no recording": self.unmatched_rows,
             _count(len(unlabelled), "recording has", "recordings have") + " no row": unlabelled,
         }
@@ -124,8 +123,8 @@ def clear_abandoned(library: Library) -> None:
 def look_through(request: ImportRequest, folder: Path) -> Contents:
     """The recordings and tables that a request names. Zips are unpacked in the workspace `folder`."""
     found = find_contents(request.paths, _make_scratch(folder))
-    is_table = request.labels.resolve().__eq__ if request.labels else None
-    recordings = [x for x in dict.fromkeys(found.recordings) if not (is_table and is_table(x.resolve()))]
+    table = request.labels and request.labels.resolve()
+    recordings = [x for x in dict.fromkeys(found.recordings) if not table or x.resolve() != table]
     return replace(found, recordings=recordings)
 
 
@@ -197,8 +196,7 @@ def read_labels(
             report.notes.append(f"{table.name} was not used. {error}")
             continue
         for key, new in matches.facts.items():
-            known = facts.get(key, Facts())
-            facts[key] = replace(known.updated(new), labels=tuple(dict.fromkeys((*known.labels, *new.labels))))
+            facts[key] = facts.get(key, Facts()).updated(new)
         report.unmatched_rows += [f"{table.name}, row {row}: {name}".rstrip(": ") for row, name in matches.unmatched]
         if matches.left_out:
             left_out = ", ".join(matches.left_out)

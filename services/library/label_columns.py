@@ -81,7 +81,7 @@ def describe_rows(table: Table, key: Column) -> tuple[list[Facts], list[str]]:
     count = len(key.cells)
     ages: Sequence[float | None] = [None] * count
     sexes: Sequence[Sex | None] = [None] * count
-    labels: list[list[str]] = [[] for _ in range(count)]
+    labels: dict[str, list[list[str]]] = {}
     kept: dict[str, Sequence[float | str | None]] = {}
     left_out = []
     patient = next(filter(is_patient_column, table.columns), None)
@@ -92,8 +92,7 @@ def describe_rows(table: Table, key: Column) -> tuple[list[Facts], list[str]]:
         elif _SEX.fullmatch(role) and any(said := _read_sexes(column, table)):
             sexes = said
         elif _LABELS.fullmatch(role):
-            named = _read_labels(column, table)
-            labels = [[*earlier, *names] for earlier, names in zip(labels, named, strict=True)]
+            named = labels[heading] = _read_labels(column, table)
             if max(map(len, named)) == 1 and role not in ("dx", "scpcodes"):
                 kept[heading] = [next(iter(names), None) for names in named]
         elif (values := _read_usable(column)) is not None:
@@ -102,7 +101,8 @@ def describe_rows(table: Table, key: Column) -> tuple[list[Facts], list[str]]:
             left_out.append(heading)
     patients = _hash_patients(patient, table) if patient else [None] * count
     columns = [{heading: x for heading, values in kept.items() if (x := values[k]) is not None} for k in range(count)]
-    return list(map(Facts, (tuple(dict.fromkeys(x)) for x in labels), ages, sexes, patients, columns)), left_out
+    label_columns = [{heading: values[k] for heading, values in labels.items()} for k in range(count)]
+    return list(map(Facts, label_columns, ages, sexes, patients, columns)), left_out
 
 
 def name_heading(heading: str) -> str:

@@ -27,7 +27,7 @@ def split_labels(cell: str) -> list[str]:
     """The labels in a cell such as "a; b", "['SR', 'LVH']", "{'NORM': 100.0}" or, if all are codes, "RBBB TWC"."""
     if cell.startswith(("{", "[")):
         cell = re.sub(r":\s*[\d.]+|[\[\]{}'\"]", "", cell)
-    labels = []
+    labels: list[str] = []
     for part in re.split(r"[,;|]", cell):
         words = part.split()
         labels += words if all(map(_is_code, words)) else [" ".join(words)]

@@ -170,7 +170,7 @@ def _agree(rows: Sequence[Facts]) -> Facts:
 
     columns = {heading: settle(x.columns.get(heading) for x in rows) for row in rows for heading in row.columns}
     return Facts(
-        tuple(dict.fromkeys(label for row in rows for label in row.labels)),
+        {heading: [x for row in rows for x in row.label_columns[heading]] for heading in rows[0].label_columns},
         settle(row.age_years for row in rows),
         settle(row.sex for row in rows),
         settle(row.patient for row in rows),

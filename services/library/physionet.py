@@ -3,7 +3,7 @@
 import os
 import re
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -84,7 +84,7 @@ def download_database(
     database = DATABASES[key]
     report = ImportReport(check_name(database.title if cohort is None else cohort, "cohort"))
     progress.update(result=report)
-    workspace = Workspace(library.folder / "downloads" / key)
+    workspace = Workspace(library.incoming_folder / f"download-{key}")
     try:
         address = f"{(mirror or os.environ.get('LATIDO_MIRROR') or PHYSIONET).rstrip('/')}/{database.folder}"
         with Fetcher(address, workspace.folder, progress) as fetcher:
@@ -166,7 +166,7 @@ def _fetch_records(
     sums: Mapping[str, bytes],
     report: ImportReport,
     progress: Progress,
-) -> Iterator[Path]:
+) -> Generator[Path, None, None]:
     """The header of each record as it arrives whole. A file that the server lacks or garbles fails only its record."""
 
     def fetch(files: Sequence[str]) -> list[Path]:

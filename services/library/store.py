@@ -214,7 +214,7 @@ class Library:
         """Replace the corrections, provided that the file can be read with them, or has only a further question."""
         entry = self.entry(record_id)
         try:
-            record = corrections.read(self.locate(entry), stored=bool(entry.summary.leads))
+            record = entry.read_with(corrections, self.locate(entry))
         except OpenQuestionError:
             if entry.summary.leads:
                 raise

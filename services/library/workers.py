@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
 from contextlib import closing, suppress
 from functools import partial
@@ -36,7 +36,7 @@ def count_processes(record_count: int, jobs: int | None) -> int:
 
 def spread(
     work: Callable[[Item], T], items: Iterable[Item], processes: int, progress: Progress
-) -> Iterator[tuple[Item, T | LatidoError]]:
+) -> Generator[tuple[Item, T | LatidoError], None, None]:
     """Each item with its result or its error, in order. An item that kills its process fails alone."""
     if not processes:
         for item in items:

@@ -73,8 +73,9 @@ def test_a_killed_import_takes_its_workers_along_and_resumes(library, tmp_path):
     assert report.new_count == 40 - len(before)
     assert sorted(check_whole(library.folder, tmp_path)) == sorted(names)
     assert (library.cohorts(), library.index().unread) == ([Cohort("r", 40)], [])
+    (users_own := library.incoming_folder / "scans").mkdir()
     clear_abandoned(library)
-    assert (len(list(library.records_folder.iterdir())), list(library.incoming_folder.iterdir())) == (40, [])
+    assert (len(list(library.records_folder.iterdir())), list(library.incoming_folder.iterdir())) == (40, [users_own])
 
 
 def test_a_killed_server_keeps_what_it_confirmed_and_resumes_its_import_beside_a_command(library, tmp_path):

@@ -82,6 +82,9 @@ def test_a_table_may_come_later_but_one_that_does_not_fit_changes_nothing(librar
     report = import_recordings(library, ImportRequest([table], cohort="Study"))
     assert (report.labelled_count, report.unlabelled) == (3, ["spare.hea"])
     assert sorted(library.table()["age_years"]) == [25, 31, 44, 70]
+    table.write_text("record,diagnosis\necg2,asthma")
+    import_recordings(library, ImportRequest([table]))
+    assert library.table().set_index("name").loc["ecg2", "labels"] == ("athlete", "asthma")
 
 
 def test_a_file_that_needs_its_rate_is_stored_and_the_flag_answers(library, tmp_path, capsys):

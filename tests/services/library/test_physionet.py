@@ -88,7 +88,7 @@ def test_a_database_arrives_as_a_labelled_cohort(library, mirror, key, names, la
     table = library.table(DATABASES[key].title)
     assert (table["name"].tolist(), set(table["labels"])) == (names, {labels})
     assert table["heart_rate_bpm"].tolist() == pytest.approx([70] * len(names), abs=1)
-    assert not list((library.folder / "downloads").iterdir())
+    assert not list(library.incoming_folder.iterdir())
 
 
 def test_a_larger_limit_fetches_only_the_further_records(library, mirror):

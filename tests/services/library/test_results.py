@@ -74,11 +74,6 @@ def change_a_digit(path):
         connection.execute("""UPDATE results SET value = CAST('{"bpm":999}' AS BLOB)""")
 
 
-def put_a_file_in_the_folders_place(path):
-    shutil.rmtree(path.parent)
-    path.parent.write_text("x")
-
-
 @pytest.mark.parametrize(
     "damage",
     [
@@ -87,7 +82,6 @@ def put_a_file_in_the_folders_place(path):
         lambda path: path.write_bytes(path.read_bytes()[:5000]),
         lambda path: path.write_bytes(path.read_bytes()[:4096] + np.random.default_rng(0).bytes(16384)),
         change_a_digit,
-        put_a_file_in_the_folders_place,
     ],
 )
 def test_a_damaged_cache_costs_only_time(library, ids, rate, damage):

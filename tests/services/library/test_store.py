@@ -205,3 +205,13 @@ def test_files_whose_row_cannot_be_written_are_taken_out_again(library, tmp_path
     with pytest.raises(LatidoError, match="disk is full"):
         library.add_file(write_wfdb(tmp_path, "b"))
     assert [path.name for path in library.records_folder.iterdir()] == [kept.id]
+
+
+def test_edits_stay_when_a_later_version_estimates_the_rate_a_little_differently(library, tmp_path):
+    record_id = library.add_file(write_wfdb(tmp_path, "a")).id
+    with library.change() as connection:
+        connection.execute("UPDATE records SET summary = json_set(summary, '$.rate_hz', 250.3)")
+    library.push_edits(record_id, Edits().add_beat(1.0))
+    again = Library(library.folder)
+    again.correct(record_id, Corrections(patient_given=True, age_years=40))
+    assert (again.analysis(record_id).record.rate_hz, again.edits(record_id).added_s) == (250.3, (1.0,))
