@@ -236,9 +236,9 @@ def thin_peaks(positions: IntArray, heights: FloatArray, spacing: int) -> BoolAr
     firsts, stops = positions.searchsorted(positions - spacing, "right"), positions.searchsorted(positions + spacing)
     contested = (stops - firsts > 1).nonzero()[0]
     order = contested[heights[contested].argsort()[::-1]]
-    kept = [True] * len(positions)
-    for peak, first, stop in zip(order.tolist(), firsts[order].tolist(), stops[order].tolist(), strict=True):
+    kept = bytearray(b"\1") * len(positions)
+    for peak, first, stop in zip(order.data, firsts[order].data, stops[order].data, strict=True):
         if kept[peak]:
-            for other in range(first, stop):
-                kept[other] = other == peak
-    return np.array(kept, bool)
+            kept[first:stop] = bytes(stop - first)
+            kept[peak] = True
+    return np.frombuffer(kept, bool)

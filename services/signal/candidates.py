@@ -90,7 +90,7 @@ def _draw_envelopes(bands: Bands) -> list[FloatArray]:
     envelopes = []
     for low_hz, high_hz, smoothing_s in ENVELOPE_BANDS:
         band, rate_hz = bands.draw(low_hz, high_hz, near_hz=SHAPE_RATE_HZ)
-        energy = slide_mean(np.square(band), round(smoothing_s * SHAPE_RATE_HZ) + 1)
+        energy = slide_mean(np.square(band, out=band), round(smoothing_s * SHAPE_RATE_HZ) + 1)
         envelopes.append(np.sqrt(np.maximum(energy, 1e-14, out=energy), out=energy))
     if len(envelopes[0]) == 1:
         return [envelope[0] for envelope in envelopes]
@@ -111,8 +111,10 @@ def _draw_envelopes(bands: Bands) -> list[FloatArray]:
 
 def _find_maxima(values: FloatArray, at: IntArray, reach: int) -> FloatArray:
     """The largest value within `reach` samples of each of these."""
-    limits = np.array([np.maximum(at - reach, 0), np.minimum(at + reach + 1, len(values))]).ravel("F")
-    return np.maximum.reduceat(np.append(values, values[-1]), limits)[::2]
+    maxima, span = np.concatenate([values[:1].repeat(reach), values, values[-1:].repeat(reach)]), 1
+    while span <= reach:  # each is the largest of `span` samples, and two such stretches cover the reach
+        maxima, span = np.maximum(maxima[:-span], maxima[span:]), 2 * span
+    return np.maximum(maxima[at], maxima[at + 2 * reach + 1 - span])
 
 
 def _follow_size(envelope: FloatArray, rate_hz: float, at: IntArray) -> FloatArray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from services.arrays import FloatArray, IntArray
+from services.arrays import BoolArray, FloatArray, IntArray
 from services.signal.bands import Bands
 from services.signal.beats import Shapes, find_extrema
 from services.signal.candidates import REFRACTORY_S, T_WAVE_S, Candidates, find_candidates, run_percentile
@@ -47,12 +47,10 @@ def detect_qrs(bands: Bands, shapes: Shapes) -> Detections:
     if found is None:
         return Detections(*np.empty((4, 0)))
     last, following = _find_neighbours(found)
-    twin, family = _compare_shapes(found, shapes)
-    scores = (
-        _score_waveform(found, last, lead_count=len(shapes.samples))
-        + TWIN_WEIGHT * np.interp(twin, [0.7, 0.95], [0, 1])
-        + FAMILY_WEIGHT * np.interp(family, [0.6, 0.95], [0, 1])
-    )
+    scores = _score_waveform(found, last, lead_count=len(shapes.samples))
+    twin, family = _compare_shapes(found, shapes, hopeful=scores + TWIN_WEIGHT + FAMILY_WEIGHT > 0)
+    scores = scores + TWIN_WEIGHT * np.interp(twin, [0.7, 0.95], [0, 1])
+    scores += FAMILY_WEIGHT * np.interp(family, [0.6, 0.95], [0, 1])
     kept = np.flatnonzero(scores > 0)
     times_s = found.times_s[kept]
     usual_s, regular = _follow_rhythm(found.times_s[found.obvious], times_s)
@@ -98,25 +96,27 @@ def _find_neighbours(found: Candidates) -> tuple[IntArray, IntArray]:
     return found.obvious[last], found.obvious[following]
 
 
-def _compare_shapes(found: Candidates, shapes: Shapes) -> tuple[FloatArray, FloatArray]:
-    """How like each candidate is to its best match among the beats nearby, and to a fifth of them."""
-    count = len(found.times_s)
-    windows = shapes.cut(find_extrema(shapes, found.times_s)).reshape(count, -1)
-    energy = np.vecdot(windows, windows) + 1e-18
-    twin, family = np.zeros((2, count))
-    for start in range(0, count, SHAPE_BATCH):
-        batch = slice(start, start + SHAPE_BATCH)
-        beats = found.obvious[slice(*np.searchsorted(found.obvious, start + SHAPE_BATCH * np.array([-0.5, 1.5])))]
+def _compare_shapes(found: Candidates, shapes: Shapes, hopeful: BoolArray) -> tuple[FloatArray, FloatArray]:
+    """How like each hopeful candidate is to its best match among the beats nearby, and to a fifth of them."""
+    wanted = hopeful.copy()
+    wanted[found.obvious] = True
+    compared = np.flatnonzero(wanted)
+    times_s, obvious = found.times_s[compared], compared.searchsorted(found.obvious)
+    windows = shapes.cut(find_extrema(shapes, times_s)).reshape(len(compared), -1)
+    half_energy = np.vecdot(windows, windows) / 2 + 1e-18
+    twin, family = np.zeros((2, len(wanted)))
+    for start in range(0, len(wanted), SHAPE_BATCH):
+        batch = slice(*compared.searchsorted([start, start + SHAPE_BATCH]))
+        beats = obvious[slice(*found.obvious.searchsorted([start - SHAPE_BATCH / 2, start + 1.5 * SHAPE_BATCH]))]
         if len(beats):
-            likeness = windows[batch] @ (2 * windows[beats]).T
-            likeness /= energy[batch, None] + energy[beats]
+            likeness = windows[batch] @ windows[beats].T
+            likeness /= half_energy[batch, None] + half_energy[beats]
             # A candidate is not compared with itself, which can only be the beat just before or just after it.
-            times_s, beats_s = found.times_s[batch], found.times_s[beats]
-            nearest = (beats_s.searchsorted(times_s)[:, None] - [1, 0]).clip(0, len(beats) - 1)
-            rows, sides = (np.abs(times_s[:, None] - beats_s[nearest]) < REFRACTORY_S).nonzero()
+            nearest = (times_s[beats].searchsorted(times_s[batch])[:, None] - [1, 0]).clip(0, len(beats) - 1)
+            rows, sides = (np.abs(times_s[batch, None] - times_s[beats[nearest]]) < REFRACTORY_S).nonzero()
             likeness[rows, nearest[rows, sides]] = 0
             likeness.sort(axis=1)
-            twin[batch], family[batch] = likeness[:, -1], likeness[:, -1 - len(beats) // 5]
+            twin[compared[batch]], family[compared[batch]] = likeness[:, -1], likeness[:, -1 - len(beats) // 5]
     return twin, family
 
 
