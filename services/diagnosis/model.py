@@ -20,7 +20,8 @@ from services.features.strip import Strip, cut_strip
 from services.features.strip_rhythm import describe_rhythm
 from services.features.strip_shape import describe_shape
 from services.record import Record
-from services.signal.bands import space_evenly, take_quantile
+from services.signal.bands import take_quantile
+from services.signal.numerics import space_evenly
 
 STRIP_S = 10.0  # the length of every training record
 MOST_STRIPS = 180  # half an hour; a longer record is sampled evenly

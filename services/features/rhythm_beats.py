@@ -6,7 +6,8 @@ from scipy import ndimage
 from services.arrays import FloatArray
 from services.features.rhythm_strip import P_WAVE, QRS, QRS_HALF, RATE_HZ, T_WAVE, Strip, between
 from services.features.rhythm_traces import standardise
-from services.signal.bands import cut_around, measure_spread, remove_trend, slide_percentile, take_quantile
+from services.signal.bands import cut_around, take_quantile
+from services.signal.numerics import measure_spread, remove_trend, slide_percentile
 
 LOCAL_BEATS = 9  # Enough that one early beat and its pause do not move the local median.
 NOISE_FLOOR = 0.003  # Of the QRS; keeps the logarithm of a noiseless trace in range.

@@ -11,17 +11,8 @@ from services.features.rhythm_beats import describe_beats, log_level, outline
 from services.features.rhythm_intervals import measure_moments
 from services.features.rhythm_strip import BEFORE, P_WAVE, QRS, RATE_HZ, T_WAVE, Strip, between
 from services.features.rhythm_traces import standardise
-from services.signal.bands import (
-    blur,
-    cut_around,
-    cut_windows,
-    measure_spread,
-    remove_trend,
-    space_evenly,
-    split_blocks,
-    take_quantile,
-    take_quantiles,
-)
+from services.signal.bands import cut_around, cut_windows, split_blocks, take_quantile
+from services.signal.numerics import blur, measure_spread, remove_trend, space_evenly, take_quantiles
 
 QUANTILES = np.array([0, 0.1, 0.25, 0.5, 0.75, 0.9, 1])
 CLEAN_NOISE_RATIO = 2.0  # A beat is clean while its noise stays within this factor of the strip's quieter beats'.

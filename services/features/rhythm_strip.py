@@ -11,7 +11,8 @@ from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.features.rhythm_traces import band_pass, resample, standardise
-from services.signal.bands import bridge_gaps, cut_around, space_evenly, take_quantile
+from services.signal.bands import bridge_gaps, cut_around, take_quantile
+from services.signal.numerics import space_evenly
 
 RATE_HZ = 200
 BAND_HZ = (0.7, 40.0)  # Within reach of a 100 Hz record.

@@ -7,7 +7,8 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.signal import filters
-from services.signal.bands import cut_windows, remove_mean
+from services.signal.bands import cut_windows
+from services.signal.numerics import remove_mean
 
 _MAX_RATIO_TERM = 1000  # Bounds the resampling filter; a rate that needs more is interpolated the rest of the way.
 _MAX_PLAIN_TERM = 100  # The usual rates stay under this. Beyond it the matrix is mostly zeros, and SciPy is quicker.

@@ -9,8 +9,9 @@ import numpy as np
 from services.arrays import BoolArray, FloatArray
 from services.features.rhythm_traces import resample
 from services.record import Record
-from services.signal.bands import Bands, bridge_gaps, list_lines, space_evenly, take_quantile
+from services.signal.bands import Bands, bridge_gaps, take_quantile
 from services.signal.beats import Beats
+from services.signal.numerics import list_lines, space_evenly
 
 # Most training records are sampled at 100 Hz. Above this cut-off they and their 500 Hz originals part ways.
 BAND_HZ = 38.0

@@ -6,7 +6,8 @@ from scipy import fft
 from services.arrays import FloatArray
 from services.features.rhythm_traces import standardise
 from services.features.strip import BEAT_RATE_HZ, BEFORE, STEP, TINY, Strip
-from services.signal.bands import measure_spread, remove_mean, remove_trend, space_evenly, take_quantile, take_quantiles
+from services.signal.bands import take_quantile
+from services.signal.numerics import measure_spread, remove_mean, remove_trend, space_evenly, take_quantiles
 
 P_WAVE = slice(BEFORE - 28, BEFORE - 6)
 QRS = slice(BEFORE - 8, BEFORE + 9)

@@ -5,8 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from services.arrays import FloatArray
-from services.signal.bands import average_blocks, remove_trend, space_evenly, take_quantile
+from services.signal.bands import average_blocks, take_quantile
 from services.signal.median import MedianBeat, count_samples, measure_length, smooth
+from services.signal.numerics import remove_trend, space_evenly
 
 LONGEST_PR_MS = 420
 SHORTEST_SEARCH_MS = 130  # searched even where the T wave before reaches into it

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.signal.bands import Bands, cut_windows, space_evenly, split_blocks, take_quantile
+from services.signal.bands import Bands, cut_windows, split_blocks, take_quantile
+from services.signal.numerics import space_evenly
 
 DOMINANT_CORRELATION = 0.75
 DOMINANT_SIZE_RATIO = 2.0  # breathing does not double or halve a QRS; another origin does

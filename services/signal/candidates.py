@@ -5,17 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from services.arrays import FloatArray, IntArray
-from services.signal.bands import (
-    Bands,
-    cut_windows,
-    find_tops,
-    slide_mean,
-    slide_percentile,
-    split_blocks,
-    take_quantile,
-    thin_peaks,
-)
+from services.signal.bands import Bands, cut_windows, split_blocks, take_quantile
 from services.signal.beats import SHAPE_RATE_HZ, Shapes
+from services.signal.numerics import find_tops, slide_mean, slide_percentile, thin_peaks
 
 # (low Hz, high Hz, smoothing s). All lie below 50 Hz, so the detector sees the same at any sampling rate.
 QRS_BAND = (7.0, 28.0, 0.08)

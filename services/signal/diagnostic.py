@@ -5,7 +5,8 @@ from scipy import fft, ndimage
 
 from services.arrays import FloatArray
 from services.once import once
-from services.signal.bands import Bands, average_blocks, bridge_gaps, remove_trend, split_blocks, take_quantile
+from services.signal.bands import Bands, average_blocks, bridge_gaps, split_blocks, take_quantile
+from services.signal.numerics import remove_trend
 
 # Steep and without phase, this passes 99% of the fundamental of a heart at 40 a minute, so the ST segment stays put.
 BASELINE_HZ = 0.42

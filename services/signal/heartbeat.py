@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from services.arrays import BoolArray, FloatArray
-from services.signal.bands import find_runs, slide_percentile
+from services.signal.bands import find_runs
 from services.signal.beats import Span, measure_irregularity
+from services.signal.numerics import slide_percentile
 from services.signal.qrs import Detections
 
 NEIGHBOURS = 13  # each detection is judged by the medians over this many

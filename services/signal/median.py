@@ -9,8 +9,9 @@ from scipy import fft
 
 from services.arrays import FloatArray
 from services.record import Record
-from services.signal.bands import blur, cut_windows, list_lines, space_evenly, take_quantile
+from services.signal.bands import cut_windows, take_quantile
 from services.signal.beats import Beats, measure_irregularity
+from services.signal.numerics import blur, list_lines, space_evenly
 
 MEDIAN_RATE_HZ = 500.0
 BEFORE, AFTER = 250, 350  # samples: room for a PR of 400 ms and a QT of 700 ms

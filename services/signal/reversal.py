@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from services.arrays import FloatArray
-from services.signal.bands import space_evenly
 from services.signal.median import MedianBeat
+from services.signal.numerics import space_evenly
 from services.signal.waves import Boundaries
 
 LATERAL_LEADS = ("V6", "V5")

@@ -3,13 +3,16 @@ import pytest
 from scipy import ndimage, signal
 
 from services.features.rhythm_traces import resample
-from services.signal.bands import (
-    cut_around,
+from services.signal.bands import cut_around, take_quantile
+from services.signal.numerics import (
+    blur,
     find_tops,
+    measure_spread,
     remove_trend,
     slide_mean,
     slide_percentile,
-    take_quantile,
+    space_evenly,
+    take_quantiles,
     thin_peaks,
 )
 
@@ -72,3 +75,23 @@ def test_resampling_matches_scipy(rate_hz, new_rate_hz, count):
     samples -= samples.mean(axis=1, keepdims=True)
     theirs = signal.resample_poly(samples, new_rate_hz, rate_hz, axis=1, padtype="edge")
     np.testing.assert_allclose(resample(samples, rate_hz, new_rate_hz), theirs, atol=1e-12)
+
+
+@pytest.mark.parametrize("length", [3, 4, 9, 30])
+def test_a_running_median_can_mirror_about_the_end_values(length):
+    values = RNG.normal(size=length)
+    theirs = ndimage.median_filter(values, min(9, length), mode="mirror")
+    assert slide_percentile(values, 9, repeat_ends=False).tolist() == theirs.tolist()
+
+
+@pytest.mark.parametrize("derivative", [0, 1, 2])
+def test_blurring_matches_scipy(derivative):
+    values = RNG.normal(size=(2, 60))
+    np.testing.assert_allclose(blur(values, 3.5, derivative), ndimage.gaussian_filter1d(values, 3.5, order=derivative))
+
+
+def test_the_small_statistics_match_numpy():
+    values, shares = RNG.normal(size=(3, 11)), np.array([0, 0.3, 1])
+    np.testing.assert_allclose(measure_spread(values), values.std(axis=1))
+    np.testing.assert_allclose(take_quantiles(np.append(values, np.nan), shares), np.quantile(values, shares))
+    np.testing.assert_allclose(space_evenly(values[:, :1], values[:, 1:2], 5), np.linspace(*values.T[:2], 5, axis=1))
