@@ -145,7 +145,12 @@ def _plot_box(position: int, cloud: Cloud, values: FloatArray, *, width: float) 
     reach = WHISKER_IQR * (q3 - q1)
     within = values[(values >= q1 - reach) & (values <= q3 + reach)]
     fences = {"lowerfence": [min(q1, within.min())], "upperfence": [max(q3, within.max())]}
-    style = {"line": {"color": cloud.colour, "width": 1.6}, "fillcolor": tint(cloud.colour, 0.1), "width": width}
+    style: dict[str, Any] = {
+        "line": {"color": theme.INK, "width": 1.2},
+        "fillcolor": tint(cloud.colour, 0.1),
+        "width": width,
+    }
+    style["zorder"] = 1  # over its points, which would bury it
     return go.Box(
         x=[position], q1=[q1], median=[median], q3=[q3], legendgroup=cloud.label, **fences, **style, **DECORATION
     )

@@ -12,7 +12,7 @@ from components.layout import Children, attributes, caption, graph, how_to_read,
 from services.cohorts.cautions import count_too_short
 from services.cohorts.curves import CURVES
 from services.cohorts.exploration import Exploration
-from services.cohorts.groupings import SEX_NAMES
+from services.cohorts.groupings import SEX_NAMES, UNGROUPED
 from services.cohorts.sampling import count_records
 from services.cohorts.sources import ReferenceSource
 from services.cohorts.statistics import rank_by_evidence
@@ -46,11 +46,9 @@ def address_studies(record: str | None) -> list[str]:
 
 def draw_heading(exploration: Exploration) -> list[Children]:
     selection, groups = exploration.selection, exploration.selection.groups or ()
-    title = (
-        (" and " if exploration.compares_flows else " against ").join(groups)
-        if 0 < len(groups) <= 2
-        else f"{len(groups)} groups"
-    )
+    offered = len({*exploration.source.groupings[selection.by or UNGROUPED].members, *groups})
+    count = f"{len(groups)} groups" if len(groups) == offered else f"{len(groups)} of {offered} groups"
+    title = (" and " if exploration.compares_flows else " against ").join(groups) if 0 < len(groups) <= 2 else count
     limits = (selection.age_from, selection.age_to, selection.measure_from, selection.measure_to)
     facts = [
         exploration.source.title,

@@ -18,6 +18,8 @@ from services.features.base import Feature
 MOST_POINTS = 1500  # in a figure: more only hide each other, and make hovering slow
 EXTREMES = 10  # at each end of a thinned group, since the outliers are the records that one wants to open
 HEIGHT = 400
+# The template's colours, with the blue and the green that are close to the first put last.
+GROUP_COLOURS = (theme.ACCENT, theme.ORANGE, theme.PURPLE, theme.SKY, theme.OLIVE, theme.MUTED, theme.BLUE, theme.GREEN)
 MARKED = {"color": theme.INK, "width": 2, "dash": "dash"}
 
 
@@ -59,7 +61,7 @@ def list_clouds(exploration: Exploration) -> list[Cloud]:
 
 
 def colour_group(position: int) -> str:
-    return theme.SERIES_COLOURS[position % len(theme.SERIES_COLOURS)]
+    return GROUP_COLOURS[position]
 
 
 def tint(colour: str, opacity: float) -> str:

@@ -50,7 +50,9 @@ def list_groupings(records: pd.DataFrame) -> dict[str, Grouping]:
     found |= {x: grouping for x, grouping in tables.items() if records[x].dtype == object}
     found |= {x: _sort_by_members(x, records[x]) for x in _OVERLAPPING if x in records}
     found["sex"] = _sort_by_value("Sex", records["sex"].map(SEX_NAMES), ordered=True)
-    found["age_band"] = _sort_by_value("Age in years", records["age_band"], ordered=True)
+    found["age_band"] = _sort_by_value(
+        "Age", records["age_band"].map("Age {}".format, na_action="ignore"), ordered=True
+    )
     telling = {
         key: grouping
         for key, grouping in (found | tables).items()

@@ -11,6 +11,7 @@ from services.cohorts.groupings import OTHERS, SEX_NAMES, UNGROUPED, Grouping
 from services.cohorts.selection import Selection
 from services.cohorts.sources import Source
 
+MOST_NAMED_GROUPS = 3  # in one sentence
 _HAVE_OWN_FILTER = ("sex", "age_band", UNGROUPED)
 
 
@@ -69,7 +70,8 @@ def describe_shared_patients(source: Source, groups: Groups) -> str | None:
     """Which records are not independent of each other, as every test here assumes; None if none are known to be."""
     patients = {name: source.records.loc[ids, "patient"] for name, ids in groups.members.items()}
     facts = []
-    for name, keys in patients.items():
+    named = patients if len(patients) <= MOST_NAMED_GROUPS else {"all groups": pd.concat(patients.values())}
+    for name, keys in named.items():
         if (people := keys.nunique() + keys.isna().sum()) < len(keys):
             facts.append(f"the {len(keys):,} of {name} come from {people:,} patient{'s' * int(people > 1)}")
     in_groups = pd.Series([x for keys in patients.values() for x in keys.dropna().unique()], dtype=object)
