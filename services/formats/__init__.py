@@ -139,12 +139,12 @@ def find_header(path: Path) -> Path | None:
 def _choose_reader(path: Path) -> Reader:
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
-    if reader := next((reader for matches, reader in FORMATS if matches(head)), None):
-        return reader
     if is_zip(head):
         check_listing(path)
         if reader := next((reader for matches, reader in ZIPPED_FORMATS if matches(path)), None):
             return reader
+    elif reader := next((reader for matches, reader in FORMATS if matches(head)), None):
+        return reader
     if refusal := explain_foreign(head):
         raise UnreadableFileError(refusal)
     claimed = BY_SUFFIX.get(path.suffix.lower())

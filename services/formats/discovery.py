@@ -125,18 +125,18 @@ def _list_owned(header: Path) -> list[Path]:
 
 def _classify(path: Path) -> Kind:
     head, suffix = read_head(path), path.suffix.lower()
-    if is_header(head):
-        return Kind.HEADER
-    if any(matches(head) for matches, _ in DEVICE_FORMATS):
-        return Kind.OTHER if path.name == "DICOMDIR" else Kind.RECORDING
     if is_zip(head) and _LABELS_WORKBOOK.fullmatch(path.name.lower()):
         return Kind.LABELS
-    if is_zip(head):
+    if is_zip(head):  # first, since one that is not compressed shows the start of its first member
         with suppress(UnreadableFileError):  # unpacking it gives the reason
             check_listing(path)
             if any(matches(path) for matches, _ in ZIPPED_FORMATS):
                 return _classify_table(path)
         return Kind.OTHER if suffix in _DOCUMENT_SUFFIXES else Kind.ARCHIVE
+    if is_header(head):
+        return Kind.HEADER
+    if any(matches(head) for matches, _ in DEVICE_FORMATS):
+        return Kind.OTHER if path.name == "DICOMDIR" else Kind.RECORDING
     if root_name(head) and suffix not in _RECORDING_SUFFIXES:
         return Kind.RECORDING if suffix == ".xml" and mentions_ecg(head) else Kind.OTHER
     kind = _classify_table(path)

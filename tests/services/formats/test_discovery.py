@@ -165,3 +165,10 @@ def test_inner_zips_count_towards_the_outer_one_s_limit(outcomes, monkeypatch):
 def test_two_members_of_one_name_are_both_kept(tmp_path):
     (tmp_path / "a.zip").write_bytes(zipped([("a", ATC), ("a", files.scp())]))
     assert sorted(len(read_record(x).leads) for x in find_recordings([tmp_path / "a.zip"], tmp_path)) == [1, 12]
+
+
+@pytest.mark.parametrize("first", ["wfdb", *files.BUILDERS])
+def test_an_uncompressed_zip_is_not_taken_for_its_first_member(outcomes, first):
+    members = {"ecg.hea": HEADER, "ecg.dat": DATA} if first == "wfdb" else {"first": files.BUILDERS[first]()}
+    found = outcomes(zipped(members | {"second.atc": ATC}, zipfile.ZIP_STORED))
+    assert [type(leads) for leads in found.values()] == [tuple, tuple]
