@@ -1,6 +1,7 @@
 """The `latido` command: its arguments and exit status. Heavy imports wait until a command needs them."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -29,8 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     arguments = build_parser().parse_args(words)
     try:
-        module, function = arguments.handler.split(".")
-        return getattr(import_module(f"app.commands.{module}"), function)(arguments)
+        return _load(arguments.handler)(arguments)
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:  # as after `| head`; the flush at exit must not fail again
@@ -44,6 +44,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"latido: {UNEXPECTED} ({type(error).__name__}; LATIDO_DEBUG=1 shows more.)", file=sys.stderr)
     return 1
+
+
+def _load(handler: str) -> Callable[[argparse.Namespace], int]:
+    module, function = handler.split(".")
+    gc.disable()  # importing makes many objects and no garbage
+    try:
+        return getattr(import_module(f"app.commands.{module}"), function)
+    finally:
+        gc.enable()
 
 
 def build_parser() -> argparse.ArgumentParser:
