@@ -24,13 +24,10 @@ WRONG_FACTORS = (0.25, 0.5, 2, 4)
 WRONGED_RECORDS = 50
 
 
-def time_best(work: Callable[[], object]) -> float:
-    durations_s = []
-    for _ in range(30):
-        start = time.process_time()
-        work()
-        durations_s.append(time.process_time() - start)
-    return min(durations_s)
+def time_once(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
 
 
 def measure_reading(folder: Path) -> None:
@@ -45,9 +42,8 @@ def measure_reading(folder: Path) -> None:
     print(f"24 h of one lead at 250 Hz: {peak_bytes / size_bytes:.2f} times the memory of its samples")
 
     write_record(record, path := folder / "twelve.csv")
-    ours_s, numpy_s = (
-        time_best(x) for x in (lambda: read_record(path), lambda: np.loadtxt(path, delimiter=",", skiprows=1))
-    )
+    works = (lambda: read_record(path), lambda: np.loadtxt(path, delimiter=",", skiprows=1))
+    ours_s, numpy_s = np.min([[time_once(work) for work in works] for _ in range(100)], axis=0)
     print(f"12 leads of 10 s: {1000 * ours_s:.1f} ms, {ours_s / numpy_s:.1f} times np.loadtxt")
 
 

@@ -46,6 +46,7 @@ class _Signal:
         return len(self.rows[0])
 
 
+@np.errstate(invalid="ignore", over="ignore")  # a file may hold any pattern of bits
 def read_variables(variables: Sequence[Variable], options: ReadOptions, nothing_found: str) -> Source:
     """The array that is the ECG, with the rate, lead names and unit that the other variables give."""
     facts = {x.name.lower(): x.value.ravel() for x in reversed(variables) if 0 < x.value.size <= MAX_LEADS}
@@ -123,8 +124,7 @@ def _describe(signal: _Signal, times: Sequence[Variable], facts: Mapping[str, ND
     if len(names) != len(rows) or (len(rows) == len(TWELVE_LEADS) and not any(map(standard_name, names))):
         names = list(labels)
     interval_s, age = _find_number(_INTERVAL, facts), _find_number("age", facts)
-    with np.errstate(invalid="ignore", over="ignore"):
-        values = np.require(rows, float, ["C", "W"])
+    values = np.require(rows, float, ["C", "W"])
     return Source(
         timing.open_gaps(values),
         tuple(names),
