@@ -22,6 +22,7 @@ MOST_COLUMNS = 200
 MOST_ROWS_PER_RECORD = 20  # on average; with more, it is a table of beats or samples
 # By chance a few of Chapman's rows agree with any header in age and sex; in the published order nearly all do.
 LEAST_AGREEMENT = 0.9
+OLDEST_PUBLISHED_YEARS = 89  # what a header says of anyone older, to keep them anonymous
 _NAMES_RECORDS = re.compile(r"(ecg|record(ing)?|file|exam|signal)+(s|id|name|path|no|number)?(lr|hr)?|name|path")
 _FILE_SUFFIX = re.compile(r"\.[a-z][a-z0-9]{1,4}$")
 
@@ -144,7 +145,7 @@ def _match_chapman_order(
     table: Table, find: Callable[[str], list[Key]], recordings: Mapping[Key, Path]
 ) -> list[list[Key]]:
     """PhysioNet calls Chapman's row 1 JS00001. That holds for the published order only, which age and sex confirm."""
-    patients = list(zip(map(parse_age, table["patientage"].cells), map(parse_sex, table["gender"].cells), strict=True))
+    patients = list(map(_parse_patient, table["patientage"].cells, table["gender"].cells))
     numbered = [find(f"JS{k:05d}") for k in range(1, len(patients) + 1)]
     agreeing = [
         [key for key in keys if _read_patient(recordings[key]) == patient]
@@ -156,7 +157,12 @@ def _match_chapman_order(
 
 def _read_patient(path: Path) -> tuple[float | None, str | None]:
     comments = read_comments(path)
-    return parse_age(comments.get("age", "")), parse_sex(comments.get("sex", ""))
+    return _parse_patient(comments.get("age", ""), comments.get("sex", ""))
+
+
+def _parse_patient(age: str, sex: str) -> tuple[float | None, str | None]:
+    age_years = parse_age(age)
+    return age_years and min(age_years, OLDEST_PUBLISHED_YEARS), parse_sex(sex)
 
 
 def _agree(rows: Sequence[Facts]) -> Facts:

@@ -12,7 +12,7 @@ from tests.databases import PTBXL_HEADINGS, ptbxl_row, write_wfdb
 
 CHAPMAN = [
     ["FileName", "Rhythm", "Beat", "PatientAge", "Gender", "VentricularRate", "QRSDuration"],
-    ["MUSE_20200101_000001_11000", "AFIB", "RBBB TWC", 81, "MALE", 120, 130],
+    ["MUSE_20200101_000001_11000", "AFIB", "RBBB TWC", 93, "MALE", 120, 130],
     ["MUSE_20200101_000002_22000", "AF", "NONE", 62, "FEMALE", 150, 90],
     ["MUSE_20200101_000003_33000", "SB", "VEB", 43, "MALE", 50, 88],
 ]
@@ -45,7 +45,10 @@ def test_chapmans_table_names_its_csv_files_and_its_af_is_flutter(match):
 
 
 def test_chapmans_rows_are_physionets_numbers_only_in_the_published_order(match, tmp_path):
-    names = [write_wfdb(tmp_path, f"JS0000{k}", f"Age: {CHAPMAN[k][3]}", f"Sex: {CHAPMAN[k][4]}").name for k in (1, 3)]
+    names = [
+        write_wfdb(tmp_path, f"JS0000{k}", f"Age: {min(CHAPMAN[k][3], 89)}", f"Sex: {CHAPMAN[k][4]}").name
+        for k in (1, 3)
+    ]
     assert match(CHAPMAN, *names).facts["JS00003.hea"].labels == ("Sinus bradycardia", "Ventricular escape beats")
     with pytest.raises(LatidoError, match="No column"):
         match([CHAPMAN[0], CHAPMAN[2], CHAPMAN[1], CHAPMAN[3]], *names)
