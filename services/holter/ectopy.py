@@ -26,8 +26,15 @@ IRREGULARITY_RATIO = 4.0  # an early beat stands out from the usual change betwe
 
 def follow_shape(shapes: Shapes, beats: Beats) -> Beats:
     """The beats, with each lasting stretch of another shape sorted by a template of its own."""
-    if beats.normal.sum() < 3:
-        return beats
+    while beats.normal.sum() >= 3:
+        followed = _sort_stretches(shapes, beats)  # a stretch may hold several shapes, of which this finds one
+        if followed.dominant.sum() == beats.dominant.sum():
+            break
+        beats = followed
+    return beats
+
+
+def _sort_stretches(shapes: Shapes, beats: Beats) -> Beats:
     times_s, dominant, correlation = beats.times_s.copy(), beats.dominant.copy(), beats.correlation.copy()
     usual_s, steepness = take_quantile(beats.nn_s), _measure_steepness(shapes, beats.times_s)
     for first, stop in find_runs(ndimage.median_filter(~beats.dominant, 9, mode="nearest")):

@@ -17,6 +17,7 @@ from services.signal.detection import Detection
 from services.signal.quality import Quality
 
 PART_S = 300.0  # the usual shape of a beat seldom changes within this, and it holds a few hundred of them
+ONE_PART_S = 1900.0  # half an hour is quick in one piece, and the detector does best with all of it in view
 MARGIN_S = 20.0  # the filters settle far sooner, but a pause across the seam must be seen whole
 LONGEST_PAUSE_S = 20.0  # any longer, and a quiet trace is far more often a lost electrode than asystole
 
@@ -44,7 +45,8 @@ class Part:
 
 def split_parts(record: Record) -> list[Span]:
     """The last part takes what is left over. Each starts on a sample."""
-    starts = np.rint(np.arange(max(1, round(record.duration_s / PART_S))) * PART_S * record.rate_hz)
+    count = round(record.duration_s / PART_S) if record.duration_s > ONE_PART_S else 1
+    starts = np.rint(np.arange(count) * PART_S * record.rate_hz)
     return list(pairwise([*(starts / record.rate_hz).tolist(), record.duration_s]))
 
 

@@ -19,6 +19,14 @@ from tests.holter_days import RATE_HZ, eventful, fibrillation, join, samples, si
 from tests.synthetic import synthetic_record
 
 
+@pytest.fixture(scope="module", autouse=True)
+def in_parts():
+    """So that records of minutes have seams, as a day does."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(parts, "ONE_PART_S", 300)
+        yield
+
+
 @pytest.fixture(scope="module")
 def day():
     return eventful()
@@ -122,8 +130,11 @@ def test_electrode_motion_passes_for_no_beats():
     assert (whole.ventricular, whole.supraventricular, round(whole.max_bpm)) == (0, 0, 60)
 
 
-def test_a_change_of_shape_makes_no_ectopic_beats():
+@pytest.mark.parametrize("one_part_s", [300, 1900])
+def test_a_change_of_shape_makes_no_ectopic_beats(one_part_s, monkeypatch):
+    monkeypatch.setattr(parts, "ONE_PART_S", one_part_s)
     record = sinus(600)
+    samples(record, 90, 200)[:] *= 0.3
     samples(record, 200, 520)[:] = samples(sinus(600, leads=["V1"]), 200, 520)
     analysis = Analysis(record)
     assert read_overview(analysis).whole.ventricular == 0
