@@ -81,7 +81,7 @@ def test_a_killed_import_takes_its_workers_along_and_resumes(library, tmp_path):
 def test_a_killed_server_keeps_what_it_confirmed_and_resumes_its_import_beside_a_command(library, tmp_path):
     single = write_wfdb(tmp_path / "s", "single")
     write_records(tmp_path / "z", 4)
-    with zipfile.ZipFile(archive := tmp_path / "ward.zip", "w", zipfile.ZIP_DEFLATED) as packed:
+    with zipfile.ZipFile(archive := tmp_path / "ward.zip", "w") as packed:
         for path in (tmp_path / "z").iterdir():
             packed.write(path, path.name)
     with socket.socket() as half_sent, serving(library, NEVER_DONE + LATIDO) as (session, address):
