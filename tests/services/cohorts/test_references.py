@@ -58,7 +58,9 @@ def test_a_slow_heart_has_its_power_at_its_rate_and_fibrillation_varies_more(stu
 
 
 def test_mfcc_tell_the_rhythms_apart_better_than_dft_and_dft_than_dct(study):
-    clear = [x.feature.name.split("_")[0] for x in study("MFCC").comparisons if x.result.is_significant]
+    results = {x.feature.name: x.result for x in study("MFCC").comparisons}
+    assert results.pop("dct_1") is None  # the mean of a band-passed trace, which only rounding could make differ
+    clear = [name.split("_")[0] for name, result in results.items() if result.is_significant]
     assert clear.count("mfcc") >= 8 > clear.count("dft") > clear.count("dct")
 
 
