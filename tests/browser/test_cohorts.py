@@ -33,7 +33,7 @@ def test_from_a_zip_with_a_label_table_to_box_plots_and_a_workbook(page, settle,
     page.get_by_role("link", name="Compare its groups", exact=True).click()
     headline = page.locator(".words h3")
     expect(headline).to_have_text("Heart rate is higher in <b>Fever</b> than in Athletes.")
-    expect(page.locator(".boxlayer .box")).to_have_count(2)
+    expect(page.locator("path.box")).to_have_count(2)
     expect(page.locator(".scatterlayer .point")).to_have_count(11)
     expect(page.locator(".xtick").last).to_contain_text("<b>Fever</b>")
 
@@ -86,6 +86,6 @@ def test_studies_need_nothing_imported_and_the_address_holds_the_selection(page,
     settle()
     page.locator(".bars .point").nth(1).click(force=True)
     expect(page.get_by_role("radio", name="Box", exact=True)).to_be_checked()
-    expect(page.locator(".boxlayer .box")).to_have_count(2)
+    expect(page.locator("path.box")).to_have_count(2)
     page.set_viewport_size({"width": 820, "height": 1180})
     page.wait_for_function("document.documentElement.scrollWidth <= innerWidth")
