@@ -129,7 +129,8 @@ def standardise(record: Record) -> Record:
 
 def sort_records(paths: Sequence[Path], scratch: Path) -> tuple[list[Path], list[Record]]:
     """The short 12-lead records among these, and the first long ones."""
-    short, long = [], []
+    short: list[Path] = []
+    long: list[Record] = []
     for given in paths:
         for path in islice(find_recordings([given], scratch), FOLDER_RECORDS):
             record = read_record(path)

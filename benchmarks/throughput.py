@@ -65,7 +65,7 @@ def compare_analyze(paths: Sequence[Path]) -> None:
     rounds = []
     for number in range(ROUNDS):
         sample = [read_record(paths[(number + ROUNDS * k) % len(paths)]) for k in range(PEER_RECORDS)]
-        theirs_s = np.mean([process_leads(record) for record in sample])
+        theirs_s = sum(map(process_leads, sample)) / len(sample)
         all_s, first_s = (run_analyze(some, jobs=1).processor_s for some in (paths, paths[:1]))
         rounds.append((theirs_s, all_s / len(paths), (all_s - first_s) / max(1, len(paths) - 1)))
     work = f"`latido analyze`, file to findings, per record of {len(paths)} on one core, start-up included"
