@@ -20,6 +20,7 @@ from services.analysis import Analysis
 from services.errors import UNEXPECTED, LatidoError
 
 REMEMBERED_PANELS = 100  # every view of two records
+MOST_VALUE_CHARACTERS = 2000  # ten times what the controls of any view send
 # A callback that ends its arguments with these gets its Context from `read_context(*state)`.
 CONTEXT_STATE = (State("record-id", "value"), State({"control": ALL}, "id"), State({"control": ALL}, "value"))
 
@@ -140,10 +141,11 @@ def _register_panel(app: Dash, view: View, panel: Panel) -> None:
 
 
 def _draw_panel(panel: Panel, context: Context) -> Children:
-    if panel.inputs:  # it shows more than the record and the controls say
+    values = json.dumps(context.values)
+    if panel.inputs or len(values) > MOST_VALUE_CHARACTERS:  # with inputs, it shows more than its controls say
         return panel.draw(context)
     undoable = current_library().can_undo(context.record_id)
-    return _recall(panel, context.record_id, weakref.ref(context.analysis), json.dumps(context.values), undoable)
+    return _recall(panel, context.record_id, weakref.ref(context.analysis), values, undoable)
 
 
 @lru_cache(maxsize=REMEMBERED_PANELS)
