@@ -26,7 +26,9 @@ _KINDS = {
 }
 _KIND_WORDS = {kind: re.compile(words) for kind, words in _KINDS.items()}
 _ECG = re.compile(r"e[ck]g|экг|心电|心電", re.IGNORECASE)
-_SCALP = re.compile(r"(?i)(fp[12z]|f[3478z]|[cpo]z|p[3478]|t[3-8])([-:_ ]\w{1,4})?|(o[12]|c[34])[-:](a[12]|m[12]|ref)")
+_SCALP = re.compile(
+    r"(?i)(eeg )?((fp[12z]|f[3478z]|[cpo]z|p[3478]|t[3-8])([-:_ ]\w{1,4})?|(o[12]|c[34])[-:](a[12]|m[12]|ref))"
+)
 _PLAIN_WORD = re.compile(
     rf"[a-z]|i+|av[rlf]|mli*|e[ck]g(bit)?|экг|{LEAD_WORD}|ch|chn|chan|channel|[ck]anal|col|column|port|in|input|out|output"
     r"|sig|signal|se[nñ]al|sinal|segnale|val|values?|valor|valeur|valore|wert|messwert|data|datos|samples?|reading|trace"
@@ -53,10 +55,15 @@ def is_called_ecg(label: str) -> bool:
     return _ECG.search(label) is not None
 
 
-@lru_cache(maxsize=1024)
 def names_scalp(label: str) -> bool:
     """Whether a label is an electrode of an EEG's 10-20 system, other than C3 and C4, which are also chest leads."""
     return _SCALP.fullmatch(label[:LONGEST_LABEL].strip(". ")) is not None
+
+
+@lru_cache(maxsize=1024)
+def suggests_eeg(label: str) -> bool:
+    """Whether a channel comes from the head, so that a C3 or C4 beside it does too."""
+    return names_scalp(label) or label.upper() == "O1" or not {"eeg", "eog"}.isdisjoint(split_words(label))
 
 
 @lru_cache(maxsize=1024)

@@ -15,7 +15,7 @@ from services.formats.channel_names import (
     find_other_kind,
     is_called_ecg,
     is_plain,
-    names_scalp,
+    suggests_eeg,
 )
 from services.formats.limits import check_extent
 from services.formats.lookalikes import describe_lookalike
@@ -68,7 +68,7 @@ def is_ecg_channel(label: str, unit: str) -> bool:
 def pick_ecg_channels(labels: Sequence[str], units: Sequence[str], options: ReadOptions = AS_WRITTEN) -> list[int]:
     """Named leads if there are any, else channels called ECG, else whatever may be a voltage; and those asked for."""
     kinds = [find_other_kind(label, unit) for label, unit in zip(labels, units, strict=True)]
-    if any(map(names_scalp, labels)):  # beside Fp1 or Cz, C3 and C4 are on the head and not on the chest
+    if any(map(suggests_eeg, labels)):
         kinds = [
             OTHER_SIGNAL if label.lower().startswith("c") and standard_name(label) else kind
             for label, kind in zip(labels, kinds, strict=True)

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from services.errors import UnreadableFileError
-from services.formats.channel_names import find_unit, is_plain
+from services.formats.channel_names import find_unit, is_plain, names_scalp
 from services.formats.options import COUNTS, MV_PER_UNIT, standard_unit
 from services.formats.table_notes import Notes, find_step_mv, read_notes
 from services.formats.text_table import (
@@ -279,7 +279,8 @@ def _holds_names(cells: list[str], width: int, leads: int, known: int) -> bool:
     if not leads and any(_is_value(cell) and len(cell) > 2 for cell in cells):  # such as "Patient id,40512"
         return False
     if width == 1 and len(cells) == 1:  # a title cannot be told from a name by its place
-        return bool(_is_heading(cells[0]) or find_unit(cells[0])) and not re.search("[:=]", cells[0])
+        is_name = _is_heading(cells[0]) or find_unit(cells[0]) or names_scalp(cells[0])
+        return bool(is_name) and not re.search("[:=]", cells[0])
     if width == 1:
         return known == len(cells) and not any(map(standard_name, cells[1:])) and not _may_count(cells[0])
     named = len(cells) >= width or leads > 1 or (known == len(cells) > 1)

@@ -223,6 +223,19 @@ def test_names_that_only_look_like_leads(read):
     assert_trace(cabrera)
 
 
+@pytest.mark.parametrize("beside", ["Fp1", "Cz", "O1", "EEG Fpz-Cz", "EOG left"])
+def test_c3_and_c4_beside_a_channel_from_the_head_are_no_chest_leads(read, beside):
+    body = lines("{:.3f},{:.3f},{:.3f},{:.3f}", *ECG.samples_mv[:4])
+    assert read(f"{beside},C3,C4,ECG\n{body}", rate_hz=500).leads == ("ECG",)
+    assert read(f"C1,C2,C3,C4\n{body}", rate_hz=500).leads == ("V1", "V2", "V3", "V4")
+
+
+@pytest.mark.parametrize("heading", ["Fp1", "EEG Fpz-Cz"])
+def test_an_eeg_alone_is_not_shown_as_an_ecg(read, heading):
+    with pytest.raises(UnreadableFileError, match="another kind of signal"):
+        read(f"{heading}\n" + lines("{:.3f}", II), rate_hz=500)
+
+
 def test_columns_beside_an_unnamed_lead_are_not_leads(read):
     head = "time,value,hr,label,patient\n"
     record = read(head + lines("{:.3f},{:.3f},70,1,20417741", ECG.times_s, II))
