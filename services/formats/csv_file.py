@@ -140,7 +140,7 @@ def _sort_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
             raise UnreadableFileError(
                 f"Column {column.index + 1} names each row's lead, so the leads are stacked. Give each lead a column."
             )
-    return max(times, key=_rank_time, default=None), signals
+    return times[0] if len(times) == 1 else max(times, key=_rank_time, default=None), signals
 
 
 def _tells_time(column: Column, layout: Layout) -> bool:

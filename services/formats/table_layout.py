@@ -20,6 +20,7 @@ from services.formats.text_table import (
     is_comment,
     is_missing,
     is_number,
+    is_value,
     split_cells,
     spread,
 )
@@ -87,7 +88,7 @@ def find_layout(lines: Sequence[str], separator: str) -> Layout:
         raise UnreadableFileError("The file holds text, with no rows of numbers. Export one column for each lead.")
     width = Counter(map(len, sample)).most_common(1)[0][0]
     filled = [k for k, cells in enumerate(_to_columns(sample, width)) if _is_usually_filled(cells)]
-    filled = filled or [k for k, cell in enumerate(sample[0]) if _is_value(cell)]
+    filled = filled or [k for k, cell in enumerate(sample[0]) if is_value(cell)]
     start = _find_start(lines, separator, filled)
     above = [(k + 1, line) for k, line in enumerate(lines[:start]) if line.strip(' \t,;|"')]
     body = lines[start:]
@@ -104,16 +105,12 @@ def find_layout(lines: Sequence[str], separator: str) -> Layout:
     return Layout(separator, start, width, tuple(Column(*x) for x in parts), notes)
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_clock(cell)
-
-
 def _is_one_value(row: Sequence[str], width: int) -> bool:
     return not any(row[1:]) or (width == 1 and is_number(",".join(row)))
 
 
 def _is_usually_filled(cells: Sequence[str]) -> bool:
-    return all(map(_is_value, cells[::8])) or sum(map(_is_value, cells)) > len(cells) / 2
+    return all(map(is_value, cells[::8])) or sum(map(is_value, cells)) > len(cells) / 2
 
 
 def _is_mostly(cells: Sequence[str], *, clock: bool) -> bool:
@@ -126,10 +123,9 @@ def _is_mostly(cells: Sequence[str], *, clock: bool) -> bool:
 
 def _sample_rows(lines: Sequence[str], separator: str) -> list[list[str]]:
     """Some of the rows that hold a number."""
-    rows = (
-        split_cells(line, separator) for line in spread(list(filter(None, lines)), SAMPLE_ROWS) if not is_comment(line)
-    )
-    return [row for row in rows if any(map(_is_value, row))]
+    some = spread(list(filter(None, lines)), SAMPLE_ROWS)
+    rows = (split_cells(line, separator) for line in some if not is_comment(line))
+    return [row for row in rows if any(map(is_value, row))]
 
 
 def _to_columns(rows: Sequence[Sequence[str]], count: int) -> list[tuple[str, ...]]:
@@ -150,7 +146,7 @@ def _is_split_at_decimal_commas(lines: Sequence[str], separator: str) -> bool:
     if len(pairs) < 4 or not all(matches):
         return False
     before = (split_cells(line, ",") for line in lines[: min(middle, NOTE_LINES)])
-    names = [[cell for cell in row if cell] for row in before if not any(map(_is_value, row)) and any(row)]
+    names = [[cell for cell in row if cell] for row in before if not any(map(is_value, row)) and any(row)]
     if names and len(names[-1]) == 2 and all(map(_is_heading, names[-1])) and not _read_unit(names[-1][1]):
         return False
     if any(before == "-0" or (after[0] == "0" and len(after) > 1) for before, after in pairs):
@@ -176,7 +172,7 @@ def _find_start(lines: Sequence[str], separator: str, filled: Sequence[int]) -> 
             continue
         cells = split_cells(line, separator)
         own = [cells[k] for k in filled if k < len(cells)]
-        values = [cell for cell in own if _is_value(cell) or cell.lower() == "nan"]
+        values = [cell for cell in own if is_value(cell) or cell.lower() == "nan"]
         if (
             len(own) == len(filled)
             and values
@@ -194,7 +190,7 @@ def _find_start(lines: Sequence[str], separator: str, filled: Sequence[int]) -> 
     # A first row with a slip in it is no title: it must be reported, and not passed over.
     above = [split_cells(line, separator) for line in lines[max(0, start - STRAY_ROWS) : start + 1]]
     for back, (before, row) in enumerate(reversed(list(pairwise(above[:-1] if found else []))), start=1):
-        share = sum(map(_is_value, row)) / max(len(filled), 2)
+        share = sum(map(is_value, row)) / max(len(filled), 2)
         if len(row) != len(above[-1]) or share < 0.5 or is_comment(row[0]):
             break
         if all(map(_is_heading, before)) and len(before) == len(row):
@@ -276,7 +272,7 @@ def _lacks_names(cells: list[str], first: Sequence[list[str]]) -> bool:
 def _holds_names(cells: list[str], width: int, leads: int, known: int) -> bool:
     if not cells or (len(cells) == 2 and _NOTE_KEY.fullmatch(cells[0].lower()[:80])):
         return False
-    if not leads and any(_is_value(cell) and len(cell) > 2 for cell in cells):  # such as "Patient id,40512"
+    if not leads and any(is_value(cell) and len(cell) > 2 for cell in cells):  # such as "Patient id,40512"
         return False
     if width == 1 and len(cells) == 1:  # a title cannot be told from a name by its place
         is_name = _is_heading(cells[0]) or find_unit(cells[0]) or names_scalp(cells[0])

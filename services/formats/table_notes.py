@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from services.formats.channel_names import find_unit
 from services.formats.options import MIN_RATE_HZ, MV_PER_UNIT, standard_unit
@@ -62,6 +63,7 @@ def read_notes(lines: Sequence[str]) -> Notes:
     )
 
 
+@lru_cache(maxsize=256)
 def find_step_mv(label: str) -> float | None:
     """The voltage of one count, from a heading such as "II (0.01 mV)" or "4.88 µV/LSB"."""
     text = _simplify(label) if "v" in label.lower() else ""

@@ -11,7 +11,13 @@ from services.formats.matlab_file import is_matlab
 from services.formats.numpy_file import is_numpy, is_numpy_archive
 from services.formats.source import MAX_LEADS
 from services.formats.table_notes import read_notes
-from services.formats.text_table import find_separator, is_clock, is_number, open_text, split_cells, split_rows
+from services.formats.text_table import (
+    find_separator,
+    is_value,
+    open_text,
+    split_cells,
+    split_rows,
+)
 from services.formats.xlsx_file import is_workbook, open_sheets, read_rows
 
 PEEKED_CHARS = 2**14
@@ -77,7 +83,7 @@ def _peek(path: Path) -> list[list[list[str]]]:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell.replace("\u2212", "-")) or is_clock(cell)
+    return is_value(cell.replace("\u2212", "-"))
 
 
 def _holds_only_numbers(row: list[str]) -> bool:

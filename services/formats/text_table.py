@@ -172,6 +172,10 @@ def is_clock(cell: str) -> bool:
     return ":" in cell and len(cell) <= _LONGEST_CELL and _STAMP.fullmatch(cell) is not None
 
 
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_clock(cell)
+
+
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty, a word for no value, or a spreadsheet's error in any language."""
     return cell.lower().lstrip("+-") in MISSING or re.fullmatch(r"#[A-ZА-Я¡¿][A-ZА-Я/.0]{1,12}[!?]?", cell) is not None

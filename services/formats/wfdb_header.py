@@ -1,7 +1,9 @@
 """The .hea file of a WFDB record, which says where its samples are and what they mean."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from services.errors import UnreadableFileError
@@ -47,7 +49,7 @@ class Header:
 
 
 def is_header(head: bytes) -> bool:
-    lines = _split_lines(head)[0]
+    lines = list(islice((line for line in _iterate_lines(head) if line[0] != "#"), 2))
     record = _RECORD.fullmatch(lines[0]) if len(lines) > 1 else None
     return bool(record and (re.fullmatch(r"\S+\s+\d+", lines[1]) if record[1] else _SNIFFED_SIGNAL.fullmatch(lines[1])))
 
@@ -89,9 +91,14 @@ def is_file(path: Path) -> bool:
 
 def _split_lines(content: bytes) -> tuple[list[str], str]:
     """The lines that describe the record, and the comments."""
-    text = content.decode("utf-8-sig", "replace")
-    lines = [line.strip() for line in re.split(r"[\r\n]+", text.rstrip("\x1a"))]
-    return [x for x in lines if x and x[0] != "#"], "\n".join(x.lstrip("# \t") for x in lines if x[:1] == "#")
+    lines = list(_iterate_lines(content))
+    return [x for x in lines if x[0] != "#"], "\n".join(x.lstrip("# \t") for x in lines if x[0] == "#")
+
+
+def _iterate_lines(content: bytes) -> Iterator[str]:
+    """Those that are not blank, one at a time, since every file is asked whether it is a header."""
+    text = content.decode("utf-8-sig", "replace").rstrip("\x1a")
+    return filter(None, (line[0].strip() for line in re.finditer(r"[^\r\n]+", text)))
 
 
 def _parse_signal(line: str) -> Signal:

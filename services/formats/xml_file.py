@@ -21,7 +21,7 @@ _PROLOG = re.compile(r"(?:\s+|<\?.*?\?>|<!--.*?-->)*+<(?:!DOCTYPE\s+)?(?:[\w.-]+
 
 def root_name(head: bytes) -> str | None:
     """The outermost element's name in lower case, or None if this is no XML."""
-    match = _PROLOG.match(head.decode(_guess_encoding(head), "replace"))
+    match = b"<" in head and _PROLOG.match(head.decode(_guess_encoding(head), "replace"))
     return match[1].lower() if match else None
 
 
