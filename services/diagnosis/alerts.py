@@ -1,5 +1,7 @@
 """What must be said whatever the models find: urgent numbers, and reasons to doubt the reading."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from services.analysis import Analysis
@@ -12,12 +14,17 @@ from services.diagnosis.model import STRIP_S, FindingsModel, Prediction
 from services.diagnosis.rules import LIKELIER_THAN_NOT
 from services.holter.overview import Overview, measure_rates
 from services.holter.timeline import EPISODE_STRIPS
+from services.leads import CHEST_LEADS
 from services.normal_ranges import ADULT_YEARS
+from services.signal.measurements import Measurements
 from services.signal.notices import POOR
 
 URGENT_SLOW_BPM, URGENT_FAST_BPM = 40, 150
 URGENT_PAUSE_S = 3.0
 URGENT_QTC_MS = 500
+# Above the usual criteria for infarction, which many healthy people meet. V2 and V3 are normally the highest.
+URGENT_ST_MV, URGENT_ANTERIOR_ST_MV = 0.15, 0.3
+NEIGHBOURING_LEADS = (("II", "III"), ("II", "aVF"), ("III", "aVF"), ("I", "aVL"), *pairwise(CHEST_LEADS))
 SHORT_RECORD_S = 8.0
 ODD_CORRELATION = 0.5  # with the usual beat; noise alone seldom brings one this low
 FLUTTER_RATES_BPM = (125, 175)  # half the usual atrial rates of flutter
@@ -34,12 +41,28 @@ def list_urgent(analysis: Analysis, offset_s: float = 0.0, overview: Overview | 
         return []
     measured = analysis.measurements
     pauses = _check_day(overview, offset_s) if overview else _check_pauses(analysis, offset_s)
-    lines = [*_check_rate(analysis, offset_s), *pauses]
+    lines = [*_check_rate(analysis, offset_s), *pauses, *_check_st(measured)]
     if round(measured.qtc_fridericia_ms or 0) > URGENT_QTC_MS:
         doubt = ", from one lead: check where the T wave ends" * (len(analysis.quality.good_leads) == 1)
         doubt = doubt or ", with a wide QRS" * (round(measured.qrs_ms or 0) >= WIDE_QRS_MS)
         lines.append(f"QTc {measured.qtc_fridericia_ms:.0f} ms (Fridericia), over {URGENT_QTC_MS} ms{doubt}")
     return lines
+
+
+def _check_st(measured: Measurements) -> list[str]:
+    """Marked elevation in neighbouring leads, at J and 60 ms later. After a wide QRS it is to be expected."""
+    if round(measured.qrs_ms or WIDE_QRS_MS) >= WIDE_QRS_MS:
+        return []
+    raised_mv = {
+        lead: x.st_j_mv
+        for lead, x in measured.per_lead.items()
+        if x.st_j_mv is not None
+        and min(x.st_j_mv, x.st_j60_mv or 0) >= (URGENT_ANTERIOR_ST_MV if lead in ("V2", "V3") else URGENT_ST_MV)
+    }
+    paired = {lead for pair in NEIGHBOURING_LEADS if set(pair) <= raised_mv.keys() for lead in pair}
+    if not (leads := [lead for lead in raised_mv if lead in paired]):
+        return []
+    return [f"ST elevation of up to {max(map(raised_mv.__getitem__, leads)):.2f} mV in {', '.join(leads)}"]
 
 
 def _check_rate(analysis: Analysis, offset_s: float) -> list[str]:

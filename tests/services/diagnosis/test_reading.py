@@ -123,6 +123,16 @@ def test_an_urgent_number_comes_first(settings, words):
     assert read(**settings).statements[0].startswith(words)
 
 
+def test_marked_st_elevation_is_named_with_its_leads():
+    # Along +90°, aVF shows the whole 0.25 mV, II and III cos 30° of it, and I none.
+    [line] = read(axis_deg=90, st_mv=0.25).urgent
+    assert line.startswith("ST elevation")
+    assert {"II", "III", "aVF"} <= set(line.partition(" in ")[2].split(", "))
+    assert "aVL" not in line
+    assert not read(axis_deg=90, st_mv=0.08).urgent
+    assert not read(axis_deg=90, st_mv=0.25, qrs_ms=150).urgent
+
+
 def test_a_gap_is_not_a_pause():
     record = synthetic_record(duration_s=20)
     record.samples_mv[:, 3000:5000] = np.nan
