@@ -106,7 +106,7 @@ class Sheet:
         """Each note's middle, under the lowest strip that shows its time."""
         lowest = {x.start_s: x for x in self.strips if x.left_mm == MARGIN_MM}.values()
         return [
-            (self.to_mm(strip, time_s), max(2.0, strip.baseline_mm - 0.4 * self.row_mm), text)
+            (self.to_mm(strip, time_s), max(2.0, strip.baseline_mm - 0.25 * self.row_mm), text)
             for strip in lowest
             for time_s, text in notes
             if strip.start_s <= time_s < strip.end_s
@@ -168,7 +168,8 @@ def page_length_s(record: Record, settings: PaperSettings) -> float:
 
 def lay_out(record: Record, settings: PaperSettings, *, max_height_mm: float = math.inf) -> Sheet:
     line_s, page_s = TRACE_MM / settings.speed_mm_s, page_length_s(record, settings)
-    start_s = max(0.0, min(settings.start_s, record.duration_s - page_s))
+    # A long record's last page may be short, so that an event near its end still comes in the first row.
+    start_s = max(0.0, min(settings.start_s, record.duration_s - (line_s if record.is_long else page_s)))
     end_s = min(start_s + page_s, record.duration_s)
     order = CABRERA_ORDER if settings.cabrera else TWELVE_LEADS
     leads = [x for x in order if x in record.leads] + [x for x in record.leads if x not in order]

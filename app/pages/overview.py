@@ -88,15 +88,14 @@ def register(app: Dash, page_s: Callable[[Context], float]) -> None:
     def draw_figure(*arguments: Any) -> go.Figure | Patch:
         try:
             context = read_context(*arguments[4:])
-            start_s = min(context[START], context.record.duration_s - page_s(context))
+            strip = (context[START], min(context[START] + page_s(context), context.record.duration_s))
             overview = _read(context)
         except LatidoError as error:  # the panels say what is wrong
             raise PreventUpdate from error
         if list(ctx.triggered_prop_ids.values()) == [START.id]:
             patch = Patch()
-            patch["layout"]["shapes"][0].update({"x0": start_s, "x1": start_s + page_s(context)})
+            patch["layout"]["shapes"][0].update({"x0": strip[0], "x1": strip[1]})
             return patch
-        strip = (start_s, start_s + page_s(context))
         return plot_overview(overview, context.analysis.clean, context[LEAD], context[ZOOM], strip)
 
     @app.callback(

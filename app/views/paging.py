@@ -25,8 +25,10 @@ def register_paging(app: Dash, views: Sequence[View]) -> None:
             raise PreventUpdate
         page_s = view.page_s(context)
         last_s = max(0.0, context.record.duration_s - page_s)
-        last_s = math.ceil(last_s) if context.record.is_long else last_s  # its box may show whole seconds only
-        start_s = min(max(0.0, parse_time(context.values.get(START.name))), last_s)
+        asked_s = max(0.0, parse_time(context.values.get(START.name)))
+        if context.record.is_long:  # its box may show whole seconds only, and its last page may be short
+            last_s = max(math.ceil(last_s), min(asked_s, context.record.duration_s))
+        start_s = min(asked_s, last_s)
         starts_s = {turn: round(min(max(0.0, start_s + turn * page_s), last_s), 2) for turn in (-1, 0, 1)}
         return {turn: START.write(time_s, context.analysis) for turn, time_s in starts_s.items()}
 

@@ -84,3 +84,8 @@ def test_the_report_holds_measurements_findings_and_warnings():
         "25 mm/s · 10 mm/mV",
     ):
         assert words in text
+
+
+def test_an_event_near_the_end_of_a_long_record_comes_in_the_first_row():
+    record = Record("long", np.zeros((1, 60_000)), 100, ("II",))
+    assert [strip.start_s for strip in lay_out(record, PaperSettings(start_s=584)).strips] == [584, 594]
