@@ -9,13 +9,13 @@ from dash import dcc, html
 from dash.development.base_component import Component
 
 from components.layout import Children, attributes, caption, icon
-from services.cohorts.sampling import count_records
 from services.library.entry import Cohort, Entry
 from services.library.examples import Example
 from services.library.importing import ImportReport
 from services.library.organising import MOST_NAME_CHARACTERS, MOST_NOTE_CHARACTERS
 from services.library.physionet import Database
 from services.library.tasks import TaskState
+from services.words import count_records
 
 MOST_LISTED = 200  # the rest are in the report's text file
 DOWNLOAD_SIZES = (20, 200, 2000)

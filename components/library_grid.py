@@ -14,9 +14,8 @@ from components.wording import describe_leads
 from services.clock import format_duration
 from services.diagnosis.classes import CLASSES
 from services.library.entry import Cohort, Entry
-from services.library.results import MEASUREMENTS
 from services.library.selection import UNKNOWN_SEX, Selection
-from services.normal_ranges import NORMAL_RANGES
+from services.normal_ranges import MEASUREMENTS, NORMAL_RANGES
 
 BLOCK_ROWS = 100
 CHOICES = ("cohort", "finding", "label", "tag")

@@ -10,15 +10,16 @@ from components.wording import flag_value, is_child
 from services.analysis import Analysis
 from services.clock import format_time
 from services.diagnosis.reading import Diagnosis
-from services.normal_ranges import NORMAL_RANGES
+from services.normal_ranges import MEASUREMENTS, NORMAL_RANGES
 from services.record import Record
 
-MAIN = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_fridericia_ms", "qrs_axis_deg")
 LISTED_SPANS = 8
 AMPLITUDES = {"Q": "q_mv", "R": "r_mv", "S": "s_mv", "T": "t_mv", "ST at J": "st_j_mv", "ST at J+60 ms": "st_j60_mv"}
 
 
-def measurement_table(diagnosis: Diagnosis, names: tuple[str, ...] = MAIN, title: str = "Measurements") -> Component:
+def measurement_table(
+    diagnosis: Diagnosis, names: tuple[str, ...] = MEASUREMENTS, title: str = "Measurements"
+) -> Component:
     analysis = diagnosis.analysis
     record, child = analysis.record, is_child(analysis.record)
     rows = []
@@ -41,7 +42,9 @@ def measurement_table(diagnosis: Diagnosis, names: tuple[str, ...] = MAIN, title
 
 
 def further_measurements(diagnosis: Diagnosis) -> Component:
-    return measurement_table(diagnosis, tuple(name for name in NORMAL_RANGES if name not in MAIN), "Also measured")
+    return measurement_table(
+        diagnosis, tuple(name for name in NORMAL_RANGES if name not in MEASUREMENTS), "Also measured"
+    )
 
 
 def amplitude_table(analysis: Analysis) -> Children:

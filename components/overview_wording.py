@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from components.layout import number
 from services.clock import format_duration, format_time
-from services.holter.findings import count_words
 from services.holter.overview import RUN_BEATS, Overview
 from services.holter.timeline import Rhythm
 from services.signal.quality import PAUSE_S
+from services.words import count_words
 
 PERIOD_COLUMNS = ("From", "Readable", "Beats", "Min bpm", "Mean bpm", "Max bpm", "AF", "V", "S", "Pauses")
 

@@ -17,7 +17,7 @@ from services.signal.calibration import cut_calibration
 from services.signal.detection import LOWEST_BEAT_RATE_HZ, SHORTEST_S, Detection
 from services.signal.measurements import Measurements, add_amplitudes, measure_intervals
 from services.signal.median import MedianBeat
-from services.signal.plausibility import Doubt, doubt_time_scale
+from services.signal.plausibility import LOWEST_WAVE_RATE_HZ, Doubt, doubt_time_scale
 from services.signal.quality import Quality
 from services.signal.reversal import suspect_arm_reversal
 from services.signal.waves import Boundaries, find_boundaries
@@ -26,7 +26,6 @@ T = TypeVar("T")
 NO_EDITS = Edits()
 KEPT_ANSWERS = 4
 FEWEST_BEATS = 3
-LOWEST_WAVE_RATE_HZ = 90.0  # at 50 Hz a QRS of 90 ms reads as 140
 PR_SEGMENT_S = -0.06  # where the median beat is levelled if its QRS onset is unknown
 
 

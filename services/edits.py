@@ -32,9 +32,6 @@ class Edits:
         """Take away the beat here, whether it was detected or added."""
         return replace(self, added_s=_without(self.added_s, time_s), deleted_s=_insert(self.deleted_s, time_s))
 
-    def move_beat(self, from_s: float, to_s: float) -> Self:
-        return self.delete_beat(from_s).add_beat(to_s)
-
     def move_boundary(self, name: str, time_s: float | None) -> Self:
         if name not in BOUNDARY_NAMES:
             raise ValueError(f"name must be one of {', '.join(BOUNDARY_NAMES)}, not {name!r}.")

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from services.record import Sex
 
 ADULT_YEARS = 18
+# Those that stand beside the paper, in the library's grid and in the explorer's filters.
+MEASUREMENTS = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_fridericia_ms", "qrs_axis_deg")
 
 
 @dataclass(frozen=True)

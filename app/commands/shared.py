@@ -32,6 +32,6 @@ def say(line: str) -> None:
 
 
 def data_dir(arguments: Namespace) -> Path:
-    from services.library.store import default_data_dir
+    from services.library.files import default_data_dir
 
     return (arguments.data_dir or default_data_dir()).expanduser().absolute()

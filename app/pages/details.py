@@ -14,7 +14,7 @@ from components.details import FIELDS, details_form, part_question, rate_questio
 from components.layout import Children, icon, notice
 from services.errors import LatidoError, MissingRateError, SeveralPartsError
 from services.formats.options import parse_leads, parse_rate, parse_unit
-from services.formats.source import MAX_AGE_YEARS, parse_sex
+from services.formats.patient import MAX_AGE_YEARS, parse_sex
 from services.library.corrections import Corrections
 from services.library.entry import Entry
 from services.signal.plausibility import guess_rate

@@ -15,12 +15,12 @@ from app.pages.progress import finished_id
 from app.views import current_library, new_revision
 from components import library as parts
 from components.layout import Children, attributes, notice
-from services.cohorts.sampling import count_records
 from services.errors import LatidoError
 from services.library import organising
 from services.library.physionet import DATABASES, start_download
 from services.library.results import start_reading
 from services.library.selection import Selection, select
+from services.words import count_records
 
 CHANGED = finished_id("library")  # the Store at whose change the home page looks at the library again
 

@@ -14,11 +14,11 @@ from services.cohorts.correlation import correlate
 from services.cohorts.curves import CURVES
 from services.cohorts.exploration import Exploration
 from services.cohorts.families import COEFFICIENTS, FAMILIES
-from services.cohorts.sampling import count_records
 from services.cohorts.statistics import Comparison, describe_group, follow_up, rank_by_evidence
 from services.errors import CannotAnswerError
 from services.features.base import Feature
 from services.signal.flows import COMPARED_FLOWS, FLOW_NAMES
+from services.words import count_records
 
 MOST_SMALL_PLOTS, MOST_CORRELATED, MOST_RANKED = 16, 24, 30
 

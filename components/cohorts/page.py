@@ -13,10 +13,10 @@ from services.cohorts.cautions import count_too_short
 from services.cohorts.curves import CURVES
 from services.cohorts.exploration import Exploration
 from services.cohorts.groupings import SEX_NAMES, UNGROUPED
-from services.cohorts.sampling import count_records
 from services.cohorts.sources import ReferenceSource
 from services.cohorts.statistics import rank_by_evidence
 from services.cohorts.studies import STUDIES
+from services.words import count_records
 
 PLOT_ID = "cohort-plot"
 IN_OWN_ORDER = 20  # a longer table of features is sorted by p

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from services.features.catalogue import FEATURE_SETS
-from services.library.results import MEASUREMENTS
+from services.normal_ranges import MEASUREMENTS
 
 
 @dataclass(frozen=True)

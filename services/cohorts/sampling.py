@@ -10,6 +10,7 @@ from services.arrays import BoolArray
 from services.cohorts.groupings import OTHERS, SEX_NAMES, UNGROUPED, Grouping
 from services.cohorts.selection import Selection
 from services.cohorts.sources import Source
+from services.words import count_records, count_words
 
 MOST_NAMED_GROUPS = 3  # in one sentence
 _HAVE_OWN_FILTER = ("sex", "age_band", UNGROUPED)
@@ -73,15 +74,11 @@ def describe_shared_patients(source: Source, groups: Groups) -> str | None:
     named = patients if len(patients) <= MOST_NAMED_GROUPS else {"all groups": pd.concat(patients.values())}
     for name, keys in named.items():
         if (people := keys.nunique() + keys.isna().sum()) < len(keys):
-            facts.append(f"the {len(keys):,} of {name} come from {people:,} patient{'s' * int(people > 1)}")
+            facts.append(f"the {len(keys):,} of {name} come from {count_words(people, 'patient')}")
     in_groups = pd.Series([x for keys in patients.values() for x in keys.dropna().unique()], dtype=object)
     if crossing := in_groups[in_groups.duplicated()].nunique():
         facts.append(f"{crossing:,} patient{'s are' if crossing > 1 else ' is'} in more than one group")
     return f"Records share patients: {'; '.join(facts)}." if facts else None
-
-
-def count_records(count: int) -> str:
-    return f"{count:,} record{'' if count == 1 else 's'}"
 
 
 def _filter(source: Source, selection: Selection, notes: list[str]) -> BoolArray:

@@ -12,8 +12,8 @@ from services.cohorts.sources import LibrarySource, Source
 from services.cohorts.statistics import FEWEST_IN_GROUP
 from services.cohorts.studies import STUDIES
 from services.leads import KNOWN_LEADS
-from services.library.results import MEASUREMENTS
 from services.library.store import Library
+from services.normal_ranges import MEASUREMENTS
 from services.signal.flows import FLOW_NAMES
 
 DEFAULT_REFERENCE = "chapman"

@@ -21,8 +21,9 @@ from services.features.base import Feature
 from services.features.catalogue import FEATURES
 from services.library.cache import Result
 from services.library.listing import TABLE_PREFIX
-from services.library.results import MEASUREMENTS, READING, Computation
+from services.library.results import READING, Computation
 from services.library.store import Library
+from services.normal_ranges import MEASUREMENTS
 from services.once import once
 from services.signal.flows import FLOW_NAMES
 

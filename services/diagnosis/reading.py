@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from services.analysis import LOWEST_WAVE_RATE_HZ, Analysis
+from services.analysis import Analysis
 from services.diagnosis.acm import AcmScreen, screen_acm
 from services.diagnosis.alerts import describe_strips, list_cautions, list_doubts, list_urgent
 from services.diagnosis.classes import CLASSES, CONDUCTION, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES, FindingClass
@@ -19,6 +19,7 @@ from services.holter import findings as long_findings
 from services.holter.overview import Overview, read_overview
 from services.once import once
 from services.signal.measurements import Measurements
+from services.signal.plausibility import LOWEST_WAVE_RATE_HZ
 
 MIN_BEATS_FOR_IRREGULARITY = 5
 FIRM_DISSENT = 0.7

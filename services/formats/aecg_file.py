@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 from services.errors import UnreadableFileError
 from services.formats.channels import Channel, Strip, join_strips, read_unit, tell_apart
 from services.formats.options import AS_WRITTEN, COUNTS, MV_PER_UNIT, ReadOptions
-from services.formats.patient import Patient, parse_date, settle_age
-from services.formats.source import Source, parse_sex
+from services.formats.patient import Patient, parse_date, parse_sex, settle_age
+from services.formats.source import Source
 from services.formats.xml_file import find_attribute, parse_numbers, parse_xml, root_name
 
 REPORTED_AGE = "21612-7"  # LOINC

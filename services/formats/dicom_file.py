@@ -13,9 +13,9 @@ from services.errors import UnreadableFileError
 from services.formats.channels import Channel, Strip, join_strips, read_unit, tell_apart
 from services.formats.limits import check_expansion, check_extent
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
-from services.formats.patient import Patient, parse_date, settle_age
+from services.formats.patient import Patient, parse_date, parse_sex, settle_age
 from services.formats.scp_file import LEAD_NAMES
-from services.formats.source import Source, is_ecg_channel, parse_sex
+from services.formats.source import Source, is_ecg_channel
 from services.leads import standard_name
 
 SHORTEST_STRIP_S = 2.0  # a column of a printed ECG lasts 2.5 s, a median beat 1.2 s

@@ -19,8 +19,8 @@ from services.errors import UnreadableFileError
 from services.formats.channels import BLOCK_SAMPLES, Canvas, Channel, read_unit, unpack_24_bits
 from services.formats.limits import check_extent
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
-from services.formats.patient import Patient, parse_date, settle_age
-from services.formats.source import Source, parse_sex
+from services.formats.patient import Patient, parse_date, parse_sex, settle_age
+from services.formats.source import Source
 
 GAP = "gap in "  # EDF has no missing value, so gaps are written as annotations
 PADDING = "padding"  # and it holds whole data records only

@@ -10,8 +10,8 @@ import numpy as np
 from services.errors import UnreadableFileError
 from services.formats.channels import Channel, Strip, join_strips, read_unit
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
-from services.formats.patient import Patient, parse_date, settle_age
-from services.formats.source import Source, parse_sex
+from services.formats.patient import Patient, parse_date, parse_sex, settle_age
+from services.formats.source import Source
 from services.formats.xml_file import find_text, parse_xml, root_name
 
 

@@ -8,6 +8,7 @@ from services.formats.channel_names import is_plain
 from services.formats.preview import Preview
 from services.formats.source import Source
 from services.leads import standard_name
+from services.words import count_words
 
 SHOWN_PARTS = 24
 
@@ -44,4 +45,4 @@ def _preview(part: Part, title: str) -> Preview:
     source = part.peek()
     leads = [standard_name(label) or f"Channel {k + 1}" for k, label in enumerate(source.labels)]
     name = f"{part.name}, " if is_plain(part.name) else ""
-    return Preview.of(source.values, leads, f"{title}: {name}{len(leads)} channel{'s' * (len(leads) > 1)}")
+    return Preview.of(source.values, leads, f"{title}: {name}{count_words(len(leads), 'channel')}")

@@ -1,11 +1,12 @@
 """All that is taken from a file about the person: age and sex. Names, ids and dates go no further than the reader."""
 
+import re
 from dataclasses import dataclass
 from datetime import date, datetime
 
-from services.formats.source import MAX_AGE_YEARS
 from services.record import Sex
 
+MAX_AGE_YEARS = 125
 _YEARS_PER_UNIT = {"y": 1.0, "a": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25, "h": 1 / 8766}
 
 
@@ -13,6 +14,17 @@ _YEARS_PER_UNIT = {"y": 1.0, "a": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 36
 class Patient:
     age_years: float | None = None
     sex: Sex | None = None
+
+
+def parse_sex(text: str) -> Sex | None:
+    sexes: dict[str, Sex] = {"f": "female", "female": "female", "m": "male", "male": "male"}
+    return sexes.get(text.strip().lower())
+
+
+def parse_age(text: str) -> float | None:
+    """Years, from text such as "63" or "063Y". Databases write 300 or NaN for an age that they withhold."""
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*(y|years?)?", text.strip(), re.IGNORECASE)
+    return float(match[1]) if match and float(match[1]) <= MAX_AGE_YEARS else None
 
 
 def settle_age(count: str, unit: str, born: date | None = None, recorded: date | None = None) -> float | None:

@@ -13,9 +13,9 @@ from services.errors import UnreadableFileError
 from services.formats.channels import Channel, Strip, join_strips, tell_apart
 from services.formats.limits import check_extent
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
-from services.formats.patient import Patient, parse_date, settle_age
+from services.formats.patient import Patient, parse_date, parse_sex, settle_age
 from services.formats.scp_coding import Table, decode_huffman, parse_tables, place_samples, undo_differences
-from services.formats.source import Source, parse_sex
+from services.formats.source import Source
 
 # The standard's lead codes, which DICOM shares.
 LEAD_NAMES = {

@@ -15,8 +15,8 @@ from services.errors import UnreadableFileError
 from services.formats.channels import Channel, Strip, join_strips, tell_apart
 from services.formats.limits import check_extent
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
-from services.formats.patient import Patient, parse_date, settle_age
-from services.formats.source import Source, parse_sex
+from services.formats.patient import Patient, parse_date, parse_sex, settle_age
+from services.formats.source import Source
 from services.formats.xml_file import find_attribute, find_text, parse_numbers, parse_xml, root_name
 from services.leads import LIMB_LEADS, TWELVE_LEADS
 

@@ -1,7 +1,6 @@
 """What a file holds, before anything is assumed, and the one place that turns it into a Record."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,9 +23,9 @@ from services.formats.preview import Preview
 from services.formats.scale import clear_impossible, scale_to_millivolts
 from services.leads import FRANK_LEADS, INDEPENDENT_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, standard_name
 from services.record import Record, Sex
+from services.words import count_words
 
 MIN_DURATION_S = 0.5
-MAX_AGE_YEARS = 125
 MAX_LEADS = 40  # more unnamed columns than this are samples or features
 MIN_ROW_SAMPLES = 500  # a lead laid out as a row is at least this long; a single beat is shorter
 CART_SAMPLES, CART_RATE_HZ = 5000, 500.0  # what nearly every hospital cart stores: 10 s at 500 Hz
@@ -48,17 +47,6 @@ class Source:
     sex: Sex | None = None
     warnings: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
-
-
-def parse_sex(text: str) -> Sex | None:
-    sexes: dict[str, Sex] = {"f": "female", "female": "female", "m": "male", "male": "male"}
-    return sexes.get(text.strip().lower())
-
-
-def parse_age(text: str) -> float | None:
-    """Years, from text such as "63" or "063Y". Databases write 300 or NaN for an age that they withhold."""
-    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*(y|years?)?", text.strip(), re.IGNORECASE)
-    return float(match[1]) if match and float(match[1]) <= MAX_AGE_YEARS else None
 
 
 def is_ecg_channel(label: str, unit: str) -> bool:
@@ -138,7 +126,7 @@ def _keep_ecg_channels(source: Source, options: ReadOptions) -> Source:
 def _list_labels(labels: Sequence[str]) -> str:
     shown = [label for label in labels if is_plain(label)][:LISTED_LABELS]
     rest = len(labels) - len(shown)
-    return ", ".join([*shown, *[f"{rest} other channel{'s' * (rest > 1)}"] * bool(rest)])
+    return ", ".join([*shown, *[count_words(rest, "other channel")] * bool(rest)])
 
 
 def _name_leads(source: Source, asked: tuple[str, ...] | None, warnings: list[str]) -> tuple[tuple[str, ...], bool]:

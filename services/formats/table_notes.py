@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from services.formats.channel_names import find_unit
 from services.formats.options import MIN_RATE_HZ, MV_PER_UNIT, standard_unit
-from services.formats.source import parse_age, parse_sex
+from services.formats.patient import parse_age, parse_sex
 from services.leads import LEAD_WORD, standard_name
 from services.record import Sex
 

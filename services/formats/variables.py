@@ -15,8 +15,9 @@ from services.formats.channel_names import BEAT_TABLE, find_other_kind, find_uni
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS, ReadOptions, standard_unit
 from services.formats.parts import Part, choose_part
+from services.formats.patient import parse_age, parse_sex
 from services.formats.preview import PREVIEW_SAMPLES
-from services.formats.source import MAX_LEADS, MIN_ROW_SAMPLES, Source, parse_age, parse_sex
+from services.formats.source import MAX_LEADS, MIN_ROW_SAMPLES, Source
 from services.leads import TWELVE_LEADS, standard_name
 
 MAX_VARIABLES = 10_000

@@ -10,8 +10,7 @@ from services.errors import UnreadableFileError
 from services.formats.channels import read_unit
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS
-from services.formats.patient import Patient
-from services.formats.source import parse_age, parse_sex
+from services.formats.patient import Patient, parse_age, parse_sex
 
 MAX_HEADER_BYTES = 2_000_000  # an intensive-care stay of some thousand segments takes 100 kB
 DEFAULT_RATE_HZ = 250.0

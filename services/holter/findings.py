@@ -18,6 +18,7 @@ from services.holter.overview import Overview
 from services.holter.parts import Part
 from services.holter.timeline import ATRIAL, Rhythm
 from services.signal.bands import find_runs
+from services.words import count_words
 
 ATRIAL_CODES = {"AF": Rhythm.FIBRILLATION, "AFL": Rhythm.FLUTTER}
 # Nearly everyone has a few ectopic beats in a day, and noise adds a few more. These many are a finding:
@@ -115,10 +116,6 @@ def describe_passing(overview: Overview, calls: Mapping[str, Call]) -> list[str]
             name = CLASSES[code].name[0].lower() + CLASSES[code].name[1:]
             notes.append(f"Part of the record looks like {name}: {length} in all, from {start}.")
     return notes
-
-
-def count_words(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
 
 
 def _are_frequent(times_s: np.ndarray, overview: Overview) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
-from services.formats.source import parse_age, parse_sex
+from services.formats.patient import parse_age, parse_sex
 from services.library.entry import Facts
 from services.library.label_names import SUPERCLASS_OF, Published, choose_vocabulary, name_label, split_labels
 from services.record import Sex

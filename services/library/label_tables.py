@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from services.errors import LatidoError
-from services.formats.source import parse_age, parse_sex
+from services.formats.patient import parse_age, parse_sex
 from services.formats.tables import read_cells
 from services.library.entry import Facts
 from services.library.header_labels import read_comments

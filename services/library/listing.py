@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from services.library.cache import Result, ResultCache, decode
 from services.library.entry import Entry, parse_entry
-from services.library.results import MEASUREMENTS, READING, stamp
+from services.library.results import READING, stamp
+from services.normal_ranges import MEASUREMENTS
 
 if TYPE_CHECKING:
     import pandas as pd

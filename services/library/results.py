@@ -16,6 +16,7 @@ from services.library.cache import Result, encode
 from services.library.entry import Entry
 from services.library.tasks import Progress
 from services.library.workers import count_processes, spread
+from services.normal_ranges import MEASUREMENTS
 from services.workers import attempt
 
 if TYPE_CHECKING:
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-MEASUREMENTS = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_fridericia_ms", "qrs_axis_deg")
 SAVE_EVERY_S = 1.0  # the most work that a kill undoes
 SAVE_EVERY = 200  # and the most records for which a save keeps others waiting
 

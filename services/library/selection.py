@@ -12,7 +12,7 @@ from typing import Any, Self
 from services.library.entry import Entry
 from services.library.label_names import ABBREVIATIONS, SNOMED
 from services.library.listing import Index
-from services.library.results import MEASUREMENTS
+from services.normal_ranges import MEASUREMENTS
 
 MOST_SEARCH_WORDS = 12
 UNKNOWN_SEX = "unknown"

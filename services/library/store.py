@@ -21,7 +21,7 @@ from services.library.cache import Result, ResultCache, decode, find_method_vers
 from services.library.corrections import Corrections
 from services.library.database import change, migrate, transaction
 from services.library.entry import LATEST_STEP, SELECT_RECORDS, Cohort, Entry, Summary, parse_entry, write_fields
-from services.library.files import Workspace, default_data_dir, explain_disk, keep_private
+from services.library.files import Workspace, explain_disk, keep_private
 from services.library.header_labels import read_header_labels
 from services.library.listing import TABLE_PREFIX, Index, Listing
 from services.library.open_records import OpenRecords
@@ -32,7 +32,6 @@ from services.record import Record
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Library", "default_data_dir"]
 
 REMOVED_AT_ONCE = 200  # others wait to write while files are removed
 
@@ -228,10 +227,6 @@ class Library:
 
     def edits(self, record_id: str) -> Edits:
         return self.entry(record_id).edits
-
-    def push_edits(self, record_id: str, edits: Edits) -> None:
-        """Make these the record's edits, as one step that can be undone."""
-        self.update_edits(record_id, lambda _: edits)
 
     def update_edits(self, record_id: str, update: Callable[[Edits], Edits]) -> None:
         """Add a step to the edits as they stand, so that of two made at once neither is lost. Keep `update` quick."""

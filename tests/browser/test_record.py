@@ -1,12 +1,14 @@
 import csv
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from app.pages import VIEWS
+from services.edits import Edits
 from services.library.examples import load_resting
 from tests.synthetic import synthetic_record
 
@@ -90,7 +92,7 @@ def test_history_between_two_records_shows_each_its_own_reading(page, open_recor
 def test_saving_details_keeps_the_edits_and_forgets_abandoned_values(page, open_record, library, settle):
     record_id = open_record(synthetic_record(), "/beats")
     for time_s in library.analysis(record_id).beats.times_s[2:4]:
-        library.push_edits(record_id, library.edits(record_id).delete_beat(time_s))
+        library.update_edits(record_id, partial(Edits.delete_beat, time_s=time_s))
     page.reload()
     page.get_by_role("button", name="Undo").click()
     settle()

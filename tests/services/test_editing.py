@@ -20,7 +20,14 @@ def follow(analysis, edits):
 
 
 def test_edits_survive_json_and_can_key_a_cache():
-    edits = Edits().move_beat(1.5, 1.7).move_boundary("t_offset_s", 0.4).move_boundary("p_onset_s", None).swap_arms()
+    edits = (
+        Edits()
+        .delete_beat(1.5)
+        .add_beat(1.7)
+        .move_boundary("t_offset_s", 0.4)
+        .move_boundary("p_onset_s", None)
+        .swap_arms()
+    )
     assert {Edits.from_json(json.loads(json.dumps(edits.to_json())))} == {edits}
     assert not Edits().swap_arms().swap_arms()
 

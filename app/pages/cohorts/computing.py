@@ -6,9 +6,9 @@ from app.pages import progress
 from components.cohorts.tables import shortcut
 from components.layout import Children
 from services.cohorts.exploration import Exploration
-from services.cohorts.sampling import count_records
 from services.cohorts.sources import NotComputedError
 from services.library.results import READING
+from services.words import count_records
 
 SLOT = "cohorts"
 FINISHED = progress.finished_id(SLOT)

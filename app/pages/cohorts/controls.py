@@ -21,7 +21,7 @@ from services.cohorts.selection import Selection
 from services.cohorts.settling import list_families
 from services.features.catalogue import FEATURE_SETS
 from services.leads import TWELVE_LEADS
-from services.library.results import MEASUREMENTS
+from services.normal_ranges import MEASUREMENTS
 from services.signal.flows import FLOW_NAMES
 
 FILTERS = ("sex", "age_from", "age_to", "having", "without", "measure", "measure_from", "measure_to")

@@ -7,7 +7,6 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from services.edits import Edits
 from services.errors import CannotAnswerError, LatidoError
 from services.library import cache, tasks
 from services.library.corrections import Corrections
@@ -49,7 +48,8 @@ def test_a_result_is_computed_once_and_outlives_the_process(library, ids, rate, 
 
 def test_an_edit_a_correction_or_new_code_outdates_a_result(library, ids, rate, monkeypatch):
     before = library.result(ids[0], rate)
-    library.push_edits(ids[0], Edits().delete_beat(library.analysis(ids[0]).beats.times_s[3]))
+    time_s = library.analysis(ids[0]).beats.times_s[3]
+    library.update_edits(ids[0], lambda edits: edits.delete_beat(time_s))
     assert library.cached(ids, rate) == {}
     assert library.result(ids[0], rate)["beats"] == before["beats"] - 1
     library.correct(ids[0], Corrections(500))

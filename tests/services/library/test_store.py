@@ -53,7 +53,7 @@ def test_a_correction_that_does_not_fit_changes_nothing(library):
 def test_edits_undo_and_a_reset_can_be_undone(library):
     record_id = library.add_record(ECG).id
     beats_s = library.analysis(record_id).beats.times_s
-    library.push_edits(record_id, Edits().delete_beat(beats_s[4]))
+    library.update_edits(record_id, lambda _: Edits().delete_beat(beats_s[4]))
     library.reset_edits(record_id)
     assert len(library.analysis(record_id).beats) == len(beats_s)
     library.undo_edits(record_id)
@@ -65,7 +65,7 @@ def test_edits_undo_and_a_reset_can_be_undone(library):
 
 def test_edits_hold_only_at_the_rate_they_were_made_at(library):
     record_id = library.add_record(ECG).id
-    library.push_edits(record_id, Edits().add_beat(1.0))
+    library.update_edits(record_id, lambda _: Edits().add_beat(1.0))
     library.correct(record_id, Corrections(250))
     assert not library.edits(record_id)
     library.correct(record_id, Corrections())
@@ -74,7 +74,7 @@ def test_edits_hold_only_at_the_rate_they_were_made_at(library):
 
 def test_deleting_leaves_nothing_behind(library):
     record_id = library.add_record(ECG).id
-    library.push_edits(record_id, Edits().add_beat(1.0))
+    library.update_edits(record_id, lambda _: Edits().add_beat(1.0))
     library.delete(record_id)
     assert not list((library.folder / "records").iterdir())
     assert not library.edits(library.add_record(ECG).id)
@@ -180,7 +180,7 @@ def test_requests_at_once_share_one_analysis_and_an_edit_keeps_the_samples(libra
     with ThreadPoolExecutor(8) as threads:
         first, *others = threads.map(again.analysis, [record_id] * 8)
     assert all(other is first for other in others)
-    library.push_edits(record_id, Edits().add_beat(1.0))
+    library.update_edits(record_id, lambda _: Edits().add_beat(1.0))
     assert again.analysis(record_id).edits.added_s == (1.0,)
     assert again.analysis(record_id).source is first.source
 
@@ -211,7 +211,7 @@ def test_edits_stay_when_a_later_version_estimates_the_rate_a_little_differently
     record_id = library.add_file(write_wfdb(tmp_path, "a")).id
     with library.change() as connection:
         connection.execute("UPDATE records SET summary = json_set(summary, '$.rate_hz', 250.3)")
-    library.push_edits(record_id, Edits().add_beat(1.0))
+    library.update_edits(record_id, lambda _: Edits().add_beat(1.0))
     again = Library(library.folder)
     again.correct(record_id, Corrections(patient_given=True, age_years=40))
     assert (again.analysis(record_id).record.rate_hz, again.edits(record_id).added_s) == (250.3, (1.0,))

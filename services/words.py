@@ -1,0 +1,9 @@
+"""Counts in a sentence."""
+
+
+def count_words(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'s' * bool(count != 1)}"
+
+
+def count_records(count: int) -> str:
+    return count_words(count, "record")
