@@ -11,7 +11,7 @@ from components import theme
 from components.beats_editor import Editing, Handle, editor
 from components.layout import caption, folded, table
 from components.time_axis import CLOCK_FROM_S
-from components.traces import DECORATION, Row, Scale, draw_line, shade
+from components.traces import DECORATION, Row, Scale, draw_line, plain, shade
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.clock import format_time
@@ -57,7 +57,7 @@ def beat_editor(analysis: Analysis, trace_mv: FloatArray, scale: Scale, lead: st
         traces.append(_label_intervals(x_s, beats.rr_s[shown[:-1]]))
     layout = {
         "xaxis": scale.time_axis,
-        "yaxis": {"title": {"text": f"{lead} ({scale.unit})"}, "nticks": 5, "domain": [0, 0.9]},
+        "yaxis": {"title": {"text": f"{plain(lead)} ({scale.unit})"}, "nticks": 5, "domain": [0, 0.9]},
         "yaxis2": {"visible": False, "domain": [0.9, 1]},
         "shapes": _shade_unreadable(analysis, scale),
         "showlegend": True,
@@ -85,7 +85,7 @@ def plot_detectors(
     rows = {"type": "category", "categoryarray": names, "range": [len(names) - 0.5, -0.5], "ticks": ""}
     layout = {
         "xaxis": scale.time_axis,
-        "yaxis": {"title": {"text": f"{lead} ({scale.unit})"}, "nticks": 4, "domain": [0, 0.66]},
+        "yaxis": {"title": {"text": f"{plain(lead)} ({scale.unit})"}, "nticks": 4, "domain": [0, 0.66]},
         "yaxis2": rows | {"domain": [0.7, 1], "fixedrange": True},
         "shapes": [shade(x.time_s - 0.08, x.time_s + 0.12, DISAGREEMENT_SHADE) for x in disputes],
         "showlegend": False,

@@ -11,7 +11,7 @@ from dash.development.base_component import Component
 from components import theme
 from components.beats_editor import Editing, Handle, editor
 from components.layout import stats
-from components.traces import DECORATION, shade
+from components.traces import DECORATION, plain, shade
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.normal_ranges import NORMAL_RANGES
@@ -60,8 +60,8 @@ def median_editor(analysis: Analysis, lead: str, *, magnify: bool) -> Component:
     median, shown = require_median(analysis), _choose_span(analysis)
     times_ms = 1000 * median.times_s[shown]
     others = [other for other in analysis.quality.good_leads if other != lead]
-    traces = [_draw(times_ms, median.trace(other)[shown], OTHER_LEADS, 1) | {"name": other} for other in others]
-    traces.append(_draw(times_ms, median.trace(lead)[shown], theme.INK, 1.8) | {"name": lead})
+    traces = [_draw(times_ms, median.trace(other)[shown], OTHER_LEADS, 1) | {"name": plain(other)} for other in others]
+    traces.append(_draw(times_ms, median.trace(lead)[shown], theme.INK, 1.8) | {"name": plain(lead)})
     everything = np.array([trace["y"] for trace in traces])
     reach = 1.15 * max(0.05, np.abs(everything[:, np.abs(times_ms) > 110]).max(initial=0))
     limits = {"range": [-min(reach, 0.5), min(reach, 0.5)]} if magnify else {}
@@ -101,7 +101,7 @@ def plot_median_leads(analysis: Analysis) -> go.Figure:
         layout[f"yaxis{suffix}"] = _lay_out_axis(rows - 1 - row, rows, f"x{suffix}", limits, column == 0)
         if column == 0 and row == rows // 2:
             layout[f"yaxis{suffix}"]["title"] = {"text": f"Amplitude ({_unit(analysis)})"}
-        label = f"<b>{lead}</b>" if lead in good else f"<b>{lead}</b> left out"
+        label = f"<b>{plain(lead)}</b>{'' if lead in good else ' left out'}"
         layout["annotations"].append(
             {"text": label, "xref": f"x{suffix} domain", "yref": f"y{suffix} domain"} | _CORNER
         )
@@ -129,7 +129,7 @@ def _draw_lead(
             | {"x": [at, at], "y": limits, "mode": "lines", "line": _boundary_line(analysis, name) | {"width": 0.6}}
             for name, at in _list_boundaries(analysis).items()
         ),
-        _draw(times_ms, median.trace(lead)[shown], theme.INK, 1.3) | {"name": lead},
+        _draw(times_ms, median.trace(lead)[shown], theme.INK, 1.3) | {"name": plain(lead)},
     ]
 
 

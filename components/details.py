@@ -11,6 +11,7 @@ from dash.development.base_component import Component
 
 from components import theme
 from components.layout import GRAPH_CONFIG, Children, attributes, caption, folded, table
+from components.traces import plain
 from services.formats.options import COUNTS, UNIT_NAMES
 from services.formats.preview import Preview
 from services.library.entry import Entry
@@ -126,7 +127,9 @@ def _draw_trace(preview: Preview, shown: int, *, axes: bool) -> Component:
     row = preview.leads.index("II") if "II" in preview.leads else 0
     figure = go.Figure(go.Scatter(y=preview.values[row, :shown], x0=1, mode="lines", line={"color": theme.INK}))
     if axes:
-        figure.update_layout(xaxis_title="Sample", yaxis_title=f"{preview.leads[row]}, as in the file", margin_t=8)
+        figure.update_layout(
+            xaxis_title="Sample", yaxis_title=f"{plain(preview.leads[row])}, as in the file", margin_t=8
+        )
     else:
         figure.update_layout(xaxis_visible=False, yaxis_visible=False, margin=dict.fromkeys("lrtb", 2))
     plot = dcc.Graph(

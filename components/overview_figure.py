@@ -4,7 +4,6 @@ A point's `customdata` is the time that a click on it leads to.
 """
 
 from collections.abc import Sequence
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import plotly.graph_objects as go
 
 from components import theme
 from components.time_axis import draw_time_axis
-from components.traces import DECORATION, name_axis, shade
+from components.traces import DECORATION, name_axis, plain, shade
 from services.arrays import FloatArray
 from services.clock import format_duration, format_time
 from services.diagnosis.model import STRIP_S
@@ -57,7 +56,7 @@ def plot_overview(overview: Overview, clean: Record, lead: str, span: Span, stri
         ],
         "Trace": [_draw_trace(clean, lead, span)],
     }
-    names = {"Rate": "Heart rate<br>(bpm)", "Trace": f"{escape(lead)} ({'mV' if clean.calibrated else 'a.u.'})"}
+    names = {"Rate": "Heart rate<br>(bpm)", "Trace": f"{plain(lead)} ({'mV' if clean.calibrated else 'a.u.'})"}
     marker = shade(*strip, "rgba(11, 100, 112, 0.12)") | {"line": {"color": theme.ACCENT, "width": 1}}
     layout: dict[str, Any] = _stack_rows([names.get(row, row) for row in rows]) | {
         "xaxis": draw_time_axis(*span, overview.duration_s) | {"anchor": name_axis(len(rows) - 1), "automargin": False},
@@ -188,7 +187,7 @@ def _draw_trace(clean: Record, lead: str, span: Span) -> Trace:
     line = {"color": theme.INK if len(places) > last - first else theme.MUTED, "width": 1, "simplify": False}
     points = {"x": places / clean.rate_hz, "y": clean.trace(lead)[places], "mode": mode, "marker": {"size": 3}}
     return points | {
-        "name": escape(lead),
+        "name": plain(lead),
         "line": line,
         "showlegend": False,
         "hovertemplate": "%{y:.2f}<extra></extra>",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class Row:
 def plot_trace(trace_mv: FloatArray, scale: Scale, name: str, colour: str, shaded: Sequence[Span] = ()) -> go.Figure:
     layout = {
         "xaxis": scale.time_axis,
-        "yaxis": {"title": {"text": f"{name} ({scale.unit})"}, "nticks": 4},
+        "yaxis": {"title": {"text": f"{plain(name)} ({scale.unit})"}, "nticks": 4},
         "shapes": [shade(*span) for span in shaded],
         "margin": {"t": 8, "b": 50},
         "height": 136,
@@ -92,7 +93,13 @@ def plot_stack(rows: Sequence[Row], scale: Scale, *, row_px: int = 64) -> go.Fig
         note = f"<br><span style='font-size:11px;color:{theme.MUTED}'>{row.note}</span>" if row.note else ""
         place = {"xref": "paper", "yref": "paper", "x": 0, "y": np.mean(domain), "xshift": -LABEL_MARGIN_PX - 58}
         layout["annotations"].append(
-            {"text": f"<b>{row.name}</b>{note}", "align": "left", "xanchor": "left", "yanchor": "middle", **place}
+            {
+                "text": f"<b>{plain(row.name)}</b>{note}",
+                "align": "left",
+                "xanchor": "left",
+                "yanchor": "middle",
+                **place,
+            }
         )
     return go.Figure([draw_line(row, scale, yaxis=name_axis(index)) for index, row in enumerate(rows)], layout)
 
@@ -103,12 +110,17 @@ def draw_line(row: Row, scale: Scale, **extra: Any) -> go.Scatter:
         y=row.values.astype(np.float32),
         x0=scale.start_s,
         dx=1 / scale.rate_hz,
-        name=row.name,
+        name=plain(row.name),
         mode="lines",
         line={"color": row.colour, "width": 1.1},
         hovertemplate=f"%{{x:.3f}} s, %{{y:.3~g}} {row.unit or scale.unit}",
         **extra,
     )
+
+
+def plain(text: str) -> str:
+    """Plotly reads tags in any label."""
+    return escape(text, quote=False)
 
 
 def name_axis(index: int) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 import plotly.graph_objects as go
 
 from components.cohorts import distributions, flows, means, overviews, tables, words
-from components.cohorts.points import MARKED, Cloud, list_clouds, mark_record, plain, share_points
+from components.cohorts.points import MARKED, Cloud, list_clouds, mark_record, share_points
 from components.layout import Children, number, table
+from components.traces import plain
 from services.cohorts.cautions import describe_unlike_records, list_cautions
 from services.cohorts.correlation import correlate
 from services.cohorts.curves import CURVES

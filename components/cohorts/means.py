@@ -9,8 +9,8 @@ import plotly.graph_objects as go
 from components import theme
 from components.bispectrum import FIRST, MAGNITUDE_RANGE_DB, SECOND
 from components.cohorts.distributions import number_axes
-from components.cohorts.points import HEIGHT, MARKED, colour_group, fold, plain, tint, title_axis
-from components.traces import DECORATION, title_colour_bar
+from components.cohorts.points import HEIGHT, MARKED, colour_group, fold, tint, title_axis
+from components.traces import DECORATION, plain, title_colour_bar
 from services.arrays import FloatArray
 from services.cohorts.curves import Curve, MeanCurve
 from services.signal.spectra import to_decibels

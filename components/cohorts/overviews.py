@@ -9,9 +9,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from components import theme
-from components.cohorts.points import HEIGHT, Cloud, fold, name_with_unit, plain, share_points, thin, title_axis
+from components.cohorts.points import HEIGHT, Cloud, fold, name_with_unit, share_points, thin, title_axis
 from components.cohorts.words import state_p
-from components.traces import title_colour_bar
+from components.traces import plain, title_colour_bar
 from services.cohorts.statistics import ALPHA, Comparison
 from services.features.base import Feature
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
 from textwrap import wrap
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from components import theme
+from components.traces import plain
 from services.arrays import FloatArray, IntArray
 from services.cohorts.exploration import Exploration
 from services.features.base import Feature
@@ -80,11 +80,6 @@ def thin(most: int, *columns: FloatArray) -> IntArray:
 def share_points(clouds: Sequence[Cloud], most: int = MOST_POINTS) -> int:
     """How many points each group may draw."""
     return most if sum(len(cloud.values) for cloud in clouds) <= most else most // len(clouds)
-
-
-def plain(text: str) -> str:
-    """Plotly reads tags in any label."""
-    return escape(text, quote=False)
 
 
 def fold(text: str, width: int, lines: int = 3) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from plotly.io.json import to_json_plotly
 
-from app.pages import bispectrum, hilbert, spectra, vcg
+from app.pages import beats, bispectrum, filters, hilbert, spectra, vcg
 from app.views import Choice, Context
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
@@ -101,6 +101,20 @@ def test_an_uncalibrated_record_is_never_given_in_volts():
 
 def test_a_window_too_short_for_loops_does_not_blame_the_record():
     assert "Choose a longer one" in str(draw([vcg.VIEW], RECORD, length="2")["vcg-loops"])
+
+
+def test_a_lead_name_that_the_user_typed_stays_text_in_every_figure():
+    def list_figures(part):
+        if isinstance(part, dict):
+            return [part["figure"]] if "figure" in part else list_figures(list(part.values()))
+        return [figure for x in part for figure in list_figures(x)] if isinstance(part, list) else []
+
+    editors = replace(beats.VIEW, panels=[x for x in beats.VIEW.panels if x.key in ("median", "leads", "detectors")])
+    record = replace(RECORD.keep_leads(["II", "V5"]), leads=("<i>one", "<i>two"))
+    drawn = draw([*ONE_LEAD_VIEWS, filters.VIEW, editors], record, detectors="latido")
+    assert not refused(drawn)
+    figures = json.dumps([list_figures(json.loads(panel)) for panel in drawn.values()])
+    assert ("&lt;i&gt;one" in figures, "<i>" in figures) == (True, False)
 
 
 def test_the_vcg_names_the_leads_that_it_lacks():
