@@ -67,7 +67,7 @@ def median_editor(analysis: Analysis, lead: str, *, magnify: bool) -> Component:
     limits = {"range": [-min(reach, 0.5), min(reach, 0.5)]} if magnify else {}
     layout = {
         "xaxis": {"title": TIME_TITLE, "range": times_ms[[0, -1]], "zeroline": False},
-        "yaxis": {"title": {"text": f"Amplitude ({_unit(analysis)})"}} | limits,
+        "yaxis": {"title": {"text": f"Amplitude ({analysis.record.unit})"}} | limits,
         **_mark_waves(analysis),
         "showlegend": False,
         "margin": {"t": 22},
@@ -100,7 +100,7 @@ def plot_median_leads(analysis: Analysis) -> go.Figure:
             layout[f"xaxis{suffix}"]["tickvals"] = [0, 300]
         layout[f"yaxis{suffix}"] = _lay_out_axis(rows - 1 - row, rows, f"x{suffix}", limits, column == 0)
         if column == 0 and row == rows // 2:
-            layout[f"yaxis{suffix}"]["title"] = {"text": f"Amplitude ({_unit(analysis)})"}
+            layout[f"yaxis{suffix}"]["title"] = {"text": f"Amplitude ({analysis.record.unit})"}
         label = f"<b>{plain(lead)}</b>{'' if lead in good else ' left out'}"
         layout["annotations"].append(
             {"text": label, "xref": f"x{suffix} domain", "yref": f"y{suffix} domain"} | _CORNER
@@ -177,7 +177,3 @@ def _mark_waves(analysis: Analysis) -> dict[str, Any]:
         "shapes": [*(shade(*span, WAVE_SHADE) for span in spans.values()), *lines],
         "annotations": [{"text": name, "x": sum(span) / 2} | above for name, span in spans.items()],
     }
-
-
-def _unit(analysis: Analysis) -> str:
-    return "mV" if analysis.record.calibrated else "a.u."

@@ -10,7 +10,7 @@ from dash import dcc, html
 from dash.development.base_component import Component
 
 from components import theme
-from components.layout import GRAPH_CONFIG, Children, attributes, caption, folded, table
+from components.layout import GRAPH_CONFIG, Children, attributes, caption, folded, form_field, table
 from components.traces import plain
 from services.formats.options import COUNTS, UNIT_NAMES
 from services.formats.preview import Preview
@@ -72,7 +72,7 @@ def _form(children: Children, action: str) -> Component:
 
 def _rate_field(rate_hz: float | None, hint: str, *, focus: bool = False) -> Component:
     box = dbc.Input(id="details-rate", type="number", step="any", value=rate_hz, autofocus=focus)
-    return _field("Sampling rate (Hz)", box, hint)
+    return form_field("Sampling rate (Hz)", box, hint)
 
 
 def _list_other_fields(entry: Entry) -> list[Component]:
@@ -81,32 +81,27 @@ def _list_other_fields(entry: Entry) -> list[Component]:
     units: Any = [{"value": x, "label": name.capitalize()} for x, name in names.items()]
     sexes: Any = [{"value": x, "label": x.capitalize()} for x in ("unknown", "female", "male")]
     return [
-        _field(
+        form_field(
             "Unit of the values",
             dbc.Select(units, corrections.unit or "file", id="details-unit"),
             "A QRS is about 1 mV, or 1000 µV, high.",
         ),
-        _field(
+        form_field(
             "Lead names",
             dbc.Input(id="details-leads", value=", ".join(corrections.leads or ()), placeholder="As read"),
             "For a file without names, one for each column, such as I, II. Otherwise the leads to keep.",
             wide=bool(summary.leads),
         ),
-        _field("Age (years)", dbc.Input(id="details-age", type="number", step="any", value=summary.age_years)),
-        _field("Sex", dbc.Select(sexes, summary.sex or "unknown", id="details-sex")),
+        form_field("Age (years)", dbc.Input(id="details-age", type="number", step="any", value=summary.age_years)),
+        form_field("Sex", dbc.Select(sexes, summary.sex or "unknown", id="details-sex")),
     ]
 
 
 def _part_field(entry: Entry) -> Component:
     """Shown only for a file of which one part was chosen, so that the choice can be changed."""
     box = dbc.Input(id="details-part", value=entry.corrections.part or "")
-    field = _field("Sheet or variable", box, "Its number among those that hold samples.")
+    field = form_field("Sheet or variable", box, "Its number among those that hold samples.")
     return html.Div(html.Div(field, className="fields"), hidden=not entry.corrections.part)
-
-
-def _field(label: str, box: Component, hint: str = "", *, wide: bool = False) -> Component:
-    parts = [html.Span(label), box, html.Small(hint) if hint else None]
-    return html.Label(parts, className="wide" if wide else None)
 
 
 def _draw_preview(preview: Preview, shown: int) -> Component:

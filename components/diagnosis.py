@@ -6,8 +6,9 @@ from itertools import groupby
 from dash import dcc, html
 from dash.development.base_component import Component
 
-from components.diagnosis_evidence import draw_evidence, format_probability
+from components.diagnosis_evidence import draw_evidence
 from components.layout import Children, attributes, caption, folded, instead, notice
+from components.wording import format_probability
 from services.diagnosis.alerts import NOT_LOOKED_FOR
 from services.diagnosis.classes import SUPERCLASSES
 from services.diagnosis.criteria import DEFINITIONS

@@ -4,6 +4,7 @@ from dash import dcc, html
 from dash.development.base_component import Component
 
 from components.layout import attributes
+from components.wording import format_probability
 from services.clock import format_time
 from services.diagnosis.classes import UNTRAINED
 from services.diagnosis.criteria import CONDITIONS, DEFINITIONS
@@ -14,13 +15,6 @@ from services.holter.findings import CRITERIA, find_example_s
 from services.holter.overview import LEAD_IN_S, Overview
 
 FEW_POSITIVES = 30  # with fewer, a sensitivity is uncertain by more than 15 points either way
-
-
-def format_probability(probability: float | None) -> str:
-    """Never 0% or 100%: no model is that sure."""
-    if probability is None:
-        return "—"
-    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
 
 
 def describe_marks(evidence: Evidence) -> str | None:

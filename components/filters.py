@@ -10,8 +10,9 @@ from dash import html
 from dash.development.base_component import Component
 
 from components import theme
-from components.layout import caption, number, table
+from components.layout import caption, number, swatch, table
 from components.time_axis import draw_time_axis
+from components.traces import name_axis, shade
 from services.arrays import FloatArray, IntArray
 from services.signal.flows import FLOW_NAMES, Stage
 from services.signal.noise import NoiseTrial
@@ -53,7 +54,7 @@ def plot_rows(
     traces: list[dict[str, Any]] = []
     layout: dict[str, Any] = {"annotations": []}
     for k, row in enumerate(rows):
-        axis, top = f"y{k + 1}" if k else "y", 1 - k * (row_px + ROW_GAP_PX) / height
+        axis, top = name_axis(k), 1 - k * (row_px + ROW_GAP_PX) / height
         middle = _middle(row)
         layout[axis.replace("y", "yaxis")] = {
             "domain": [max(0, top - row_px / height), top],
@@ -76,10 +77,9 @@ def plot_rows(
             key
             | {"text": "● R peak, or the deepest wave of a downward QRS    ◇ T peak", "font": {"color": theme.MUTED}}
         )
-    shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": theme.SHADE, "line": {"width": 0}}
     layout |= {
         "xaxis": draw_time_axis(times_s[0], times_s[-1]) | {"anchor": axis},
-        "shapes": [shade | {"x0": a, "x1": b} for a, b in shaded_s if a < times_s[-1] and b > times_s[0]],
+        "shapes": [shade(a, b) for a, b in shaded_s if a < times_s[-1] and b > times_s[0]],
         "height": height + 76,
         "hovermode": "x",
         "uirevision": view,
@@ -160,8 +160,7 @@ def describe_trials(trials: Mapping[str, NoiseTrial]) -> str:
 
 
 def _flow_name(flow: str) -> Component:
-    swatch = html.Span(className="swatch", style={"background": theme.FLOW_COLOURS[flow]})
-    return html.Span([swatch, FLOW_NAMES[flow]], className="text-nowrap")
+    return html.Span([swatch(theme.FLOW_COLOURS[flow]), FLOW_NAMES[flow]], className="text-nowrap")
 
 
 def _peak_marks(line: Line, times_s: FloatArray) -> list[dict[str, Any]]:

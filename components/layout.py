@@ -14,6 +14,8 @@ GRAPH_CONFIG: Any = {
     "showSendToCloud": False,
     "modeBarButtonsToRemove": ["toImage", "select2d", "lasso2d", "autoScale2d", "resetCameraLastSave3d"],
 }
+# Makes the options of a dbc.RadioItems or dbc.Checklist a row of buttons.
+SEGMENTS: dict[str, Any] = {"className": "segments", "inputClassName": "btn-check", "labelClassName": "segment"}
 _ICONS = {"info": "info-circle", "warning": "exclamation-triangle", "alert": "exclamation-octagon"}
 
 
@@ -24,6 +26,16 @@ def attributes(**values: object) -> dict[str, Any]:
 
 def icon(name: str) -> Component:
     return html.I(className=f"bi bi-{name}", **attributes(aria_hidden="true"))
+
+
+def swatch(colour: str) -> Component:
+    """A short line of a series' colour, to stand before its name."""
+    return html.Span(className="swatch", style={"background": colour})
+
+
+def form_field(label: str, box: Component, hint: str = "", *, wide: bool = False) -> Component:
+    parts = [html.Span(label), box, html.Small(hint) if hint else None]
+    return html.Label(parts, className="wide" if wide else None)
 
 
 def save_buttons(name: str, csv_href: str | None = None) -> Component:

@@ -8,7 +8,7 @@ import dash_bootstrap_components as dbc
 from dash import dcc, html
 from dash.development.base_component import Component
 
-from components.layout import Children, attributes, caption, icon
+from components.layout import Children, attributes, caption, form_field, icon
 from services.library.entry import Cohort, Entry
 from services.library.examples import Example
 from services.library.importing import ImportReport
@@ -156,7 +156,7 @@ def notes_form(entry: Entry) -> list[Children]:
     return [
         text_field("name", "Name", entry.name),
         text_field("tags", "Tags", ", ".join(entry.tags), "Put commas between them."),
-        _field("Note", note),
+        form_field("Note", note),
         html.P([html.Strong("Labels: "), "; ".join(entry.labels)]) if entry.labels else None,
         html.P([html.Strong("From the label table: "), "; ".join(facts)]) if facts else None,
         caption(f"Added on {datetime.fromisoformat(entry.added_at).astimezone():%Y-%m-%d at %H:%M}, as {entry.file}."),
@@ -190,17 +190,13 @@ def download_form(databases: Mapping[str, Database]) -> list[Children]:
                 dbc.RadioItems(choices, next(iter(databases)), id={"field": "database"}),
             ]
         ),
-        _field("Records", dbc.Select(sizes, str(DOWNLOAD_SIZES[1]), id={"field": "limit"})),
+        form_field("Records", dbc.Select(sizes, str(DOWNLOAD_SIZES[1]), id={"field": "limit"})),
         caption("This contacts physionet.org. A download that is cut short resumes when you start it again."),
     ]
 
 
 def text_field(name: str, label: str, value: str = "", hint: str = "") -> Component:
-    return _field(label, dbc.Input(id={"field": name}, value=value), hint)
-
-
-def _field(label: str, box: Component, hint: str = "") -> Component:
-    return html.Label([html.Span(label), box, html.Small(hint) if hint else None])
+    return form_field(label, dbc.Input(id={"field": name}, value=value), hint)
 
 
 def _folded_list(heading: str, items: Sequence[str], *, is_open: bool) -> Component:

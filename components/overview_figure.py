@@ -56,7 +56,7 @@ def plot_overview(overview: Overview, clean: Record, lead: str, span: Span, stri
         ],
         "Trace": [_draw_trace(clean, lead, span)],
     }
-    names = {"Rate": "Heart rate<br>(bpm)", "Trace": f"{plain(lead)} ({'mV' if clean.calibrated else 'a.u.'})"}
+    names = {"Rate": "Heart rate<br>(bpm)", "Trace": f"{plain(lead)} ({clean.unit})"}
     marker = shade(*strip, "rgba(11, 100, 112, 0.12)") | {"line": {"color": theme.ACCENT, "width": 1}}
     layout: dict[str, Any] = _stack_rows([names.get(row, row) for row in rows]) | {
         "xaxis": draw_time_axis(*span, overview.duration_s) | {"anchor": name_axis(len(rows) - 1), "automargin": False},

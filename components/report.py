@@ -37,7 +37,7 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
     if paper not in PAPERS:
         raise LatidoError(f"The paper must be one of {', '.join(PAPERS)}, not {paper!r}.")
     register_fonts()
-    record, diagnosis = analysis.record, diagnose(analysis)
+    record, diagnosis = analysis.record, analysis.recall(diagnose)
     sheet = lay_out(record, PaperSettings(start_s=start_s), max_height_mm=MAX_SHEET_MM)
     sheet = sheet.with_headroom(analysis.clean, MAX_SHEET_MM)
     width, height = PAPERS[paper]

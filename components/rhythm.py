@@ -8,6 +8,7 @@ from dash.development.base_component import Component
 from components.layout import caption, graph
 from components.theme import ACCENT, INK, ORANGE, PURPLE, RULE
 from components.time_axis import draw_time_axis
+from components.wording import format_probability
 from services.diagnosis.rhythm import Rhythm
 from services.features.rhythm import CLASS_NAMES
 from services.signal.beats import Beats
@@ -80,7 +81,6 @@ def plot_stretches(rhythm: Rhythm, start_s: float) -> go.Figure:
 def _draw_shares(rhythm: Rhythm) -> Component:
     cells = []
     for label, probability in rhythm.probabilities.items():
-        text = "<1%" if probability < 0.005 else ">99%" if probability > 0.995 else f"{probability:.0%}"
         bar = html.Span(className="share", style={"--share": f"{probability:.1%}"})
-        cells += [html.Span(CLASS_NAMES[label]), bar, html.Span(text, className="number")]
+        cells += [html.Span(CLASS_NAMES[label]), bar, html.Span(format_probability(probability), className="number")]
     return html.Div(cells, className="class-shares")

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
-from dash import html
 from dash.development.base_component import Component
 
 from components import theme
-from components.layout import number, table
+from components.layout import number, swatch, table
 from components.traces import DECORATION, Row, Scale, plot_stack, shade, title_colour_bar
 from services.arrays import FloatArray
 from services.signal.flows import FLOW_NAMES
@@ -88,7 +87,7 @@ def plot_flow_spectra(spectra: Mapping[str, Spectrum], style: SpectrumStyle) -> 
 def flow_spectra_table(spectra: Mapping[str, Spectrum]) -> Component:
     rows = [
         (
-            [html.Span(className="swatch", style={"background": theme.FLOW_COLOURS[flow]}), FLOW_NAMES[flow]],
+            [swatch(theme.FLOW_COLOURS[flow]), FLOW_NAMES[flow]],
             number(spectrum.fmp_hz, 2),
             number(spectrum.centroid_hz, 1),
             number(100 * spectrum.total_power_mv2 / spectra["raw"].total_power_mv2),

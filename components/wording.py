@@ -16,6 +16,13 @@ def flag_value(normal: NormalRange, value: float | None, record: Record) -> str:
     return "▼" if low is not None and value < low else "▲"
 
 
+def format_probability(probability: float | None) -> str:
+    """Never 0% or 100%: no model is that sure."""
+    if probability is None:
+        return "—"
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
+
+
 def is_child(record: Record) -> bool:
     return record.age_years is not None and record.age_years < ADULT_YEARS
 

@@ -48,6 +48,10 @@ class Record:
         return self.duration_s >= LONG_S
 
     @property
+    def unit(self) -> str:
+        return "mV" if self.calibrated else "a.u."
+
+    @property
     def times_s(self) -> FloatArray:
         return np.arange(self.sample_count) / self.rate_hz
 

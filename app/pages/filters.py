@@ -39,7 +39,7 @@ def _traces(context: Context) -> dict[str, FlowTrace]:
 
 
 def _plot(context: Context, name: str, rows: list[list[Line]], row_px: int) -> Children:
-    unit = "mV" if context.record.calibrated else "a.u."
+    unit = context.record.unit
     view = f"{context.record_id} {context.window} {context.record.leads.index(context[LEAD])} {len(rows)}"
     figure = plot_rows(
         rows, context.times_s, unit, view=view, row_px=row_px, shaded_s=context.analysis.quality.artefacts

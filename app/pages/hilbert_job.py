@@ -1,9 +1,8 @@
 """The Hilbert page's decomposition: plain EMD at once, or an ensemble as a job to start and to cancel."""
 
 import hashlib
-import threading
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from dash import Dash, Input, Output, State, ctx, dcc, html, no_update
 from app.pages.window import read_trace
 from app.views import CONTEXT_STATE, FLOW, LEAD, LENGTH, REVISION, START, Choice, Context, Number, read_context
 from components.layout import Children, attributes
+from services.analysis import Analysis
 from services.errors import CannotAnswerError, LatidoError
 from services.features.hilbert import HILBERT_FLOW
 from services.jobs import Jobs, JobState, Work
@@ -31,7 +31,6 @@ ENSEMBLE_CONTROLS = (TRIALS, NOISE, SEED)
 RESULT = "job-result"
 
 _jobs = Jobs()
-_sifting = threading.Lock()
 
 
 def read_decomposition(context: Context) -> emd.Decomposition:
@@ -40,10 +39,8 @@ def read_decomposition(context: Context) -> emd.Decomposition:
         if decomposition := _jobs.result(key):
             return decomposition
         raise CannotAnswerError(f"This appears once {context[METHOD].upper()} has been run, with the button above.")
-    # Every panel asks at the same moment: the first sifts, and the others wait for its answer.
     trace = read_trace(context, context[WINDOW_FLOW])
-    with _sifting:
-        return _decompose(trace.astype(float).tobytes(), context.record.rate_hz)
+    return context.analysis.recall(_decompose, trace.astype(float).tobytes())
 
 
 def lay_out_job(context: Context) -> Children:
@@ -132,6 +129,5 @@ def _describe_job(context: Context) -> tuple[str, Work]:
     return key, partial(ENSEMBLES[method], trace, rate_hz, ensemble)
 
 
-@lru_cache(maxsize=4)
-def _decompose(samples: bytes, rate_hz: float) -> emd.Decomposition:
-    return emd.decompose(np.frombuffer(samples), rate_hz)
+def _decompose(analysis: Analysis, samples: bytes) -> emd.Decomposition:
+    return emd.decompose(np.frombuffer(samples), analysis.record.rate_hz)

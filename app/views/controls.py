@@ -10,7 +10,7 @@ import dash_bootstrap_components as dbc
 from dash import html
 from dash.development.base_component import Component
 
-from components.layout import attributes, icon
+from components.layout import SEGMENTS, attributes, icon
 from services.analysis import Analysis
 from services.clock import format_time, parse_time
 from services.errors import CannotAnswerError
@@ -75,7 +75,7 @@ class Choice(Control[str]):
         options = _listed(self.options, analysis)
         if not 1 < len(options) <= MAX_BUTTONS:
             return self._labelled(dbc.Select(id=self.id, options=options, value=value, size="sm"))
-        return self._grouped(dbc.RadioItems(id=self.id, name=self.name, options=options, value=value, **_SEGMENTS))
+        return self._grouped(dbc.RadioItems(id=self.id, name=self.name, options=options, value=value, **SEGMENTS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class Many(Control[tuple[str, ...]]):
 
     def widget(self, value: tuple[str, ...], analysis: Analysis) -> Component:
         options = _listed(self.options, analysis)
-        return self._grouped(dbc.Checklist(id=self.id, options=options, value=list(value), **_SEGMENTS))
+        return self._grouped(dbc.Checklist(id=self.id, options=options, value=list(value), **SEGMENTS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +164,6 @@ class Pager(Number):
         else:
             box = super().widget(value, analysis)
         return html.Div([box, before, after], className="pager")
-
-
-_SEGMENTS: dict[str, Any] = {"className": "segments", "inputClassName": "btn-check", "labelClassName": "segment"}
 
 
 def _resolve(value: Any, analysis: Analysis) -> Any:

@@ -9,7 +9,7 @@ from dash.development.base_component import Component
 
 from components.cohorts.points import Cloud, colour_group, name_with_unit
 from components.cohorts.words import state_p, write_amount, write_centre, write_effect, write_p, write_value
-from components.layout import Children, attributes, caption, folded, table
+from components.layout import Children, attributes, caption, folded, swatch, table
 from services.cohorts.paired import Pairing
 from services.cohorts.statistics import Check, Comparison, Group, Pair, Result
 from services.features.base import Feature
@@ -114,7 +114,7 @@ def link_extremes(clouds: Sequence[Cloud], feature: Feature) -> Component | None
 
 
 def name_group(name: str, position: int, colour: str | None = None) -> Component:
-    return html.Span([html.Span(className="swatch", style={"background": colour or colour_group(position)}), name])
+    return html.Span([swatch(colour or colour_group(position)), name])
 
 
 def _name_feature(feature: Feature, text: str, in_view: str | None) -> Component:

@@ -24,7 +24,7 @@ def write_p(p: float) -> str:
     if p < 1000 * SMALLEST_P:
         return "< 10⁻²⁹⁷"
     if p >= 0.001:
-        return f"{p:.4f}" if 0.0495 <= p < 0.05 else f"{p:.2f}" if p >= 0.1 else f"{p:.3f}"
+        return f"{min(p, 0.0499):.4f}" if 0.0495 <= p < 0.05 else f"{p:.2f}" if p >= 0.1 else f"{p:.3f}"
     return _write_power(p, 1)
 
 
@@ -44,7 +44,8 @@ def write_value(value: float | None, feature: Feature | None = None) -> str:
 
 
 def write_amount(value: float | None, feature: Feature) -> str:
-    return write_value(value, feature) + ("" if feature.unit in ("", "°", "%") else "\u00a0") + feature.unit
+    unit = "" if value is None else feature.unit
+    return write_value(value, feature) + ("" if unit in ("", "°", "%") else "\u00a0") + unit
 
 
 def write_effect(effect: Effect) -> tuple[str, str]:

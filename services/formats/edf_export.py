@@ -30,7 +30,7 @@ def write_edf(record: Record, path: Path) -> None:
     labels = [lead if lead in fitting else f"ECG {k + 1}" for k, lead in enumerate(record.leads)]
     ranges_mv = [_find_range(trace) for trace in record.samples_mv]
     notes = _write_notes(_list_marks(record, labels, block_count * width), block_count, block_s)
-    unit = "mV" if record.calibrated else "a.u."
+    unit = record.unit
     signals = [
         (label, "" if label == lead else FULL_NAME + quote(lead), unit, *range_mv, LOWEST, HIGHEST, "", width, "")
         for label, lead, range_mv in zip(labels, record.leads, ranges_mv, strict=True)

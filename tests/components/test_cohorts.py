@@ -81,3 +81,11 @@ def test_the_words_name_the_higher_group_whichever_comes_first():
 @pytest.mark.parametrize(("p", "text"), [(0.5, "0.50"), (0.04961, "0.0496"), (2.04e-11, "2.0\u202f×\u202f10⁻¹¹")])
 def test_p_values(p, text):
     assert words.write_p(p) == text
+
+
+def test_a_significant_p_never_reads_as_the_threshold():
+    assert words.write_p(0.049996) == "0.0499"
+
+
+def test_a_missing_amount_has_no_unit():
+    assert (words.write_amount(None, FEATURE), words.write_amount(90, FEATURE)) == ("—", "90\u00a0ms")

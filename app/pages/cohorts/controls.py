@@ -11,7 +11,7 @@ from dash.development.base_component import Component
 
 from components.cohorts.plots import PLOTS, TABS
 from components.cohorts.points import name_with_unit
-from components.layout import attributes
+from components.layout import SEGMENTS, attributes
 from services.cohorts.exploration import Exploration
 from services.cohorts.families import COEFFICIENTS, FAMILIES, SET_OF
 from services.cohorts.groupings import OTHERS, SEX_NAMES, UNGROUPED
@@ -32,7 +32,6 @@ _HEADING = "heading:"
 # Each is a list of ticks and, under the name "add_…", a list to add from. dcc.Dropdown would fail screen readers.
 _SEVERAL = {"groups": "Add a group…", "features": "Add features…", "having": "Add…", "without": "Add…"}
 MOST_TICKS = 9  # up to this many options are all shown as ticks, and need no list
-_SEGMENTS: dict[str, Any] = {"inputClassName": "btn-check", "labelClassName": "segment"}
 
 
 @dataclass(frozen=True)
@@ -184,9 +183,8 @@ class _Drawer:
         return self._group(name, label, dbc.Checklist(**self._offer(name)), self._wrap(f"add_{name}", adder))
 
     def buttons(self, name: str, label: str, class_name: str = "segments") -> Component:
-        return self._group(
-            name, label, dbc.RadioItems(name=name, className=class_name, **_SEGMENTS, **self._offer(name))
-        )
+        look = SEGMENTS | {"className": class_name}
+        return self._group(name, label, dbc.RadioItems(name=name, **look, **self._offer(name)))
 
     def number(self, name: str, label: str, placeholder: str = "") -> Component:
         value = self.settings[name].value
