@@ -2,23 +2,22 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from threading import Lock, RLock
+from threading import RLock
 from typing import Any, TypeVar
-from weakref import WeakValueDictionary
 
 T = TypeVar("T")
-_GUARD = Lock()
-_LOCKS: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()  # a lock lives while someone holds or awaits it
+_LOCKS: dict[Hashable, Any] = {}  # one for each result that is being computed
 
 
 def compute_once(results: dict[Any, T], key: Hashable, compute: Callable[[], T]) -> T:
     """`results[key]`, computed if it is missing. Only those who want this very result wait for it."""
     if key not in results:
-        with _GUARD:
-            lock = _LOCKS.setdefault((id(results), key), RLock())
-        with lock:
-            if key not in results:
-                results[key] = compute()
+        with _LOCKS.setdefault((id(results), key), RLock()):
+            try:
+                if key not in results:
+                    results[key] = compute()
+            finally:
+                _LOCKS.pop((id(results), key), None)
     return results[key]
 
 

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 
 from services.diagnosis.lead_sets import View
 
-RHYTHM, CONDUCTION, AXIS, REPOLARISATION, PATTERN = GROUPS = (
-    "Rhythm",
-    "Conduction",
-    "Axis and QRS",
-    "Repolarisation",
-    "Broad patterns",
-)
+RHYTHM = "Rhythm"
+CONDUCTION = "Conduction"
+AXIS = "Axis and QRS"
+REPOLARISATION = "Repolarisation"
+PATTERN = "Broad patterns"
 
 
 @dataclass(frozen=True)
@@ -127,6 +125,7 @@ SUPERCLASSES = (
 )
 # fmt: on
 CLASSES = {kind.code: kind for kind in (*FINDINGS, *SUPERCLASSES)}
+ALARMING = frozenset(kind.code for kind in FINDINGS if not kind.benign)
 UNTRAINED = ("BBB", "Brady", "PRWP")  # no training record has these labels
 SINUS = "sinus"  # any rhythm led by the sinus node, whatever its rate: learnt, but not a finding of its own
 SINUS_RHYTHMS = ("NSR", "SB", "STach", "SA")

@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from services.arrays import BoolArray, FloatArray, IntArray
+from services.atomic import replace_whole
 from services.errors import LatidoError
 
 FORMAT_VERSION = 1
@@ -212,15 +213,13 @@ def write_model(path: Path, parts: Mapping[str, Any]) -> None:
     arrays: list[np.ndarray] = []
     description = json.dumps({"version": FORMAT_VERSION, "parts": _describe(parts, arrays)})
     path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_suffix(".part")
     entries = {"description": np.frombuffer(description.encode(), np.uint8)} | {str(i): a for i, a in enumerate(arrays)}
-    with zipfile.ZipFile(unfinished, "w") as archive:
+    with replace_whole(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in entries.items():
             entry = zipfile.ZipInfo(f"{name}.npy")  # undated, unlike those of np.savez
             entry.compress_type = zipfile.ZIP_DEFLATED
             with archive.open(entry, "w") as stream:
                 np.save(stream, array, allow_pickle=False)
-    unfinished.replace(path)
 
 
 def read_model(path: Path) -> dict[str, Any]:

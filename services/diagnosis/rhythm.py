@@ -11,11 +11,13 @@ import numpy as np
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.diagnosis import rhythm_network  # noqa: F401  # a model file can only name kinds that have been imported
+from services.diagnosis.criteria import FAST_BPM, SLOW_BPM
 from services.diagnosis.estimators import MODELS_DIR, read_model
 from services.errors import CannotAnswerError
 from services.features.rhythm import CLASS_NAMES
 from services.features.rhythm_inputs import measure_inputs
 from services.features.rhythm_strip import MIN_BEATS, Strip, prepare_strip
+from services.normal_ranges import ADULT_YEARS
 
 MODEL_FILE = "rhythm.npz"
 LABELS = tuple(CLASS_NAMES)
@@ -30,8 +32,6 @@ STRETCH_S = 30.0
 MAX_STRETCHES = 120  # An hour's worth, spread evenly over a longer record, keeps the answer under two seconds.
 MIN_FULL_RATE_HZ = 90.0  # The model sees up to 40 Hz.
 UNSURE_BELOW = 0.6  # Under this, the likeliest class is right only about half the time.
-NORMAL_RATE_BPM = (60, 100)
-ADULT_YEARS = 18
 
 
 @dataclass(frozen=True)
@@ -169,10 +169,10 @@ def _qualify(probabilities: dict[str, float], stretches: tuple[Stretch, ...]) ->
 
 
 def _explain_normal(analysis: Analysis, label: str) -> list[str]:
-    rate_bpm, (low, high) = analysis.measurements.heart_rate_bpm, NORMAL_RATE_BPM
-    if label != "N" or rate_bpm is None or low <= round(rate_bpm) <= high:
+    rate_bpm = analysis.measurements.heart_rate_bpm
+    if label != "N" or rate_bpm is None or SLOW_BPM <= round(rate_bpm) <= FAST_BPM:
         return []
-    pace = "slow" if rate_bpm < low else "fast"
+    pace = "slow" if rate_bpm < SLOW_BPM else "fast"
     return [f"The rate, {rate_bpm:.0f} a minute, is {pace}. This model's “normal” takes in mildly {pace} rhythms."]
 
 

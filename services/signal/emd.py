@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Literal
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from services.errors import CannotAnswerError
 from services.signal.checks import require_signal
 from services.signal.sifting import MIN_EXTREMA, find_extrema, sift
 
-Method = Literal["emd", "eemd", "ceemdan"]
 Progress = Callable[[float], None]
 
 MIN_DECOMPOSITION_S = 1.0

@@ -23,7 +23,7 @@ UNSUSPECTED_BEND_S = (0.0063, 0.0155)
 MILD_FACTOR = 2.2  # a rate that is wrong by less still lets the detector find the beats
 SINGLE_SAMPLE_BEND = 0.5  # the least that can be measured: glitches give it, and a QRS hardly ever
 EXCERPT_SAMPLES = 2**14
-LOWEST_WAVE_RATE_HZ = 90.0
+LOWEST_WAVE_RATE_HZ = 90.0  # at 50 Hz a QRS of 90 ms reads as 140
 FEWEST_BEATS = 4
 FEW_BEATS, ERRATIC = 15, 0.35  # so few intervals that vary this much, more than in fibrillation, are chance
 WAVES_PER_BEAT = 3.3  # a slowed ECG offers the detector its P, QRS and T, and little else
@@ -80,11 +80,9 @@ def doubt_time_scale(record: Record, beats: Beats | None = None) -> Doubt | None
     better_hz = _refine_rate(found, natural_hz, record.sample_count)
     stated = _rescale(found, record.rate_hz / natural_hz)
     doubt = _judge(stated, record.rate_hz, better_hz) if abs(np.log(better_hz / record.rate_hz)) > 0.4 else None
-    return (
-        None
-        if doubt and natural_hz > record.rate_hz and _are_artefacts(excerpt, natural_hz, record.rate_hz, stated)
-        else doubt
-    )
+    if doubt and natural_hz > record.rate_hz and _are_artefacts(excerpt, natural_hz, record.rate_hz, stated):
+        return None
+    return doubt
 
 
 def guess_rate(values: FloatArray, sample_count: int) -> RateGuess | None:

@@ -1,8 +1,9 @@
 """Pairs recordings with one label each, from the table that lies beside them."""
 
 import csv
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ from services.analysis import Analysis
 from services.errors import LatidoError
 from services.formats import read_record
 from services.formats.discovery import find_recordings
+from services.record import Record
 
 T = TypeVar("T")
 _BATCH = 500  # Records between two reports of progress.
@@ -49,22 +51,35 @@ def measure_labelled(
 ) -> list[tuple[Labelled, T]]:
     """Each record with what `measure` gives for it. Those that cannot be read or measured are named and left out."""
     measured: list[tuple[Labelled, T]] = []
-    results = Parallel(jobs, return_as="generator")(delayed(_try_measuring)(measure, x.path) for x in records)
-    for count, (record, result) in enumerate(zip(records, results, strict=True), start=1):
+    results = map_records(partial(_analyse, measure), [x.path for x in records], jobs, progress)
+    for record, result in zip(records, results, strict=True):
         if isinstance(result, LatidoError):
             progress(f"Left out {record.path.stem}: {result}")
         else:
             measured.append((record, result))
-        if count % _BATCH == 0 or count == len(records):
-            progress(f"Measured {count} of {len(records)} records")
     return measured
 
 
-def _try_measuring(measure: Callable[[Analysis], T], path: Path) -> T | LatidoError:
+def map_records(
+    work: Callable[[Record], T], paths: Sequence[Path], jobs: int, progress: Callable[[str], None]
+) -> Iterator[T | LatidoError]:
+    """What `work` gives for each recording, in order, or why it gives nothing."""
+    results = Parallel(jobs, return_as="generator")(delayed(_try_work)(work, path) for path in paths)
+    for count, result in enumerate(results, start=1):
+        if count % _BATCH == 0 or count == len(paths):
+            progress(f"Measured {count} of {len(paths)} records")
+        yield result
+
+
+def _try_work(work: Callable[[Record], T], path: Path) -> T | LatidoError:
     try:
-        return measure(Analysis(read_record(path)))
+        return work(read_record(path))
     except LatidoError as error:
         return error
+
+
+def _analyse(measure: Callable[[Analysis], T], record: Record) -> T:
+    return measure(Analysis(record))
 
 
 def _read_table(folder: Path, column: str) -> dict[str, dict[str, str]]:

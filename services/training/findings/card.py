@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -167,8 +167,7 @@ def _tabulate_classes(
         scores += broad.per_class
     names = [CLASSES[code].name + " (never reported)" * (code not in readings.judged) for code in codes[: len(scores)]]
     note = "G is of the screening calls. Sensitivity, specificity, PPV and F1 are of what the panel reports."
-    table = tabulate_classes(title, names, scores, note)
-    return Table(table.title, table.columns, table.rows, table.note, folded=folded)
+    return replace(tabulate_classes(title, names, scores, note), folded=folded)
 
 
 def _tabulate_lead_sets(scorer: Scorer, readings: dict[str, Readings]) -> Table:

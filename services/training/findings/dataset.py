@@ -3,12 +3,10 @@
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
 
 from services.analysis import Analysis
 from services.arrays import BoolArray, FloatArray, IntArray
@@ -18,7 +16,6 @@ from services.diagnosis.model import STRIP_S, describe_strip, find_strips
 from services.errors import CannotAnswerError, LatidoError
 from services.features.leadwise import measure_leads
 from services.features.strip import cut_strip
-from services.formats import read_record
 from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS
 from services.record import Record
 from services.training.findings.labels import (
@@ -30,13 +27,13 @@ from services.training.findings.labels import (
     find_main_database,
     tabulate_labels,
 )
+from services.training.label_tables import map_records
 
 T = TypeVar("T")
 Progress = Callable[[str], None]
 MODEL_LEADS = {x.model: x.inputs for x in LEAD_SETS if set(x.inputs) <= set(INDEPENDENT_LEADS)}
 MODELS = (*MODEL_LEADS, ANY_LEAD_MODEL)
 MIN_RECORDS_PER_PART = 5
-_RECORDS_PER_REPORT = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +82,7 @@ class Dataset:
 
 def read_dataset(examples: Sequence[Example], jobs: int, progress: Progress) -> Dataset:
     kept, measured = [], []
-    for example, result in zip(examples, map_records(_measure, examples, jobs, progress), strict=True):
+    for example, result in zip(examples, map_examples(_measure, examples, jobs, progress), strict=True):
         if isinstance(result, LatidoError):
             progress(f"Left out {example.path.stem}: {result}")
         else:
@@ -99,14 +96,11 @@ def read_dataset(examples: Sequence[Example], jobs: int, progress: Progress) -> 
     return Dataset(kept, measured)
 
 
-def map_records(
+def map_examples(
     work: Callable[[Record], T], examples: Sequence[Example], jobs: int, progress: Progress
 ) -> Iterator[T | LatidoError]:
-    results = Parallel(jobs, return_as="generator")(delayed(_try_work)(work, x.path) for x in examples)
-    for count, result in enumerate(results, start=1):
-        if count % _RECORDS_PER_REPORT == 0 or count == len(examples):
-            progress(f"Read {count} of {len(examples)} records")
-        yield result
+    """What `work` gives for the 12 leads of each example."""
+    return map_records(partial(_work_on_twelve, work), [x.path for x in examples], jobs, progress)
 
 
 def draw_lead(record: Record) -> str:
@@ -114,14 +108,10 @@ def draw_lead(record: Record) -> str:
     return TWELVE_LEADS[zlib.crc32(record.name.encode()) % len(TWELVE_LEADS)]
 
 
-def _try_work(work: Callable[[Record], T], path: Path) -> T | LatidoError:
-    try:
-        record = read_record(path)
-        if not record.calibrated or not set(TWELVE_LEADS) <= set(record.leads):
-            raise CannotAnswerError("It is not a calibrated 12-lead recording.")
-        return work(record.keep_leads(TWELVE_LEADS))
-    except LatidoError as error:
-        return error
+def _work_on_twelve(work: Callable[[Record], T], record: Record) -> T:
+    if not record.calibrated or not set(TWELVE_LEADS) <= set(record.leads):
+        raise CannotAnswerError("It is not a calibrated 12-lead recording.")
+    return work(record.keep_leads(TWELVE_LEADS))
 
 
 def _measure(record: Record) -> Measured:

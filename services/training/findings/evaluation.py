@@ -9,14 +9,15 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.classes import CLASSES, FINDINGS, OUTPUTS
+from services.diagnosis.classes import CLASSES, OUTPUTS
 from services.diagnosis.lead_sets import ANY_LEAD_MODEL, TWELVE
 from services.diagnosis.model import Performance
 from services.diagnosis.reading import diagnose
 from services.diagnosis.rules import Call
 from services.errors import LatidoError
 from services.record import Record
-from services.training.findings.dataset import MODEL_LEADS, MODELS, Dataset, Progress, draw_lead, map_records
+from services.training.findings.dataset import MODEL_LEADS, MODELS, Dataset, Progress, draw_lead, map_examples
+from services.training.findings.thresholds import raises_alarm
 
 LEARNT = tuple(code for code in OUTPUTS if code in CLASSES)
 _NO_CALL = Call(0.0, present=False, screen=False)
@@ -38,7 +39,7 @@ class Readings:
 
 def read_held_out(dataset: Dataset, folder: Path, jobs: int, progress: Progress) -> dict[str, Readings]:
     held_out = np.flatnonzero(~dataset.fitted).tolist()
-    results = map_records(partial(_read_every_way, folder), [dataset.examples[i] for i in held_out], jobs, progress)
+    results = map_examples(partial(_read_every_way, folder), [dataset.examples[i] for i in held_out], jobs, progress)
     read = {i: result for i, result in zip(held_out, results, strict=True) if not isinstance(result, LatidoError)}
     return {key: _tabulate([read.get(i, {}).get(key, {}) for i in range(len(dataset.examples))]) for key in MODELS}
 
@@ -68,11 +69,10 @@ def _read_every_way(folder: Path, record: Record) -> dict[str, dict[str, Call]]:
 
 def _tabulate(readings: Sequence[dict[str, Call]]) -> Readings:
     calls = [[reading.get(code, _NO_CALL) for code in LEARNT] for reading in readings]
-    alarming = [kind.code for kind in FINDINGS if not kind.benign]
     return Readings(
         np.array([[call.probability for call in row] for row in calls], float),
         np.array([[call.present for call in row] for row in calls]),
         np.array([[call.screen for call in row] for row in calls]),
-        np.array([any(reading.get(code, _NO_CALL).present for code in alarming) for reading in readings]),
+        np.array([raises_alarm(reading) for reading in readings]),
         frozenset(code for reading in readings for code, call in reading.items() if not call.unjudged),
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.classes import FINDINGS, OUTPUTS, SINUS, SINUS_RHYTHMS, SUPERCLASSES
+from services.diagnosis.classes import ALARMING, FINDINGS, OUTPUTS, SINUS, SINUS_RHYTHMS, SUPERCLASSES
 from services.diagnosis.criteria import FAST_BPM, SLOW_BPM
 from services.errors import LatidoError
 from services.formats.discovery import find_recordings
@@ -92,9 +92,8 @@ def tabulate_labels(examples: Sequence[Example], rates_bpm: FloatArray) -> Label
     known = np.array([prevalence[name] >= least for name in databases])
     known[:, [OUTPUTS.index(kind.code) for kind in SUPERCLASSES]] = [[bool(x.superclasses)] for x in examples]
 
-    alarming = {kind.code for kind in FINDINGS if not kind.benign}
     graded = {x.database for x in examples if x.superclasses}
-    normal = [not x.codes & alarming and (x.superclasses == {"NORM"} or not graded) for x in examples]
+    normal = [not x.codes & ALARMING and (x.superclasses == {"NORM"} or not graded) for x in examples]
     return Labels(given, clinical, known, np.array(normal))
 
 

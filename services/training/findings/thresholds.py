@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.classes import CLASSES, FINDINGS, OUTPUTS, SUPERCLASSES
+from services.diagnosis.classes import ALARMING, CLASSES, OUTPUTS, SUPERCLASSES
 from services.diagnosis.criteria import CRITERIA, DEFINITIONS, Facts
 from services.diagnosis.estimators import sigmoid
 from services.diagnosis.rules import LIKELIER_THAN_NOT, Call, Thresholds, decide
@@ -82,7 +82,7 @@ def decide_records(
 
 
 def raises_alarm(calls: dict[str, Call]) -> bool:
-    return any(calls[kind.code].present for kind in FINDINGS if not kind.benign and kind.code in calls)
+    return any(call.present for code, call in calls.items() if code in ALARMING)
 
 
 def measure_best_f1(dataset: Dataset, probabilities: FloatArray) -> dict[str, float]:
