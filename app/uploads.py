@@ -18,6 +18,7 @@ from services.formats.limits import MAX_ARCHIVE_FILES, MAX_FILE_BYTES
 from services.library.files import Workspace
 from services.library.importing import ImportReport, ImportRequest, look_through, start_import, store_contents
 from services.library.tasks import Progress
+from services.words import drop_flags
 
 MAX_STEM_BYTES = 180
 MAX_FOLDER_DEPTH = 8
@@ -84,7 +85,7 @@ def _receive_import(folder: Path) -> ImportRequest:
 def _answer(report: ImportReport) -> Response:
     return jsonify(
         records=[{"name": name, "url": f"/records/{record_id}"} for record_id, name in report.records.items()],
-        errors=[{"name": name, "error": str(error)} for name, error in report.unreadable],
+        errors=[{"name": name, "error": drop_flags(error)} for name, error in report.unreadable],
         cohort=report.cohort,
         unmatched_rows=report.unmatched_rows,
         notes=report.notes,

@@ -7,6 +7,8 @@ import plotly.graph_objects as go
 from dash import dcc, html
 from dash.development.base_component import Component
 
+from services.words import drop_flags
+
 Children = Any  # what Dash takes as children: text, a component, or a list of them
 
 GRAPH_CONFIG: Any = {
@@ -75,7 +77,7 @@ def notice(text: Children, kind: Literal["info", "warning", "alert"] = "info") -
 
 def instead(sentence: str) -> Component:
     """What stands in place of a figure that cannot be drawn."""
-    return html.P(sentence, className="instead", role="status")
+    return html.P(drop_flags(sentence), className="instead", role="status")
 
 
 def caption(text: Children) -> Component:

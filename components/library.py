@@ -15,7 +15,7 @@ from services.library.importing import ImportReport
 from services.library.organising import MOST_NAME_CHARACTERS, MOST_NOTE_CHARACTERS
 from services.library.physionet import Database
 from services.library.tasks import TaskState
-from services.words import count_records
+from services.words import count_records, drop_flags
 
 MOST_LISTED = 200  # the rest are in the report's text file
 DOWNLOAD_SIZES = (20, 200, 2000)
@@ -101,7 +101,7 @@ def task_outcome(task_id: str, state: TaskState, explorer_href: str | None) -> C
     """How a task ended and, for an import, what became of each file and row."""
     report: ImportReport | None = state.result
     said = [report.describe() if report and report.records else "", state.describe() if state.stage != "done" else ""]
-    lists = report.list_problems(str) if report else {}
+    lists = report.list_problems(drop_flags) if report else {}
     parts = [
         html.P([html.Strong(state.title), " ", " ".join(filter(None, said)) or "No record was stored."]),
         *(_folded_list(heading, items, is_open=len(items) <= 5) for heading, items in lists.items()),

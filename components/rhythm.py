@@ -12,6 +12,7 @@ from components.wording import format_probability
 from services.diagnosis.rhythm import Rhythm
 from services.features.rhythm import CLASS_NAMES
 from services.signal.beats import Beats
+from services.words import drop_flags
 
 CLASS_COLOURS = {"N": ACCENT, "A": ORANGE, "O": PURPLE, "~": RULE}
 MIN_RR_SPAN_MS = 500  # On a tighter axis a steady rhythm would look irregular.
@@ -22,7 +23,7 @@ def draw_rhythm(rhythm: Rhythm, beats: Beats, start_s: float = 0.0) -> Component
     """`start_s` is where the judged stretch begins in the record."""
     tone = " needs-a-look" if rhythm.label == "A" else ""
     verdict = html.P(rhythm.name, className=f"model-verdict{tone}")
-    notes = html.Ul([html.Li(sentence) for sentence in rhythm.cautions], className="model-notes")
+    notes = html.Ul([html.Li(drop_flags(sentence)) for sentence in rhythm.cautions], className="model-notes")
     if rhythm.lead is None:
         return html.Div([verdict, notes])
     source = caption([f"From lead {rhythm.lead}. ", dcc.Link("How well it does", href="/models?model=rhythm")])

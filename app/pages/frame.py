@@ -20,6 +20,7 @@ from services.errors import LatidoError
 from services.library.entry import Entry
 from services.library.selection import Selection, find_neighbours
 from services.signal.notices import ARMS_REVERSED, POOR, describe_edits
+from services.words import drop_flags
 
 MAX_OPEN_WARNINGS = 3
 
@@ -132,8 +133,8 @@ def _actions(entry: Entry) -> Component:
 def _draw_warnings(analysis: Analysis) -> Children:
     swapped = analysis.edits.arms_swapped
     said_apart = {analysis.problem, ARMS_REVERSED, *describe_edits(Edits(arms_swapped=True))}
-    others = [x for x in analysis.warnings if x not in said_apart]
-    notices = [notice(analysis.problem, "warning")] if analysis.problem else []
+    others = [drop_flags(x) for x in analysis.warnings if x not in said_apart]
+    notices = [notice(drop_flags(analysis.problem), "warning")] if analysis.problem else []
     if swapped or analysis.arms_reversed:
         button = html.Button("Undo" if swapped else "Correct it", id="swap-arms", className="btn btn-sm btn-primary")
         corrected = "The limb leads are corrected for exchanged arm electrodes. " if swapped else ""

@@ -44,7 +44,7 @@ def describe_lookalike(values: FloatArray, rate_hz: float | None) -> str | None:
         kinds.append(kind)
     return (
         f"This looks like {kinds[0]}, not an ECG. Choose a file with the recorded voltage. "
-        "If it is an ECG in a converter's counts, head its column ADC or give --unit counts."
+        "If it is an ECG in a converter's counts, say so (by heading its column ADC, or with --unit counts)."
     )
 
 

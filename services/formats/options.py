@@ -47,11 +47,6 @@ def standard_unit(text: str) -> str:
     return _UNIT_SPELLINGS.get(word.removesuffix("s"), text.strip())
 
 
-def tell_where(flag: str) -> str:
-    """For a warning, which reads the same on the page and in the terminal."""
-    return f"(under Edit details, or with {flag})"
-
-
 def parse_rate(text: str) -> float:
     try:
         rate_hz = float(text)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from services.arrays import FloatArray
-from services.formats.options import COUNTS, MV_PER_UNIT, UNIT_NAMES, tell_where
+from services.formats.options import COUNTS, MV_PER_UNIT, UNIT_NAMES
+from services.words import tell_where
 
 PLAUSIBLE_MV = (0.03, 30.0)  # a beat's height; the range is a factor of 1000, so exactly one unit fits
 BEYOND_ANY_AMPLIFIER_MV = 70.0  # between 30 and this, the trace may be a loose electrode's swings, truly recorded

@@ -18,12 +18,12 @@ from services.formats.channel_names import (
 )
 from services.formats.limits import check_extent
 from services.formats.lookalikes import describe_lookalike
-from services.formats.options import AS_WRITTEN, COUNTS, MAX_RATE_HZ, MIN_RATE_HZ, MV_PER_UNIT, ReadOptions, tell_where
+from services.formats.options import AS_WRITTEN, COUNTS, MAX_RATE_HZ, MIN_RATE_HZ, MV_PER_UNIT, ReadOptions
 from services.formats.preview import Preview
 from services.formats.scale import clear_impossible, scale_to_millivolts
 from services.leads import FRANK_LEADS, INDEPENDENT_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, standard_name
 from services.record import Record, Sex
-from services.words import count_words
+from services.words import count_words, tell_where
 
 MIN_DURATION_S = 0.5
 MAX_LEADS = 40  # more unnamed columns than this are samples or features

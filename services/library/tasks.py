@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from services.errors import UNEXPECTED, LatidoError
+from services.words import count_records
 
 # A long import must not hold up a comparison, and each running task has a process on every core.
 MOST_RUNNING = 3
@@ -48,7 +49,7 @@ class TaskState:
         if not self.total:
             return f"{self.step}…"
         left = "" if self.left_s is None else f", about {_round_time(self.left_s)} left"
-        return f"{self.step}: {self.done:,} of {self.total:,} records{left}"
+        return f"{self.step}: {self.done:,} of {count_records(self.total)}{left}"
 
 
 def _round_time(time_s: float) -> str:

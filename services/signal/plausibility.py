@@ -17,6 +17,7 @@ from services.signal.beats import Beats
 from services.signal.detection import Detection
 from services.signal.measurements import Measurements, measure_intervals
 from services.signal.waves import Boundaries, find_boundaries
+from services.words import tell_where
 
 USUAL_BEND_S = 0.0095  # the median in five databases; nine records in ten lie between 7 and 15 ms
 UNSUSPECTED_BEND_S = (0.0063, 0.0155)
@@ -39,7 +40,7 @@ PULSE_STEEPNESS = 1.5  # a pulse rises this much faster than it falls, where a Q
 PULSE_FILL = 0.3  # and its middle half spans this much of its height, where an ECG rests on its baseline
 PULSE_BPM = (30, 140)  # faster, and it could be ventricular tachycardia
 COMMON_RATES_HZ = (100, 125, 128, 130, 150, 200, 250, 256, 300, 360, 500, 512, 1000, 2000, 4000, 8000)
-_REMEDY = "Give the right sampling rate (under Edit details, or with --rate)."
+_REMEDY = f"Give the right sampling rate {tell_where('--rate')}."
 PULSE_WAVE = (
     "This looks like a pulse wave, such as blood pressure or a pulse oximeter's, not an ECG: it rises and falls "
     "slowly, without QRS complexes. Choose a file with ECG leads."
