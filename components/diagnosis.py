@@ -14,9 +14,11 @@ from services.diagnosis.classes import SUPERCLASSES
 from services.diagnosis.criteria import DEFINITIONS
 from services.diagnosis.lead_sets import View
 from services.diagnosis.reading import UNDETERMINED, Diagnosis, Finding
+from services.diagnosis.rules import LIKELIER_THAN_NOT
 from services.errors import CannotAnswerError
 
 _SCREENING = "Screening thresholds: lines marked “possible” cannot be ruled out, and most of them will be false alarms."
+_BELOW_EVEN = "Each finding has its own threshold. One under 50% is worth a look, but is more often wrong than right."
 
 
 def diagnosis_panel(
@@ -52,6 +54,7 @@ def diagnosis_panel(
         html.P(summary, className="statement") if summary else None,
         *(notice(caution, "warning") for caution in diagnosis.cautions),
         caption(_SCREENING) if screening else None,
+        caption(_BELOW_EVEN) if any(_is_reported_below_even(x, diagnosis) for x in stated) else None,
         html.Details(
             [html.Summary(f"Not found ({len(absent)})"), html.Div(absent_lines)],
             className="folded absent",
@@ -104,6 +107,12 @@ def _draw_line(
         open=code == opened,
         **attributes(data_finding=code),
     )
+
+
+def _is_reported_below_even(finding: Finding, diagnosis: Diagnosis) -> bool:
+    call = finding.call
+    by_probability = _quote(finding, diagnosis) == format_probability(call.probability)
+    return call.present and by_probability and round(call.probability, 2) < LIKELIER_THAN_NOT
 
 
 def _quote(finding: Finding, diagnosis: Diagnosis) -> str:

@@ -14,6 +14,7 @@ from services.normal_ranges import MEASUREMENTS, NORMAL_RANGES
 from services.record import Record
 
 LISTED_SPANS = 8
+ONE_LEAD = "From one lead, durations are rough. The normal ranges are for twelve."
 AMPLITUDES = {"Q": "q_mv", "R": "r_mv", "S": "s_mv", "T": "t_mv", "ST at J": "st_j_mv", "ST at J+60 ms": "st_j60_mv"}
 
 
@@ -38,7 +39,8 @@ def measurement_table(
     head = html.Tr(
         [html.Th(html.H2(title), colSpan=3), html.Th("" if child else "Adult normal", className="number range")]
     )
-    return html.Table([html.Thead(head), html.Tbody(rows)], className="measurements")
+    doubt = html.Caption(ONE_LEAD, className="caption") if len(analysis.quality.good_leads) == 1 else None
+    return html.Table([doubt, html.Thead(head), html.Tbody(rows)], className="measurements")
 
 
 def further_measurements(diagnosis: Diagnosis) -> Component:

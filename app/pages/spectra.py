@@ -17,7 +17,7 @@ _SCALES = {"linear": "Linear", "db": "dB"}
 
 def _tops(analysis: Analysis) -> dict[str, str]:
     nyquist_hz = analysis.record.rate_hz / 2
-    return {f"{top:g}": f"{top:g} Hz" for top in (*(x for x in (10, 40, 100) if x < nyquist_hz), nyquist_hz)}
+    return {f"{top:g}": f"{top:.0f} Hz" for top in (*(x for x in (10, 40, 100) if x < nyquist_hz), nyquist_hz)}
 
 
 def _choose_top(name: str, usual: str) -> Choice:

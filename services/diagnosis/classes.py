@@ -75,8 +75,8 @@ FINDINGS = (
     _shape("BBB", "Bundle branch block", "6374002", CONDUCTION, View.ONE_LEAD,
         "One ventricle is reached late, which widens the QRS to 120 ms or more. Chest leads tell which one."),
     _shape("IRBBB", "Incomplete right bundle branch block", "713426002", CONDUCTION, View.SEPTAL,
-        "V1 or V2 has a small second R wave, but the QRS stays under 120 ms. It is often seen in healthy people, or"
-        " with V1 and V2 placed too high."),
+        "V1 or V2 has a small second R wave, but the QRS stays under about 120 ms. It is often seen in healthy people,"
+        " or with V1 and V2 placed too high."),
     _shape("LAnFB", "Left anterior fascicular block", "445118002", CONDUCTION, View.FRONTAL,
         "The upper left ventricle is reached last, which swings the axis far to the left. Look for qR in aVL and rS"
         " in II, III and aVF."),

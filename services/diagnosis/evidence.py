@@ -4,7 +4,7 @@ This is what a reader would check to confirm or reject the finding. It is not ta
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -216,6 +216,11 @@ def _show_q_waves(reader: _Reader) -> Evidence:
     return reader.mark(observations or none, "qrs", [lead for lead in ranked if excess[lead] >= 1] or ranked)
 
 
+def _show_infarction(reader: _Reader) -> Evidence:
+    q_waves = _show_q_waves(reader)
+    return replace(q_waves, observations=(*q_waves.observations, *reader.measure_waves("r", ["V2", "V3", "V4"])))
+
+
 def _show_t_waves(reader: _Reader) -> Evidence:
     t_mv = reader.read_waves("t", UPRIGHT_T_LEADS)
     ranked = sorted(t_mv, key=t_mv.__getitem__)
@@ -265,7 +270,8 @@ _RECIPES: dict[str, Callable[[_Reader], Evidence]] = {
     "RAD": _show_qrs("I", "aVF", measure=_AXIS, r=("I",), s=("I",)),
     "LQRSV": _show_voltage,
     "PRWP": _show_progression,
-    **dict.fromkeys(("QAb", "MI"), _show_q_waves),
+    "QAb": _show_q_waves,
+    "MI": _show_infarction,
     "LQT": lambda x: x.mark(x.measure("qtc_fridericia_ms", "qt_ms", "heart_rate_bpm", "qrs_ms"), "qt", ("II", "V5")),
     **dict.fromkeys(("TAb", "TInv", "STTC"), _show_t_waves),
     "HYP": _show_hypertrophy,
