@@ -35,7 +35,7 @@ def test_a_zip_becomes_a_cohort_to_filter_sort_and_step_through(page, study, tmp
     page.goto("/")
     page.get_by_label("Into the cohort").fill(MARKUP)
     page.locator("input[type=file]").set_input_files(shutil.make_archive(tmp_path / "study", "zip", study))
-    outcome = page.locator(".outcome")
+    outcome = page.locator(".outcome", has_text=MARKUP)
     expect(outcome).to_contain_text(f"3 records are in the library in the cohort “{MARKUP}”")
     expect(outcome).to_contain_text("row3.hea: ")
     expect(outcome).to_contain_text("labels.csv, row 5: row99")
@@ -71,8 +71,9 @@ def test_a_chosen_folder_keeps_its_name_and_its_table(page, study):
         page.get_by_role("button", name="Choose a folder").click()
     chooser.value.set_files(study)
     expect_rows(page, "row10")
-    page.get_by_role("button", name="Dismiss").click()
-    expect(page.locator(".outcome")).to_have_count(0)
+    outcome = page.locator(".outcome", has_text="Rowers")
+    outcome.get_by_role("button", name="Dismiss").click()
+    expect(outcome).to_have_count(0)
 
 
 def test_records_are_renamed_tagged_and_deleted_only_once_confirmed(page, library, study):

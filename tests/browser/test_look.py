@@ -13,19 +13,22 @@ TABLET = {"width": 820, "height": 1180}
 def find_serious_faults(page):
     page.evaluate("document.querySelectorAll('details').forEach((x) => (x.open = true))")
     # The insides of figures are thousands of shapes, which take axe most of its time.
-    found = Axe().run(page, {"exclude": [[".main-svg"]]}, options={"resultTypes": ["violations"]}).response["violations"]
+    found = (
+        Axe().run(page, {"exclude": [[".main-svg"]]}, options={"resultTypes": ["violations"]}).response["violations"]
+    )
     return [
         (x["id"], node["html"][:160]) for x in found for node in x["nodes"] if x["impact"] in ("serious", "critical")
     ]
 
 
-@pytest.mark.parametrize("path", ["/", "/cohorts", "/models", *(f"/records/{x.slug}" for x in VIEWS)])
-def test_a_page_is_accessible_and_fits_a_tablet(page, open_record, library, settle, path):
+@pytest.mark.parametrize("path", ["/", "/cohorts", "/models?model=rhythm", *(f"/records/{x.slug}" for x in VIEWS)])
+def test_a_page_is_accessible_and_fits_a_tablet(page, open_record, library, settle, request, path):
     page.set_viewport_size(TABLET)
     if path.startswith("/records"):
         open_record(synthetic_record(rate_hz=250), path.removeprefix("/records").rstrip("/"))
     else:
-        library.add_record(synthetic_record(rate_hz=250, seed=1))
+        entry = library.add_record(synthetic_record(rate_hz=250, seed=1))
+        request.addfinalizer(lambda: library.delete(entry.id))
         page.goto(path)
         settle()
     assert page.evaluate("document.documentElement.scrollWidth") <= TABLET["width"]
