@@ -7,6 +7,7 @@ import numpy as np
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.errors import CannotAnswerError
+from services.features.base import require_heartbeat
 from services.features.rhythm_traces import resample
 from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS
 from services.signal.bands import bridge_gaps, cut_around
@@ -43,8 +44,7 @@ def prepare_acm_trace(analysis: "Analysis") -> AcmTrace:
         fewer_present = len(record.leads) < len(missing)
         held = f"has only {', '.join(record.leads)}" if fewer_present else f"lacks {', '.join(missing)}"
         raise CannotAnswerError(f"The ACM features need all 12 standard leads, and the signal at hand {held}.")
-    if analysis.problem:
-        raise CannotAnswerError(analysis.problem)
+    require_heartbeat(analysis)
     if bad := [lead for lead in INDEPENDENT_LEADS if lead not in analysis.quality.good_leads]:
         raise CannotAnswerError(
             f"The ACM features need 12 good leads, and the signal is unusable in {', '.join(bad)}. "

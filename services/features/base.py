@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from services.errors import CannotAnswerError
+
 if TYPE_CHECKING:
     from services.analysis import Analysis
 
@@ -45,3 +47,8 @@ class FeatureSet:
     title: str = ""
     summary: str = ""
     too_short: Callable[["Analysis"], Iterable[str]] | None = None
+
+
+def require_heartbeat(analysis: "Analysis") -> None:
+    if analysis.problem:
+        raise CannotAnswerError(analysis.problem)

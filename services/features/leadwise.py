@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from services.arrays import FloatArray, IntArray
-from services.errors import CannotAnswerError
 from services.features import rhythm_intervals as intervals
-from services.features.base import Feature, FeatureSet, FeatureValues
+from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.features.rhythm_traces import band_pass, resample, standardise
 from services.signal.bands import bridge_gaps, cut_around
 
@@ -101,8 +100,7 @@ def measure_leads(samples_mv: FloatArray, rate_hz: float, beat_times_s: FloatArr
 
 
 def compute_leadwise(analysis: "Analysis", lead: str) -> FeatureValues:
-    if analysis.problem:
-        raise CannotAnswerError(analysis.problem)
+    require_heartbeat(analysis)
     record = analysis.record
     values = measure_leads(record.trace(lead)[None], record.rate_hz, analysis.beats.times_s)[0]
     return {name: None if np.isnan(value) else float(value) for name, value in zip(NAMES, values, strict=True)}

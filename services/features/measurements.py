@@ -3,8 +3,7 @@
 from dataclasses import fields
 
 from services.analysis import Analysis
-from services.errors import CannotAnswerError
-from services.features.base import Feature, FeatureSet, FeatureValues
+from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.leads import TWELVE_LEADS
 from services.normal_ranges import NORMAL_RANGES
 from services.signal.measurements import LeadAmplitudes
@@ -31,11 +30,6 @@ _AMPLITUDES = {
     "st_j_mv": ("ST at J", "Level at the end of the QRS complex"),
     "st_j60_mv": ("ST at J + 60 ms", "Level 60 ms after the end of the QRS complex"),
 }
-
-
-def require_heartbeat(analysis: Analysis) -> None:
-    if analysis.problem:
-        raise CannotAnswerError(analysis.problem)
 
 
 def compute_measurements(analysis: Analysis, lead: str) -> FeatureValues:

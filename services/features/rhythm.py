@@ -14,7 +14,7 @@ import numpy as np
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.features import rhythm_intervals as intervals
-from services.features.base import Feature, FeatureSet, FeatureValues
+from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.features.rhythm_strip import MIN_BEATS, QRS, RATE_HZ, Strip, prepare_strip
 from services.features.rhythm_traces import standardise
 
@@ -95,8 +95,7 @@ def count_shapes(complexes: FloatArray) -> int:
 
 
 def compute_rhythm(analysis: "Analysis", lead: str) -> FeatureValues:
-    if analysis.problem:
-        raise CannotAnswerError(analysis.problem)
+    require_heartbeat(analysis)
     record, beats = analysis.record, analysis.beats
     strip = prepare_strip(record.trace(lead), record.rate_hz, beats.times_s, beats.rr_s)
     if strip is None:

@@ -8,8 +8,7 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
-from services.features.base import Feature, FeatureSet, FeatureValues
-from services.features.measurements import require_heartbeat
+from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.record import Record
 from services.signal.loops import WAVES, Loop, Wave, measure_repolarisation, split_loops
 from services.signal.median import build_median
