@@ -51,6 +51,7 @@ def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
         title="Latido",
         update_title="",
         suppress_callback_exceptions=True,
+        on_error=_leave_to_guard,
     )
     app.layout = html.Div(
         [
@@ -85,6 +86,11 @@ def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
     for view in VIEWS:
         register_view(app, view)
     return app
+
+
+def _leave_to_guard(error: Exception) -> None:
+    """Without a handler, Dash prints the fault's message, which may quote a file."""
+    raise error
 
 
 def _draw_page(parts: list[str], query: dict[str, str]) -> Children:
