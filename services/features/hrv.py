@@ -6,6 +6,13 @@ from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.measurements import require_heartbeat
 from services.signal.hrv import HRV_INDICES, HrvIndex, measure_hrv
 
+# In the table of all indices these lean on the rows above them, but a feature's meaning is also shown alone.
+_ALONE = {
+    "sdnn_ms": "Standard deviation of the intervals between dominant beats",
+    "sd1_ms": "Spread of the Poincaré plot across its line of identity",
+    "sd2_ms": "Spread of the Poincaré plot along its line of identity",
+}
+
 
 def compute_hrv(analysis: Analysis, lead: str) -> FeatureValues:
     require_heartbeat(analysis)
@@ -17,7 +24,8 @@ def compute_hrv(analysis: Analysis, lead: str) -> FeatureValues:
 
 def _describe(index: HrvIndex) -> Feature:
     need = f"; needs {index.needs_s:g} s" if index.needs_s else ""
-    return Feature(index.name, index.label, index.unit, index.meaning + need, decimals=index.decimals)
+    meaning = _ALONE.get(index.name, index.meaning)
+    return Feature(index.name, index.label, index.unit, meaning + need, decimals=index.decimals)
 
 
 FEATURE_SET = FeatureSet(
