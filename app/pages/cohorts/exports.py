@@ -1,5 +1,6 @@
 """The explorer's downloads. Each takes the page's own query."""
 
+import codecs
 import io
 
 from flask import Blueprint, Response, request, send_file
@@ -19,6 +20,7 @@ def export(name: str) -> Response:
     if name == "comparison.xlsx":
         write_xlsx(list_sheets(exploration), file)
     else:
+        file.write(codecs.BOM_UTF8)  # without it, Excel reads the text in the local code page
         write_csv((tabulate_records if name == "records.csv" else tabulate_statistics)(exploration), file)
     file.seek(0)
     return send_file(file, as_attachment=True, download_name=f"latido-{name}")
