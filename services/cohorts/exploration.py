@@ -193,6 +193,10 @@ class Exploration:
     def marked_name(self) -> str:
         return "" if self.marked is None else self.marked["name"]
 
+    @property
+    def marked_lead_counts(self) -> set[int]:
+        return self._prepare_marked([]).count_leads([self.selection.record]) if self.selection.record else set()
+
     def _prepare_marked(self, computations: Sequence[Computation]) -> LibrarySource:
         records = self.library.table().loc[[self.selection.record]]
         if not records["duration_s"].iloc[0] > LONGEST_AT_ONCE_S:

@@ -27,6 +27,7 @@ class Reference:
     groups: Mapping[str, str]
     rate_hz: float = 500.0
     duration_s: float = 10.0
+    lead_count: int = 12
 
     def locate_table(self, folder: Path = REFERENCE_DIR) -> Path:
         return folder / f"{self.key}.csv.gz"
@@ -56,6 +57,7 @@ REFERENCES = {
             "rhythm",
             {"nsr": SINUS, "afib": AF},
             rate_hz=360.0,
+            lead_count=1,
         ),
         Reference(
             "acm",

@@ -1,7 +1,7 @@
 """Where a comparison's records come from: a reference table, or the library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -65,6 +65,10 @@ class Source(ABC):
     def average(self, curve: str, groups: Mapping[str, pd.Index], lead: str | None) -> dict[str, MeanCurve]:
         """The mean curve of each group that has one."""
 
+    @abstractmethod
+    def count_leads(self, ids: Iterable[str]) -> set[int]:
+        """The numbers of leads that these records have."""
+
     def is_yes_no(self, name: str) -> bool:
         return name in YES_NO or (name.startswith(TABLE_PREFIX) and set(self.records[name].dropna()) <= {0, 1})
 
@@ -99,6 +103,9 @@ class ReferenceSource(Source):
                 means |= {name: MeanCurve.pool(parts)} if parts else {}
         return means
 
+    def count_leads(self, ids: Iterable[str]) -> set[int]:
+        return {self.reference.lead_count}
+
 
 @dataclass(frozen=True, eq=False)
 class LibrarySource(Source):
@@ -125,6 +132,10 @@ class LibrarySource(Source):
         curves = {name: [results[x].get("values") for x in members] for name, members in groups.items()}
         known = {name: [values for values in found if values is not None] for name, found in curves.items()}
         return {name: MeanCurve.of(found) for name, found in known.items() if found}
+
+    def count_leads(self, ids: Iterable[str]) -> set[int]:
+        entries = self.library.listing().entries
+        return {len(entries[x].summary.leads) for x in ids if x in entries} - {0}
 
     def read_results(self, ids: Sequence[str], computations: Sequence[Computation]) -> list[list[Result]]:
         """For each computation, the records' results in order."""

@@ -116,6 +116,19 @@ def test_a_marked_record_meets_its_own_cohort_or_else_a_reference(library):
     assert "differ in sampling rate and lead" in " ".join(list_cautions(exploration, exploration.comparisons[1]))
 
 
+def test_an_interval_from_one_lead_is_not_set_against_twelve_without_a_caution(tmp_path):
+    library, record = Library(tmp_path), synthetic_record(100, 66)
+    one, twelve = (library.add_record(x).id for x in (record.keep_leads(["I"]), record))
+
+    def warn(marked, feature, reference="chapman"):
+        exploration = explore(library, Selection(reference, record=marked, feature=feature))
+        return " ".join(list_cautions(exploration, exploration.comparison))
+
+    assert "has 1 lead, and these records have 12 leads" in warn(one, "qrs_ms")
+    assert "has 12 leads, and these records have 1 lead." in warn(twelve, "qt_ms", "plawiak")
+    assert "lead" not in warn(one, "heart_rate_bpm") + warn(twelve, "qrs_ms") + warn(None, "qrs_ms")
+
+
 def test_a_flow_is_measured_after_it_has_run():
     record = synthetic_record(250, 60).keep_leads(["II"])
     wandering = Analysis(replace(record, samples_mv=record.samples_mv + np.sin(2 * np.pi * 0.2 * record.times_s)))
