@@ -10,7 +10,7 @@ from scipy import special
 
 from components import theme
 from components.cohorts.points import HEIGHT, Cloud, fold, name_with_unit, share_points, thin, tint, title_axis
-from components.traces import DECORATION
+from components.traces import DECORATION, plain
 from services.arrays import FloatArray
 from services.cohorts.effects import find_share_margins
 from services.cohorts.statistics import is_constant
@@ -38,14 +38,14 @@ def plot_box_grid(clouds: Sequence[Cloud], features: Sequence[Feature], remarks:
     grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.3, "ygap": 62 * rows / (height - top)}
     layout: dict[str, Any] = {"grid": grid, "height": height, "margin": {"t": top, "b": 8}, "annotations": []}
     layout["legend"] = {"yref": "container", "y": 1, "yanchor": "top", "itemsizing": "constant"}
-    layout["meta"] = {"x": ""}
+    layout["meta"] = {"x": "", "y": "Value"}
     traces = []
     for k, (feature, remark) in enumerate(zip(features, remarks, strict=True)):
         axes = number_axes(k)
         known = [cloud.keep_known(feature.name) for cloud in clouds]
         for trace in _list_boxes(known, feature.name, share_points(known, GRID_POINTS), small=True):
-            trace.update(xaxis=f"x{axes}", yaxis=f"y{axes}", showlegend=not k and trace.type == "scatter")
-            traces.append(trace)
+            series = f"{trace.legendgroup}: {plain(name_with_unit(feature))}"  # as the figure's CSV names it
+            traces.append(trace.update(xaxis=f"x{axes}", yaxis=f"y{axes}", name=series))
         layout[f"xaxis{axes}"] = {"range": [-0.6, len(clouds) - 0.4], "visible": False}
         layout[f"yaxis{axes}"] = title_axis("", nticks=5)
         place = {"xref": f"x{axes} domain", "yref": f"y{axes} domain", "x": 0.5, "y": 1, "yanchor": "bottom"}
@@ -53,6 +53,8 @@ def plot_box_grid(clouds: Sequence[Cloud], features: Sequence[Feature], remarks:
             f"{fold(name_with_unit(feature), 110 // columns, 2)}<br><span style='color:{theme.MUTED}'>{remark}</span>"
         )
         layout["annotations"].append({"text": text, "font": {"size": 11}, **place})
+    key = DECORATION | {"x": [None], "y": [None], "mode": "markers", "showlegend": True}
+    traces += [go.Scatter(name=x.label, legendgroup=x.label, marker={"color": x.colour}, **key) for x in clouds]
     return go.Figure(traces, layout)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import plotly.graph_objects as go
 
 from components.cohorts import distributions, flows, means, overviews, tables, words
-from components.cohorts.points import MARKED, Cloud, list_clouds, mark_record, share_points
+from components.cohorts.points import MARKED, Cloud, colour_groups, list_clouds, mark_record, share_points
 from components.layout import Children, number, table
 from components.traces import plain
-from services.cohorts.cautions import describe_unlike_records, list_cautions
+from services.cohorts.cautions import describe_unlike_leads, describe_unlike_records, list_cautions
 from services.cohorts.correlation import correlate
 from services.cohorts.curves import CURVES
 from services.cohorts.exploration import Exploration
@@ -43,7 +43,7 @@ def draw_distribution(exploration: Exploration, plot: Callable[..., go.Figure], 
     if exploration.marked_name:
         said.append(words.tell_marked(exploration.marked_name, marked, comparison))
     pairs = follow_up(comparison)
-    details = [*tables.tabulate_groups(comparison), tables.link_extremes(clouds, feature)]
+    details = [*tables.tabulate_groups(comparison, colour_groups(exploration)), tables.link_extremes(clouds, feature)]
     details += tables.tabulate_pairs(pairs) if pairs else []
     drawing = Drawing(None, said, "", list_cautions(exploration, comparison), details)
     if not any(group.count for group in comparison.groups):
@@ -68,7 +68,9 @@ def draw_box_grid(exploration: Exploration) -> Drawing:
     for k, comparison in enumerate(shown):
         value = exploration.marked_values.get(comparison.feature.name)
         mark_record(figure, value, exploration.marked_name, axes=distributions.number_axes(k))
-    return Drawing(figure, _tell_features(exploration), which + _explain_points(clouds, distributions.GRID_POINTS))
+    caption = which + _explain_points(clouds, distributions.GRID_POINTS)
+    caution = describe_unlike_leads(exploration, [x.feature.name for x in shown])
+    return Drawing(figure, _tell_features(exploration), caption, [caution])
 
 
 def draw_ranking(exploration: Exploration) -> Drawing:
@@ -107,7 +109,8 @@ def draw_scatter(exploration: Exploration) -> Drawing:
     headline = "These records give no correlation." if np.isnan(overall) else f"Spearman's ρ is {number(overall, 2)}."
     warning = "Groups that lie apart can make a correlation that none of them has, so read each group's own:"
     said = words.tell(headline, [warning] * (len(clouds) > 1), facts)
-    return Drawing(figure, said, f"{_explain_points(clouds)} {_explain_log(exploration, all(log))}")
+    caption = f"{_explain_points(clouds)} {_explain_log(exploration, all(log))}"
+    return Drawing(figure, said, caption, [describe_unlike_leads(exploration, [x.name, y.name])])
 
 
 def draw_correlations(exploration: Exploration) -> Drawing:
@@ -141,7 +144,7 @@ def draw_means(exploration: Exploration, key: str) -> Drawing:
     if key == "bispectrum":
         return Drawing(means.plot_mean_maps(curve, found, marked), said, f"Of {lead}, on one colour scale.", cautions)
     caption = f"Of {lead}. Each band is the 95% interval of its mean, not the spread of the records."
-    return Drawing(means.plot_mean_curves(curve, found, list(members), marked), said, caption, cautions)
+    return Drawing(means.plot_mean_curves(curve, found, colour_groups(exploration), marked), said, caption, cautions)
 
 
 def draw_pairs(exploration: Exploration) -> Drawing:
@@ -170,9 +173,7 @@ def draw_errors(exploration: Exploration) -> Drawing:
         "each flow on known noise.",
     ]
     figure = distributions.plot_boxes(clouds, mse, log=all(group.values.min() > 0 for group in groups))
-    rows = [
-        [tables.name_group(x.name, 0, x.colour), *tables.describe(g, mse)] for x, g in zip(clouds, groups, strict=True)
-    ]
+    rows = tables.describe(groups, mse, {x.name: x.colour for x in clouds})
     details = [table(["Flow", "n", "Mean (µV²)", "SD", "Median", "Quartiles"], rows)]
     details += tables.tabulate_differences(exploration.pairings)
     said = words.tell(f"{least.name} changes the trace least.", sentences)

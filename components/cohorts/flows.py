@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 
 from components import theme
 from components.cohorts.points import HEIGHT, Cloud, share_points, thin, title_axis
+from components.traces import DECORATION
 from services.cohorts.flows import name_column
 from services.cohorts.paired import Agreement
 from services.features.base import Feature
@@ -34,7 +35,8 @@ def plot_pairs(clouds: Sequence[Cloud], feature: Feature, flows: tuple[str, str]
         first, second = map(cloud.column, columns)
         rows = thin(share_points(clouds), first - second, first)
         figure.add_trace(cloud.plot_points(rows, second, first, hover))
-        beside = {"xaxis": "x2", "yaxis": "y2", "showlegend": False}
+        # The same records again, so the figure's CSV leaves them out and has one row for each.
+        beside = {"xaxis": "x2", "yaxis": "y2", "showlegend": False, "meta": DECORATION["meta"]}
         figure.add_trace(cloud.plot_points(rows, (first + second) / 2, first - second, hover, **beside))
     everything = np.concatenate([cloud.values[columns].to_numpy(float).ravel() for cloud in clouds])
     low, high = everything.min(), everything.max()

@@ -1,6 +1,6 @@
 """The mean curves of groups."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from components import theme
 from components.bispectrum import FIRST, MAGNITUDE_RANGE_DB, SECOND
 from components.cohorts.distributions import number_axes
-from components.cohorts.points import HEIGHT, MARKED, colour_group, fold, tint, title_axis
+from components.cohorts.points import HEIGHT, MARKED, fold, tint, title_axis
 from components.traces import DECORATION, plain, title_colour_bar
 from services.arrays import FloatArray
 from services.cohorts.curves import Curve, MeanCurve
@@ -17,14 +17,14 @@ from services.signal.spectra import to_decibels
 
 
 def plot_mean_curves(
-    curve: Curve, means: Mapping[str, MeanCurve], groups: Sequence[str], marked: Mapping[str, FloatArray]
+    curve: Curve, means: Mapping[str, MeanCurve], colours: Mapping[str, str], marked: Mapping[str, FloatArray]
 ) -> go.Figure:
-    """Each group's mean in the band of its 95% interval. `groups` gives the order of the colours."""
+    """Each group's mean in the band of its 95% interval."""
     axes = {"xaxis": title_axis(curve.axis_title), "yaxis": title_axis(curve.value_title)}
     figure = go.Figure(layout=axes | {"height": HEIGHT, "showlegend": True})
     style = {"x": curve.axis, "mode": "lines", "hovertemplate": "%{x:.4~g}: %{y:.3~g}"}
     for name, mean in means.items():
-        colour, label = colour_group(groups.index(name)), plain(f"{name} (n = {mean.count:,})")
+        colour, label = colours[name], plain(f"{name} (n = {mean.count:,})")
         if (margin := mean.margin) is not None:
             outline = {
                 "x": np.r_[curve.axis, curve.axis[::-1]],

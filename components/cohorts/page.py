@@ -7,6 +7,7 @@ from dash import dcc, html
 from dash.development.base_component import Component
 
 from components.cohorts.plots import PLOTS
+from components.cohorts.points import colour_groups
 from components.cohorts.tables import shortcut, tabulate_features
 from components.layout import Children, attributes, caption, graph, how_to_read, icon, instead, notice
 from services.cohorts.cautions import count_too_short
@@ -107,7 +108,8 @@ def draw_features(exploration: Exploration) -> Component | None:
     follows = "feature" in PLOTS[selection.plot].controls
     marked = {exploration.marked_name: exploration.marked_values} if exploration.marked_name else {}
     too_short = {x.name for x in exploration.features if count_too_short(x.name, exploration.values)}
-    rows = tabulate_features(comparisons, selection.feature if follows else None, marked, too_short)
+    in_view = selection.feature if follows else None
+    rows = tabulate_features(comparisons, colour_groups(exploration), in_view, marked, too_short)
     return html.Section([html.Header([html.H2("Every feature"), exports]), *rows], className="panel")
 
 

@@ -13,6 +13,8 @@ from components import theme
 from components.traces import plain
 from services.arrays import FloatArray, IntArray
 from services.cohorts.exploration import Exploration
+from services.cohorts.groupings import OTHERS, SEX_NAMES, UNGROUPED
+from services.cohorts.sampling import name_part
 from services.features.base import Feature
 
 MOST_POINTS = 1500  # in a figure: more only hide each other, and make hovering slow
@@ -57,11 +59,22 @@ class Cloud:
 def list_clouds(exploration: Exploration) -> list[Cloud]:
     names = None if exploration.selection.reference else exploration.source.records["name"]
     parts = exploration.dataset.split(exploration.values)
-    return [Cloud(name, colour_group(k), values, names) for k, (name, values) in enumerate(parts.items())]
+    colours = colour_groups(exploration)
+    return [Cloud(name, colours[name], values, names) for name, values in parts.items()]
 
 
-def colour_group(position: int) -> str:
-    return GROUP_COLOURS[position]
+def colour_groups(exploration: Exploration) -> dict[str, str]:
+    """By each group's place among all that the cohort offers, so that it keeps its colour whichever others are shown.
+
+    Split by sex, its women keep it. Groups that come after the last colour take those that are free.
+    """
+    offered = [*exploration.source.groupings[exploration.selection.by or UNGROUPED].members, OTHERS]
+    if exploration.selection.split:
+        offered = [name_part(name, sex) for sex in SEX_NAMES for name in offered]
+    shown = exploration.dataset.groups.members
+    own = {name: colour for name, colour in zip(offered, GROUP_COLOURS, strict=False) if name in shown}
+    free = (colour for colour in GROUP_COLOURS if colour not in own.values())
+    return {name: own.get(name) or next(free) for name in shown}
 
 
 def tint(colour: str, opacity: float) -> str:

@@ -7,8 +7,16 @@ from typing import Any
 from dash import dcc, html
 from dash.development.base_component import Component
 
-from components.cohorts.points import Cloud, colour_group, name_with_unit
-from components.cohorts.words import state_p, write_amount, write_centre, write_effect, write_p, write_value
+from components.cohorts.points import Cloud, name_with_unit
+from components.cohorts.words import (
+    state_p,
+    write_amount,
+    write_centre,
+    write_column,
+    write_effect,
+    write_p,
+    write_value,
+)
 from components.layout import Children, attributes, caption, folded, swatch, table
 from services.cohorts.paired import Pairing
 from services.cohorts.statistics import Check, Comparison, Group, Pair, Result
@@ -26,13 +34,13 @@ def shortcut(text: Children, class_name: str = "text-button", **choices: Any) ->
     return html.Button(text, className=class_name, **attributes(data_move=json.dumps(choices)))
 
 
-def tabulate_groups(comparison: Comparison) -> list[Component]:
+def tabulate_groups(comparison: Comparison, colours: Mapping[str, str]) -> list[Component]:
     groups, feature = comparison.groups, comparison.feature
     if comparison.yes_no:
-        counts = [[name_group(x.name, k), f"{x.count:,}", f"{x.values.sum():,.0f}"] for k, x in enumerate(groups)]
+        counts = [[name_group(x.name, colours), f"{x.count:,}", f"{x.values.sum():,.0f}"] for x in groups]
         rows = [[*row, write_centre(x, comparison)] for row, x in zip(counts, groups, strict=True)]
         return [table(["Group", "n", "Yes", "Share"], rows)]
-    rows = [[name_group(x.name, k), *describe(x, feature), _judge(x.normality)] for k, x in enumerate(groups)]
+    rows = [[*row, _judge(x.normality)] for row, x in zip(describe(groups, feature, colours), groups, strict=True)]
     checks = " and ".join(sorted({x.normality.name for x in groups if x.normality}))
     notes = [f"Normality is judged by {checks}."] if checks else []
     if spread := comparison.equal_spread:
@@ -42,11 +50,15 @@ def tabulate_groups(comparison: Comparison) -> list[Component]:
     return [table(header, rows), caption(" ".join(notes))]
 
 
-def describe(group: Group, feature: Feature) -> list[str]:
-    mean, sd, median, q1, q3 = (
-        write_value(x, feature) for x in (group.mean, group.sd, group.median, group.q1, group.q3)
-    )
-    return [f"{group.count:,}", mean, sd, median, f"{q1} to {q3}" if group.count else "—"]
+def describe(groups: Sequence[Group], feature: Feature, colours: Mapping[str, str]) -> list[list[Children]]:
+    """A row for each group: its name, n, mean, SD, median and quartiles."""
+    columns = [
+        write_column([getattr(x, part) for x in groups], feature) for part in ("mean", "sd", "median", "q1", "q3")
+    ]
+    return [
+        [name_group(x.name, colours), f"{x.count:,}", mean, sd, median, f"{q1} to {q3}" if x.count else "—"]
+        for x, mean, sd, median, q1, q3 in zip(groups, *columns, strict=True)
+    ]
 
 
 def tabulate_pairs(pairs: Sequence[Pair]) -> list[Component]:
@@ -57,7 +69,11 @@ def tabulate_pairs(pairs: Sequence[Pair]) -> list[Component]:
 
 
 def tabulate_features(
-    comparisons: Sequence[Comparison], in_view: str | None, marked: Mapping[str, Any], too_short: Collection[str]
+    comparisons: Sequence[Comparison],
+    colours: Mapping[str, str],
+    in_view: str | None,
+    marked: Mapping[str, Any],
+    too_short: Collection[str],
 ) -> list[Component]:
     """A click on a feature brings it into view. `marked` maps the marked record's name to its values."""
     groups = comparisons[0].groups if len(comparisons[0].groups) <= MOST_GROUP_COLUMNS else ()
@@ -72,7 +88,7 @@ def tabulate_features(
         ]
         for x in comparisons[:MOST_ROWS]
     ]
-    names = [name_group(group.name, k) for k, group in enumerate(groups)]
+    names = [name_group(group.name, colours) for group in groups]
     header = ["Feature", "Test", "n", *names, *marked, "Effect (95% interval)", "p", "Corrected p"]
     notes = ["Groups show their mean under a t-test or an ANOVA, their share of yes, or else their median."] * bool(
         groups
@@ -113,8 +129,8 @@ def link_extremes(clouds: Sequence[Cloud], feature: Feature) -> Component | None
     return caption(parts) if parts else None
 
 
-def name_group(name: str, position: int, colour: str | None = None) -> Component:
-    return html.Span([swatch(colour or colour_group(position)), name])
+def name_group(name: str, colours: Mapping[str, str]) -> Component:
+    return html.Span([swatch(colours[name]), name])
 
 
 def _name_feature(feature: Feature, text: str, in_view: str | None) -> Component:

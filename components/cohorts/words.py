@@ -39,8 +39,16 @@ def write_value(value: float | None, feature: Feature | None = None) -> str:
     if not 1e-4 <= abs(value) < 1e7:
         return _write_power(value, 2)
     if feature and feature.decimals is not None and abs(value) >= 5 / 10**feature.decimals:
-        return f"{value:,.{feature.decimals}f}".replace(",", "\u202f").replace("-", "−")
+        return _write_fixed(value, feature.decimals)
     return round_figures(value)
+
+
+def write_column(values: Sequence[float | None], feature: Feature) -> list[str]:
+    """All with the same decimals: the feature's own, or one more where those would leave too little of any."""
+    if feature.decimals is None:
+        return [write_value(value) for value in values]
+    decimals = feature.decimals + any(abs(value) < 5 / 10**feature.decimals for value in values if value)
+    return ["—" if value is None else _write_fixed(value, decimals) for value in values]
 
 
 def write_amount(value: float | None, feature: Feature) -> str:
@@ -76,21 +84,15 @@ def tell_comparison(comparison: Comparison, tested_count: int) -> list[Component
         verb = "is commoner" if comparison.yes_no else "tends to be higher" if comparison.by_ranks else "is higher"
         high, low = groups if result.effect.value > 0 else groups[::-1]
         found = f"{label} {verb} in {high.name} than in {low.name}."
-        centres = f"{write_centre(groups[0], comparison)} against {write_centre(groups[1], comparison)}"
-        if result.is_significant:
-            centres = f"{write_centre(high, comparison)} against {write_centre(low, comparison)}"
     else:
         by_mean = comparison.yes_no or _is_about_means(comparison)
         low, *_, high = sorted(groups, key=lambda group: (group.mean if by_mean else group.median) or 0)
         found = f"{label} differs among the {len(groups)} groups."
-        centres = (
-            f"from {write_centre(low, comparison)} in {low.name} to {write_centre(high, comparison)} in {high.name}"
-        )
-    kind = "Shares" if comparison.yes_no else "Means" if _is_about_means(comparison) else "Medians"
-    sentences = [f"{kind}: {centres}. {_judge(result)}"]
+    sentences = [f"{_tell_centres(comparison, high, low)} {_judge(result)}"]
     if comparison.by_ranks and len(groups) == 2 and result.is_significant:
         share = 50 + 50 * abs(result.effect.value)
-        sentences.append(f"Take one record of each, and that of {high.name} is the higher {share:.0f} times in 100.")
+        ties = ", with ties shared" * bool(np.isin(high.values, low.values).any())
+        sentences.append(f"Take one record of each, and that of {high.name} is higher {share:.0f} times in 100{ties}.")
     headline = found if result.is_significant else f"No clear difference in {_lower(label)}."
     return tell(headline, sentences, _list_facts(result, comparison.reason, tested_count))
 
@@ -132,8 +134,8 @@ def tell_marked(name: str, value: float | None, comparison: Comparison) -> Compo
         return html.P(f"{name} has no value for this feature.", className="marked")
     if comparison.yes_no:
         return html.P(f"{name}: {'yes' if value else 'no'}.", className="marked")
-    below = [f"{math.floor(100 * (x.values < value).mean())}% of {x.name}" for x in comparison.groups if x.count]
-    place = f", which is above {' and '.join(below) if len(below) == 2 else ', '.join(below)}" if below else ""
+    places = [_place_among(value, group) for group in comparison.groups if group.count]
+    place = f", which is {(' and ' if len(places) == 2 else ', ').join(places)}" if places else ""
     return html.P(f"{name} has {write_amount(value, comparison.feature)}{place}.", className="marked")
 
 
@@ -145,6 +147,30 @@ def describe_curve(curve: Curve, mean: MeanCurve) -> str:
         return f"Largest deflection {write_value(mean.mean[peak])} mV"
     area = f", area {write_value(mean.mean.sum())} mV²·Hz" if curve.key == "envelope" else ""
     return f"Highest at {' and '.join(f'{curve.axis[k]:g}' for k in peak)} Hz{area}"
+
+
+def _tell_centres(comparison: Comparison, high: Group, low: Group) -> str:
+    """Where the centres as written do not show a difference that the test found, it says what does."""
+    groups, clear = comparison.tested, bool(comparison.result and comparison.result.is_significant)
+    kind = "Shares" if comparison.yes_no else "Means" if _is_about_means(comparison) else "Medians"
+    upper, lower = write_centre(high, comparison), write_centre(low, comparison)
+    if upper == lower:
+        centres = f"{kind}: {upper} in {'both' if len(groups) == 2 else 'every group'}"
+    elif len(groups) > 2:
+        centres = f"{kind}: from {lower} in {low.name} to {upper} in {high.name}"
+    else:
+        centres = f"{kind}: {' against '.join(write_centre(x, comparison) for x in ((high, low) if clear else groups))}"
+    if clear and comparison.by_ranks and (upper == lower or (high.median or 0) < (low.median or 0)):
+        return f"{centres}, but the test ranks every value, not only the middle one."
+    return f"{centres}{', but for rounding' * (clear and upper == lower)}."
+
+
+def _place_among(value: float, group: Group) -> str:
+    above, below = (group.values < value).mean(), (group.values > value).mean()
+    side, share = ("above", above) if above >= below else ("below", below)
+    if share < 0.01:
+        return f"level with {group.name}"
+    return f"{side} {'all' if share == 1 else f'{math.floor(100 * share)}%'} of {group.name}"
 
 
 def _judge(result: Result) -> str:
@@ -180,6 +206,10 @@ def _lower(label: str) -> str:
     word = label.split()[0]
     is_name = word in ("Poincaré", "Shannon", "Lempel-Ziv", "Lorenz", "Welch")
     return label[0].lower() + label[1:] if word[:2].isalpha() and word[1:].islower() and not is_name else label
+
+
+def _write_fixed(value: float, decimals: int) -> str:
+    return f"{value:z,.{decimals}f}".replace(",", "\u202f").replace("-", "−")
 
 
 def _write_power(value: float, decimals: int) -> str:

@@ -60,11 +60,15 @@ def form_groups(source: Source, selection: Selection) -> Groups:
     members: dict[str, pd.Index] = {}
     for name in selection.groups or ():
         group = _sample(name, chosen[chosen["group"] == name], selection, notes)
-        parts = {f"{name} ({word.lower()})": group[group["sex"] == sex] for sex, word in SEX_NAMES.items()}
+        parts = {name_part(name, sex): group[group["sex"] == sex] for sex in SEX_NAMES}
         members |= {key: part.index for key, part in (parts if selection.split else {name: group}).items()}
         if selection.split and (unknown := group["sex"].isna().sum()):
             notes.append(f"Left out of {name}: {count_records(unknown)} of unknown sex.")
     return Groups(members, tuple(notes))
+
+
+def name_part(group: str, sex: str) -> str:
+    return f"{group} ({SEX_NAMES[sex].lower()})"
 
 
 def describe_shared_patients(source: Source, groups: Groups) -> str | None:

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from app.dashboard import create_dashboard
 from components.cohorts import distributions, page, words
 from components.cohorts.plots import PLOTS
-from components.cohorts.points import EXTREMES, MOST_POINTS, Cloud
+from components.cohorts.points import EXTREMES, MOST_POINTS, Cloud, colour_groups
 from services.cohorts.exploration import explore
+from services.cohorts.reference import AF, SINUS
 from services.cohorts.selection import Selection
 from services.cohorts.statistics import compare_groups
 from services.errors import LatidoError
@@ -89,3 +91,44 @@ def test_a_significant_p_never_reads_as_the_threshold():
 
 def test_a_missing_amount_has_no_unit():
     assert (words.write_amount(None, FEATURE), words.write_amount(90, FEATURE)) == ("—", "90\u00a0ms")
+
+
+def test_a_column_has_one_precision():
+    assert words.write_column([22.34, 2.0, None], FEATURE) == ["22.3", "2.0", "—"]
+    assert words.write_column([22.34, 10.1], FEATURE) == ["22", "10"]
+
+
+def test_equal_medians_are_not_given_as_the_evidence_of_a_difference():
+    groups = {"Low": np.repeat([10.0, 20], [45, 55]), "High": np.repeat([20.0, 30], [55, 45])}
+    headline, centres = words.tell_comparison(compare_groups(FEATURE, groups), 1)[:2]
+    assert headline.children == "Width tends to be higher in High than in Low."
+    assert centres.children.startswith("Medians: 20\u00a0ms in both, but the test ranks every value")
+
+
+def test_a_marked_record_is_placed_from_the_side_where_most_records_lie():
+    groups = {"A": np.arange(10.0), "B": np.arange(10.0) + 18, "C": np.arange(10.0) + 30, "D": np.full(9, 20.0)}
+    said = words.tell_marked("Mine", 20, compare_groups(FEATURE, groups)).children
+    assert said.endswith("above all of A, below 70% of B, below all of C, level with D.")
+
+
+def test_a_group_keeps_its_colour_whichever_others_are_shown(library):
+    def colour(**choices):
+        return colour_groups(explore(library, Selection("chapman", **choices)))
+
+    everyone = colour()
+    assert colour(groups=(SINUS, AF)) == {SINUS: everyone[SINUS], AF: everyone[AF]}
+    assert len(set(colour(groups=tuple(everyone)[1:], split=True).values())) == 8
+
+
+def test_the_paired_figure_saves_each_record_once(library):
+    exploration = explore(library, replace(WHOLE, plot="paired"))
+    saved = [trace for trace in PLOTS["paired"].draw(exploration).figure.data if trace.meta != "decoration"]
+    assert sum(len(trace.x) for trace in saved) == exploration.pairings[0].count
+
+
+@pytest.mark.parametrize("name", ["records.csv", "statistics.csv"])
+def test_a_downloaded_csv_tells_excel_that_it_is_utf8(library, name):
+    client = create_dashboard(library.folder).server.test_client()
+    data = client.get(f"/cohorts/{name}?{WHOLE.query}").data
+    assert data.startswith(b"\xef\xbb\xbf")
+    assert data.decode("utf-8-sig").split(",")[0] in ("group", "feature")
