@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from components.layout import number
 from services.clock import format_duration, format_time
+from services.holter.findings import is_mostly_atrial, measure_usual_bpm
 from services.holter.overview import RUN_BEATS, Overview
 from services.holter.timeline import Rhythm
 from services.signal.quality import PAUSE_S
@@ -50,14 +51,28 @@ def list_headlines(overview: Overview) -> list[Headline]:
         label = "Longest pause" if overview.pauses else "Longest RR"
         pause = Headline(label, f"{longest.value:.1f} s", at(longest.start_s), longest.start_s)
     return [
-        Headline("Mean rate", f"{number(whole.mean_bpm)} bpm", f"{whole.beats:,} beats read"),
+        Headline("Mean rate", f"{number(whole.mean_bpm)} bpm", _qualify_mean_rate(overview)),
         *extremes,
         Headline("AF burden", format_share(overview.burden), count_words(len(episodes), "episode"), first_s),
         count("Ventricular", whole.ventricular),
         count("Supraventricular", whole.supraventricular),
         pause,
-        Headline("Readable", format_share(whole.readable_s / overview.duration_s), format_duration(whole.readable_s)),
+        Headline("Readable", format_share(whole.readable_s / overview.duration_s), _count_beats(overview)),
     ]
+
+
+def _qualify_mean_rate(overview: Overview) -> str:
+    """The findings quote the rate of the prevailing rhythm, which can be far from the mean."""
+    usual_bpm = measure_usual_bpm(overview)
+    if overview.episodes and usual_bpm not in (None, round(overview.whole.mean_bpm or 0)):
+        return f"{usual_bpm} {'in' if is_mostly_atrial(overview) else 'outside'} AF"
+    return f"over {format_duration(overview.whole.readable_s)}"
+
+
+def _count_beats(overview: Overview) -> str:
+    """The other views count those in noise too. The first beat ends no interval, and is not missed."""
+    read, found = overview.whole.beats, len(overview.beats)
+    return f"{read:,} of " * (read < found - 1) + count_words(found, "beat")
 
 
 def list_events(overview: Overview) -> list[EventList]:

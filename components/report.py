@@ -17,7 +17,7 @@ from components.overview import label_beats
 from components.report_drawing import BOLD, REGULAR, draw_sheet, register_fonts, write
 from components.report_overview import draw_event_strips, draw_summary, list_event_strips
 from components.sheet import WIDTH_MM, PaperSettings, lay_out
-from components.wording import DISCLAIMER, describe_record, flag_value, is_child
+from components.wording import DISCLAIMER, describe_record, flag_value, format_probability, is_child
 from services.analysis import Analysis
 from services.clock import format_time
 from services.diagnosis.alerts import NOT_LOOKED_FOR
@@ -53,8 +53,7 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
 
     start_page()
     _draw_measurements(canvas, diagnosis, text_top)
-    findings = [f"<b>{escape(line)}</b>" for line in diagnosis.statements]
-    _draw_column(canvas, "Findings, unconfirmed", findings, 72, 92, text_top, 8)
+    _draw_column(canvas, "Findings, not reviewed by a doctor", _list_findings(diagnosis), 72, 92, text_top, 8)
     _draw_column(
         canvas, "Warnings and limits", [escape(x) for x in (*diagnosis.warnings, NOT_LOOKED_FOR)], 168, 97, text_top, 7
     )
@@ -99,6 +98,25 @@ def _draw_measurements(canvas: Canvas, diagnosis: Diagnosis, top: float) -> None
         write(canvas, 45.5, y, outside, 6, colour=colour)
         write(canvas, 37, y, "" if value is None else normal.unit, 7, colour=theme.MUTED)
         write(canvas, 64, y, "" if is_child(record) else normal.describe(record.sex), 7, colour=theme.MUTED, right=True)
+
+
+def _list_findings(diagnosis: Diagnosis) -> list[str]:
+    """The statements, each finding with the number behind it. An unconfirmed one is grey, and says so."""
+    findings = {finding.name: finding for finding in diagnosis.list_stated()}
+    lines = []
+    for statement in diagnosis.statements:
+        text, finding = escape(statement), findings.get(statement)  # a counted finding's statement has its number
+        if finding is None:
+            lines.append(f"<b>{text}</b>")
+            continue
+        number = finding.facts.quote(finding.kind.code) or f"probability {format_probability(finding.call.probability)}"
+        lead = _grey(f"{text} · unconfirmed") if finding.call.borderline else f"<b>{text}</b>"
+        lines.append(lead + _grey(f" · {escape(number)}"))
+    return lines
+
+
+def _grey(markup: str) -> str:
+    return f'<font color="{theme.MUTED}">{markup}</font>'
 
 
 def _draw_column(canvas: Canvas, title: str, lines: list[str], x: float, width: float, top: float, size: float) -> None:

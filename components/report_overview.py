@@ -53,6 +53,10 @@ def draw_summary(canvas: Canvas, top: float, overview: Overview) -> None:
         for line, (time_s, words) in enumerate(events.rows[:LISTED_EVENTS], 1):
             write(canvas, x, y - line * LINE_MM, format_time(time_s, overview.duration_s), 7)
             write(canvas, x + 14, y - line * LINE_MM, words, 7)
+        if (rest := len(events.rows) - LISTED_EVENTS) > 0:
+            write(
+                canvas, x, y - (LISTED_EVENTS + 1) * LINE_MM, f"and {rest:,} more, none longer", 7, colour=theme.MUTED
+            )
     note = "Times count from the start of the record. Noise and gaps are left out. V: ventricular. S: supraventricular."
     write(canvas, 0, TABLE_FOOT_MM - 5, note, 7, colour=theme.MUTED)
 

@@ -115,7 +115,7 @@ def _check_day(overview: Overview, offset_s: float) -> list[str]:
     lines, pauses = [], [pause for pause in overview.pauses if round(pause.value, 2) > URGENT_PAUSE_S]
     if pauses:
         longest = max(pauses, key=lambda pause: pause.value)
-        others = f", the longest of {len(pauses)} over {URGENT_PAUSE_S:g} s" * (len(pauses) > 1)
+        others = f", and {len(pauses) - 1} more over {URGENT_PAUSE_S:g} s" * (len(pauses) > 1)
         start = format_time(offset_s + longest.start_s, overview.duration_s)
         lines.append(f"Pause of {longest.value:.1f} s from {start}{others}")
     if overview.silences:

@@ -1,15 +1,20 @@
 import io
+from dataclasses import replace
 
 import pytest
 from pypdf import PdfReader
 
 from app.pages import VIEWS
 from app.views import START, Context
-from components.report import write_report
+from components.overview_wording import list_headlines
+from components.report import _list_findings, write_report
 from components.sheet import PaperSettings, lay_out
 from components.time_axis import draw_time_axis
 from services.analysis import Analysis
+from services.diagnosis.reading import diagnose
+from services.diagnosis.rules import Call
 from services.errors import CannotAnswerError
+from services.holter.overview import read_overview
 from tests.holter_days import eventful, sinus
 
 
@@ -58,3 +63,27 @@ def test_a_label_steps_aside_for_a_tall_wave():
     ((x_mm, _, name),) = sheet.place_labels([sheet.line(strip, record) for strip in sheet.strips])
     assert name == "II"
     assert 13 < x_mm < 16
+
+
+def test_the_headline_reconciles_its_numbers_with_those_of_the_other_views(analysis):
+    notes = {x.label: x.note for x in list_headlines(read_overview(analysis))}
+    assert notes["Mean rate"] == "60 outside AF"
+    assert notes["Readable"].endswith(f" of {len(analysis.beats):,} beats")
+
+
+def test_the_report_says_how_many_pauses_it_does_not_list():
+    record = sinus(400, without=[(start_s, start_s + 3) for start_s in range(20, 380, 30)])
+    write_report(Analysis(record), file := io.BytesIO())
+    first, summary, *_ = (" ".join(page.extract_text().split()) for page in PdfReader(file).pages)
+    assert "and 11 more over 3 s" in first
+    assert "and 2 more, none longer" in summary
+
+
+def test_the_report_does_not_print_an_unconfirmed_line_like_a_finding():
+    analysis = Analysis(sinus(10))
+    diagnosis = diagnose(analysis)
+    calls = {**diagnosis.calls, "LQT": Call(0.1, False, False, borderline=True), "PVC": Call(0.23, True, True)}
+    lines = _list_findings(replace(diagnosis, calls=calls))
+    [doubtful], [found] = ([x for x in lines if name in x] for name in ("QT above", "ventricular beats"))
+    assert ("unconfirmed" in doubtful, "<b>" in doubtful) == (True, False)
+    assert ("probability 23%" in found, "<b>" in found) == (True, True)
