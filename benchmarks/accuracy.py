@@ -25,6 +25,7 @@ import numpy as np
 from scipy import signal
 
 from benchmarks.agreement import BeatCount, compare_intervals, count_beats, median_angle_error
+from benchmarks.reporting import print_header, print_row
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.formats import read_record
@@ -245,16 +246,6 @@ def report_blocks(folder: Path) -> None:
 def read_table(path: Path) -> list[dict[str, str]]:
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
-
-
-def print_header(*titles: str) -> None:
-    print()
-    print_row(*titles)
-    print_row(*["---"] * len(titles))
-
-
-def print_row(*cells: object) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def main() -> None:

@@ -4,13 +4,13 @@ The figures are CPU time, so that a busy machine changes them little. The librar
 """
 
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
 
 from app.dashboard import create_dashboard
+from benchmarks.reporting import time_processor_s
 
 REPEATS = 9
 REQUESTS = {
@@ -24,9 +24,7 @@ REQUESTS = {
 
 
 def measure_ms(work: Callable[[], object]) -> float:
-    started = time.process_time()
-    work()
-    return 1000 * (time.process_time() - started)
+    return 1000 * time_processor_s(work)
 
 
 def main(data_dir: Path) -> None:

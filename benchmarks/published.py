@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from benchmarks.reporting import print_header, print_row
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.features.catalogue import compute_features
@@ -98,16 +99,6 @@ def measure_group(folder: Path, rhythm: str, sets: tuple[str, ...]) -> Group:
 
 def count(group: Group) -> int:
     return len(group["duration_s"])
-
-
-def print_header(*cells: str) -> None:
-    print()
-    print_row(*cells)
-    print_row(*["---"] * len(cells))
-
-
-def print_row(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |")
 
 
 def main() -> None:

@@ -28,7 +28,7 @@ from threadpoolctl import threadpool_limits
 from app.dashboard import create_dashboard
 from app.pages import VIEWS
 from app.views import Context, View, current_library
-from benchmarks.published import print_header, print_row
+from benchmarks.reporting import print_header, print_row
 from benchmarks.throughput import FOLDER_RECORDS, compare_with_peers, make_folder
 from services.analysis import Analysis
 from services.arrays import FloatArray

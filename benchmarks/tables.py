@@ -5,15 +5,14 @@ python -m benchmarks.tables [FOLDER ...]
 
 import resource
 import sys
-import time
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.reporting import time_processor_s
 from services.errors import LatidoError
 from services.formats import read_record, write_record
 from services.library.examples import load_resting
@@ -22,12 +21,6 @@ from services.signal.plausibility import doubt_time_scale
 
 WRONG_FACTORS = (0.25, 0.5, 2, 4)
 WRONGED_RECORDS = 50
-
-
-def time_once(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
 
 
 def measure_reading(folder: Path) -> None:
@@ -43,7 +36,7 @@ def measure_reading(folder: Path) -> None:
 
     write_record(record, path := folder / "twelve.csv")
     works = (lambda: read_record(path), lambda: np.loadtxt(path, delimiter=",", skiprows=1))
-    ours_s, numpy_s = np.min([[time_once(work) for work in works] for _ in range(100)], axis=0)
+    ours_s, numpy_s = np.min([[time_processor_s(work) for work in works] for _ in range(100)], axis=0)
     print(f"12 leads of 10 s: {1000 * ours_s:.1f} ms, {ours_s / numpy_s:.1f} times np.loadtxt")
 
 

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from subprocess import DEVNULL
 import numpy as np
 from scipy import signal
 
-from benchmarks.published import print_header, print_row
+from benchmarks.reporting import print_header, print_row, time_processor_s
 from services.analysis import Analysis
 from services.formats import read_record, write_record
 from services.record import Record
@@ -132,9 +132,3 @@ def run_python(*words: str) -> Cost:
     subprocess.run([sys.executable, *words], check=True, env=one_thread, stdout=DEVNULL, stderr=DEVNULL)
     wall_s, after = time.perf_counter() - began_s, os.times()
     return Cost(after.children_user + after.children_system - before.children_user - before.children_system, wall_s)
-
-
-def time_processor_s(work: Callable[[], object]) -> float:
-    began_s = time.process_time()
-    work()
-    return time.process_time() - began_s
