@@ -112,7 +112,7 @@ def _draw_line(
 def _is_reported_below_even(finding: Finding, diagnosis: Diagnosis) -> bool:
     call = finding.call
     by_probability = _quote(finding, diagnosis) == format_probability(call.probability)
-    return call.present and by_probability and round(call.probability, 2) < LIKELIER_THAN_NOT
+    return call.present and by_probability and round(call.probability or 0, 2) < LIKELIER_THAN_NOT
 
 
 def _quote(finding: Finding, diagnosis: Diagnosis) -> str:
