@@ -31,8 +31,10 @@ def scale_to_millivolts(
 ) -> bool:
     """Scale in place, add what was assumed to the warnings, and say whether the scale is real."""
     stated = {unit for unit in units if unit}
-    if asked or len(stated) == 1:
-        units = (asked or stated.pop(),) * len(units)
+    if asked or stated == {COUNTS}:
+        units = (asked or COUNTS,) * len(units)
+    elif stated and stated <= MV_PER_UNIT.keys():
+        units = _complete_units(values, units, rate_hz, warnings)
     if all(unit in MV_PER_UNIT for unit in units):
         _multiply(values, [MV_PER_UNIT[unit] for unit in units])
         return _check_height(values, units[0], rate_hz, warnings)
@@ -64,6 +66,20 @@ def measure_height(values: FloatArray, rate_hz: float) -> float:
 def measure_kurtosis(trace: FloatArray) -> float:
     squares = np.square(trace - trace.mean())
     return float(np.mean(np.square(squares / squares.mean()))) if squares.any() else 0.0
+
+
+def _complete_units(values: FloatArray, units: Sequence[str], rate_hz: float, warnings: list[str]) -> list[str]:
+    """A column without a unit has its neighbours', unless they differ or that makes it higher than any ECG."""
+    stated = sorted(set(filter(None, units)), key=MV_PER_UNIT.__getitem__)
+    completed = [unit or stated[0] for unit in units]
+    for k in (k for k, unit in enumerate(units) if not unit):
+        height = measure_height(values[k : k + 1], rate_hz)
+        if (len(stated) > 1 or height * MV_PER_UNIT[stated[0]] > BEYOND_ANY_AMPLIFIER_MV) and (
+            unit := _fit_unit(height)
+        ):
+            completed[k] = unit
+            warnings.append(f"Channel {k + 1} has no unit: assumed {UNIT_NAMES[unit]}, from the size of its values.")
+    return completed
 
 
 def _check_height(samples_mv: FloatArray, unit: str, rate_hz: float, warnings: list[str]) -> bool:
