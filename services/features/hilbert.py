@@ -76,7 +76,7 @@ FEATURE_SET = FeatureSet(
             "hht_mean_max_frequency_hz",
             "Mean frequency of the maximum",
             "Hz",
-            "Mean of the frequencies at which those occur",
+            "Mean of the frequencies at which each second's maximum energy occurs",
             decimals=1,
         ),
     ),

@@ -53,9 +53,9 @@ def _describe_template(wave: str) -> tuple[Feature, ...]:
 
 _LEAD_FEATURES = (
     Feature("r_mean", "Mean R voltage", "mV", "Signed, at the lead's dominant QRS extremum."),
-    Feature("r_sd", "SD of R voltage", "mV", "Its spread from beat to beat."),
+    Feature("r_sd", "SD of R voltage", "mV", "The R voltage's spread from beat to beat."),
     Feature("t_mean", "Mean T voltage", "mV", "Signed, at the largest deflection 100 to 400 ms after R."),
-    Feature("t_sd", "SD of T voltage", "mV", "Its spread from beat to beat."),
+    Feature("t_sd", "SD of T voltage", "mV", "The T voltage's spread from beat to beat."),
     Feature("qt_mean", "Mean QT in this lead", "ms", "To where the T wave's tangent meets zero; coarser than the QT."),
     Feature("qt_sd", "SD of QT in this lead", "ms", "The spread of the time from R peak to T peak."),
     *(
