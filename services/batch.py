@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from inspect import isgenerator
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -12,12 +13,24 @@ from services.errors import LatidoError
 from services.formats import read_record
 from services.formats.options import ReadOptions
 from services.record import Record
-from services.workers import CRASHED, LocalPool, attempt, keep_freed_memory, map_in_order, split_evenly
+from services.workers import (
+    CRASHED,
+    LocalPool,
+    Steps,
+    attempt,
+    keep_freed_memory,
+    map_in_order,
+    split_evenly,
+    take_step,
+    work_through,
+)
 
 T = TypeVar("T")
+Task = Callable[[Analysis], T | Steps[T]]
 RECORDS_PER_PROCESS = 10  # starting a process costs about as much as this many short records
 CHUNK_RECORDS = 16  # sent to a process at once: fewer would cost more in handing over
 CHUNK_BYTES = 2_000_000  # of samples, sent to a cluster at once
+SMALL_BYTES = 1_000_000  # a larger record is finished before the next is read
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,7 @@ class Outcome(Generic[T]):
 
 
 def run_batch(
-    task: Callable[[Analysis], T],
+    task: Task[T],
     paths: Sequence[Path],
     options: ReadOptions,
     *,
@@ -41,10 +54,12 @@ def run_batch(
     if scheduler:
         done = yield from _run_on_cluster(task, paths, options, scheduler)
         paths = paths[done:]
-    work, jobs = partial(_read_and_run, task, options), _count_jobs(jobs, len(paths))
+    work: Callable[[Path], Outcome[T] | Steps[Outcome[T]]] = partial(_read_and_run, task, options)
+    jobs = _count_jobs(jobs, len(paths))
     if jobs <= 1:
         keep_freed_memory()
-        yield from map(work, paths)
+        for first in range(0, len(paths), CHUNK_RECORDS):
+            yield from work_through(work, paths[first : first + CHUNK_RECORDS])
         return
     with LocalPool(jobs) as pool:
         yield from map_in_order(pool, work, split_evenly(paths, jobs, CHUNK_RECORDS), lambda path: _give_up(path.stem))
@@ -59,7 +74,7 @@ def _count_jobs(asked: int | None, record_count: int) -> int:
 
 
 def _run_on_cluster(
-    task: Callable[[Analysis], T], paths: Sequence[Path], options: ReadOptions, scheduler: str
+    task: Task[T], paths: Sequence[Path], options: ReadOptions, scheduler: str
 ) -> Generator[Outcome[T], None, int]:
     """Files are read here and their samples sent. Returns how many were done: not all, if the cluster was lost."""
     from services.cluster import ClusterLostError, ClusterPool
@@ -91,18 +106,23 @@ def _weigh(read: Outcome[Record]) -> int:
     return read.result.samples_mv.nbytes if read.result else 0
 
 
-def _read_and_run(task: Callable[[Analysis], T], options: ReadOptions, path: Path) -> Outcome[T]:
-    return _run(task, _read(path, options))
+def _read_and_run(task: Task[T], options: ReadOptions, path: Path) -> Steps[Outcome[T]]:
+    return (yield from _run(task, _read(path, options)))
 
 
 def _read(path: Path, options: ReadOptions) -> Outcome[Record]:
     return _name_outcome(path.stem, attempt(partial(read_record, options=options), path))
 
 
-def _run(task: Callable[[Analysis], T], read: Outcome[Record]) -> Outcome[T]:
+def _run(task: Task[T], read: Outcome[Record]) -> Steps[Outcome[T]]:
     if read.result is None:
         return Outcome(read.name, error=read.error)
-    return _name_outcome(read.name, attempt(lambda record: task(Analysis(record)), read.result))
+    answer: Any = attempt(lambda record: task(Analysis(record)), read.result)
+    while isgenerator(answer):
+        if _weigh(read) <= SMALL_BYTES:
+            yield
+        answer = attempt(take_step, answer)
+    return _name_outcome(read.name, answer)
 
 
 def _name_outcome(name: str, answer: T | LatidoError) -> Outcome[T]:

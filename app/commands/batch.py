@@ -4,7 +4,7 @@ import gc
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -13,20 +13,22 @@ from typing import Any, TypeVar
 
 from app.commands.shared import explain, protect_inputs, read_options, say, warn
 from services.analysis import Analysis
-from services.batch import Outcome, run_batch
+from services.batch import Outcome, Task, run_batch
 from services.clock import format_duration
 from services.diagnosis.alerts import NOT_LOOKED_FOR
 from services.formats.discovery import find_recordings
 from services.leads import standard_name
 from services.normal_ranges import NORMAL_RANGES
-from services.summary import summarise
+from services.summary import summarise_in_steps
+from services.workers import Steps
 
 T = TypeVar("T")
 
 
 def analyze(arguments: Namespace) -> int:
     status, described = 0, False
-    for outcome in _run(partial(_write_reading, as_json=arguments.json), arguments):
+    task: Task[tuple[str, Sequence[str]]] = partial(_write_reading, as_json=arguments.json)
+    for outcome in _run(task, arguments):
         status |= outcome.error is not None
         if outcome.result:
             text, warnings = outcome.result
@@ -61,9 +63,9 @@ def features(arguments: Namespace) -> int:
     return status
 
 
-def _write_reading(analysis: Analysis, *, as_json: bool) -> tuple[str, Sequence[str]]:
+def _write_reading(analysis: Analysis, *, as_json: bool) -> Steps[tuple[str, Sequence[str]]]:
     """The text is made by the workers: whatever the command does for each record, it does on one core."""
-    summary = summarise(analysis)
+    summary = yield from summarise_in_steps(analysis)
     return json.dumps(summary, allow_nan=False) if as_json else _describe(summary), summary["warnings"]
 
 
@@ -73,7 +75,7 @@ def _compute_features(analysis: Analysis, sets: Sequence[str], lead: str | None)
     return compute_row(analysis, sets, lead), analysis.record.warnings
 
 
-def _run(task: Callable[[Analysis], T], arguments: Namespace) -> Iterator[Outcome[T]]:
+def _run(task: Task[T], arguments: Namespace) -> Iterator[Outcome[T]]:
     with TemporaryDirectory() as scratch:
         paths = list(find_recordings(arguments.paths, Path(scratch)))
         protect_inputs(paths, getattr(arguments, "out", None))

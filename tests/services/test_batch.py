@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from services import cluster
 from services.batch import run_batch
-from services.errors import LatidoError
+from services.errors import CannotAnswerError, LatidoError
 from services.features.catalogue import compute_features
 from services.formats import write_record
 from services.formats.options import ReadOptions
@@ -171,3 +171,22 @@ def test_a_reading_does_not_import_the_slow_packages(paths):
     loaded = subprocess.run([sys.executable, "-c", code, paths[0]], cwd=ROOT, capture_output=True, text=True).stdout
     assert "services.diagnosis.acm" in loaded.splitlines()
     assert not {"scipy.signal", "scipy.stats", "pandas", "sklearn", "neurokit2", "dash"} & set(loaded.splitlines())
+
+
+def test_short_records_take_turns_at_each_step_and_a_long_one_is_finished_at_once(tmp_path):
+    taken = []
+
+    def in_two_steps(analysis):
+        taken.append(f"{analysis.record.name} 1")
+        yield
+        if analysis.record.name == "b":
+            raise CannotAnswerError("Not this one.")
+        taken.append(f"{analysis.record.name} 2")
+        return analysis.record.duration_s
+
+    for name, duration_s in {"a": 4, "b": 4, "long": 30, "c": 4}.items():
+        write_record(synthetic_record(duration_s=duration_s), tmp_path / f"{name}.hea")
+    paths = [tmp_path / f"{name}.hea" for name in ("a", "b", "long", "c")]
+    outcomes = list(run_batch(in_two_steps, paths, ReadOptions(), jobs=1))
+    assert [x.result or str(x.error) for x in outcomes] == [4, "Not this one.", 30, 4]
+    assert taken == ["long 1", "long 2", "a 1", "b 1", "c 1", "a 2", "c 2"]
