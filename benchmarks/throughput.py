@@ -21,9 +21,9 @@ from services.record import Record
 from services.signal.detection import Detection
 from services.workers import keep_freed_memory
 
-ROUNDS = 3  # each times Latido and its peer back to back, and the median round is reported
+ROUNDS = 5  # each times Latido and its peer back to back, and the median round is reported
 FOLDER_RECORDS = 400
-PEER_RECORDS = 3  # in each round: NeuroKit2 would need ten minutes for the whole folder
+PEER_RECORDS = 6  # in each round: NeuroKit2 would need ten minutes for the whole folder
 HOUR_S = 3600
 
 
