@@ -78,10 +78,16 @@ def measure_share_difference(first: FloatArray, second: FloatArray) -> Effect:
 
 def find_share_margins(values: FloatArray) -> tuple[float, float]:
     """How far Wilson's interval reaches below and above the share of ones."""
-    share, weight = values.mean(), Z_95**2 / values.size
+    share = values.mean()
+    low, high = find_wilson_interval(share, values.size)
+    return share - low, high - share
+
+
+def find_wilson_interval(share: float, count: int) -> tuple[float, float]:
+    weight = Z_95**2 / count
     centre = (share + weight / 2) / (1 + weight)
     margin = math.sqrt(weight * share * (1 - share) + weight**2 / 4) / (1 + weight)
-    return share - centre + margin, centre + margin - share
+    return centre - margin, centre + margin
 
 
 def measure_eta_squared(groups: Sequence[FloatArray], name: str = "η²") -> Effect:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from services.arrays import BoolArray, FloatArray
+from services.cohorts.effects import find_wilson_interval
 from services.diagnosis.cards import Curves, Estimate, Table
 
 RESAMPLES = 400  # Puts ten resamples beyond each end of a 95% interval.
-_Z_95 = 1.959964
 _ROC_POINTS = 100
 _CALIBRATION_EDGES = np.array([0, 0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0])  # Finer where rare classes fall.
 _MIN_BIN_RECORDS = 10  # Fewer give an observed share that is mostly noise; such bins join their neighbour.
@@ -69,10 +69,8 @@ def estimate_share(hits: int, total: int) -> Estimate:
     """A proportion with Wilson's interval."""
     if total == 0:
         return Estimate(math.nan)
-    share, pull = hits / total, _Z_95**2 / total
-    centre = (share + pull / 2) / (1 + pull)
-    half_width = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    return Estimate(share, max(0.0, centre - half_width), min(1.0, centre + half_width))
+    low, high = find_wilson_interval(hits / total, total)
+    return Estimate(hits / total, max(0.0, low), min(1.0, high))
 
 
 def tabulate_classes(title: str, names: Sequence[str], scores: Sequence[ClassScores], note: str = "") -> Table:
