@@ -13,10 +13,10 @@ from flask import Blueprint, Response, request, send_file
 from app.views import current_library
 from services.clock import parse_time
 from services.formats import WRITERS, write_record
-from services.formats.csv_file import write_csv
-from services.holter.excerpts import filter_any_length
+from services.formats.tables.csv import write_csv
 from services.library.examples import load_resting
 from services.record import Record
+from services.signal.flows import filter_any_length
 
 routes = Blueprint("downloads", __name__)
 

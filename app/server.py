@@ -18,10 +18,10 @@ from app.guard import MAX_UPLOAD_BYTES, FaultFormatter
 from services.analysis import Analysis
 from services.diagnosis.reading import diagnose
 from services.errors import LatidoError
+from services.execution.processes import keep_freed_memory
 from services.library.examples import load_resting
 from services.library.importing import resume_imports
 from services.library.store import Library
-from services.workers import keep_freed_memory
 
 THREADS = 16  # enough that a few slow requests leave room for the quick ones
 CONNECTIONS = 400  # a browser keeps six open, so this is a class of sixty

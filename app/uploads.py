@@ -12,13 +12,13 @@ from werkzeug.datastructures import FileStorage
 from werkzeug.formparser import parse_form_data
 
 from app.views import current_library
+from components.language import drop_flags
 from services.errors import LatidoError
+from services.execution.tasks import Progress
 from services.formats.discovery import find_recordings
 from services.formats.limits import MAX_ARCHIVE_FILES, MAX_FILE_BYTES
 from services.library.files import Workspace
 from services.library.importing import ImportReport, ImportRequest, look_through, start_import, store_contents
-from services.library.tasks import Progress
-from services.words import drop_flags
 
 MAX_STEM_BYTES = 180
 MAX_FOLDER_DEPTH = 8

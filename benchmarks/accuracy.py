@@ -30,9 +30,9 @@ from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.formats import read_record
 from services.record import Record
-from services.signal.bands import split_blocks
-from services.signal.detectors import detect_with
-from services.signal.diagnostic import filter_diagnostic
+from services.signal.beats.third_party import detect_with
+from services.signal.filters.diagnostic import filter_diagnostic
+from services.signal.numerics import split_blocks
 
 Values = dict[str, float | None]
 

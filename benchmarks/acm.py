@@ -12,10 +12,10 @@ from pathlib import Path
 import pandas as pd
 
 from services.analysis import Analysis
-from services.diagnosis.acm import screen_acm
 from services.errors import CannotAnswerError
 from services.features.acm import YES_NO, compute_acm
 from services.formats import read_record
+from services.inference.acm.model import screen_acm
 
 CLOSE_SPEARMAN = 0.85
 WORST_SHOWN = 5

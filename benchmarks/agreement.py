@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from services.arrays import FloatArray
-from services.signal.detectors import AGREEMENT_S
+from services.signal.beats.third_party import AGREEMENT_S
 
 TRIMMED_SHARE = 0.08  # IEC 60601-2-25 sets aside the 8 largest deviations in its 100 records
 

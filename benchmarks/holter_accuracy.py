@@ -13,10 +13,10 @@ import pandas as pd
 
 from services.analysis import Analysis
 from services.arrays import BoolArray, FloatArray
+from services.diagnosis.overview import Overview
 from services.diagnosis.reading import diagnose
 from services.formats import read_record, write_record
 from services.formats.options import ReadOptions
-from services.holter.overview import Overview
 from services.record import Record
 from services.signal.beats import Span
 

@@ -20,7 +20,7 @@ from services.arrays import FloatArray
 from services.features.catalogue import compute_features
 from services.features.vcg import Vectorcardiogram, summarise_vcg
 from services.formats import read_record
-from services.signal.vcg import Transform, derive_vcg
+from services.signal.transforms.vcg import Transform, derive_vcg
 
 Group = dict[str, FloatArray]
 

@@ -16,10 +16,10 @@ from scipy import signal
 
 from benchmarks.reporting import print_header, print_row, time_processor_s
 from services.analysis import Analysis
+from services.execution.processes import keep_freed_memory
 from services.formats import read_record, write_record
 from services.record import Record
 from services.signal.detection import Detection
-from services.workers import keep_freed_memory
 
 ROUNDS = 5  # each times Latido and its peer back to back, and the median round is reported
 FOLDER_RECORDS = 400

@@ -1,5 +1,1 @@
-"""Pure functions from results to figures and Dash components."""
-
-from components import theme
-
-__all__ = ["theme"]  # importing it makes the template every figure's default
+"""Pure functions from results to figures, Dash components and the PDF."""

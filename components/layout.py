@@ -7,7 +7,8 @@ import plotly.graph_objects as go
 from dash import dcc, html
 from dash.development.base_component import Component
 
-from services.words import drop_flags
+from components import theme  # noqa: F401  # makes the template every figure's default
+from components.language import drop_flags
 
 Children = Any  # what Dash takes as children: text, a component, or a list of them
 

@@ -10,10 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from services.analysis import Analysis
 from services.errors import LatidoError
-from services.formats import read_record
-from services.formats.options import ReadOptions
-from services.record import Record
-from services.workers import (
+from services.execution.processes import (
     CRASHED,
     LocalPool,
     Steps,
@@ -24,6 +21,9 @@ from services.workers import (
     take_step,
     work_through,
 )
+from services.formats import read_record
+from services.formats.options import ReadOptions
+from services.record import Record
 
 T = TypeVar("T")
 Task = Callable[[Analysis], T | Steps[T]]
@@ -77,7 +77,7 @@ def _run_on_cluster(
     task: Task[T], paths: Sequence[Path], options: ReadOptions, scheduler: str
 ) -> Generator[Outcome[T], None, int]:
     """Files are read here and their samples sent. Returns how many were done: not all, if the cluster was lost."""
-    from services.cluster import ClusterLostError, ClusterPool
+    from services.execution.cluster import ClusterLostError, ClusterPool
 
     done = 0
     with ClusterPool(scheduler, _weigh) as pool:

@@ -3,10 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from services.signal.waves import BOUNDARY_NAMES
-
-# Two marks closer than this are the same beat, wherever in the QRS each was put.
-SAME_BEAT_S = 0.1
+from services.signal.beats import SAME_BEAT_S
+from services.signal.waves.boundaries import BOUNDARY_NAMES
 
 
 @dataclass(frozen=True)

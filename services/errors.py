@@ -2,9 +2,20 @@
 
 from typing import Any, ClassVar
 
+from services.messages import Message
+
 
 class LatidoError(Exception):
     """Anything the user can act on. The message is shown as it is, without a traceback."""
+
+    @property
+    def message(self) -> Message:
+        given = self.args[0] if self.args else ""
+        return given if isinstance(given, Message) else Message("", str(given))
+
+    @property
+    def code(self) -> str:
+        return self.message.code
 
 
 class UnreadableFileError(LatidoError):
@@ -41,4 +52,6 @@ class CannotAnswerError(LatidoError):
 
 
 # Shown in place of any other exception, whose traceback goes to the log.
-UNEXPECTED = "Latido ran into a fault of its own. Your recording is unharmed; please report what you were doing."
+UNEXPECTED = Message(
+    "unexpected", "Latido ran into a fault of its own. Your recording is unharmed; please report what you were doing."
+)

@@ -24,7 +24,7 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Worksheet:
     """`rows` may be a generator. None, NaN and infinity give an empty cell. The title is ours, not a user's text."""
 
     title: str
@@ -33,13 +33,13 @@ class Sheet:
     least_column_width: int = 12
 
 
-def write_csv(sheet: Sheet, stream: IO[bytes]) -> None:
+def write_csv(sheet: Worksheet, stream: IO[bytes]) -> None:
     writer = csv.writer(codecs.getwriter("utf-8")(stream, "replace"))
     writer.writerow(map(_defuse, sheet.header))
     writer.writerows(map(_defuse, row) for row in sheet.rows)
 
 
-def write_xlsx(sheets: Iterable[Sheet], stream: IO[bytes]) -> None:
+def write_xlsx(sheets: Iterable[Worksheet], stream: IO[bytes]) -> None:
     from openpyxl import Workbook
 
     workbook = Workbook(write_only=True)
@@ -58,7 +58,7 @@ def check_table_path(path: Path) -> None:
         raise LatidoError(f"{path} is a folder. Choose another name for the table.")
 
 
-def save_sheets(sheets: Sequence[Sheet], path: Path) -> None:
+def save_sheets(sheets: Sequence[Worksheet], path: Path) -> None:
     """A workbook, or a CSV file of the first sheet, by the path's suffix. An older file stays until this is whole."""
     check_table_path(path)
     try:
@@ -71,7 +71,7 @@ def save_sheets(sheets: Sequence[Sheet], path: Path) -> None:
         raise LatidoError(f"{path} cannot be written ({error.strerror}). Close it, or choose another.") from error
 
 
-def _fill_page(page: Any, sheet: Sheet) -> None:
+def _fill_page(page: Any, sheet: Worksheet) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter

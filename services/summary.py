@@ -8,30 +8,17 @@ import numpy as np
 from services.analysis import Analysis
 from services.diagnosis.reading import Diagnosis, diagnose
 from services.record import Record
-from services.signal.measurements import Measurements
-from services.workers import Steps
+from services.signal.waves.measurements import Measurements
 
 FINE_UNITS = ("_mv", "_s")  # these get three decimals, and the others one
 
 
 def summarise(analysis: Analysis) -> dict[str, Any]:
-    return _to_plain(analysis, diagnose(analysis))
+    return describe_reading(diagnose(analysis))
 
 
-def summarise_in_steps(analysis: Analysis) -> Steps[dict[str, Any]]:
-    """The same, with a pause after each result that takes some time."""
-    for result in ("detected_beats", "quality", "problem", "boundaries", "measurements"):
-        getattr(analysis, result)
-        yield
-    diagnosis = diagnose(analysis)
-    for result in ("rhythm", "acm"):
-        yield
-        getattr(diagnosis, result)
-    yield
-    return _to_plain(analysis, diagnosis)
-
-
-def _to_plain(analysis: Analysis, diagnosis: Diagnosis) -> dict[str, Any]:
+def describe_reading(diagnosis: Diagnosis) -> dict[str, Any]:
+    analysis = diagnosis.analysis
     record = analysis.whole
     measurements = _round_measurements(diagnosis.measurements) | {"peak_to_peak_mv": _peak_to_peak_mv(record)}
     return {

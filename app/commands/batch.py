@@ -19,8 +19,7 @@ from services.diagnosis.alerts import NOT_LOOKED_FOR
 from services.formats.discovery import find_recordings
 from services.leads import standard_name
 from services.normal_ranges import NORMAL_RANGES
-from services.summary import summarise_in_steps
-from services.workers import Steps
+from services.summary import summarise
 
 T = TypeVar("T")
 
@@ -63,14 +62,14 @@ def features(arguments: Namespace) -> int:
     return status
 
 
-def _write_reading(analysis: Analysis, *, as_json: bool) -> Steps[tuple[str, Sequence[str]]]:
+def _write_reading(analysis: Analysis, *, as_json: bool) -> tuple[str, Sequence[str]]:
     """The text is made by the workers: whatever the command does for each record, it does on one core."""
-    summary = yield from summarise_in_steps(analysis)
+    summary = summarise(analysis)
     return json.dumps(summary, allow_nan=False) if as_json else _describe(summary), summary["warnings"]
 
 
 def _compute_features(analysis: Analysis, sets: Sequence[str], lead: str | None) -> tuple[Any, Sequence[str]]:
-    from services.feature_rows import compute_row
+    from services.diagnosis.feature_rows import compute_row
 
     return compute_row(analysis, sets, lead), analysis.record.warnings
 

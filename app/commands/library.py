@@ -8,10 +8,10 @@ from collections.abc import Callable
 from functools import partial
 
 from app.commands.shared import data_dir, explain, read_options, say
+from services.execution.tasks import Progress, TaskState
 from services.library.corrections import Corrections
 from services.library.importing import ImportReport, ImportRequest, clear_abandoned, import_recordings
 from services.library.store import Library
-from services.library.tasks import Progress, TaskState
 
 # A terminal's line is written over; a log gets a new one each time.
 TERMINAL_PAUSE_S, LOG_PAUSE_S = 0.2, 10.0

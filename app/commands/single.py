@@ -13,8 +13,7 @@ from services.record import Record
 
 
 def export(arguments: Namespace) -> int:
-    from services.holter.excerpts import filter_any_length
-    from services.signal.flows import list_left_out
+    from services.signal.flows import filter_any_length, list_left_out
 
     record = _read_one(arguments)
     warn(record.name, [*record.warnings, *list_left_out(arguments.flow, record.rate_hz)])

@@ -23,19 +23,18 @@ from app.views import (
     new_revision,
     read_context,
 )
-from components.beats import beat_editor, describe_disagreements, plot_detectors
-from components.beats_editor import history_buttons
-from components.beats_median import interval_stats, median_editor, plot_median_leads, require_median
-from components.beats_rhythm import hrv_tables, plot_poincare, plot_tachogram
+from components.analyses.beats import beat_editor, describe_disagreements, plot_detectors
+from components.analyses.beats_editor import history_buttons
+from components.analyses.beats_median import interval_stats, median_editor, plot_median_leads, require_median
+from components.analyses.beats_rhythm import hrv_tables, plot_poincare, plot_tachogram
 from components.layout import Children, caption, graph, notice, number, stats
-from services import editing
-from services.analysis import Analysis
+from services.analysis import Analysis, editing
 from services.arrays import FloatArray
 from services.edits import Edits
 from services.errors import CannotAnswerError, LatidoError
 from services.signal.beats import Beats
-from services.signal.detectors import DETECTOR_NAMES, detect_with, find_disagreements
-from services.signal.hrv import Hrv, measure_hrv
+from services.signal.beats.hrv import Hrv, measure_hrv
+from services.signal.beats.third_party import DETECTOR_NAMES, detect_with, find_disagreements
 
 COMMAND = "beats-command"  # the store in which assets/beats.js leaves what the reader just did
 TACHOGRAM = "beats-tachogram-plot"

@@ -3,21 +3,21 @@
 from app.pages.window import draw_window, name_lead, read_scale, read_trace
 from app.views import FLOW, SIGNAL_CONTROLS, Choice, Context, Panel, View
 from components import theme
-from components.bispectrum import Sheet, plot_bicoherence, plot_map, plot_slice, plot_surface
+from components.analyses.bispectrum import FrequencyMap, plot_bicoherence, plot_map, plot_slice, plot_surface
 from components.layout import Children, caption, columns, graph, notice
 from components.traces import Row, feature_stats, plot_stack
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.bispectral import summarise_bispectrum
-from services.signal.bispectrum import (
+from services.signal.flows import normalise_steps
+from services.signal.transforms.bispectrum import (
     DEFAULT_BAND_HZ,
     DEFAULT_SEGMENT_S,
     MIN_TESTABLE_SEGMENTS,
     Bispectrum,
     estimate_bispectrum,
 )
-from services.signal.flows import normalise_steps
-from services.signal.spectra import estimate_dft
+from services.signal.transforms.spectra import estimate_dft
 
 
 def _bands(analysis: Analysis) -> dict[str, str]:
@@ -48,7 +48,7 @@ def draw_maps(context: Context) -> Children:
         None if bispectrum.testable else notice(few, "warning"),
         feature_stats({"fmp_fft_hz": fmp_hz, **summarise_bispectrum(bispectrum, fmp_hz)}, calibrated=True),
         columns(
-            graph(plot_map(Sheet.of_magnitude(bispectrum, decibels=context[SCALE] == "db")), "Bispectrum map"),
+            graph(plot_map(FrequencyMap.of_magnitude(bispectrum, decibels=context[SCALE] == "db")), "Bispectrum map"),
             graph(plot_bicoherence(bispectrum, fmp_hz), "Bicoherence map"),
         ),
     ]
@@ -56,7 +56,10 @@ def draw_maps(context: Context) -> Children:
 
 def draw_surfaces(context: Context) -> Children:
     bispectrum, _ = _estimate(context)
-    sheets = Sheet.of_magnitude(bispectrum, decibels=context[SCALE] == "db"), Sheet.of_bicoherence(bispectrum)
+    sheets = (
+        FrequencyMap.of_magnitude(bispectrum, decibels=context[SCALE] == "db"),
+        FrequencyMap.of_bicoherence(bispectrum),
+    )
     return columns(*(graph(plot_surface(sheet), f"{sheet.name} surface") for sheet in sheets))
 
 

@@ -10,8 +10,8 @@ from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
 from app.views import current_library, draw_safely, new_revision
-from components.details import FIELDS, details_form, part_question, rate_question
 from components.layout import Children, icon, notice
+from components.library.details import FIELDS, details_form, part_question, rate_question
 from services.errors import LatidoError, MissingRateError, SeveralPartsError
 from services.formats.options import parse_leads, parse_rate, parse_unit
 from services.formats.patient import MAX_AGE_YEARS, parse_sex

@@ -8,14 +8,14 @@ from app.pages.diagnosis_rhythm_acm import list_panels
 from app.pages.reading import read_part
 from app.views import START, Choice, Context, Many, Panel, Switch, View
 from components import theme
-from components.diagnosis import diagnosis_panel, draw_superclasses
-from components.diagnosis_evidence import describe_marks
 from components.layout import Children, caption
-from components.paper import Mark, paper
-from components.sheet import PaperSettings, Sheet, lay_out, page_length_s
+from components.paper.figure import Mark, paper
+from components.paper.sheet import PaperSettings, Sheet, lay_out, page_length_s
+from components.reading.evidence import describe_marks
+from components.reading.panel import diagnosis_panel, draw_superclasses
 from services.analysis import Analysis
 from services.clock import format_time
-from services.diagnosis.classes import CLASSES
+from services.diagnosis.catalogue import CLASSES
 from services.diagnosis.evidence import gather_evidence
 from services.diagnosis.reading import Diagnosis
 from services.errors import CannotAnswerError

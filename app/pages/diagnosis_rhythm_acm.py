@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from app.views import Context, Panel, Switch
-from components.acm import draw_acm, draw_second_opinion
 from components.layout import Children
-from components.rhythm import draw_rhythm
+from components.reading.acm import draw_acm, draw_second_opinion
+from components.reading.rhythm import draw_rhythm
 from services.analysis import Analysis
-from services.diagnosis.acm import ask_second_opinion, score_acm
-from services.diagnosis.rhythm import judge_rhythm
+from services.inference.acm.model import ask_second_opinion, score_acm
+from services.inference.rhythm.model import judge_rhythm
 
 SECOND_OPINION = Switch("markov", "Second opinion")
 

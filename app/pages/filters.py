@@ -4,13 +4,13 @@ import numpy as np
 
 from app.views import LEAD, LENGTH, START, Choice, Context, Number, Panel, View
 from components import theme
-from components.filters import Line, flow_line, mse_table, noise_table, plot_responses, plot_rows
+from components.analyses.filters import Line, flow_line, mse_table, noise_table, plot_responses, plot_rows
 from components.layout import Children, caption, columns, graph, notice
+from services.analysis.flow_comparison import FlowTrace, compare_flows, run_noise_lab
 from services.errors import CannotAnswerError
-from services.flow_comparison import FlowTrace, compare_flows, run_noise_lab
 from services.signal import flows
 from services.signal.flows import COMPARED_FLOWS, DEFAULT_SETTINGS, FLOW_NAMES, FlowSettings
-from services.signal.noise import NOISE_KINDS
+from services.signal.noise_trial import NOISE_KINDS
 
 HIGH_PASS = Number("high_pass", "High-pass", DEFAULT_SETTINGS.high_pass_hz, 0.01, 10, "Hz")
 LOW_PASS = Number("low_pass", "Low-pass", DEFAULT_SETTINGS.low_pass_hz, 5, 1000, "Hz")

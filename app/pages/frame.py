@@ -11,16 +11,16 @@ from dash.exceptions import PreventUpdate
 from app.pages import details, library_dialogs, waiting
 from app.views import REVISION, Context, View, current_library, draw_safely, new_revision
 from app.views.view import lay_out_view
+from components.language import drop_flags
 from components.layout import Children, attributes, folded, instead, notice
-from components.library import annotations, neighbour_links
+from components.library.home import annotations, neighbour_links
 from components.wording import describe_record
 from services.analysis import Analysis
+from services.analysis.warnings import ARMS_REVERSED, POOR, describe_edits
 from services.edits import Edits
 from services.errors import LatidoError
 from services.library.entry import Entry
-from services.library.selection import Selection, find_neighbours
-from services.signal.notices import ARMS_REVERSED, POOR, describe_edits
-from services.words import drop_flags
+from services.library.selection import RecordFilter, find_neighbours
 
 MAX_OPEN_WARNINGS = 3
 
@@ -107,9 +107,9 @@ def _neighbours() -> Component:
 
 def _draw_neighbours(record_id: str, query: str, slug: str) -> Children:
     index = current_library().index()
-    place = find_neighbours(index, Selection.of(dict(parse_qsl(query))), record_id)
+    place = find_neighbours(index, RecordFilter.of(dict(parse_qsl(query))), record_id)
     if place is None:
-        place, query = find_neighbours(index, Selection(), record_id), ""
+        place, query = find_neighbours(index, RecordFilter(), record_id), ""
     if place is None or place.count < 2:
         return None
     previous, following = (x and f"/records/{x}/{slug}".rstrip("/") for x in (place.previous_id, place.next_id))

@@ -8,13 +8,13 @@ from app.pages import hilbert_job
 from app.pages.hilbert_job import ENSEMBLE_CONTROLS, METHOD, RESULT, WINDOW_CONTROLS, WINDOW_FLOW, read_decomposition
 from app.pages.window import draw_window, name_lead, read_scale
 from app.views import Choice, Context, Panel, View
-from components import hilbert as figures
 from components import theme
+from components.analyses import hilbert as figures
 from components.layout import Children, graph, notice
 from components.traces import Row, feature_stats
 from services.errors import CannotAnswerError
 from services.features.hilbert import summarise_hilbert
-from services.signal.hilbert import (
+from services.signal.transforms.hilbert import (
     DEFAULT_MODE_COUNT,
     HilbertSpectrum,
     estimate_hilbert_spectrum,

@@ -13,9 +13,9 @@ from app.views import CONTEXT_STATE, FLOW, LEAD, LENGTH, REVISION, START, Choice
 from components.layout import Children, attributes
 from services.analysis import Analysis
 from services.errors import CannotAnswerError, LatidoError
+from services.execution.jobs import Jobs, JobState, Work
 from services.features.hilbert import HILBERT_FLOW
-from services.jobs import Jobs, JobState, Work
-from services.signal import emd
+from services.signal.transforms import emd
 
 POLL_MS = 400
 ENSEMBLES = {"eemd": emd.decompose_eemd, "ceemdan": emd.decompose_ceemdan}
@@ -124,7 +124,7 @@ def _describe_job(context: Context) -> tuple[str, Work]:
     """The key names everything that the result depends on."""
     method, rate_hz = context[METHOD], context.record.rate_hz
     trace = read_trace(context, context[WINDOW_FLOW])
-    ensemble = emd.Ensemble(int(context[TRIALS]), context[NOISE], int(context[SEED]))
+    ensemble = emd.EnsembleSettings(int(context[TRIALS]), context[NOISE], int(context[SEED]))
     key = hashlib.sha256(f"{method} {ensemble} {rate_hz}".encode() + trace.tobytes()).hexdigest()
     return key, partial(ENSEMBLES[method], trace, rate_hz, ensemble)
 

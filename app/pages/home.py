@@ -11,13 +11,13 @@ from flask import Blueprint, Response, jsonify, request
 from app.pages import library_dialogs, progress
 from app.pages.library_dialogs import CHANGED
 from app.views import current_library, draw_safely
-from components import library as parts
 from components.layout import Children, attributes, instead
-from components.library_grid import BLOCK_ROWS, CHOICES, describe_row, filter_bar, grid, list_choices
+from components.library import home as parts
+from components.library.grid import BLOCK_ROWS, CHOICES, describe_row, filter_bar, grid, list_choices
 from services.errors import LatidoError
 from services.library.examples import EXAMPLES
 from services.library.results import READING_TASK, start_reading
-from services.library.selection import Selection, count_choices, select
+from services.library.selection import RecordFilter, count_choices, select
 
 # So few are analysed without asking. Minutes of work on every core wait for a click.
 ANALYSED_UNASKED = 200
@@ -27,7 +27,7 @@ routes = Blueprint("library", __name__)
 
 
 def draw(query: Mapping[str, str] | None = None) -> Children:
-    selection = Selection.of(query or {})
+    selection = RecordFilter.of(query or {})
     count = html.Span(id="library-count", role="status")
     library = [
         html.Header([html.H2("Library"), count, parts.listed_menu()]),
@@ -59,7 +59,7 @@ def draw(query: Mapping[str, str] | None = None) -> Children:
 def list_rows() -> Response:
     """One block of the grid, from `start`, of the selection that the other arguments give."""
     index, start = current_library().index(), max(0, request.args.get("start", 0, type=int))
-    entries = select(index, Selection.of(request.args))
+    entries = select(index, RecordFilter.of(request.args))
     rows = [describe_row(entry, index.readings.get(entry.id)) for entry in entries[start : start + BLOCK_ROWS]]
     return jsonify(rows=rows, count=len(entries), total=len(index.listing.entries))
 
@@ -101,7 +101,7 @@ def register(app: Dash) -> None:
         *(State({"filter": name}, "value") for name in CHOICES[1:]),
     )
     def show_contents(_changed: str | None, _ticks: int | None, *chosen: str | None) -> tuple[Any, ...]:
-        selection = Selection.of({name: str(value or "") for name, value in zip(CHOICES, chosen, strict=True)})
+        selection = RecordFilter.of({name: str(value or "") for name, value in zip(CHOICES, chosen, strict=True)})
         try:
             index, cohorts = current_library().index(), current_library().cohorts()
         except LatidoError as error:

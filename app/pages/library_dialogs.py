@@ -13,13 +13,13 @@ from dash.exceptions import PreventUpdate
 
 from app.pages.progress import finished_id
 from app.views import current_library, new_revision
-from components import library as parts
 from components.layout import Children, attributes, notice
+from components.library import home as parts
 from services.errors import LatidoError
 from services.library import organising
 from services.library.physionet import DATABASES, start_download
 from services.library.results import start_reading
-from services.library.selection import Selection, select
+from services.library.selection import RecordFilter, select
 from services.words import count_records
 
 CHANGED = finished_id("library")  # the Store at whose change the home page looks at the library again
@@ -152,7 +152,7 @@ def _close() -> None:
 
 
 def _list_ids(query: str) -> list[str]:
-    return [entry.id for entry in select(current_library().index(), Selection.of(dict(parse_qsl(query))))]
+    return [entry.id for entry in select(current_library().index(), RecordFilter.of(dict(parse_qsl(query))))]
 
 
 def _list_cohort(name: str) -> None:

@@ -7,9 +7,9 @@ from dash import Dash, Input, Output, dcc, html
 from dash.development.base_component import Component
 
 from app.views import draw_safely
-from components.cards import MAX_OVERLAID, draw_card, draw_curves
 from components.layout import Children, attributes, instead
-from services.diagnosis.cards import CARD_ORDER, Card, Curves, read_cards
+from components.reading.cards import MAX_OVERLAID, draw_card, draw_curves
+from services.inference.cards import CARD_ORDER, Card, Curves, read_cards
 
 
 def draw(query: Mapping[str, str]) -> Children:

@@ -13,13 +13,13 @@ from dash.exceptions import PreventUpdate
 
 from app.pages import waiting
 from app.views import CONTEXT_STATE, LEAD, REVISION, START, Context, Control, Panel, read_context
+from components.holter.figure import HEIGHT, plot_overview
+from components.holter.overview import draw_events, draw_headline, draw_periods, draw_zoom_buttons
 from components.layout import Children, graph
-from components.overview import draw_events, draw_headline, draw_periods, draw_zoom_buttons
-from components.overview_figure import HEIGHT, plot_overview
 from services.analysis import Analysis
 from services.clock import parse_time
+from services.diagnosis.overview import LEAD_IN_S, Overview, read_overview
 from services.errors import CannotAnswerError, LatidoError
-from services.holter.overview import LEAD_IN_S, Overview, read_overview
 from services.signal.beats import Span
 
 FIGURE, GO = "overview-figure", "overview-go"

@@ -6,7 +6,7 @@ from dash import MATCH, Dash, Input, Output, State, ctx, dcc, html, set_props
 from dash.development.base_component import Component
 
 from app.views import current_library, new_revision
-from components.progress import progress_bar
+from components.library.progress import progress_bar
 
 POLL_MS = 700
 

@@ -8,14 +8,14 @@ from app.pages import overview
 from app.pages.reading import read_whole
 from app.views import FLOW, LEAD, START, Choice, Context, Panel, View
 from components import theme
-from components.diagnosis import diagnosis_panel
+from components.holter.overview import label_beats
 from components.layout import Children
-from components.measurements import amplitude_table, further_measurements, measurement_table, quality_table
-from components.overview import label_beats
-from components.paper import Mark, paper
-from components.sheet import PaperSettings, is_twelve_lead, lay_out, page_length_s
+from components.paper.figure import Mark, paper
+from components.paper.sheet import PaperSettings, is_twelve_lead, lay_out, page_length_s
+from components.reading.measurements import amplitude_table, further_measurements, measurement_table, quality_table
+from components.reading.panel import diagnosis_panel
 from services.analysis import Analysis
-from services.holter.overview import read_overview
+from services.diagnosis.overview import read_overview
 
 
 def _twelve(analysis: Analysis) -> bool:

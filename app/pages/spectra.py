@@ -2,15 +2,15 @@
 
 from app.pages.window import draw_window, name_lead, read_scale, read_trace
 from app.views import FLOW, SIGNAL_CONTROLS, Choice, Context, Panel, Switch, View
-from components import spectra as figures
 from components import theme
+from components.analyses import spectra as figures
 from components.layout import Children, caption, columns, graph
 from components.traces import feature_stats
 from services.analysis import Analysis
 from services.features.spectral import summarise_spectra
 from services.signal.flows import FLOW_NAMES
-from services.signal.spectra import estimate_dft, estimate_spectrogram, estimate_welch
-from services.signal.transforms import DCT_COUNT, estimate_dct, estimate_mfcc, split_wavelet_levels
+from services.signal.transforms.coefficients import DCT_COUNT, estimate_dct, estimate_mfcc, split_wavelet_levels
+from services.signal.transforms.spectra import estimate_dft, estimate_spectrogram, estimate_welch
 
 _SCALES = {"linear": "Linear", "db": "dB"}
 

@@ -7,7 +7,7 @@ from dash import html
 
 from app.pages.window import read_scale
 from app.views import FLOW, LENGTH, START, Choice, Context, Many, Panel, View
-from components import vcg as figures
+from components.analyses import vcg as figures
 from components.layout import Children, caption, columns, graph, number, stats
 from components.traces import feature_stats
 from services.analysis import Analysis
@@ -15,8 +15,8 @@ from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.features.vcg import Vectorcardiogram, summarise_vcg
 from services.record import Record
-from services.signal.loops import WAVES, Loop, Wave, cut_beats
-from services.signal.vcg import (
+from services.signal.transforms.loops import WAVES, Loop, Wave, cut_beats
+from services.signal.transforms.vcg import (
     Transform,
     derive_vcg,
     fit_plane,
@@ -63,7 +63,7 @@ def draw_loops(context: Context) -> Children:
         raise CannotAnswerError(f"Choose a loop to show. This beat has {', '.join(vcg.loops)}.")
     beats = _cut_single_beats(analysis, filtered, transform, vcg, loops) if context[BEATS] == "all" else {}
     plane_mv, plane_facts = _fit_plane(context, loops)
-    drawing = figures.Drawing(loops, vcg.loops["QRS"].times_s[0], read_scale(context).unit, beats, plane_mv)
+    drawing = figures.LoopScene(loops, vcg.loops["QRS"].times_s[0], read_scale(context).unit, beats, plane_mv)
 
     length = np.linalg.norm(vcg.beat.xyz_mv, axis=0)
     cursor = int(np.argmax(length * np.isin(vcg.beat.times_s, np.concatenate([x.times_s for x in loops.values()]))))
@@ -133,7 +133,7 @@ def _fit_plane(context: Context, loops: dict[Wave, Loop]) -> tuple[FloatArray | 
     return outline_plane(points, regression if context[FIT] == "regression" else best), stats(facts)
 
 
-def _describe(analysis: Analysis, vcg: Vectorcardiogram, drawing: figures.Drawing) -> str:
+def _describe(analysis: Analysis, vcg: Vectorcardiogram, drawing: figures.LoopScene) -> str:
     count = analysis.median.beat_count if analysis.median else 0
     sentences = [f"The coloured loops are the median of {count} beats, with a dot every 2 ms."]
     if drawing.beats:

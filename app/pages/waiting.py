@@ -8,7 +8,7 @@ from dash.development.base_component import Component
 from app.views import Context, current_library, new_revision
 from services.clock import format_duration
 from services.errors import LatidoError
-from services.holter.preparation import Preparation
+from services.library.preparation import Preparation
 
 BRIEF_S = 1.5  # a wait this short is not worth a page of its own
 POLL_MS = 500

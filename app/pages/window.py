@@ -8,7 +8,7 @@ from services.arrays import FloatArray
 from services.features.traces import require_contact
 from services.leads import KNOWN_LEADS
 from services.signal.checks import require_signal
-from services.signal.spectra import MIN_SPECTRUM_S
+from services.signal.transforms.spectra import MIN_SPECTRUM_S
 
 
 def read_scale(context: Context) -> Scale:

@@ -7,13 +7,13 @@ import numpy as np
 import plotly.graph_objects as go
 
 from components import theme
-from components.bispectrum import FIRST, MAGNITUDE_RANGE_DB, SECOND
+from components.analyses.bispectrum import FIRST, MAGNITUDE_RANGE_DB, SECOND
 from components.cohorts.distributions import number_axes
 from components.cohorts.points import HEIGHT, MARKED, fold, tint, title_axis
 from components.traces import DECORATION, plain, title_colour_bar
 from services.arrays import FloatArray
 from services.cohorts.curves import Curve, MeanCurve
-from services.signal.spectra import to_decibels
+from services.signal.transforms.spectra import to_decibels
 
 
 def plot_mean_curves(

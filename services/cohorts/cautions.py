@@ -10,7 +10,7 @@ from services.cohorts.families import SET_OF
 from services.cohorts.sources import LEAD, TOO_SHORT, name_notes
 from services.cohorts.statistics import FEWEST_IN_GROUP, Comparison
 from services.normal_ranges import NORMAL_RANGES
-from services.signal.measurements import LeadAmplitudes
+from services.signal.waves.measurements import LeadAmplitudes
 from services.words import count_words
 
 MUCH_MISSING = 0.2

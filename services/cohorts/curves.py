@@ -15,10 +15,10 @@ from services.features.bispectral import estimate_record_bispectrum
 from services.features.hilbert import estimate_record_hilbert, join_envelopes
 from services.features.spectral import SPECTRAL_FLOW
 from services.features.traces import prepare_trace
-from services.signal.bispectrum import DEFAULT_BAND_HZ, DEFAULT_SEGMENT_S
-from services.signal.hilbert import MAX_FREQUENCY_HZ
-from services.signal.median import AFTER, BEFORE, MEDIAN_RATE_HZ
-from services.signal.spectra import estimate_welch, to_decibels
+from services.signal.transforms.bispectrum import DEFAULT_BAND_HZ, DEFAULT_SEGMENT_S
+from services.signal.transforms.hilbert import MAX_FREQUENCY_HZ
+from services.signal.transforms.spectra import estimate_welch, to_decibels
+from services.signal.waves.median import AFTER, BEFORE, MEDIAN_RATE_HZ
 
 BEAT_STEP = 2  # a mean of many beats is smooth enough for every other sample
 SPECTRUM_SEGMENT_S = 4.0  # bins of 0.25 Hz keep the harmonics of a slow heart apart

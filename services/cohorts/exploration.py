@@ -16,8 +16,8 @@ from services.cohorts.sampling import Groups, describe_shared_patients, form_gro
 from services.cohorts.selection import Selection
 from services.cohorts.settling import list_families, settle_cohort, settle_selection
 from services.cohorts.sources import (
+    CohortSource,
     LibrarySource,
-    Source,
     define_curve,
     open_cohort,
     open_reference,
@@ -38,7 +38,7 @@ LONGEST_AT_ONCE_S = 120  # a longer marked record is analysed in the background
 class Dataset:
     """The groups of a selection. Whatever needs values raises NotComputedError until the library has them."""
 
-    source: Source
+    source: CohortSource
     selection: Selection
     _results: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
@@ -118,7 +118,7 @@ class Exploration:
     notes: tuple[str, ...]
 
     @property
-    def source(self) -> Source:
+    def source(self) -> CohortSource:
         return self.dataset.source
 
     @property

@@ -13,7 +13,7 @@ from services.cohorts.sources import TOO_SHORT, ReferenceSource
 from services.cohorts.statistics import Comparison, Group, Result, follow_up
 from services.features.table import explain_columns
 from services.signal.flows import FLOW_NAMES
-from services.spreadsheets import Cell, Sheet
+from services.spreadsheets import Cell, Worksheet
 
 _FEATURE = ("feature", "name", "unit")
 _RESULT = ("test", "statistic", "df", "df2", "p", "corrected_p", "effect", "effect_size", "effect_low", "effect_high")
@@ -21,7 +21,7 @@ _GROUP = ("n", "missing", "mean", "sd", "q1", "median", "q3", "normality_test", 
 _AGREEMENT = ("n", "missing", "first_median", "second_median", "mse", "lower_limit", "upper_limit", "equal_share")
 
 
-def list_sheets(exploration: Exploration) -> list[Sheet]:
+def list_sheets(exploration: Exploration) -> list[Worksheet]:
     columns = [replace(feature, name=name) for name, feature in exploration.columns.items()]
     return [
         tabulate_records(exploration),
@@ -31,7 +31,7 @@ def list_sheets(exploration: Exploration) -> list[Sheet]:
     ]
 
 
-def tabulate_records(exploration: Exploration) -> Sheet:
+def tabulate_records(exploration: Exploration) -> Worksheet:
     """A row for each record. A patient is only a serial number."""
     groups, values = exploration.dataset.groups, exploration.values
     records = exploration.source.records.loc[groups.ids].rename(columns={"name": "record"})
@@ -41,10 +41,10 @@ def tabulate_records(exploration: Exploration) -> Sheet:
     features = values[[name for name in exploration.columns if name not in facts]]
     table = pd.concat([facts.dropna(axis="columns", how="all"), features, marks], axis="columns")
     table = table.sort_values([name for name in ("group", "record") if name in table], kind="stable")
-    return Sheet("Records", list(table), table.astype(object).where(table.notna(), None).itertuples(index=False))
+    return Worksheet("Records", list(table), table.astype(object).where(table.notna(), None).itertuples(index=False))
 
 
-def tabulate_statistics(exploration: Exploration) -> Sheet:
+def tabulate_statistics(exploration: Exploration) -> Worksheet:
     """A row for each feature and, of three groups or more, one for each pair under it."""
     shared = exploration.dataset.shared_patients
     if exploration.compares_flows:
@@ -52,7 +52,7 @@ def tabulate_statistics(exploration: Exploration) -> Sheet:
             " less ".join(FLOW_NAMES[x] for x in exploration.flows) if exploration.selection.plot == "paired" else ""
         )
         rows = [[*_name(x), flows, *_list_pairing(x), shared] for x in exploration.pairings]
-        return Sheet("Statistics", (*_FEATURE, "comparison", *_RESULT, "why", *_AGREEMENT, "cautions"), rows)
+        return Worksheet("Statistics", (*_FEATURE, "comparison", *_RESULT, "why", *_AGREEMENT, "cautions"), rows)
     groups = [f"{part}: {name}" for name in exploration.dataset.groups.members for part in _GROUP]
     header = (*_FEATURE, "comparison", *_RESULT, "why", "levene_p", *groups, "cautions")
     lines = [
@@ -60,7 +60,7 @@ def tabulate_statistics(exploration: Exploration) -> Sheet:
         for comparison in exploration.comparisons
         for line in _list_comparison(comparison, [shared, *list_cautions(exploration, comparison)])
     ]
-    return Sheet("Statistics", header, [line + [None] * (len(header) - len(line)) for line in lines])
+    return Worksheet("Statistics", header, [line + [None] * (len(header) - len(line)) for line in lines])
 
 
 def _list_comparison(comparison: Comparison, cautions: Sequence[str | None]) -> Iterator[list[Cell]]:
@@ -102,7 +102,7 @@ def _list_pairing(pairing: Pairing) -> list[Cell]:
     return [*_list_result(pairing.result), pairing.reason, *counts, *agreement]
 
 
-def _tell(exploration: Exploration) -> Sheet:
+def _tell(exploration: Exploration) -> Worksheet:
     source, dataset = exploration.source, exploration.dataset
     credit = source.reference.credit if isinstance(source, ReferenceSource) else None
     rows = [
@@ -114,4 +114,4 @@ def _tell(exploration: Exploration) -> Sheet:
         ("Warning", dataset.shared_patients),
         *(("Note", note) for note in (*exploration.notes, *dataset.groups.notes)),
     ]
-    return Sheet("About", ("What", "Is"), [row for row in rows if row[1]], least_column_width=32)
+    return Worksheet("About", ("What", "Is"), [row for row in rows if row[1]], least_column_width=32)

@@ -12,12 +12,11 @@ from services.features.bispectral import summarise_bispectrum
 from services.features.catalogue import FEATURES, screen_value
 from services.features.spectral import summarise_spectra
 from services.features.traces import prepare_trace, silence_gaps
-from services.holter.excerpts import WHOLE_S
-from services.signal.bands import cut_windows
-from services.signal.bispectrum import estimate_bispectrum
-from services.signal.filters import across_gaps
-from services.signal.flows import normalise_steps
-from services.signal.spectra import estimate_dft, estimate_welch
+from services.signal.filters.linear import across_gaps
+from services.signal.flows import WHOLE_S, normalise_steps
+from services.signal.numerics import cut_windows
+from services.signal.transforms.bispectrum import estimate_bispectrum
+from services.signal.transforms.spectra import estimate_dft, estimate_welch
 
 QRS_HALF_WIDTH_S = 0.08  # holds a wide QRS, and little of the T wave
 QRS_HEIGHT = Feature("qrs_height_mv", "QRS height", "mV", "Median over the dominant beats of their peak-to-peak QRS")

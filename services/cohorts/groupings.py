@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from services.arrays import BoolArray
-from services.diagnosis.classes import CLASSES
+from services.diagnosis.catalogue import CLASSES
 from services.library.listing import TABLE_PREFIX
 
 OTHERS = "All others"

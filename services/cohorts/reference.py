@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from services.diagnosis.estimators import MODELS_DIR
 from services.features.catalogue import DEFAULT_SETS
+from services.inference.estimators import MODELS_DIR
 
 REFERENCE_DIR = MODELS_DIR / "reference"
 # The per-lead set alone would make the tables four times as large.

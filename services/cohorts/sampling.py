@@ -9,7 +9,7 @@ import pandas as pd
 from services.arrays import BoolArray
 from services.cohorts.groupings import OTHERS, SEX_NAMES, UNGROUPED, Grouping
 from services.cohorts.selection import Selection
-from services.cohorts.sources import Source
+from services.cohorts.sources import CohortSource
 from services.words import count_records, count_words
 
 MOST_NAMED_GROUPS = 3  # in one sentence
@@ -37,7 +37,7 @@ class Trait:
     value: str
 
 
-def list_traits(source: Source) -> dict[str, Trait]:
+def list_traits(source: CohortSource) -> dict[str, Trait]:
     return {
         f"{key}:{value}": Trait(f"{grouping.title}: {value}", grouping, value)
         for key, grouping in source.groupings.items()
@@ -46,7 +46,7 @@ def list_traits(source: Source) -> dict[str, Trait]:
     }
 
 
-def form_groups(source: Source, selection: Selection) -> Groups:
+def form_groups(source: CohortSource, selection: Selection) -> Groups:
     """`selection` has been settled against this source."""
     records, notes = source.records, list[str]()
     kept = _filter(source, selection, notes)
@@ -71,7 +71,7 @@ def name_part(group: str, sex: str) -> str:
     return f"{group} ({SEX_NAMES[sex].lower()})"
 
 
-def describe_shared_patients(source: Source, groups: Groups) -> str | None:
+def describe_shared_patients(source: CohortSource, groups: Groups) -> str | None:
     """Which records are not independent of each other, as every test here assumes; None if none are known to be."""
     patients = {name: source.records.loc[ids, "patient"] for name, ids in groups.members.items()}
     facts = []
@@ -85,7 +85,7 @@ def describe_shared_patients(source: Source, groups: Groups) -> str | None:
     return f"Records share patients: {'; '.join(facts)}." if facts else None
 
 
-def _filter(source: Source, selection: Selection, notes: list[str]) -> BoolArray:
+def _filter(source: CohortSource, selection: Selection, notes: list[str]) -> BoolArray:
     records, traits = source.records, list_traits(source)
     kept = (records["sex"] == selection.sex).to_numpy() if selection.sex else np.ones(len(records), dtype=bool)
     for trait in map(traits.__getitem__, selection.having):

@@ -8,7 +8,7 @@ from services.cohorts.groupings import MOST_GROUPS, OTHERS, SEX_NAMES, UNGROUPED
 from services.cohorts.reference import REFERENCES
 from services.cohorts.sampling import list_traits
 from services.cohorts.selection import Names, Selection
-from services.cohorts.sources import LibrarySource, Source
+from services.cohorts.sources import CohortSource, LibrarySource
 from services.cohorts.statistics import FEWEST_IN_GROUP
 from services.cohorts.studies import STUDIES
 from services.leads import KNOWN_LEADS
@@ -36,7 +36,7 @@ def settle_cohort(library: Library, wish: Selection, notes: list[str]) -> Select
     return replace(wish, reference=DEFAULT_REFERENCE, cohort=None)
 
 
-def settle_selection(source: Source, wish: Selection, notes: list[str]) -> Selection:
+def settle_selection(source: CohortSource, wish: Selection, notes: list[str]) -> Selection:
     has_sex, has_age = (source.records[name].notna().any() for name in ("sex", "age_band"))
     by = wish.by if wish.by and wish.by in source.groupings else _suggest_grouping(source)
     if wish.by not in (None, by):
@@ -72,12 +72,12 @@ def settle_selection(source: Source, wish: Selection, notes: list[str]) -> Selec
     )
 
 
-def list_families(source: Source) -> dict[str, Names]:
+def list_families(source: CohortSource) -> dict[str, Names]:
     """Each family that the source has, with those of its features that it has."""
     return {key: names for key, family in FAMILIES.items() if (names := _keep(family.names, source.features))}
 
 
-def _suggest_grouping(source: Source) -> str:
+def _suggest_grouping(source: CohortSource) -> str:
     """The first that gives two groups large enough to test, else the first."""
     for key, grouping in source.groupings.items():
         sizes = [grouping.members[x].sum() for x in grouping.suggest_groups() if x in grouping.members]
@@ -86,7 +86,7 @@ def _suggest_grouping(source: Source) -> str:
     return next(iter(source.groupings))
 
 
-def _settle_groups(source: Source, by: str, wished: Names | None, most: int, notes: list[str]) -> Names:
+def _settle_groups(source: CohortSource, by: str, wished: Names | None, most: int, notes: list[str]) -> Names:
     grouping = source.groupings[by]
     groups = _keep(wished or (), {*grouping.members, *([] if by == UNGROUPED else [OTHERS])})
     if unknown := [name for name in wished or () if name not in groups]:
@@ -98,7 +98,7 @@ def _settle_groups(source: Source, by: str, wished: Names | None, most: int, not
     return groups[:most]
 
 
-def _settle_features(source: Source, wished: Names | None, notes: list[str]) -> Names:
+def _settle_features(source: CohortSource, wished: Names | None, notes: list[str]) -> Names:
     features = _keep(wished or (), {*list_families(source), *source.features})
     if wished and features != wished:
         why = "" if isinstance(source, LibrarySource) else " They need more leads, or the recordings themselves."

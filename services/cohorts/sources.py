@@ -14,8 +14,8 @@ from services.cohorts.families import SET_OF
 from services.cohorts.flows import FLOW_FEATURES, measure_after_flow, name_column
 from services.cohorts.groupings import Grouping, list_groupings
 from services.cohorts.reference import CELL_COLUMNS, REFERENCES, Reference, name_age_band, name_cell_array
+from services.diagnosis.feature_rows import compute_row
 from services.errors import CannotAnswerError, LatidoError
-from services.feature_rows import compute_row
 from services.features.acm import YES_NO
 from services.features.base import Feature
 from services.features.catalogue import FEATURES
@@ -42,7 +42,7 @@ class NotComputedError(LatidoError):
 
 
 @dataclass(frozen=True, eq=False)
-class Source(ABC):
+class CohortSource(ABC):
     """`records` has a row for each, with at least name, sex, age_band, patient, rate_hz and duration_s."""
 
     title: str
@@ -74,7 +74,7 @@ class Source(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class ReferenceSource(Source):
+class ReferenceSource(CohortSource):
     reference: Reference
 
     @once
@@ -108,7 +108,7 @@ class ReferenceSource(Source):
 
 
 @dataclass(frozen=True, eq=False)
-class LibrarySource(Source):
+class LibrarySource(CohortSource):
     library: Library
 
     @once

@@ -5,19 +5,19 @@ from itertools import pairwise
 import numpy as np
 
 from services.analysis import Analysis
+from services.analysis.warnings import POOR
 from services.arrays import FloatArray
 from services.clock import format_duration, format_time
-from services.diagnosis.classes import OUTPUTS
+from services.diagnosis.catalogue import OUTPUTS
 from services.diagnosis.criteria import WIDE_QRS_MS
-from services.diagnosis.lead_sets import TWELVE, LeadSet, View
-from services.diagnosis.model import STRIP_S, FindingsModel, Prediction
+from services.diagnosis.episodes import EPISODE_STRIPS
+from services.diagnosis.overview import Overview, measure_rates
 from services.diagnosis.rules import LIKELIER_THAN_NOT
-from services.holter.overview import Overview, measure_rates
-from services.holter.timeline import EPISODE_STRIPS
+from services.inference.findings.lead_sets import TWELVE, Coverage, LeadSet
+from services.inference.findings.model import STRIP_S, FindingsModel, Prediction
 from services.leads import CHEST_LEADS
 from services.normal_ranges import ADULT_YEARS
-from services.signal.measurements import Measurements
-from services.signal.notices import POOR
+from services.signal.waves.measurements import Measurements
 
 URGENT_SLOW_BPM, URGENT_FAST_BPM = 40, 150
 URGENT_PAUSE_S = 3.0
@@ -151,7 +151,7 @@ def list_cautions(analysis: Analysis, lead_set: LeadSet, model: FindingsModel) -
         )
     if set(TWELVE.leads) <= set(record.leads) and record.calibrated and lead_set != TWELVE:
         cautions.append(f"Not every lead is usable, so the findings come from {lead_set.name}.")
-    elif lead_set.view == View.RHYTHM:
+    elif lead_set.view == Coverage.RHYTHM:
         cautions.append("Only the rhythm is judged: other findings need lead I or II, named and calibrated.")
     return cautions
 

@@ -15,7 +15,7 @@ from services.diagnosis.criteria import LOW_CHEST_MV, LOW_LIMB_SUM_MV, SMALL_R_V
 from services.leads import CHEST_LEADS, LIMB_LEADS
 from services.normal_ranges import ADULT_YEARS, NORMAL_RANGES
 from services.signal.beats import Beats, Span
-from services.signal.measurements import Measurements
+from services.signal.waves.measurements import Measurements
 
 IRREGULAR_PERCENT = 10  # sinus rhythm seldom changes by more from one beat to the next
 SINUS_SPREAD_MS = 120  # the textbook limit of a regular sinus rhythm

@@ -6,20 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from services.analysis import Analysis
-from services.diagnosis.acm import AcmScreen, screen_acm
+from services.diagnosis import counts as long_findings
 from services.diagnosis.alerts import describe_strips, list_cautions, list_doubts, list_urgent
-from services.diagnosis.classes import CLASSES, CONDUCTION, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES, FindingClass
+from services.diagnosis.catalogue import CLASSES, CONDUCTION, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES, FindingClass
 from services.diagnosis.criteria import DEFINITIONS, EXTREME_AXIS_DEG, Facts
-from services.diagnosis.estimators import MODELS_DIR
-from services.diagnosis.lead_sets import LeadSet, View, choose_lead_set
-from services.diagnosis.model import FindingsModel, find_strips, predict, read_findings_model
-from services.diagnosis.rhythm import Rhythm, classify_rhythm
+from services.diagnosis.overview import Overview, read_overview
 from services.diagnosis.rules import LIKELIER_THAN_NOT, QRS_SHAPES, Call, decide
-from services.holter import findings as long_findings
-from services.holter.overview import Overview, read_overview
+from services.inference.acm.model import AcmScreen, screen_acm
+from services.inference.estimators import MODELS_DIR
+from services.inference.findings.lead_sets import Coverage, LeadSet, choose_lead_set
+from services.inference.findings.model import FindingsModel, find_strips, predict, read_findings_model
+from services.inference.rhythm.model import RhythmResult, classify_rhythm
 from services.once import once
-from services.signal.measurements import Measurements
 from services.signal.plausibility import LOWEST_WAVE_RATE_HZ
+from services.signal.waves.measurements import Measurements
 
 MIN_BEATS_FOR_IRREGULARITY = 5
 FIRM_DISSENT = 0.7
@@ -28,10 +28,10 @@ _DECIMALS = 6  # rare classes are ranked by very small probabilities
 
 _SPARSE = "No ten seconds of this record hold three beats in a row, which the findings need. Read the trace itself."
 _NEEDS = {
-    View.ONE_LEAD: "Needs lead I or II, named and calibrated.",
-    View.FRONTAL: "Needs two limb leads.",
-    View.SEPTAL: "Needs leads I, II and V2.",
-    View.WHOLE: "Needs all 12 leads.",
+    Coverage.ONE_LEAD: "Needs lead I or II, named and calibrated.",
+    Coverage.FRONTAL: "Needs two limb leads.",
+    Coverage.SEPTAL: "Needs leads I, II and V2.",
+    Coverage.WHOLE: "Needs all 12 leads.",
 }
 _BY_IRREGULARITY = ("AF", "SA", "PAC")
 _BY_LIMB_POLARITY = ("LAD", "RAD", "LAnFB", "QAb", "TAb", "TInv", "MI", "STTC")
@@ -91,7 +91,7 @@ class Diagnosis:
     overview: Overview | None = None
 
     @once
-    def rhythm(self) -> Rhythm | None:
+    def rhythm(self) -> RhythmResult | None:
         return classify_rhythm(self.analysis)
 
     @once
@@ -180,13 +180,13 @@ class Diagnosis:
             or any(x.is_abnormal or x.call.borderline for x in self.list_stated())
         ):
             return None
-        if self.lead_set and self.lead_set.view == View.RHYTHM:
+        if self.lead_set and self.lead_set.view == Coverage.RHYTHM:
             return "No abnormal rhythm found"
         # One lead often comes from a Holter or a handheld recorder, whose normal shapes are not a cart's.
-        several = self.lead_set and self.lead_set.view >= View.FRONTAL
+        several = self.lead_set and self.lead_set.view >= Coverage.FRONTAL
         if several and (self.calls["NORM"].probability or 0) < LIKELIER_THAN_NOT:
             return "No specific finding, but the waves are not those of a typical normal ECG"
-        whole = self.lead_set and self.lead_set.view == View.WHOLE
+        whole = self.lead_set and self.lead_set.view == Coverage.WHOLE
         return "No abnormal finding" if whole else "No abnormal finding in these leads"
 
     @property
@@ -202,7 +202,7 @@ class Diagnosis:
 
     def to_json(self) -> dict[str, Any]:
         view = self.lead_set.view if self.lead_set else None
-        kinds = () if view is None else [x for x in FINDINGS if view > View.RHYTHM or x.needs == View.RHYTHM]
+        kinds = () if view is None else [x for x in FINDINGS if view > Coverage.RHYTHM or x.needs == Coverage.RHYTHM]
         superclasses = {x.code: _round(self.calls[x.code].probability) for x in SUPERCLASSES} if view else None
         return {
             "findings": {kind.code: _describe_call(kind.code, self.calls[kind.code]) for kind in kinds},
@@ -260,7 +260,7 @@ def diagnose(analysis: Analysis, folder: Path = MODELS_DIR, *, offset_s: float =
     return Diagnosis(analysis, urgent, notes, None, calls, lead_set, model, offset_s, overview)
 
 
-def list_beyond(view: View, unreliable: tuple[str, ...]) -> dict[str, str]:
+def list_beyond(view: Coverage, unreliable: tuple[str, ...]) -> dict[str, str]:
     """Why each class that a lead set cannot judge is beyond it."""
     weak = dict.fromkeys(set(unreliable) - {"LPR", *SINUS_RHYTHMS[:3]}, "Too unreliable from these leads.")
     if "IAVB" in weak:
@@ -279,9 +279,9 @@ def _list_withheld(analysis: Analysis, lead_set: LeadSet) -> dict[str, str]:
     if len(analysis.beats) < MIN_BEATS_FOR_IRREGULARITY:
         withheld |= dict.fromkeys(_BY_IRREGULARITY, f"Needs at least {MIN_BEATS_FOR_IRREGULARITY} beats.")
     if analysis.record.rate_hz < LOWEST_WAVE_RATE_HZ:
-        by_shape = [code for code, kind in CLASSES.items() if kind.needs > View.RHYTHM]
+        by_shape = [code for code, kind in CLASSES.items() if kind.needs > Coverage.RHYTHM]
         withheld |= dict.fromkeys(by_shape, "The sampling rate is too low to show the waves.")
-    if analysis.arms_reversed and lead_set.view >= View.FRONTAL:
+    if analysis.arms_reversed and lead_set.view >= Coverage.FRONTAL:
         withheld |= dict.fromkeys(_BY_LIMB_POLARITY, "The arm electrodes look reversed.")
     return withheld
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from services.diagnosis.classes import CLASSES, SINUS, SINUS_RHYTHMS
+from services.diagnosis.catalogue import CLASSES, SINUS, SINUS_RHYTHMS
 from services.diagnosis.criteria import CRITERIA, DEFINITIONS, FAST_BPM, WIDE_QRS_MS, Facts
 
 LIKELIER_THAN_NOT = 0.5

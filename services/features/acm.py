@@ -10,8 +10,8 @@ from services.arrays import BoolArray, FloatArray
 from services.features.acm_trace import AFTER_R, BEFORE_R, DURATION_S, RATE_HZ, TRIM_S, AcmTrace, prepare_acm_trace
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.leads import TWELVE_LEADS
-from services.signal.bands import cut_around
-from services.signal.vcg import derive_vcg, fit_regression_plane
+from services.signal.numerics import cut_around
+from services.signal.transforms.vcg import derive_vcg, fit_regression_plane
 
 if TYPE_CHECKING:
     from services.analysis import Analysis

@@ -10,8 +10,8 @@ from services.errors import CannotAnswerError
 from services.features.base import require_heartbeat
 from services.features.rhythm_traces import resample
 from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS
-from services.signal.bands import bridge_gaps, cut_around
-from services.signal.recursive import design_butterworth, design_notch, filter_both_ways
+from services.signal.filters.recursive import design_butterworth, design_notch, filter_both_ways
+from services.signal.numerics import bridge_gaps, cut_around
 
 if TYPE_CHECKING:
     from services.analysis import Analysis

@@ -5,10 +5,15 @@ from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.spectral import SPECTRAL_FLOW
 from services.features.traces import prepare_trace, silence_gaps
-from services.signal.bispectrum import DEFAULT_SEGMENT_S, MIN_TESTABLE_SEGMENTS, Bispectrum, estimate_bispectrum
-from services.signal.filters import across_gaps
+from services.signal.filters.linear import across_gaps
 from services.signal.flows import normalise_steps
-from services.signal.spectra import estimate_dft
+from services.signal.transforms.bispectrum import (
+    DEFAULT_SEGMENT_S,
+    MIN_TESTABLE_SEGMENTS,
+    Bispectrum,
+    estimate_bispectrum,
+)
+from services.signal.transforms.spectra import estimate_dft
 
 
 def summarise_bispectrum(bispectrum: Bispectrum, fmp_hz: float) -> FeatureValues:

@@ -7,7 +7,7 @@ from services.analysis import Analysis
 from services.errors import CannotAnswerError, LatidoError
 from services.features import acm, bispectral, filters, hilbert, hrv, leadwise, measurements, rhythm, spectral, vcg
 from services.features.base import Feature, FeatureSet
-from services.holter.excerpts import compute_any_length, describe_excerpts
+from services.features.excerpts import compute_any_length, describe_excerpts
 from services.spreadsheets import Cell
 
 FEATURE_SETS = {

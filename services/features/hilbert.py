@@ -10,9 +10,9 @@ from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.traces import prepare_trace
-from services.signal.bands import find_runs
-from services.signal.emd import decompose
-from services.signal.hilbert import (
+from services.signal.numerics import find_runs
+from services.signal.transforms.emd import decompose
+from services.signal.transforms.hilbert import (
     DEFAULT_MODE_COUNT,
     Envelope,
     HilbertSpectrum,

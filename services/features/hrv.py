@@ -4,7 +4,7 @@ from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.measurements import require_heartbeat
-from services.signal.hrv import HRV_INDICES, HrvIndex, measure_hrv
+from services.signal.beats.hrv import HRV_INDICES, HrvIndex, measure_hrv
 
 # In the table of all indices these lean on the rows above them, but a feature's meaning is also shown alone.
 _ALONE = {

@@ -11,7 +11,7 @@ from services.arrays import FloatArray, IntArray
 from services.features import rhythm_intervals as intervals
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.features.rhythm_traces import band_pass, resample, standardise
-from services.signal.bands import bridge_gaps, cut_around
+from services.signal.numerics import bridge_gaps, cut_around
 
 if TYPE_CHECKING:
     from services.analysis import Analysis

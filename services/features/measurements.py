@@ -6,7 +6,7 @@ from services.analysis import Analysis
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.leads import TWELVE_LEADS
 from services.normal_ranges import NORMAL_RANGES
-from services.signal.measurements import LeadAmplitudes
+from services.signal.waves.measurements import LeadAmplitudes
 
 _MEANINGS = {
     "heart_rate_bpm": "Beats a minute, counting every beat",

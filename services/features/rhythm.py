@@ -15,7 +15,7 @@ from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.features import rhythm_intervals as intervals
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
-from services.features.rhythm_strip import MIN_BEATS, QRS, RATE_HZ, Strip, prepare_strip
+from services.features.rhythm_strip import MIN_BEATS, QRS, RATE_HZ, RhythmLead, prepare_strip
 from services.features.rhythm_traces import standardise
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ FEATURES = (
 )
 
 
-def measure_own_features(strip: Strip) -> FloatArray:
+def measure_own_features(strip: RhythmLead) -> FloatArray:
     """OWN_FEATURES: the 73 that need nothing from training."""
     rr_ms = intervals.drop_outliers(strip.rr_ms)
     return np.concatenate(
@@ -72,7 +72,7 @@ def measure_own_features(strip: Strip) -> FloatArray:
     )
 
 
-def measure_profile(strip: Strip) -> FloatArray:
+def measure_profile(strip: RhythmLead) -> FloatArray:
     return intervals.measure_pnn(intervals.drop_outliers(strip.rr_ms), PROFILE_THRESHOLDS_MS)
 
 
@@ -111,7 +111,7 @@ def _read_class_profiles() -> FloatArray:
     return np.array([profiles[code] for code in CLASS_NAMES])
 
 
-def _measure_sliding(strip: Strip) -> FloatArray:
+def _measure_sliding(strip: RhythmLead) -> FloatArray:
     moments = intervals.measure_moments(strip.rr_ms)
     kept = ~(np.abs(strip.rr_ms - moments.mean) > intervals.OUTLIER_SD * moments.sd)
     rr_ms, ends_s = strip.rr_ms[kept], strip.marks[1:][kept] / RATE_HZ

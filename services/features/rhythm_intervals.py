@@ -12,7 +12,7 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.features.base import Feature
-from services.signal.bands import take_quantile
+from services.signal.numerics import take_quantile
 
 OUTLIER_SD = 3.0  # An interval further than this from the mean is taken for a missed or a false beat.
 PNN_THRESHOLDS_MS = (25, 50, 75)

@@ -11,8 +11,7 @@ from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.features.rhythm_traces import band_pass, resample, standardise
-from services.signal.bands import bridge_gaps, cut_around, take_quantile
-from services.signal.numerics import space_evenly
+from services.signal.numerics import bridge_gaps, cut_around, take_quantile
 
 RATE_HZ = 200
 BAND_HZ = (0.7, 40.0)  # Within reach of a 100 Hz record.
@@ -33,7 +32,7 @@ T_WAVE = between(0.1, 0.38)
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
+class RhythmLead:
     """`marks` index the beats in `trace`; `rr_ms` is NaN across a gap; `typical` beats make the template."""
 
     trace: FloatArray
@@ -64,7 +63,7 @@ class Strip:
         cycle = self.usual_rr_ms / 1000 * RATE_HZ
         before, after = min(BEFORE, round(0.35 * cycle)), min(AFTER, round(0.65 * cycle))
         wave = self.template[BEFORE - before : BEFORE + after + 1]
-        wave = wave - space_evenly(wave[0], wave[-1], len(wave))
+        wave = wave - np.linspace(wave[0], wave[-1], len(wave))
         places = self.marks[:, None] + np.arange(len(wave))
         fitted = np.bincount(places.ravel(), wave[None].repeat(len(places), 0).ravel(), len(self.trace) + before)
         return self.trace - fitted[before : before + len(self.trace)]
@@ -75,7 +74,7 @@ class Strip:
         return band_pass(self.residual, RATE_HZ, 8.0, 35.0)
 
 
-def prepare_strip(trace: FloatArray, rate_hz: float, beat_times_s: FloatArray, rr_s: FloatArray) -> Strip | None:
+def prepare_strip(trace: FloatArray, rate_hz: float, beat_times_s: FloatArray, rr_s: FloatArray) -> RhythmLead | None:
     """From a raw trace and its beats; None if there are too few of them, or the trace is flat."""
     if len(beat_times_s) < MIN_BEATS or np.isfinite(rr_s).sum() < MIN_BEATS - 1:
         return None
@@ -91,7 +90,7 @@ def prepare_strip(trace: FloatArray, rate_hz: float, beat_times_s: FloatArray, r
         return None
     peak = int(np.abs(qrs).argmax())
     marks = np.minimum(np.maximum(marks + peak - QRS_HALF, 0), len(samples) - 1)
-    return Strip(samples / np.copysign(np.ptp(qrs), qrs[peak]), marks, 1000 * rr_s, typical)
+    return RhythmLead(samples / np.copysign(np.ptp(qrs), qrs[peak]), marks, 1000 * rr_s, typical)
 
 
 def _level(beats: FloatArray) -> FloatArray:

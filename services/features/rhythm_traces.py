@@ -6,9 +6,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from services.arrays import FloatArray
-from services.signal import filters
-from services.signal.bands import cut_windows
-from services.signal.numerics import remove_mean
+from services.signal.filters import linear as filters
+from services.signal.numerics import cut_windows
 
 _MAX_RATIO_TERM = 1000  # Bounds the resampling filter; a rate that needs more is interpolated the rest of the way.
 _MAX_PLAIN_TERM = 100  # The usual rates stay under this. Beyond it the matrix is mostly zeros, and SciPy is quicker.
@@ -34,7 +33,7 @@ def resample(samples: FloatArray, rate_hz: float, new_rate_hz: float) -> FloatAr
 
 def standardise(windows: FloatArray) -> FloatArray:
     """Mean-free and of unit length along the last axis: the dot product of two such windows is their correlation."""
-    centred = remove_mean(windows)
+    centred = windows - windows.mean(axis=-1, keepdims=True)
     return centred / np.maximum(np.sqrt(np.vecdot(centred, centred))[..., None], 1e-12)
 
 

@@ -6,10 +6,10 @@ from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.signal.checks import require_signal
-from services.signal.diagnostic import clean_leads
+from services.signal.filters.diagnostic import clean_leads
 from services.signal.flows import apply_flow
-from services.signal.quality import FLAT, FLAT_AT_TIMES, check_contact
-from services.signal.spectra import MIN_SPECTRUM_S
+from services.signal.quality.leads import FLAT, FLAT_AT_TIMES, check_contact
+from services.signal.transforms.spectra import MIN_SPECTRUM_S
 
 
 def require_contact(analysis: Analysis, lead: str) -> None:

@@ -10,9 +10,16 @@ from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.record import Record
-from services.signal.loops import WAVES, Loop, Wave, measure_repolarisation, split_loops
-from services.signal.median import build_median
-from services.signal.vcg import Transform, choose_transform, derive_vcg, fit_plane, require_source_leads, source_leads
+from services.signal.transforms.loops import WAVES, Loop, Wave, measure_repolarisation, split_loops
+from services.signal.transforms.vcg import (
+    Transform,
+    choose_transform,
+    derive_vcg,
+    fit_plane,
+    require_source_leads,
+    source_leads,
+)
+from services.signal.waves.median import build_median
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,28 +7,28 @@ from pathlib import Path
 import numpy as np
 
 from services.errors import LatidoError, UnreadableFileError
-from services.formats.aecg_file import is_aecg, read_aecg
 from services.formats.archive import check_listing, is_note, is_zip, read_note
-from services.formats.atc_file import is_atc, read_atc
-from services.formats.csv_file import is_text, read_csv, write_csv
-from services.formats.dicom_file import is_dicom, read_dicom
-from services.formats.edf_export import write_edf
-from services.formats.edf_file import is_edf, read_edf
+from services.formats.arrays.matlab import is_matlab, read_matlab
+from services.formats.arrays.numpy import is_numpy, is_numpy_archive, read_numpy
+from services.formats.devices.aecg import is_aecg, read_aecg
+from services.formats.devices.atc import is_atc, read_atc
+from services.formats.devices.dicom import is_dicom, read_dicom
+from services.formats.devices.edf import is_edf, read_edf
+from services.formats.devices.edf_export import write_edf
+from services.formats.devices.muse import is_muse, read_muse
+from services.formats.devices.opensignals import is_opensignals, read_opensignals
+from services.formats.devices.scp import is_scp, read_scp
+from services.formats.devices.sierra import is_sierra, read_sierra
+from services.formats.devices.wfdb import read_wfdb, signal_files, write_wfdb
+from services.formats.devices.wfdb_header import is_header
+from services.formats.devices.xml import root_name
 from services.formats.limits import check_file_size
-from services.formats.matlab_file import is_matlab, read_matlab
-from services.formats.muse_file import is_muse, read_muse
-from services.formats.numpy_file import is_numpy, is_numpy_archive, read_numpy
-from services.formats.opensignals_file import is_opensignals, read_opensignals
 from services.formats.options import AS_WRITTEN, ReadOptions
 from services.formats.refusals import READABLE, explain_foreign, explain_unknown
-from services.formats.scp_file import is_scp, read_scp
-from services.formats.sierra_file import is_sierra, read_sierra
 from services.formats.source import Source, build_record
-from services.formats.tables import holds_samples
-from services.formats.wfdb_file import read_wfdb, signal_files, write_wfdb
-from services.formats.wfdb_header import is_header
-from services.formats.xlsx_file import is_workbook, read_workbook
-from services.formats.xml_file import root_name
+from services.formats.tables.cells import holds_samples
+from services.formats.tables.csv import is_text, read_csv, write_csv
+from services.formats.tables.xlsx import is_workbook, read_workbook
 from services.record import Record
 
 Reader = Callable[[Path, ReadOptions], Source]

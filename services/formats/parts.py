@@ -14,14 +14,14 @@ SHOWN_PARTS = 24
 
 
 @dataclass(frozen=True)
-class Part:
+class FilePart:
     """`name` is the file's own, and may be a patient's. `peek` reads at least the start."""
 
     name: str
     peek: Callable[[], Source]
 
 
-def choose_part(parts: Sequence[Part], asked: str | None, noun: str) -> int:
+def choose_part(parts: Sequence[FilePart], asked: str | None, noun: str) -> int:
     """The index of the only part, or of the one asked for by its number or name."""
     names = [part.name.lower() for part in parts]
     if asked and asked.lower() in names and not asked.isdecimal():
@@ -41,7 +41,7 @@ def choose_part(parts: Sequence[Part], asked: str | None, noun: str) -> int:
     )
 
 
-def _preview(part: Part, title: str) -> Preview:
+def _preview(part: FilePart, title: str) -> Preview:
     source = part.peek()
     leads = [standard_name(label) or f"Channel {k + 1}" for k, label in enumerate(source.labels)]
     name = f"{part.name}, " if is_plain(part.name) else ""

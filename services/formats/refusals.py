@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from services.formats.xml_file import root_name
+from services.formats.devices.xml import root_name
 
 READABLE = (
     "Latido reads tables as text or xlsx, WFDB, EDF, DICOM waveforms, GE MUSE, Philips and HL7 aECG XML, SCP-ECG, "

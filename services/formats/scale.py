@@ -6,7 +6,7 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.formats.options import COUNTS, MV_PER_UNIT, UNIT_NAMES
-from services.words import tell_where
+from services.messages import where_to_set
 
 PLAUSIBLE_MV = (0.03, 30.0)  # a beat's height; the range is a factor of 1000, so exactly one unit fits
 BEYOND_ANY_AMPLIFIER_MV = 70.0  # between 30 and this, the trace may be a loose electrode's swings, truly recorded
@@ -90,7 +90,9 @@ def _check_height(samples_mv: FloatArray, unit: str, rate_hz: float, warnings: l
     fitting = _fit_unit(height_mv / MV_PER_UNIT[unit])
     size = np.format_float_positional(height_mv, 2, fractional=False, trim="-")
     doubt = f"Read as {UNIT_NAMES[unit]}, the trace is about {size} mV high, an implausible amplitude for an ECG"
-    remedy = f"Check the unit {tell_where('--unit')}{f': {UNIT_NAMES[fitting]} would fit' if fitting else ''}."
+    remedy = (
+        f"Check the unit {where_to_set('--unit', 'unit')}{f': {UNIT_NAMES[fitting]} would fit' if fitting else ''}."
+    )
     wrong = height_mv > BEYOND_ANY_AMPLIFIER_MV or (height_mv < PLAUSIBLE_MV[0] and _has_complexes(samples_mv, rate_hz))
     warnings.append(f"{doubt}{f', so {_RHYTHM_ONLY}' * wrong}. {remedy}")
     if wrong:

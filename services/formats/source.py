@@ -22,8 +22,9 @@ from services.formats.options import AS_WRITTEN, COUNTS, MAX_RATE_HZ, MIN_RATE_H
 from services.formats.preview import Preview
 from services.formats.scale import clear_impossible, scale_to_millivolts
 from services.leads import FRANK_LEADS, INDEPENDENT_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, standard_name
+from services.messages import where_to_set
 from services.record import Record, Sex
-from services.words import count_words, tell_where
+from services.words import count_words
 
 MIN_DURATION_S = 0.5
 MAX_LEADS = 40  # more unnamed columns than this are samples or features
@@ -153,7 +154,7 @@ def _name_leads(source: Source, asked: tuple[str, ...] | None, warnings: list[st
         if unnamed:
             warnings.append(
                 f"The file does not say which leads these are: name them to get more than the rhythm "
-                f"{tell_where('--leads')}."
+                f"{where_to_set('--leads', 'leads')}."
             )
     if repeated := sorted({lead for lead in leads if leads.count(lead) > 1}):
         raise UnreadableFileError(f"Two channels are both named {repeated[0]}. Give each lead its own name.")

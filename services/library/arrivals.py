@@ -12,7 +12,7 @@ from pathlib import Path
 from services.errors import LatidoError, OpenQuestionError
 from services.formats import list_files
 from services.library.corrections import Corrections
-from services.library.entry import Facts, Summary, parse_fields, write_fields
+from services.library.entry import Summary, TableFacts, parse_fields, write_fields
 from services.library.files import copy_durably, digest_file, explain_disk, identify, move_into_place, sync_folder
 from services.library.header_labels import read_header_labels
 from services.record import Record
@@ -38,7 +38,7 @@ class Arrival:
     staged: Path | None
     question: OpenQuestionError | None = None
     record: Record | None = None
-    facts: Facts = field(default_factory=Facts)
+    facts: TableFacts = field(default_factory=TableFacts)
 
 
 def stage_file(path: Path, corrections: Corrections, workspace: Path, records_folder: Path) -> Arrival:
@@ -94,9 +94,9 @@ def withdraw(connection: sqlite3.Connection, arrivals: Sequence[Arrival], record
             shutil.rmtree(records_folder / arrival.id, ignore_errors=True)
 
 
-def update_facts(connection: sqlite3.Connection, record_id: str, facts: Facts) -> None:
+def update_facts(connection: sqlite3.Connection, record_id: str, facts: TableFacts) -> None:
     for (text,) in connection.execute("SELECT facts FROM records WHERE id = ?", (record_id,)).fetchall():
-        updated = Facts(**parse_fields(text)).updated(facts)
+        updated = TableFacts(**parse_fields(text)).updated(facts)
         connection.execute("UPDATE records SET facts = ? WHERE id = ?", (write_fields(updated), record_id))
 
 
@@ -116,7 +116,7 @@ def _write_row(connection: sqlite3.Connection, arrival: Arrival, added_at: str) 
         )
     elif arrival.corrections != Corrections() and not arrival.question:
         _correct_row(connection, arrival, Corrections(**parse_fields(known[0])))
-    if arrival.facts != Facts():
+    if arrival.facts != TableFacts():
         update_facts(connection, arrival.id, arrival.facts)
     return known is None
 

@@ -1,14 +1,11 @@
 """Computed results on disk. The cache may be deleted or damaged at any time, and holds JSON, so nothing in it runs."""
 
 import base64
-import hashlib
 import json
 import sqlite3
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,8 +16,6 @@ from services.errors import LatidoError
 T = TypeVar("T")
 Result = dict[str, Any]
 
-ROOT = Path(__file__).resolve().parents[2]
-NUMERICAL_PACKAGES = ("numpy", "scipy", "PyWavelets", "neurokit2")
 WAIT_FOR_WRITER_S = 10
 _SCHEMA = """
     CREATE TABLE IF NOT EXISTS results (step INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -29,15 +24,6 @@ _SCHEMA = """
 """
 # Not damage: the cache is only out of reach for now.
 _PASSING = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
-
-
-@cache
-def find_method_version(root: Path = ROOT) -> str:
-    """A hash of the code, the models and the numerical packages, so that nobody has to remember to raise a number."""
-    digest = hashlib.sha256(" ".join(map(version, NUMERICAL_PACKAGES)).encode())
-    for path in sorted([*root.glob("services/**/*.py"), *root.glob("models/*.*")]):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
 
 
 class ResultCache:

@@ -34,7 +34,7 @@ Described = TypeVar("Described", Record, Summary)
 
 
 @dataclass(frozen=True)
-class Facts:
+class TableFacts:
     """What label tables say of a record. `patient` is a hash. Columns go by their plain headings."""
 
     label_columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -47,10 +47,10 @@ class Facts:
     def labels(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(label for labels in self.label_columns.values() for label in labels))
 
-    def updated(self, newer: "Facts") -> "Facts":
+    def updated(self, newer: "TableFacts") -> "TableFacts":
         """A newer table replaces the columns that it has, and leaves the others."""
         kept = {heading: value for heading, value in self.columns.items() if heading not in newer.label_columns}
-        return Facts(
+        return TableFacts(
             {**self.label_columns, **newer.label_columns},
             self.age_years if newer.age_years is None else newer.age_years,
             newer.sex or self.sex,
@@ -78,7 +78,7 @@ class Entry:
     added_at: str
     corrections: Corrections
     summary: Summary
-    facts: Facts = field(default_factory=Facts)
+    facts: TableFacts = field(default_factory=TableFacts)
     labels: tuple[str, ...] = ()
     tags: tuple[str, ...] = ()
     note: str = ""
@@ -113,7 +113,7 @@ SELECT_RECORDS = f"SELECT records.*, edits.edits FROM records LEFT JOIN edits ON
 
 def parse_entry(row: sqlite3.Row) -> Entry:
     """The entry in a row of `SELECT_RECORDS`."""
-    corrections, facts = Corrections(**parse_fields(row["corrections"])), Facts(**parse_fields(row["facts"]))
+    corrections, facts = Corrections(**parse_fields(row["corrections"])), TableFacts(**parse_fields(row["facts"]))
     return Entry(
         row["id"],
         row["name"],
@@ -129,7 +129,7 @@ def parse_entry(row: sqlite3.Row) -> Entry:
     )
 
 
-def write_fields(value: Corrections | Summary | Facts) -> str:
+def write_fields(value: Corrections | Summary | TableFacts) -> str:
     return json.dumps(vars(value))
 
 

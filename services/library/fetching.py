@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 import requests
 
 from services.errors import LatidoError
+from services.execution.tasks import CancelledError, Progress
 from services.library.files import digest_file, explain_disk
-from services.library.tasks import CancelledError, Progress
 
 PAUSES_S = (0.5, 1, 2, 4, 8)  # before each further try
 TRIES_WHEN_OFFLINE = 2  # a server that has never answered is not waited for

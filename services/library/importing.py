@@ -11,18 +11,18 @@ from typing import TypeVar
 
 from services.atomic import replace_whole
 from services.errors import LatidoError
+from services.execution.background import count_processes, spread
+from services.execution.tasks import Progress
 from services.formats.discovery import Contents, find_contents
 from services.library.arrivals import Arrival, DiskError, now, stage_file, update_facts
 from services.library.corrections import Corrections
-from services.library.entry import Facts
+from services.library.entry import TableFacts
 from services.library.files import Workspace, explain_disk
 from services.library.label_tables import match_table
 from services.library.organising import MOST_NAME_CHARACTERS, check_name
 from services.library.results import READING, compute_missing, gather
-from services.library.selection import Selection, select
+from services.library.selection import RecordFilter, select
 from services.library.store import Library
-from services.library.tasks import Progress
-from services.library.workers import count_processes, spread
 
 Key = TypeVar("Key")
 
@@ -153,7 +153,7 @@ def store_contents(
 def store_files(
     library: Library,
     paths: Iterable[Path],
-    facts: Mapping[Path, Facts],
+    facts: Mapping[Path, TableFacts],
     corrections: Corrections,
     folder: Path,
     processes: int,
@@ -168,7 +168,7 @@ def store_files(
             arrivals = [replace(x, facts=facts.get(path, x.facts)) for path, x in batch if isinstance(x, Arrival)]
             report.new_count += sum(library.admit(arrivals, report.cohort, added_at)) if arrivals else 0
             report.records |= {x.id: x.name for x in arrivals}
-            report.labelled_count += sum(x.facts != Facts() for x in arrivals)
+            report.labelled_count += sum(x.facts != TableFacts() for x in arrivals)
             report.questions += [
                 (x.files[0].name, x.question) for x in arrivals if x.question and not library.entry(x.id).summary.leads
             ]
@@ -183,9 +183,9 @@ def store_files(
 
 def read_labels(
     tables: Sequence[Path], recordings: Mapping[Key, Path], report: ImportReport, *, found_beside: bool = False
-) -> dict[Key, Facts]:
+) -> dict[Key, TableFacts]:
     """What the tables say of the recordings. One that merely lay beside them, and does not fit, is only noted."""
-    facts: dict[Key, Facts] = {}
+    facts: dict[Key, TableFacts] = {}
     for table in tables:
         below = {key: path for key, path in recordings.items() if found_beside and table.parent in path.parents}
         try:
@@ -196,7 +196,7 @@ def read_labels(
             report.notes.append(f"{table.name} was not used. {error}")
             continue
         for key, new in matches.facts.items():
-            facts[key] = facts.get(key, Facts()).updated(new)
+            facts[key] = facts.get(key, TableFacts()).updated(new)
         report.unmatched_rows += [f"{table.name}, row {row}: {name}".rstrip(": ") for row, name in matches.unmatched]
         if matches.left_out:
             left_out = ", ".join(matches.left_out)
@@ -208,7 +208,7 @@ def read_labels(
 
 def _label_stored(library: Library, tables: Sequence[Path], report: ImportReport) -> None:
     """Tables that come alone are for the records of the cohort, or of the library, by the names of their files."""
-    entries = select(library.index(), Selection(cohort=report.cohort or ""))
+    entries = select(library.index(), RecordFilter(cohort=report.cohort or ""))
     for table in tables:
         try:
             facts = read_labels([table], {entry.id: library.locate(entry) for entry in entries}, report)

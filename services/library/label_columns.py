@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from services.formats.patient import parse_age, parse_sex
-from services.library.entry import Facts
+from services.library.entry import TableFacts
 from services.library.label_names import SUPERCLASS_OF, Published, choose_vocabulary, name_label, split_labels
 from services.record import Sex
 
@@ -39,7 +39,7 @@ _EMPTY = {"", "na", "n/a", "nan", "null", "-", "?"}
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class LabelColumn:
     heading: str
     cells: Sequence[str]
 
@@ -54,9 +54,9 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class LabelTable:
     name: str
-    columns: Sequence[Column]
+    columns: Sequence[LabelColumn]
 
     @cached_property
     def published(self) -> Published | None:
@@ -64,7 +64,7 @@ class Table:
         keys = {plain_key(column.heading) for column in self.columns}
         return next((name for name, needed in _PUBLISHED.items() if needed <= keys), None)
 
-    def __getitem__(self, key: str) -> Column:
+    def __getitem__(self, key: str) -> LabelColumn:
         return next(column for column in self.columns if plain_key(column.heading) == key)
 
 
@@ -72,11 +72,11 @@ def plain_key(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading.casefold())
 
 
-def is_patient_column(column: Column) -> bool:
+def is_patient_column(column: LabelColumn) -> bool:
     return _PATIENT.fullmatch(plain_key(column.heading)) is not None
 
 
-def describe_rows(table: Table, key: Column) -> tuple[list[Facts], list[str]]:
+def describe_rows(table: LabelTable, key: LabelColumn) -> tuple[list[TableFacts], list[str]]:
     """Each row's facts, and the headings of the columns that are left out. `key` is the one that names the records."""
     count = len(key.cells)
     ages: Sequence[float | None] = [None] * count
@@ -102,7 +102,7 @@ def describe_rows(table: Table, key: Column) -> tuple[list[Facts], list[str]]:
     patients = _hash_patients(patient, table) if patient else [None] * count
     columns = [{heading: x for heading, values in kept.items() if (x := values[k]) is not None} for k in range(count)]
     label_columns = [{heading: values[k] for heading, values in labels.items()} for k in range(count)]
-    return list(map(Facts, label_columns, ages, sexes, patients, columns)), left_out
+    return list(map(TableFacts, label_columns, ages, sexes, patients, columns)), left_out
 
 
 def name_heading(heading: str) -> str:
@@ -127,14 +127,14 @@ def _parse_age(cell: str) -> float | None:
     return parse_age(cell.replace(",", "."))
 
 
-def _read_sexes(column: Column, table: Table) -> list[Sex | None]:
+def _read_sexes(column: LabelColumn, table: LabelTable) -> list[Sex | None]:
     """Nobody agrees whether 1 is male or female, so numbers are read only in a table whose coding is published."""
     if table.published == "ptbxl" and column.numbers:
         return [_PTBXL_SEXES.get(number) for number in column.numbers]
     return _each(parse_sex, column.cells)
 
 
-def _read_labels(column: Column, table: Table) -> list[list[str]]:
+def _read_labels(column: LabelColumn, table: LabelTable) -> list[list[str]]:
     split = _each(split_labels, column.cells)
     of_rhythms = plain_key(column.heading) == "rhythm" or table.name.startswith("REFERENCE")
     vocabulary = choose_vocabulary({x for labels in split for x in labels}, table.published, of_rhythms=of_rhythms)
@@ -146,7 +146,7 @@ def _read_labels(column: Column, table: Table) -> list[list[str]]:
     return [[f"{heading} {name}" if re.fullmatch(r"[\d.]+", name) else name for name in names] for names in named]
 
 
-def _read_usable(column: Column) -> Sequence[float | str | None] | None:
+def _read_usable(column: LabelColumn) -> Sequence[float | str | None] | None:
     """Numbers, or words that many rows share. Names, ids, dates and free text are none of these, and are not kept."""
     words = [word.lower() for word in _split_words(column.heading)]
     if not words or words[0] == "unnamed" or any(map(_PRIVATE.fullmatch, words)):
@@ -162,7 +162,7 @@ def _read_usable(column: Column) -> Sequence[float | str | None] | None:
     return [None if cell.lower() in _EMPTY else cell for cell in column.cells]
 
 
-def _hash_patients(column: Column, table: Table) -> list[str | None]:
+def _hash_patients(column: LabelColumn, table: LabelTable) -> list[str | None]:
     """Patient 1 of one study is not patient 1 of another, and a table's headings tell the studies apart."""
     study = [x.heading for x in table.columns]
 

@@ -10,10 +10,10 @@ from typing import Any, Generic, TypeVar
 
 from services.errors import LatidoError
 from services.formats.patient import parse_age, parse_sex
-from services.formats.tables import read_cells
-from services.library.entry import Facts
+from services.formats.tables.cells import read_cells
+from services.library.entry import TableFacts
 from services.library.header_labels import read_comments
-from services.library.label_columns import Column, Table, describe_rows, is_patient_column, plain_key
+from services.library.label_columns import LabelColumn, LabelTable, describe_rows, is_patient_column, plain_key
 
 Key = TypeVar("Key")
 
@@ -31,7 +31,7 @@ _FILE_SUFFIX = re.compile(r"\.[a-z][a-z0-9]{1,4}$")
 class Matches(Generic[Key]):
     """`unmatched` are (row number, what the row calls its record); `left_out` the headings of the columns not kept."""
 
-    facts: Mapping[Key, Facts]
+    facts: Mapping[Key, TableFacts]
     unmatched: Sequence[tuple[int, str]]
     left_out: Sequence[str]
 
@@ -45,7 +45,7 @@ def match_table(path: Path, recordings: Mapping[Key, Path]) -> Matches[Key]:
         rows.pop(0) if has_headings else ["Record", "Label", *(f"Column {k}" for k in range(3, len(rows[0]) + 1))]
     )
     cells = [[row[k].strip() if k < len(row) else "" for row in rows] for k in range(min(len(headings), MOST_COLUMNS))]
-    table = Table(path.name, [Column(*column) for column in zip(headings, cells, strict=False)])
+    table = LabelTable(path.name, [LabelColumn(*column) for column in zip(headings, cells, strict=False)])
     key, found = _match_rows(table, names, recordings)
     if not any(found):
         example = next((path.stem for path in recordings.values()), "ecg1")
@@ -53,7 +53,7 @@ def match_table(path: Path, recordings: Mapping[Key, Path]) -> Matches[Key]:
     if sum(map(bool, found)) > MOST_ROWS_PER_RECORD * len({record for records in found for record in records}):
         raise LatidoError("It has many rows for each record, as a table of beats has. A label table has one.")
     described, left_out = describe_rows(table, key)
-    by_record: dict[Key, list[Facts]] = defaultdict(list)
+    by_record: dict[Key, list[TableFacts]] = defaultdict(list)
     for records, facts in zip(found, described, strict=True):
         for record in records:
             by_record[record].append(facts)
@@ -107,7 +107,9 @@ def _is_numbered_name(cell: str) -> bool:
     return re.fullmatch(r"[\w/-]*\d{3,}[\w.-]*", cell) is not None
 
 
-def _match_rows(table: Table, names: _Names[Key], recordings: Mapping[Key, Path]) -> tuple[Column, list[list[Key]]]:
+def _match_rows(
+    table: LabelTable, names: _Names[Key], recordings: Mapping[Key, Path]
+) -> tuple[LabelColumn, list[list[Key]]]:
     """The column that names the records, and the recordings of each row."""
     if table.published == "ptbxl":
         key = table["ecgid"]
@@ -120,10 +122,10 @@ def _match_rows(table: Table, names: _Names[Key], recordings: Mapping[Key, Path]
     return max(found, key=lambda pair: len({key for records in pair[1] for key in records}))
 
 
-def _list_candidates(table: Table) -> list[Column]:
+def _list_candidates(table: LabelTable) -> list[LabelColumn]:
     """Ages and counts can equal names such as 100, so numbers name records only under a heading that says so."""
 
-    def is_id(column: Column) -> bool:
+    def is_id(column: LabelColumn) -> bool:
         return plain_key(column.heading).endswith("id")
 
     named = [x for x in table.columns if _NAMES_RECORDS.fullmatch(plain_key(x.heading))]
@@ -142,7 +144,7 @@ def _name_ptbxl(ecg_id: str) -> Iterable[str]:
 
 
 def _match_chapman_order(
-    table: Table, find: Callable[[str], list[Key]], recordings: Mapping[Key, Path]
+    table: LabelTable, find: Callable[[str], list[Key]], recordings: Mapping[Key, Path]
 ) -> list[list[Key]]:
     """PhysioNet calls Chapman's row 1 JS00001. That holds for the published order only, which age and sex confirm."""
     patients = list(map(_parse_patient, table["patientage"].cells, table["gender"].cells))
@@ -165,7 +167,7 @@ def _parse_patient(age: str, sex: str) -> tuple[float | None, str | None]:
     return age_years and min(age_years, OLDEST_PUBLISHED_YEARS), parse_sex(sex)
 
 
-def _agree(rows: Sequence[Facts]) -> Facts:
+def _agree(rows: Sequence[TableFacts]) -> TableFacts:
     """A record may have a row for each label. Where its rows contradict each other, neither is believed."""
     if len(rows) == 1:
         return rows[0]
@@ -175,7 +177,7 @@ def _agree(rows: Sequence[Facts]) -> Facts:
         return said.pop() if len(said) == 1 else None
 
     columns = {heading: settle(x.columns.get(heading) for x in rows) for row in rows for heading in row.columns}
-    return Facts(
+    return TableFacts(
         {heading: [x for row in rows for x in row.label_columns[heading]] for heading in rows[0].label_columns},
         settle(row.age_years for row in rows),
         settle(row.sex for row in rows),

@@ -11,6 +11,8 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 
 from services.errors import LatidoError
+from services.execution.background import await_result, count_processes
+from services.execution.tasks import Progress
 from services.library.arrivals import update_facts
 from services.library.corrections import Corrections
 from services.library.fetching import BadFileError, Fetcher
@@ -19,8 +21,6 @@ from services.library.importing import ImportReport, read_labels, store_files
 from services.library.organising import add_to_cohort, check_name
 from services.library.results import READING, compute_missing
 from services.library.store import Library
-from services.library.tasks import Progress
-from services.library.workers import await_result, count_processes
 
 PHYSIONET = "https://physionet.org/files"
 CONNECTIONS = 4  # the files are small, so waiting for each answer is most of the time; more would be impolite

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, TypeVar
 
 from services.analysis import Analysis
 from services.errors import LatidoError
-from services.library import cache
+from services.execution.background import count_processes, spread
+from services.execution.processes import attempt
+from services.execution.tasks import Progress
+from services.execution.version import find_method_version
 from services.library.cache import Result, encode
 from services.library.entry import Entry
-from services.library.tasks import Progress
-from services.library.workers import count_processes, spread
 from services.normal_ranges import MEASUREMENTS
-from services.workers import attempt
 
 if TYPE_CHECKING:
     from services.library.store import Library
@@ -65,7 +65,7 @@ def start_reading(library: "Library") -> str:
 def stamp(entry: Entry) -> str:
     """All that a result depends on beside the record's content, which its id stands for."""
     patient = (entry.summary.age_years, entry.summary.sex)
-    inputs = (cache.find_method_version(), vars(entry.corrections), patient, entry.edits.to_json())
+    inputs = (find_method_version(), vars(entry.corrections), patient, entry.edits.to_json())
     return hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
 
 

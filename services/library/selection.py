@@ -19,7 +19,7 @@ UNKNOWN_SEX = "unknown"
 
 
 @dataclass(frozen=True)
-class Selection:
+class RecordFilter:
     """Each field is named as in a page's address. `low` and `high` bound the `measurement`, as it is printed."""
 
     search: str = ""
@@ -61,7 +61,7 @@ class Place:
     next_id: str | None
 
 
-def select(index: Index, selection: Selection) -> list[Entry]:
+def select(index: Index, selection: RecordFilter) -> list[Entry]:
     """The records that pass every filter. Those that lack the value to sort by come last, in either direction."""
     entries = list(index.listing.entries.values())
     for passes in _list_filters(index, selection):
@@ -73,7 +73,7 @@ def select(index: Index, selection: Selection) -> list[Entry]:
     return [*(entry for _, entry in known), *(entry for key, entry in keyed if key is None)]
 
 
-def find_neighbours(index: Index, selection: Selection, record_id: str) -> Place | None:
+def find_neighbours(index: Index, selection: RecordFilter, record_id: str) -> Place | None:
     """None if the record is not among those selected."""
     ids = [None, *(entry.id for entry in select(index, selection)), None]
     if not record_id or record_id not in ids:
@@ -84,7 +84,7 @@ def find_neighbours(index: Index, selection: Selection, record_id: str) -> Place
 
 def count_choices(index: Index, cohort: str) -> dict[str, Counter[str]]:
     """How many records of a cohort, or of the library, have each finding, label and tag."""
-    entries = select(index, Selection(cohort=cohort))
+    entries = select(index, RecordFilter(cohort=cohort))
     return {
         "finding": Counter(code for x in entries for code in index.readings.get(x.id, {}).get("findings", ())),
         "label": Counter(label for x in entries for label in x.labels),
@@ -92,7 +92,7 @@ def count_choices(index: Index, cohort: str) -> dict[str, Counter[str]]:
     }
 
 
-def _list_filters(index: Index, selection: Selection) -> Iterator[Callable[[Entry], bool]]:
+def _list_filters(index: Index, selection: RecordFilter) -> Iterator[Callable[[Entry], bool]]:
     def read(entry: Entry, name: str) -> Any:
         return index.readings.get(entry.id, {}).get(name)
 

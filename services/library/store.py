@@ -15,9 +15,11 @@ from typing import TYPE_CHECKING
 from services.analysis import Analysis
 from services.edits import Edits
 from services.errors import LatidoError, OpenQuestionError
-from services.formats.csv_file import write_csv
+from services.execution.tasks import Tasks
+from services.execution.version import find_method_version
+from services.formats.tables.csv import write_csv
 from services.library.arrivals import Arrival, register, stage_file, withdraw
-from services.library.cache import Result, ResultCache, decode, find_method_version
+from services.library.cache import Result, ResultCache, decode
 from services.library.corrections import Corrections
 from services.library.database import change, migrate, transaction
 from services.library.entry import LATEST_STEP, SELECT_RECORDS, Cohort, Entry, Summary, parse_entry, write_fields
@@ -26,7 +28,6 @@ from services.library.header_labels import read_header_labels
 from services.library.listing import TABLE_PREFIX, Index, Listing
 from services.library.open_records import OpenRecords
 from services.library.results import Computation, compute_missing, compute_safely, stamp
-from services.library.tasks import Tasks
 from services.record import Record
 
 if TYPE_CHECKING:

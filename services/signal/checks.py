@@ -4,7 +4,7 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
-from services.signal.bands import find_runs
+from services.signal.numerics import find_runs
 
 # Below one step of any ECG converter: what moves less than this is the rounding error of a filter.
 FLAT_RANGE_MV = 1e-4

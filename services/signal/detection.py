@@ -5,28 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from services.edits import SAME_BEAT_S
 from services.once import once
 from services.record import Record
-from services.signal.bands import Bands, bridge_gaps
 from services.signal.beats import (
-    SHAPE_BAND_HZ,
+    SAME_BEAT_S,
     SHAPE_HALF_WIDTH_S,
-    SHAPE_RATE_HZ,
     SHORTEST_HIDING_GAP_S,
     Beats,
     Shapes,
-    draw_shapes,
+    classify_beats,
+    filter_shapes,
     list_no_beats,
     merge_spans,
-    sort_beats,
 )
-from services.signal.candidates import ENVELOPE_BANDS
-from services.signal.diagnostic import Cleaning, clean_leads
-from services.signal.heartbeat import Heartbeat, confirm_heartbeat
-from services.signal.median import MedianBeat, build_median
-from services.signal.qrs import Detections, detect_qrs
-from services.signal.quality import Contact, Quality, assess_quality, check_contact, drop_redundant, find_overloads
+from services.signal.beats.qrs import Detections, Heartbeat, confirm_heartbeat, detect_qrs
+from services.signal.filters.cosine import Bands
+from services.signal.filters.diagnostic import Cleaning, clean_leads
+from services.signal.numerics import bridge_gaps
+from services.signal.quality.leads import (
+    Contact,
+    Quality,
+    assess_quality,
+    check_contact,
+    drop_redundant,
+    find_overloads,
+)
+from services.signal.waves.median import MedianBeat, build_median
 
 SHORTEST_S = 1.0
 LOWEST_BEAT_RATE_HZ = 40.0  # a QRS can fall between two samples
@@ -59,7 +63,7 @@ class Detection:
         shapes = self.shapes
         if shapes is None:
             return list_no_beats(gaps)
-        found = sort_beats(shapes, heartbeat.times_s, gaps)
+        found = classify_beats(shapes, heartbeat.times_s, gaps)
         # A QRS that a gap or an end of the record cuts through would pass for an ectopic beat.
         from_end_s = np.minimum(found.times_s, self.record.duration_s - found.times_s)
         kept = from_end_s > np.where(found.dominant, 0, SHAPE_HALF_WIDTH_S)
@@ -69,7 +73,7 @@ class Detection:
                 kept[beside] &= found.dominant[beside]
         for time_s in (*placed_s, *deleted_s):
             kept &= np.abs(found.times_s - time_s) >= SAME_BEAT_S
-        return found if kept.all() and not placed_s else sort_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
+        return found if kept.all() and not placed_s else classify_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
 
     def assess_quality(self, beats: Beats) -> Quality:
         doubtful = self._heartbeat.doubtful if self._heartbeat else ()
@@ -98,8 +102,7 @@ class Detection:
             bands = Bands.of(samples.astype(np.float32), self.record.rate_hz)
         else:
             bands = replace(bands, coefficients=bands.coefficients[rows])
-        bands.draw_ahead([SHAPE_BAND_HZ, *(band[:2] for band in ENVELOPE_BANDS)], near_hz=SHAPE_RATE_HZ)
-        return bands, draw_shapes(bands)
+        return bands, filter_shapes(bands)
 
     @once
     def _heartbeat(self) -> Heartbeat | None:

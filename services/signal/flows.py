@@ -9,11 +9,13 @@ import numpy as np
 from scipy import signal
 
 from services.arrays import FloatArray
+from services.clock import HOUR_S
 from services.errors import CannotAnswerError
 from services.record import Record
-from services.signal import denoise, filters
-from services.signal.diagnostic import filter_diagnostic
-from services.signal.loess import loess_kernel, robust_loess
+from services.signal.filters import denoise
+from services.signal.filters import linear as filters
+from services.signal.filters.diagnostic import filter_diagnostic
+from services.signal.filters.loess import loess_kernel, robust_loess
 
 FLOW_NAMES = {"raw": "Raw", "1": "Flow 1", "2": "Flow 2", "3": "Flow 3", "2+": "Flow 2+", "diagnostic": "Diagnostic"}
 COMPARED_FLOWS = ("1", "2", "3", "2+")
@@ -178,3 +180,29 @@ _STAGES: dict[str, tuple[Callable[[float, FlowSettings], Stage], ...]] = {
     "2+": (_detrend, _wavelet, _iir_low_pass, _loess, _non_local_means),
     "diagnostic": (_diagnostic,),
 }
+
+WHOLE_S = HOUR_S  # up to here a trace is transformed in one piece
+PIECE_S, BLEND_S, SETTLING_S = 600, 10, 20  # the slowest stage, a high-pass at 0.4 Hz, has settled long before
+
+
+def filter_any_length(record: Record, flow: str) -> Record:
+    """The record after a flow; beyond an hour, in pieces that fade into each other."""
+    if flow == "raw":
+        return record
+    if record.duration_s <= WHOLE_S:
+        return filter_record(record, flow)
+    piece, blend, settling = (round(x * record.rate_hz) for x in (PIECE_S, BLEND_S, SETTLING_S))
+    filtered = np.empty(record.samples_mv.shape, np.float32)
+    for start in range(0, record.sample_count, piece):
+        first = max(0, start - settling)
+        stretch = replace(record, samples_mv=record.samples_mv[:, first : start + piece + blend + settling])
+        samples = filter_record(stretch, flow).samples_mv[:, start - first :][:, : piece + blend]
+        if start:
+            _fade_in(samples[:, :blend], filtered[:, start : start + blend])
+        filtered[:, start : start + piece + blend] = samples
+    return replace(record, samples_mv=filtered)
+
+
+def _fade_in(new: FloatArray, old: FloatArray) -> None:
+    """A detrend levels each piece differently, which would leave a step at the seam."""
+    new += (old - new) * np.linspace(1, 0, new.shape[1])

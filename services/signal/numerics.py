@@ -5,8 +5,10 @@ on the work; and scipy.signal takes a second to import.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
@@ -21,53 +23,8 @@ def take_quantiles(values: FloatArray, shares: FloatArray) -> FloatArray:
 
 def measure_spread(values: FloatArray) -> FloatArray:
     """The population standard deviation along the last axis: as `np.std`, at a fraction of its cost on small arrays."""
-    centred = remove_mean(values)
+    centred = values - values.mean(axis=-1, keepdims=True)
     return np.sqrt(np.vecdot(centred, centred) / values.shape[-1])
-
-
-def remove_mean(values: FloatArray) -> FloatArray:
-    return values - np.add.reduce(values, -1, keepdims=True) / values.shape[-1]
-
-
-def space_evenly(first: float | FloatArray, last: float | FloatArray, count: int) -> FloatArray:
-    """As `np.linspace`, at a fraction of its cost. Columns of ends give rows of values."""
-    return first + (last - first) * np.arange(count) / max(1, count - 1)
-
-
-def slide_percentile(values: FloatArray, count: int, percent: int = 50, *, repeat_ends: bool = True) -> FloatArray:
-    """The running percentile over `count` values, mirrored at the ends; SciPy's filter takes longer just to start."""
-    count = min(count, len(values))
-    backwards = values[::-1] if repeat_ends else values[-2:0:-1]
-    mirrored = np.concatenate([backwards[max(0, len(backwards) - count // 2) :], values, backwards[: count // 2]])
-    windows = np.ndarray((len(values), count), mirrored.dtype, mirrored, strides=2 * mirrored.strides).copy()
-    windows.sort()
-    return windows[:, count * percent // 100]
-
-
-def slide_mean(samples: FloatArray, width: int) -> FloatArray:
-    """SciPy's `uniform_filter1d` for a short odd width, in a third of its time: sums of 1, 2, 4... samples add up."""
-    count, reach = samples.shape[-1], width // 2
-    sums = np.concatenate([samples[..., :reach][..., ::-1], samples, samples[..., : -reach - 1 : -1]], axis=-1)
-    total, done = sums[..., :count].copy(), 1
-    for bit in range(1, width.bit_length()):
-        sums = sums[..., : -(1 << bit - 1)] + sums[..., 1 << bit - 1 :]
-        if width >> bit & 1:
-            total += sums[..., done : done + count]
-            done += 1 << bit
-    total *= 1 / width
-    return total
-
-
-def blur(samples: FloatArray, sigma: float, derivative: int = 0, *, ends: str = "reflect") -> FloatArray:
-    """SciPy's Gaussian filter along the last axis, without working out its weights anew at every call."""
-    return ndimage.correlate1d(samples, _design_gaussian(sigma, derivative), mode=ends)
-
-
-@lru_cache
-def _design_gaussian(sigma: float, derivative: int) -> FloatArray:
-    reach = int(4 * sigma + 0.5)
-    impulse = (np.arange(-reach, reach + 1) == 0).astype(float)
-    return ndimage.gaussian_filter1d(impulse, sigma, order=derivative, mode="constant")[::-1].copy()
 
 
 def remove_trend(samples: FloatArray) -> FloatArray:
@@ -104,3 +61,67 @@ def thin_peaks(positions: IntArray, heights: FloatArray, spacing: int) -> BoolAr
             kept[first:stop] = bytes(stop - first)
             kept[peak] = True
     return np.frombuffer(kept, bool)
+
+
+_FEW_SAMPLES = 8000  # under this, picking samples one by one is quicker than arranging to copy whole windows
+
+
+def bridge_gaps(samples: FloatArray) -> FloatArray:
+    """The (leads, time) samples with a straight line across every gap, so that they can be filtered."""
+    known = np.isfinite(samples)
+    if known.all():
+        return samples
+    bridged = np.where(known, samples, 0.0)
+    for trace, present in zip(bridged, known, strict=True):
+        if present.any():
+            trace[~present] = np.interp(np.flatnonzero(~present), np.flatnonzero(present), trace[present])
+    return bridged
+
+
+def find_runs(mask: BoolArray) -> IntArray:
+    """One (start, stop) row for each stretch of true values; `stop` is one past the last."""
+    closed = np.concatenate([[False], mask, [False]])
+    return (closed[1:] != closed[:-1]).nonzero()[0].reshape(-1, 2)
+
+
+def cut_windows(samples: np.ndarray, starts: IntArray, length: int) -> np.ndarray:
+    """Windows of (leads, time) samples as (windows, leads, length), or of one trace as (windows, length).
+
+    Beyond either end the last sample repeats.
+    """
+    room = samples.shape[-1] - length
+    if room < 0 or len(starts) * length * samples.size < _FEW_SAMPLES * samples.shape[-1]:
+        return samples.take(starts[:, None] + np.arange(length), axis=-1, mode="clip").swapaxes(0, -2)
+    inside = np.minimum(np.maximum(starts, 0), room)
+    step = samples.strides[-1]
+    windows = as_strided(samples, (room + 1, *samples.shape[:-1], length), (step, *samples.strides))[inside]
+    for row in (inside != starts).nonzero()[0].tolist():
+        places = np.arange(length) + (starts[row] - inside[row])
+        windows[row] = windows[row].take(places, axis=-1, mode="clip")
+    return windows
+
+
+def cut_around(samples: np.ndarray, centres: IntArray, before: int, after: int) -> np.ndarray:
+    """The windows from `before` samples before each centre to `after` samples after it."""
+    return cut_windows(samples, centres - before, before + after + 1)
+
+
+def split_blocks(samples: np.ndarray, length: int) -> np.ndarray:
+    """The last axis cut into (blocks, length). A remainder is dropped; a shorter signal is one block."""
+    length = max(1, min(length, samples.shape[-1]))
+    count = samples.shape[-1] // length
+    return samples[..., : count * length].reshape(*samples.shape[:-1], count, length)
+
+
+def take_quantile(values: FloatArray, share: float = 0.5, axis: int = -1) -> FloatArray:
+    """A quantile of finite values: as `np.quantile`, at a fraction of its cost on small arrays."""
+    ordered = values.copy()
+    ordered.sort(axis)
+    below, rest = divmod(share * (ordered.shape[axis] - 1), 1)
+    low: Any = ordered.take(int(below), axis)
+    return low + (ordered.take(int(below) + 1, axis) - low) * rest if rest else low
+
+
+def run_percentile(values: FloatArray, times: FloatArray, at: np.ndarray, count: int, percent: int = 50) -> FloatArray:
+    """The running percentile over `count` values, read off at other times."""
+    return np.interp(at, times, ndimage.percentile_filter(values, percent, min(count, len(values))))

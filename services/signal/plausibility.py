@@ -11,13 +11,13 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.leads import KNOWN_LEADS
+from services.messages import where_to_set
 from services.record import Record
-from services.signal.bands import bridge_gaps
 from services.signal.beats import Beats
 from services.signal.detection import Detection
-from services.signal.measurements import Measurements, measure_intervals
-from services.signal.waves import Boundaries, find_boundaries
-from services.words import tell_where
+from services.signal.numerics import bridge_gaps
+from services.signal.waves.boundaries import Boundaries, find_boundaries
+from services.signal.waves.measurements import Measurements, measure_intervals
 
 USUAL_BEND_S = 0.0095  # the median in five databases; nine records in ten lie between 7 and 15 ms
 UNSUSPECTED_BEND_S = (0.0063, 0.0155)
@@ -40,7 +40,7 @@ PULSE_STEEPNESS = 1.5  # a pulse rises this much faster than it falls, where a Q
 PULSE_FILL = 0.3  # and its middle half spans this much of its height, where an ECG rests on its baseline
 PULSE_BPM = (30, 140)  # faster, and it could be ventricular tachycardia
 COMMON_RATES_HZ = (100, 125, 128, 130, 150, 200, 250, 256, 300, 360, 500, 512, 1000, 2000, 4000, 8000)
-_REMEDY = f"Give the right sampling rate {tell_where('--rate')}."
+_REMEDY = f"Give the right sampling rate {where_to_set('--rate', 'rate_hz')}."
 PULSE_WAVE = (
     "This looks like a pulse wave, such as blood pressure or a pulse oximeter's, not an ECG: it rises and falls "
     "slowly, without QRS complexes. Choose a file with ECG leads."

@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 from services.arrays import FloatArray
-from services.diagnosis.estimators import Chain, Dense, Estimator, NaiveBayes, Scaler, Trees
+from services.inference.estimators import Chain, Dense, Estimator, NaiveBayes, Scaler, Trees
 
 
 @singledispatch

@@ -24,8 +24,8 @@ from services.cohorts.reference import (
     name_age_band,
     name_cell_array,
 )
+from services.diagnosis.feature_rows import compute_row
 from services.errors import LatidoError
-from services.feature_rows import compute_row
 from services.features.catalogue import NOTES_COLUMN, RECORD_COLUMNS
 from services.signal.flows import FLOW_NAMES
 from services.training.label_tables import find_labelled, measure_labelled

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from services.arrays import BoolArray, FloatArray
 from services.cohorts.effects import find_wilson_interval
-from services.diagnosis.cards import Curves, Estimate, Table
+from services.inference.cards import Curves, Estimate, Table
 
 RESAMPLES = 400  # Puts ten resamples beyond each end of a 95% interval.
 _ROC_POINTS = 100

@@ -12,7 +12,7 @@ from app.views import Choice, Context
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.catalogue import compute_features
-from services.signal.vcg import derive_vcg
+from services.signal.transforms.vcg import derive_vcg
 from tests.synthetic import synthetic_record
 
 ONE_LEAD_VIEWS = (spectra.VIEW, bispectrum.VIEW, hilbert.VIEW)

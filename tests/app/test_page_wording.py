@@ -8,9 +8,9 @@ from plotly.io.json import to_json_plotly
 from app.pages import diagnosis, frame
 from app.views import Context, draw_safely
 from services.analysis import Analysis
+from services.execution.tasks import TaskState
 from services.formats import read_record
 from services.formats.options import ReadOptions
-from services.library.tasks import TaskState
 from tests.synthetic import synthetic_record
 
 RECORD = synthetic_record()

@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 
-from services.diagnosis.cards import read_cards
+from services.inference.cards import read_cards
 from tests.synthetic import irregular_beats, synthetic_record
 
 

@@ -6,15 +6,15 @@ from pypdf import PdfReader
 
 from app.pages import VIEWS
 from app.views import START, Context
-from components.overview_wording import list_headlines
+from components.holter.wording import list_headlines
+from components.paper.sheet import PaperSettings, lay_out
 from components.report import _list_findings, write_report
-from components.sheet import PaperSettings, lay_out
-from components.time_axis import draw_time_axis
+from components.traces import draw_time_axis
 from services.analysis import Analysis
+from services.diagnosis.overview import read_overview
 from services.diagnosis.reading import diagnose
 from services.diagnosis.rules import Call
 from services.errors import CannotAnswerError
-from services.holter.overview import read_overview
 from tests.holter_days import eventful, sinus
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pypdf
 import pytest
 
+from components.paper.sheet import PaperSettings, lay_out
 from components.report import write_report
-from components.sheet import PaperSettings, lay_out
 from services.analysis import Analysis
 from services.record import Record
 from tests.synthetic import synthetic_record

@@ -8,14 +8,14 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_limits
 
-from services import cluster
 from services.batch import run_batch
 from services.errors import CannotAnswerError, LatidoError
+from services.execution import cluster
+from services.execution.processes import CHUNKS_AHEAD, LocalPool, map_in_order, split_evenly
 from services.features.catalogue import compute_features
 from services.formats import write_record
 from services.formats.options import ReadOptions
 from services.summary import summarise
-from services.workers import CHUNKS_AHEAD, LocalPool, map_in_order, split_evenly
 from tests.synthetic import synthetic_record
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -169,7 +169,7 @@ def test_the_command_writes_the_same_table_with_any_number_of_processes(paths, t
 def test_a_reading_does_not_import_the_slow_packages(paths):
     code = "import sys; from app.cli import main; main(['analyze', sys.argv[1]]); print(*sys.modules, sep='\\n')"
     loaded = subprocess.run([sys.executable, "-c", code, paths[0]], cwd=ROOT, capture_output=True, text=True).stdout
-    assert "services.diagnosis.acm" in loaded.splitlines()
+    assert "services.inference.acm.model" in loaded.splitlines()
     assert not {"scipy.signal", "scipy.stats", "pandas", "sklearn", "neurokit2", "dash"} & set(loaded.splitlines())
 
 

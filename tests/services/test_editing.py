@@ -3,8 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from services import editing
-from services.analysis import Analysis
+from services.analysis import Analysis, editing
 from services.edits import Edits
 from services.errors import CannotAnswerError
 from tests.synthetic import synthetic_record

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from services import feature_rows
 from services.analysis import Analysis
+from services.diagnosis import feature_rows
+from services.diagnosis.feature_rows import compute_row
 from services.diagnosis.reading import diagnose
-from services.feature_rows import compute_row
 from services.features.catalogue import compute_features
 from tests.synthetic import synthetic_record
 

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from services.errors import LatidoError
-from services.jobs import Jobs
-from services.signal.emd import Ensemble, decompose_eemd
+from services.execution.jobs import Jobs
+from services.signal.transforms.emd import EnsembleSettings, decompose_eemd
 
 NOISE = np.random.default_rng(0).normal(size=200)
-QUICK = partial(decompose_eemd, NOISE, 100, Ensemble(trials=2))
-ENDLESS = partial(decompose_eemd, NOISE, 100, Ensemble(trials=40_000))
+QUICK = partial(decompose_eemd, NOISE, 100, EnsembleSettings(trials=2))
+ENDLESS = partial(decompose_eemd, NOISE, 100, EnsembleSettings(trials=40_000))
 
 
 def wait_for(jobs, key, condition=lambda state: not state.active):
@@ -50,7 +50,7 @@ def test_the_queue_is_bounded_and_moves_on_when_a_job_is_cancelled():
 
 @pytest.mark.parametrize(
     ("work", "message"),
-    [(partial(decompose_eemd, 0 * NOISE, 100, Ensemble()), "flat"), (operator.neg, "stopped unexpectedly")],
+    [(partial(decompose_eemd, 0 * NOISE, 100, EnsembleSettings()), "flat"), (operator.neg, "stopped unexpectedly")],
 )
 def test_a_failure_is_a_sentence(work, message):
     jobs = Jobs()

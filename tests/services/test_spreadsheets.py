@@ -7,10 +7,10 @@ import pytest
 from openpyxl import load_workbook
 
 from services.errors import LatidoError
-from services.spreadsheets import Sheet, save_sheets, write_csv, write_xlsx
+from services.spreadsheets import Worksheet, save_sheets, write_csv, write_xlsx
 
 ROWS = [["=1+1", -2.5, None], ["@cmd\x07\udce9", np.float32(0.1), np.nan], ["#N/A", np.int64(3), np.inf]]
-SHEET = Sheet("Table", ["=name", "value", "empty"], ROWS)
+SHEET = Worksheet("Table", ["=name", "value", "empty"], ROWS)
 
 
 def test_csv_text_cannot_run_as_a_formula_and_negative_numbers_stay_numbers():
@@ -26,7 +26,7 @@ def test_csv_text_cannot_run_as_a_formula_and_negative_numbers_stay_numbers():
 
 def test_xlsx_text_is_stored_as_text():
     stream = io.BytesIO()
-    write_xlsx([SHEET, Sheet("Empty", ["a"], [])], stream)
+    write_xlsx([SHEET, Worksheet("Empty", ["a"], [])], stream)
     workbook = load_workbook(stream)
     assert workbook.sheetnames == ["Table", "Empty"]
     assert list(workbook["Table"].values) == [
@@ -46,7 +46,7 @@ def test_an_interrupted_table_leaves_the_older_file_and_nothing_else(tmp_path, n
 
     (tmp_path / name).write_text("older")
     with pytest.raises(KeyboardInterrupt):
-        save_sheets([Sheet("Table", ["a"], break_off())], tmp_path / name)
+        save_sheets([Worksheet("Table", ["a"], break_off())], tmp_path / name)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "older"}
 
 
@@ -54,7 +54,7 @@ def test_an_interrupted_table_leaves_the_older_file_and_nothing_else(tmp_path, n
 def test_rows_are_not_held_in_memory(tmp_path, name):
     save_sheets([SHEET], tmp_path / name)  # imports are not counted
     tracemalloc.start()
-    save_sheets([Sheet("Table", ["a"], ([f"{row}{'x' * 20_000}"] for row in range(500)))], tmp_path / name)
+    save_sheets([Worksheet("Table", ["a"], ([f"{row}{'x' * 20_000}"] for row in range(500)))], tmp_path / name)
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak_bytes < 500 * 20_000 / 5
@@ -63,4 +63,4 @@ def test_rows_are_not_held_in_memory(tmp_path, name):
 def test_a_folder_is_refused_before_any_row_is_computed(tmp_path):
     (tmp_path / "table.csv").mkdir()
     with pytest.raises(LatidoError, match="is a folder"):
-        save_sheets([Sheet("Table", ["a"], map(pytest.fail, ["a row was asked for"]))], tmp_path / "table.csv")
+        save_sheets([Worksheet("Table", ["a"], map(pytest.fail, ["a row was asked for"]))], tmp_path / "table.csv")

@@ -7,13 +7,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from services.diagnosis.cards import write_card
-from services.diagnosis.lead_sets import LEAD_SETS, TWELVE, View
-from services.diagnosis.model import FindingsModel, write_findings_model
 from services.diagnosis.reading import list_beyond
+from services.inference.cards import write_card
+from services.inference.findings.lead_sets import LEAD_SETS, TWELVE, Coverage
+from services.inference.findings.model import FindingsModel, write_findings_model
 from services.training.findings.baselines import score_baselines
 from services.training.findings.card import write_up
-from services.training.findings.dataset import MODELS, Dataset, Progress, read_dataset
+from services.training.findings.dataset import MODELS, Progress, TrainingSet, read_dataset
 from services.training.findings.ensemble import Ensemble, fit_ensemble
 from services.training.findings.evaluation import measure_performance, read_held_out
 from services.training.findings.labels import find_examples
@@ -45,7 +45,7 @@ def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Progress) -> 
     write_card(card, out)
 
 
-def _fit_ensembles(dataset: Dataset, jobs: int, progress: Progress) -> dict[str, Ensemble]:
+def _fit_ensembles(dataset: TrainingSet, jobs: int, progress: Progress) -> dict[str, Ensemble]:
     ensembles: dict[str, Ensemble] = {}
     for key in MODELS:
         progress(f"Fitting model {len(ensembles) + 1} of {len(MODELS)}: {key}")
@@ -53,12 +53,12 @@ def _fit_ensembles(dataset: Dataset, jobs: int, progress: Progress) -> dict[str,
     return ensembles
 
 
-def finish_model(dataset: Dataset, ensembles: dict[str, Ensemble], key: str) -> FindingsModel:
+def finish_model(dataset: TrainingSet, ensembles: dict[str, Ensemble], key: str) -> FindingsModel:
     """The ensemble with its thresholds and limits, all taken from the fitting records."""
     probabilities = ensembles[key].probabilities
     twelve_lead_f1 = measure_best_f1(dataset, ensembles[TWELVE.model].probabilities)
     unreliable = find_unreliable(measure_best_f1(dataset, probabilities), twelve_lead_f1)
-    view = next((lead_set.view for lead_set in LEAD_SETS if lead_set.model == key), View.RHYTHM)
+    view = next((lead_set.view for lead_set in LEAD_SETS if lead_set.model == key), Coverage.RHYTHM)
     thresholds = choose_thresholds(dataset, probabilities, list_beyond(view, unreliable))
     seen = np.array([(x.facts.rate_bpm, x.facts.qrs_ms) for x in dataset.measured], float)[dataset.fitted]
     rate_range_bpm, qrs_range_ms = map(tuple, np.nanpercentile(seen, TRAINED_PERCENTILES, axis=0).T.tolist())

@@ -13,12 +13,12 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neural_network import MLPClassifier
 
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.diagnosis.classes import FINDINGS, OUTPUTS, UNTRAINED
-from services.diagnosis.lead_sets import LEAD_SETS, LeadSet
-from services.diagnosis.model import SEX_CODES
+from services.diagnosis.catalogue import FINDINGS, OUTPUTS, UNTRAINED
+from services.inference.findings.lead_sets import LEAD_SETS, LeadSet
+from services.inference.findings.model import SEX_CODES
 from services.leads import TWELVE_LEADS
 from services.training.export import fit_scaler
-from services.training.findings.dataset import Dataset, Progress
+from services.training.findings.dataset import Progress, TrainingSet
 from services.training.findings.ensemble import is_learnable
 from services.training.findings.thresholds import find_best_g
 
@@ -63,7 +63,7 @@ class Task:
         return is_learnable(self.truth[self.fit]) and len(set(self.truth[self.tune])) == 2
 
 
-def score_baselines(dataset: Dataset, jobs: int, progress: Progress) -> dict[str, dict[str, Outputs]]:
+def score_baselines(dataset: TrainingSet, jobs: int, progress: Progress) -> dict[str, dict[str, Outputs]]:
     """By lead set and candidate: (records, TRAINED) outputs."""
     results = {}
     for lead_set in BASELINE_SETS:
@@ -106,14 +106,14 @@ def select_features(rows: FloatArray, truth: BoolArray, redundant: BoolArray) ->
     return kept
 
 
-def _build_rows(dataset: Dataset, lead_set: LeadSet) -> FloatArray:
+def _build_rows(dataset: TrainingSet, lead_set: LeadSet) -> FloatArray:
     leads = [TWELVE_LEADS.index(lead) for lead in lead_set.leads]
     people = np.array([(x.age_years, SEX_CODES[x.facts.sex]) for x in dataset.measured], np.float32)
     rows = np.hstack([people, np.array([x.leadwise[leads].ravel() for x in dataset.measured])])
     return fit_scaler(rows[dataset.fitted]).predict(rows).astype(np.float32)
 
 
-def _set_task(dataset: Dataset, rows: FloatArray, code: str) -> Task:
+def _set_task(dataset: TrainingSet, rows: FloatArray, code: str) -> Task:
     column = OUTPUTS.index(code)
     truth, usable = dataset.labels.given[:, column], dataset.labels.known[:, column] & dataset.fitted
     random = np.random.default_rng(column)

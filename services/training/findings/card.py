@@ -8,12 +8,12 @@ import numpy as np
 
 from services.arrays import BoolArray
 from services.diagnosis.alerts import NOT_LOOKED_FOR
-from services.diagnosis.cards import Card, Cell, Estimate, Headline, Source, Table
-from services.diagnosis.classes import CLASSES, OUTPUTS, RHYTHM, SUPERCLASSES
-from services.diagnosis.estimators import sigmoid
-from services.diagnosis.lead_sets import ANY_LEAD_MODEL, LEAD_SETS, TWELVE
+from services.diagnosis.catalogue import CLASSES, OUTPUTS, RHYTHM, SUPERCLASSES
+from services.inference.cards import Card, Cell, DataCredit, Estimate, Headline, Table
+from services.inference.estimators import sigmoid
+from services.inference.findings.lead_sets import ANY_LEAD_MODEL, LEAD_SETS, TWELVE
 from services.training.findings.baselines import BASELINE_SETS, BEST, MOST_PER_CLASS, TRAINED, Outputs
-from services.training.findings.dataset import Dataset
+from services.training.findings.dataset import TrainingSet
 from services.training.findings.ensemble import MIN_POSITIVES, Ensemble
 from services.training.findings.evaluation import LEARNT, Readings
 from services.training.findings.labels import PARTS, find_main_database
@@ -31,8 +31,10 @@ SET_NAMES = {
     "lead-i": "Lead I",
 }
 _KNOWN_SOURCES = {
-    "ptbxl": Source("PTB-XL", "Wagner et al. 2020, with the codes of the 2021 PhysioNet/CinC challenge", "CC BY 4.0"),
-    "chapman": Source("Chapman-Shaoxing", "Zheng et al. 2020", "CC BY 4.0"),
+    "ptbxl": DataCredit(
+        "PTB-XL", "Wagner et al. 2020, with the codes of the 2021 PhysioNet/CinC challenge", "CC BY 4.0"
+    ),
+    "chapman": DataCredit("Chapman-Shaoxing", "Zheng et al. 2020", "CC BY 4.0"),
 }
 _LIMITS = (
     NOT_LOOKED_FOR,
@@ -54,7 +56,7 @@ _LIMITS = (
 class Scorer:
     """Scores against the labels as the databases give them."""
 
-    dataset: Dataset
+    dataset: TrainingSet
 
     @property
     def held_out(self) -> BoolArray:
@@ -91,7 +93,7 @@ _SUMMARY_COLUMNS = ("Records", "AUROC", "G", "F1", "Normals flagged", "Superclas
 
 
 def write_up(
-    dataset: Dataset,
+    dataset: TrainingSet,
     ensembles: dict[str, Ensemble],
     readings: dict[str, Readings],
     baselines: dict[str, dict[str, Outputs]],
@@ -138,13 +140,13 @@ def write_up(
     )
 
 
-def _credit(database: str) -> Source:
+def _credit(database: str) -> DataCredit:
     name = database.lower().replace("-", "").replace("_", "")
     known = (source for key, source in _KNOWN_SOURCES.items() if name.startswith(key))
-    return next(known, Source(database, "Given for this training run", "Not stated"))
+    return next(known, DataCredit(database, "Given for this training run", "Not stated"))
 
 
-def _describe_split(dataset: Dataset) -> str:
+def _describe_split(dataset: TrainingSet) -> str:
     counts = Counter((x.database, fitted) for x, fitted in zip(dataset.examples, dataset.fitted.tolist(), strict=True))
     sizes = "; ".join(
         f"{_credit(name).name}: {counts[name, True]:,} fitted, {counts[name, False]:,} held out"
@@ -217,7 +219,7 @@ def _compare_candidates(scorer: Scorer, ensemble: Ensemble, readings: Readings, 
     return Table("Baselines against the shipped model, 12 leads", ("Model", "AUROC", "G"), rows, note, len(rows) - 1)
 
 
-def _call_at_best_g(dataset: Dataset, probabilities: np.ndarray) -> Outputs:
+def _call_at_best_g(dataset: TrainingSet, probabilities: np.ndarray) -> Outputs:
     kept = dataset.labels.known & dataset.fitted[:, None]
     columns = zip(probabilities.T, dataset.labels.given.T, kept.T, strict=True)
     return Outputs(probabilities, probabilities >= [find_best_g(chances[k], truth[k]) for chances, truth, k in columns])

@@ -11,17 +11,17 @@ import numpy as np
 from services.analysis import Analysis
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.diagnosis.criteria import Facts
-from services.diagnosis.lead_sets import ANY_LEAD_MODEL, LEAD_SETS
-from services.diagnosis.model import STRIP_S, describe_strip, find_strips
 from services.errors import CannotAnswerError, LatidoError
 from services.features.leadwise import measure_leads
-from services.features.strip import cut_strip
+from services.inference.findings.lead_sets import ANY_LEAD_MODEL, LEAD_SETS
+from services.inference.findings.model import STRIP_S, describe_strip, find_strips
+from services.inference.findings.strip import cut_strip
 from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS
 from services.record import Record
 from services.training.findings.labels import (
     HELD_OUT,
     PARTS,
-    Example,
+    LabelledRecord,
     Labels,
     draw_part,
     find_main_database,
@@ -47,8 +47,8 @@ class Measured:
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset:
-    examples: Sequence[Example]
+class TrainingSet:
+    examples: Sequence[LabelledRecord]
     measured: Sequence[Measured]
 
     @cached_property
@@ -71,16 +71,16 @@ class Dataset:
     def in_main_database(self) -> BoolArray:
         return self.databases == find_main_database(self.examples)
 
-    def with_nothing_held_out(self) -> "Dataset":
+    def with_nothing_held_out(self) -> "TrainingSet":
         """The held-out patients dealt out among the fitting parts."""
         examples = [replace(x, part=draw_part(x.patient)) if x.part == HELD_OUT else x for x in self.examples]
-        return Dataset(examples, self.measured)
+        return TrainingSet(examples, self.measured)
 
     def stack_inputs(self, model: str) -> FloatArray:
         return np.array([x.inputs[model] for x in self.measured])
 
 
-def read_dataset(examples: Sequence[Example], jobs: int, progress: Progress) -> Dataset:
+def read_dataset(examples: Sequence[LabelledRecord], jobs: int, progress: Progress) -> TrainingSet:
     kept, measured = [], []
     for example, result in zip(examples, map_examples(_measure, examples, jobs, progress), strict=True):
         if isinstance(result, LatidoError):
@@ -93,11 +93,11 @@ def read_dataset(examples: Sequence[Example], jobs: int, progress: Progress) -> 
             f"{len(kept)} usable records are too few to split. Training needs 12-lead recordings: at least "
             f"{MIN_RECORDS_PER_PART} to hold out, and as many in each of the {PARTS} parts that are fitted."
         )
-    return Dataset(kept, measured)
+    return TrainingSet(kept, measured)
 
 
 def map_examples(
-    work: Callable[[Record], T], examples: Sequence[Example], jobs: int, progress: Progress
+    work: Callable[[Record], T], examples: Sequence[LabelledRecord], jobs: int, progress: Progress
 ) -> Iterator[T | LatidoError]:
     """What `work` gives for the 12 leads of each example."""
     return map_records(partial(_work_on_twelve, work), [x.path for x in examples], jobs, progress)

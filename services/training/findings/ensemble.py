@@ -12,13 +12,13 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.classes import CLASSES, OUTPUTS
-from services.diagnosis.estimators import Average, Chain, Columns, Dense, Estimator, SideBySide, Trees
-from services.diagnosis.lead_sets import ANY_LEAD_MODEL, TWELVE, View
-from services.diagnosis.model import Apportion
-from services.features.strip import AFTER, BEFORE
+from services.diagnosis.catalogue import CLASSES, OUTPUTS
+from services.inference.estimators import Average, Chain, Columns, Dense, Estimator, SideBySide, Trees
+from services.inference.findings.lead_sets import ANY_LEAD_MODEL, TWELVE, Coverage
+from services.inference.findings.model import Apportion
+from services.inference.findings.strip import AFTER, BEFORE
 from services.training.export import export, fit_scaler, join_trees
-from services.training.findings.dataset import MODEL_LEADS, Dataset
+from services.training.findings.dataset import MODEL_LEADS, TrainingSet
 from services.training.findings.labels import PARTS
 from services.training.findings.network import Recipe, fit_network
 
@@ -29,7 +29,7 @@ TREES_PER_CLASS = 120
 RECIPE = Recipe()
 FEW_LEADS_EPOCHS = 20  # with less to look at, a network has learnt it sooner
 ATRIAL = [OUTPUTS.index("AF"), OUTPUTS.index("AFL")]
-_BY_RHYTHM = np.array([code not in CLASSES or CLASSES[code].needs == View.RHYTHM for code in OUTPUTS])
+_BY_RHYTHM = np.array([code not in CLASSES or CLASSES[code].needs == Coverage.RHYTHM for code in OUTPUTS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Ensemble:
     probabilities: FloatArray
 
 
-def fit_ensemble(dataset: Dataset, model: str, jobs: int) -> Ensemble:
+def fit_ensemble(dataset: TrainingSet, model: str, jobs: int) -> Ensemble:
     rows, labels = dataset.stack_inputs(model), dataset.labels
     targets = labels.targets
     lead_count = len(MODEL_LEADS[model]) if model in MODEL_LEADS else 1
@@ -71,7 +71,7 @@ def is_learnable(truth: BoolArray) -> bool:
     return min(truth.sum(), (~truth).sum()) >= MIN_POSITIVES
 
 
-def _fit_blend(dataset: Dataset, scores: FloatArray) -> Dense:
+def _fit_blend(dataset: TrainingSet, scores: FloatArray) -> Dense:
     """For each class, a logistic regression on its two scores: the blend and the calibration in one.
 
     A last output tells flutter from fibrillation. Hospitals draw that line differently, so each database weighs alike.

@@ -9,14 +9,14 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.classes import CLASSES, OUTPUTS
-from services.diagnosis.lead_sets import ANY_LEAD_MODEL, TWELVE
-from services.diagnosis.model import Performance
+from services.diagnosis.catalogue import CLASSES, OUTPUTS
 from services.diagnosis.reading import diagnose
 from services.diagnosis.rules import Call
 from services.errors import LatidoError
+from services.inference.findings.lead_sets import ANY_LEAD_MODEL, TWELVE
+from services.inference.findings.model import Performance
 from services.record import Record
-from services.training.findings.dataset import MODEL_LEADS, MODELS, Dataset, Progress, draw_lead, map_examples
+from services.training.findings.dataset import MODEL_LEADS, MODELS, Progress, TrainingSet, draw_lead, map_examples
 from services.training.findings.thresholds import raises_alarm
 
 LEARNT = tuple(code for code in OUTPUTS if code in CLASSES)
@@ -37,14 +37,14 @@ class Readings:
     judged: frozenset[str]
 
 
-def read_held_out(dataset: Dataset, folder: Path, jobs: int, progress: Progress) -> dict[str, Readings]:
+def read_held_out(dataset: TrainingSet, folder: Path, jobs: int, progress: Progress) -> dict[str, Readings]:
     held_out = np.flatnonzero(~dataset.fitted).tolist()
     results = map_examples(partial(_read_every_way, folder), [dataset.examples[i] for i in held_out], jobs, progress)
     read = {i: result for i, result in zip(held_out, results, strict=True) if not isinstance(result, LatidoError)}
     return {key: _tabulate([read.get(i, {}).get(key, {}) for i in range(len(dataset.examples))]) for key in MODELS}
 
 
-def measure_performance(dataset: Dataset, readings: Readings) -> list[dict[str, Performance]]:
+def measure_performance(dataset: TrainingSet, readings: Readings) -> list[dict[str, Performance]]:
     """Of the reported calls and of the screening calls, against the clinical labels."""
     known = dataset.labels.known & ~dataset.fitted[:, None]
     return [

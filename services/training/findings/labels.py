@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.classes import ALARMING, FINDINGS, OUTPUTS, SINUS, SINUS_RHYTHMS, SUPERCLASSES
+from services.diagnosis.catalogue import ALARMING, FINDINGS, OUTPUTS, SINUS, SINUS_RHYTHMS, SUPERCLASSES
 from services.diagnosis.criteria import FAST_BPM, SLOW_BPM
 from services.errors import LatidoError
 from services.formats.discovery import find_recordings
@@ -25,7 +25,7 @@ _DIAGNOSES = re.compile(r"^#\s*Dx:(.*)$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
-class Example:
+class LabelledRecord:
     """`part` is `HELD_OUT` or the part of the fitting records. `superclasses` is empty where none were given."""
 
     path: Path
@@ -51,9 +51,9 @@ class Labels:
         return (self.given.astype(np.float32) + self.clinical) / 2
 
 
-def find_examples(data: Sequence[Path], scratch: Path) -> list[Example]:
+def find_examples(data: Sequence[Path], scratch: Path) -> list[LabelledRecord]:
     """Every recording with SNOMED CT codes, in a labels.csv beside it or on a #Dx line of its header."""
-    examples: dict[tuple[str, str], Example] = {}
+    examples: dict[tuple[str, str], LabelledRecord] = {}
     for source in data:
         paths = list(find_recordings([source], scratch))
         tables = {folder: _read_table(folder) for folder in {path.parent for path in paths}}
@@ -70,11 +70,11 @@ def find_examples(data: Sequence[Path], scratch: Path) -> list[Example]:
     return list(examples.values())
 
 
-def find_main_database(examples: Sequence[Example]) -> str:
+def find_main_database(examples: Sequence[LabelledRecord]) -> str:
     return Counter(example.database for example in examples).most_common(1)[0][0]
 
 
-def tabulate_labels(examples: Sequence[Example], rates_bpm: FloatArray) -> Labels:
+def tabulate_labels(examples: Sequence[LabelledRecord], rates_bpm: FloatArray) -> Labels:
     given = np.array([[code in x.codes | x.superclasses for code in OUTPUTS] for x in examples])
     sinus = given[:, [OUTPUTS.index(code) for code in SINUS_RHYTHMS]].any(axis=1)
     given[:, OUTPUTS.index(SINUS)] = sinus
@@ -97,7 +97,7 @@ def tabulate_labels(examples: Sequence[Example], rates_bpm: FloatArray) -> Label
     return Labels(given, clinical, known, np.array(normal))
 
 
-def _describe(path: Path, database: str, row: dict[str, str], snomed: set[str]) -> Example:
+def _describe(path: Path, database: str, row: dict[str, str], snomed: set[str]) -> LabelledRecord:
     patient = row.get("patient") or path.stem
     fold = row.get("fold") or ""
     if fold.isdecimal():
@@ -106,7 +106,7 @@ def _describe(path: Path, database: str, row: dict[str, str], snomed: set[str]) 
         held_out = zlib.crc32(patient.encode()) // PARTS % HELD_OUT_ONE_IN == 0
         part = HELD_OUT if held_out else draw_part(patient)
     codes = frozenset(kind.code for kind in FINDINGS if snomed.intersection(kind.snomed))
-    return Example(path, database, patient, part, codes, frozenset((row.get("superclasses") or "").split()))
+    return LabelledRecord(path, database, patient, part, codes, frozenset((row.get("superclasses") or "").split()))
 
 
 def draw_part(patient: str) -> int:

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import logit
 
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.classes import ALARMING, CLASSES, OUTPUTS, SUPERCLASSES
+from services.diagnosis.catalogue import ALARMING, CLASSES, OUTPUTS, SUPERCLASSES
 from services.diagnosis.criteria import CRITERIA, DEFINITIONS, Facts
-from services.diagnosis.estimators import sigmoid
 from services.diagnosis.rules import LIKELIER_THAN_NOT, Call, Thresholds, decide
-from services.training.findings.dataset import Dataset
+from services.inference.estimators import sigmoid
+from services.training.findings.dataset import TrainingSet
 from services.training.findings.ensemble import is_learnable
 
 FALSE_ALARM_BUDGET = 0.08  # of normal ECGs; leaves room for chance under a promise of one in ten
@@ -39,7 +39,7 @@ def find_best_f1(probabilities: FloatArray, truth: BoolArray) -> float:
     return float(sigmoid(_GRID)[(hits / (truth.sum() + hits + alarms + 1e-9)).argmax()])
 
 
-def choose_thresholds(dataset: Dataset, probabilities: FloatArray, unjudged: dict[str, str]) -> Thresholds:
+def choose_thresholds(dataset: TrainingSet, probabilities: FloatArray, unjudged: dict[str, str]) -> Thresholds:
     """Best G for screening. For reporting, best F1 with the mildest penalty that keeps false alarms in budget."""
     labels, facts = dataset.labels, [x.facts for x in dataset.measured]
     normal = labels.normal & dataset.fitted
@@ -71,7 +71,7 @@ def choose_thresholds(dataset: Dataset, probabilities: FloatArray, unjudged: dic
 
 
 def decide_records(
-    dataset: Dataset, probabilities: FloatArray, kept: BoolArray, thresholds: Thresholds, unjudged: dict[str, str]
+    dataset: TrainingSet, probabilities: FloatArray, kept: BoolArray, thresholds: Thresholds, unjudged: dict[str, str]
 ) -> list[dict[str, Call]]:
     return [
         decide(
@@ -85,7 +85,7 @@ def raises_alarm(calls: dict[str, Call]) -> bool:
     return any(call.present for code, call in calls.items() if code in ALARMING)
 
 
-def measure_best_f1(dataset: Dataset, probabilities: FloatArray) -> dict[str, float]:
+def measure_best_f1(dataset: TrainingSet, probabilities: FloatArray) -> dict[str, float]:
     """For each class with enough examples, the F1 that the best threshold gives on the fitting records."""
     best = {}
     for column, code in enumerate(OUTPUTS):

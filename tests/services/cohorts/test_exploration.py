@@ -16,12 +16,12 @@ from services.cohorts.flows import measure_after_flow
 from services.cohorts.groupings import OTHERS
 from services.cohorts.selection import Selection
 from services.cohorts.sources import NotComputedError
+from services.execution.tasks import Progress
 from services.formats import write_record
 from services.library.importing import ImportRequest, import_recordings
 from services.library.organising import add_tags
 from services.library.results import compute_missing
 from services.library.store import Library
-from services.library.tasks import Progress
 from services.spreadsheets import write_csv
 from tests.synthetic import synthetic_record
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.special import logit
 
 from services.analysis import Analysis
-from services.diagnosis.acm import PERCENTILES, Contribution, score_acm, screen_acm
 from services.errors import CannotAnswerError
 from services.features.acm import FEATURES
+from services.inference.acm.model import PERCENTILES, Contribution, score_acm, screen_acm
 from tests.synthetic import synthetic_record
 
 

@@ -3,8 +3,18 @@ import math
 import numpy as np
 import pytest
 
-from services.diagnosis.cards import Card, Curves, Estimate, Headline, Source, Table, read_card, read_cards, write_card
 from services.errors import LatidoError
+from services.inference.cards import (
+    Card,
+    Curves,
+    DataCredit,
+    Estimate,
+    Headline,
+    Table,
+    read_card,
+    read_cards,
+    write_card,
+)
 
 
 def make_card(key="rhythm", cell=0.5):
@@ -12,7 +22,7 @@ def make_card(key="rhythm", cell=0.5):
         key,
         "Título",
         "Summary",
-        (Source("Data", "Credit", "Terms"),),
+        (DataCredit("Data", "Credit", "Terms"),),
         "Split",
         "Fit",
         (Headline("F1", Estimate(0.8, 0.75, 0.85)),),

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from services.analysis import Analysis
-from services.diagnosis.classes import CLASSES
-from services.diagnosis.estimators import MODELS_DIR
+from services.diagnosis.catalogue import CLASSES
 from services.diagnosis.evidence import gather_evidence
 from services.diagnosis.reading import diagnose
 from services.edits import Edits
+from services.inference.estimators import MODELS_DIR
 from services.library.examples import load_ambulatory, load_resting
 from tests.synthetic import irregular_beats, regular_beats, synthetic_record
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from services.analysis import Analysis
-from services.diagnosis.rhythm import classify_rhythm, split_record
 from services.features.rhythm_traces import band_pass
+from services.inference.rhythm.model import classify_rhythm, split_record
 from services.library.examples import load_resting
 from services.record import Record
 from tests.synthetic import irregular_beats, regular_beats, synthetic_record

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from services.diagnosis.classes import CLASSES, OUTPUTS, SINUS
+from services.diagnosis.catalogue import CLASSES, OUTPUTS, SINUS
 from services.diagnosis.criteria import Facts
-from services.diagnosis.lead_sets import View, choose_lead_set
 from services.diagnosis.reading import list_beyond
 from services.diagnosis.rules import Thresholds, decide
+from services.inference.findings.lead_sets import Coverage, choose_lead_set
 from services.leads import TWELVE_LEADS
 
 THRESHOLDS = Thresholds(dict.fromkeys(OUTPUTS, 0.4), dict.fromkeys(OUTPUTS, 0.05))
@@ -91,7 +91,7 @@ def test_slow_fibrillation_is_bradycardia_but_not_sinus_bradycardia():
 
 def test_what_cannot_be_measured_or_seen_is_not_judged():
     assert "PR interval" in call({"pr_ms": None}, IAVB=0.99)["IAVB"].unjudged
-    calls = call({"qrs_ms": 150}, list_beyond(View.ONE_LEAD, ()), LBBB=0.99, TAb=0.99)
+    calls = call({"qrs_ms": 150}, list_beyond(Coverage.ONE_LEAD, ()), LBBB=0.99, TAb=0.99)
     assert present(calls) == {"NSR", "BBB"}
     assert calls["LBBB"].screen
     assert "V2" in calls["LBBB"].unjudged

@@ -5,9 +5,9 @@ import pytest
 from scipy import signal
 
 from services.analysis import Analysis
-from services.features.strip import BEFORE, cut_strip
-from services.features.strip_rhythm import describe_rhythm
-from services.features.strip_shape import describe_shape
+from services.inference.findings.rhythm_inputs import describe_rhythm
+from services.inference.findings.shape_inputs import describe_shape
+from services.inference.findings.strip import BEFORE, cut_strip
 from services.leads import INDEPENDENT_LEADS
 from services.library.examples import load_resting
 from tests.synthetic import synthetic_record

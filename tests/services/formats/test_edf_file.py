@@ -3,7 +3,9 @@ import numpy as np
 import pytest
 
 from services.errors import UnreadableFileError
-from services.formats import channels, edf_file, read_record
+from services.formats import read_record
+from services.formats.devices import channels
+from services.formats.devices import edf as edf_file
 from tests.device_files import COUNTS, edf, in_mv
 
 II, V5 = COUNTS["II"], COUNTS["V5"]

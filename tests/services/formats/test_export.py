@@ -10,7 +10,9 @@ import pytest
 import wfdb
 
 from services.errors import LatidoError
-from services.formats import edf_export, read_record, wfdb_file, write_record
+from services.formats import read_record, write_record
+from services.formats.devices import edf_export
+from services.formats.devices import wfdb as wfdb_file
 from services.record import Record
 from tests.synthetic import synthetic_record
 

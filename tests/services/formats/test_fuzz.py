@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 from services.errors import UnreadableFileError
-from services.formats import read_record, scp_file
+from services.formats import read_record
+from services.formats.devices import scp as scp_file
 from services.formats.discovery import find_recordings
 from tests import device_files as files
 

@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 
 from services.errors import MissingRateError, SeveralPartsError, UnreadableFileError
-from services.formats import read_record, text_table, write_record, xlsx_file
+from services.formats import read_record, write_record
 from services.formats.options import ReadOptions
-from services.formats.tables import holds_samples, is_label_table, read_cells
+from services.formats.tables import text as text_table
+from services.formats.tables import xlsx as xlsx_file
+from services.formats.tables.cells import holds_samples, is_label_table, read_cells
 from services.leads import TWELVE_LEADS
 from tests.synthetic import synthetic_record
 from tests.table_files import PATIENT, save_somehow, write_workbook

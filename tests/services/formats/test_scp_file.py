@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from services.errors import UnreadableFileError
-from services.formats.scp_coding import DEFAULT_TABLES, decode_huffman, parse_tables, undo_differences
+from services.formats.devices.scp_coding import DEFAULT_TABLES, decode_huffman, parse_tables, undo_differences
 from tests.device_files import COUNTS, default_huffman, in_mv, pack, scp, scp_leads, to_bytes
 
 II = COUNTS["II"]

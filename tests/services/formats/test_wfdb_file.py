@@ -9,7 +9,8 @@ import scipy.io
 import wfdb
 
 from services.errors import UnreadableFileError
-from services.formats import list_files, read_record, wfdb_file
+from services.formats import list_files, read_record
+from services.formats.devices import wfdb as wfdb_file
 from tests.device_files import COUNTS, in_mv, pack, wfdb_pair
 
 II, V5, V1 = COUNTS["II"][:747], COUNTS["V5"][:747], COUNTS["V1"][:747]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from services.analysis import Analysis
+from services.features import excerpts
 from services.features.catalogue import compute_features
-from services.holter import excerpts
-from services.holter.thinning import thin
+from services.signal.decimation import thin
 from services.signal.flows import filter_record
 from tests.holter_days import RATE_HZ, join, samples, sinus
 

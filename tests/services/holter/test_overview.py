@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from services.analysis import Analysis
+from services.analysis import Analysis, parts
+from services.diagnosis.overview import read_overview
 from services.diagnosis.reading import diagnose
+from services.diagnosis.trends import follow_rate
 from services.edits import Edits
-from services.holter import parts, preparation
-from services.holter.overview import read_overview
-from services.holter.preparation import Preparation
-from services.holter.trends import follow_rate
-from services.signal.diagnostic import filter_diagnostic
+from services.library import preparation
+from services.library.preparation import Preparation
+from services.signal.filters.diagnostic import filter_diagnostic
 from services.summary import summarise
 from tests.holter_days import RATE_HZ, eventful, fibrillation, join, samples, sinus
 from tests.synthetic import synthetic_record

@@ -9,7 +9,7 @@ from services.library import organising
 from services.library.corrections import Corrections
 from services.library.entry import Cohort
 from services.library.importing import ImportRequest, import_recordings
-from services.library.selection import Place, Selection, find_neighbours, select
+from services.library.selection import Place, RecordFilter, find_neighbours, select
 from services.library.store import Library
 from tests.databases import write_wfdb
 from tests.synthetic import synthetic_record
@@ -119,8 +119,8 @@ def test_search_filters_and_sorting(library, study):
         ({"measurement": "qrs_axis_deg", "low": "-180"}, ""),
         ({"low": "nan", "oldest": "x", "sort": "__class__", "search": "spare"}, "spare"),
     ]:
-        assert [x.name for x in select(library.index(), Selection.of(query))] == names.split(), query
-    by_name = Selection(sort="name")
+        assert [x.name for x in select(library.index(), RecordFilter.of(query))] == names.split(), query
+    by_name = RecordFilter(sort="name")
     assert find_neighbours(library.index(), by_name, ids["ecg2"]) == Place(2, 4, ids["ecg1"], ids["ecg10"])
     assert find_neighbours(library.index(), by_name, ids["spare"]).next_id is None
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from openpyxl import Workbook
 
-from services.diagnosis.classes import FINDINGS
+from services.diagnosis.catalogue import FINDINGS
 from services.errors import LatidoError
 from services.library.header_labels import read_header_labels
 from services.library.label_names import SNOMED

@@ -10,10 +10,10 @@ import pytest
 
 from app.cli import main
 from services.errors import LatidoError
+from services.execution.tasks import CancelledError, Progress
 from services.library import fetching
 from services.library.entry import Cohort
 from services.library.physionet import DATABASES, download_database
-from services.library.tasks import CancelledError, Progress
 from tests.databases import PTBXL_HEADINGS, ptbxl_row, write_wfdb
 
 

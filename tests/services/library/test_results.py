@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from services.errors import CannotAnswerError, LatidoError
-from services.library import cache, tasks
+from services.execution import tasks
+from services.execution.background import spread
+from services.execution.processes import CRASHED
+from services.execution.tasks import Progress, Tasks
+from services.library import cache
 from services.library.corrections import Corrections
 from services.library.results import Computation, start_reading
 from services.library.store import Library
-from services.library.tasks import Progress, Tasks
-from services.library.workers import spread
-from services.workers import CRASHED
 from tests.databases import finish, wait_until, write_wfdb
 
 

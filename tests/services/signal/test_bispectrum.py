@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from services.errors import CannotAnswerError
-from services.signal.bispectrum import estimate_bispectrum
+from services.signal.transforms.bispectrum import estimate_bispectrum
 
 RATE_HZ = 200
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from services.analysis import Analysis
-from services.signal.calibration import cut_calibration
+from services.signal.quality.calibration import cut_calibration
 from services.summary import summarise
 from tests.synthetic import synthetic_record
 

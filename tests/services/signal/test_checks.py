@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from services.errors import CannotAnswerError
-from services.signal.bispectrum import estimate_bispectrum
-from services.signal.emd import decompose
-from services.signal.spectra import estimate_dft, estimate_spectrogram, estimate_welch
-from services.signal.transforms import estimate_dct, estimate_mfcc, split_wavelet_levels
+from services.signal.transforms.bispectrum import estimate_bispectrum
+from services.signal.transforms.coefficients import estimate_dct, estimate_mfcc, split_wavelet_levels
+from services.signal.transforms.emd import decompose
+from services.signal.transforms.spectra import estimate_dft, estimate_spectrogram, estimate_welch
 
 WHOLE_TRACE = [estimate_dft, estimate_spectrogram, estimate_dct, split_wavelet_levels, decompose]
 BY_SEGMENTS = [estimate_welch, estimate_mfcc, estimate_bispectrum]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from services.signal.bands import Bands
-from services.signal.diagnostic import clean_leads, filter_diagnostic
+from services.signal.filters.cosine import Bands
+from services.signal.filters.diagnostic import clean_leads, filter_diagnostic
 from tests.synthetic import regular_beats, synthetic_record
 
 TIMES = np.arange(5000) / 500
@@ -12,12 +12,12 @@ TIMES = np.arange(5000) / 500
 def test_a_band_is_that_of_a_butterworth_filter_run_both_ways():
     noise = np.random.default_rng(0).normal(size=20_011)
     expected = signal.sosfiltfilt(signal.butter(2, 10, fs=2000, output="sos"), noise)
-    band, _ = Bands.of(noise, 2000).draw(None, 10)
+    band, _ = Bands.of(noise, 2000).filter(None, 10)
     assert band[1000:-1000] == pytest.approx(expected[1000:-1000], abs=1e-3)
 
 
 def test_resampling_keeps_the_clock():
-    band, rate_hz = Bands.of(np.sin(2 * np.pi * 3 * np.arange(5137) / 513.6), 513.6).draw(None, None, near_hz=200)
+    band, rate_hz = Bands.of(np.sin(2 * np.pi * 3 * np.arange(5137) / 513.6), 513.6).filter(None, None, near_hz=200)
     times = (np.arange(len(band)) + 0.5) / rate_hz - 0.5 / 513.6
     assert band[20:-20] == pytest.approx(np.sin(2 * np.pi * 3 * times[20:-20]), abs=1e-3)
 

@@ -4,8 +4,8 @@ from PyEMD import EMD
 from scipy.interpolate import CubicSpline
 
 from services.errors import CannotAnswerError
-from services.signal.emd import Ensemble, decompose, decompose_ceemdan, decompose_eemd
-from services.signal.sifting import _average_envelopes, find_extrema
+from services.signal.transforms.emd import EnsembleSettings, decompose, decompose_ceemdan, decompose_eemd
+from services.signal.transforms.sifting import _average_envelopes, find_extrema
 from tests.synthetic import synthetic_record
 
 TIMES_S = np.arange(2000) / 500
@@ -68,7 +68,7 @@ def test_added_noise_cures_mode_mixing(method):
     trace = SLOW + bursts
     assert abs(correlate(decompose(trace, 500).modes_mv[0], SLOW)) > 0.5
     shares = []
-    result = method(trace, 500, Ensemble(trials=20, noise_share=0.1), shares.append)
+    result = method(trace, 500, EnsembleSettings(trials=20, noise_share=0.1), shares.append)
     assert max(correlate(mode, SLOW) for mode in result.modes_mv) > 0.95
     assert max(correlate(mode, bursts) for mode in result.modes_mv) > 0.8
     np.testing.assert_allclose(result.trace_mv, trace, atol=1e-9)
@@ -79,6 +79,8 @@ def test_added_noise_cures_mode_mixing(method):
 
 @pytest.mark.parametrize("method", ENSEMBLES)
 def test_the_seed_fixes_the_result(method):
-    first, again, other = (method(FAST + SLOW, 500, Ensemble(trials=2, seed=seed)).modes_mv[0] for seed in (1, 1, 2))
+    first, again, other = (
+        method(FAST + SLOW, 500, EnsembleSettings(trials=2, seed=seed)).modes_mv[0] for seed in (1, 1, 2)
+    )
     np.testing.assert_array_equal(first, again)
     assert not np.allclose(first, other)

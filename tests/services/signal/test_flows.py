@@ -3,12 +3,13 @@ import pytest
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
 from services.analysis import Analysis
+from services.analysis.flow_comparison import compare_flows, run_noise_lab
 from services.errors import CannotAnswerError
-from services.flow_comparison import compare_flows, run_noise_lab
-from services.signal import denoise, flows
+from services.signal import flows
+from services.signal.filters import denoise
+from services.signal.filters.loess import robust_loess
 from services.signal.flows import COMPARED_FLOWS, DEFAULT_SETTINGS, FlowSettings, apply_flow
-from services.signal.loess import robust_loess
-from services.signal.noise import NOISE_KINDS, synthesise_noise
+from services.signal.noise_trial import NOISE_KINDS, synthesise_noise
 from tests.synthetic import synthetic_record
 
 ECG = synthetic_record(noise_mv=0)

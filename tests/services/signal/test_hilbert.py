@@ -3,8 +3,8 @@ import pytest
 from scipy import signal
 
 from services.errors import CannotAnswerError
-from services.signal.emd import decompose
-from services.signal.hilbert import estimate_hilbert_spectrum, find_envelope, find_maxima, map_energy
+from services.signal.transforms.emd import decompose
+from services.signal.transforms.hilbert import estimate_hilbert_spectrum, find_envelope, find_maxima, map_energy
 
 TIMES_S = np.arange(5000) / 500
 

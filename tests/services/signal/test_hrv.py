@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from services.signal.beats import Beats, list_no_beats
-from services.signal.hrv import HRV_INDICES, measure_hrv
+from services.signal.beats.hrv import HRV_INDICES, measure_hrv
 
 
 def list_beats(intervals_s, other=(), gaps=()):

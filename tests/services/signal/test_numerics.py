@@ -1,17 +1,14 @@
 import numpy as np
 import pytest
-from scipy import ndimage, signal
+from scipy import signal
 
 from services.features.rhythm_traces import resample
-from services.signal.bands import cut_around, take_quantile
 from services.signal.numerics import (
-    blur,
+    cut_around,
     find_tops,
     measure_spread,
     remove_trend,
-    slide_mean,
-    slide_percentile,
-    space_evenly,
+    take_quantile,
     take_quantiles,
     thin_peaks,
 )
@@ -29,19 +26,6 @@ def test_peaks_match_scipy_with_flat_tops(spacing):
 
 def test_a_flat_line_has_no_peaks():
     assert not len(find_tops(np.zeros(10)))
-
-
-@pytest.mark.parametrize(("length", "count", "percent"), [(1, 5, 50), (4, 9, 40), (30, 15, 30), (100, 61, 50)])
-def test_running_percentiles_match_scipy(length, count, percent):
-    values = RNG.normal(size=length)
-    theirs = ndimage.percentile_filter(values, percent, size=min(count, length))
-    assert slide_percentile(values, count, percent).tolist() == theirs.tolist()
-
-
-@pytest.mark.parametrize("width", [3, 17, 25])
-def test_running_means_match_scipy(width):
-    values = RNG.normal(size=(2, 40))
-    np.testing.assert_allclose(slide_mean(values, width), ndimage.uniform_filter1d(values, width), atol=1e-12)
 
 
 @pytest.mark.parametrize("shape", [(50,), (3, 50)])
@@ -77,21 +61,7 @@ def test_resampling_matches_scipy(rate_hz, new_rate_hz, count):
     np.testing.assert_allclose(resample(samples, rate_hz, new_rate_hz), theirs, atol=1e-12)
 
 
-@pytest.mark.parametrize("length", [3, 4, 9, 30])
-def test_a_running_median_can_mirror_about_the_end_values(length):
-    values = RNG.normal(size=length)
-    theirs = ndimage.median_filter(values, min(9, length), mode="mirror")
-    assert slide_percentile(values, 9, repeat_ends=False).tolist() == theirs.tolist()
-
-
-@pytest.mark.parametrize("derivative", [0, 1, 2])
-def test_blurring_matches_scipy(derivative):
-    values = RNG.normal(size=(2, 60))
-    np.testing.assert_allclose(blur(values, 3.5, derivative), ndimage.gaussian_filter1d(values, 3.5, order=derivative))
-
-
 def test_the_small_statistics_match_numpy():
     values, shares = RNG.normal(size=(3, 11)), np.array([0, 0.3, 1])
     np.testing.assert_allclose(measure_spread(values), values.std(axis=1))
     np.testing.assert_allclose(take_quantiles(np.append(values, np.nan), shares), np.quantile(values, shares))
-    np.testing.assert_allclose(space_evenly(values[:, :1], values[:, 1:2], 5), np.linspace(*values.T[:2], 5, axis=1))

@@ -6,8 +6,8 @@ import pytest
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.library.examples import load_ambulatory
-from services.signal.detectors import Disagreement, detect_with, find_disagreements
-from services.signal.peaks import find_r_peaks, find_t_peaks
+from services.signal.beats.peaks import find_r_peaks, find_t_peaks
+from services.signal.beats.third_party import Disagreement, detect_with, find_disagreements
 from tests.synthetic import irregular_beats, regular_beats, synthetic_record
 
 LEAD_SETS = pytest.mark.parametrize("leads", [None, ["II"], ["aVR"]], ids=["12 leads", "upright", "inverted"])

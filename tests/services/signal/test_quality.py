@@ -5,11 +5,12 @@ import pytest
 from scipy import signal
 
 from services.analysis import Analysis
+from services.analysis import warnings as notices
 from services.edits import Edits
 from services.library.examples import load_ambulatory
 from services.record import Record
-from services.signal import notices, quality
-from services.signal.measurements import Measurements
+from services.signal.quality import leads as quality
+from services.signal.waves.measurements import Measurements
 from tests.synthetic import synthetic_record
 
 TIMES = np.arange(5000) / 500

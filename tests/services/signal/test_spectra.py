@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from services.signal.spectra import estimate_dft, estimate_spectrogram, estimate_welch
+from services.signal.transforms.spectra import estimate_dft, estimate_spectrogram, estimate_welch
 
 
 def tone(frequency_hz, amplitude=1.0, rate_hz=500, duration_s=10):

@@ -4,9 +4,9 @@ from scipy.spatial.transform import Rotation
 
 from services.errors import CannotAnswerError
 from services.leads import INDEPENDENT_LEADS
-from services.signal.loops import Loop, cut_beats, measure_repolarisation, split_loops
-from services.signal.vcg import derive_vcg, fit_plane, fit_regression_plane, outline_plane
-from services.signal.waves import Boundaries
+from services.signal.transforms.loops import Loop, cut_beats, measure_repolarisation, split_loops
+from services.signal.transforms.vcg import derive_vcg, fit_plane, fit_regression_plane, outline_plane
+from services.signal.waves.boundaries import Boundaries
 
 TURN = np.linspace(0, 2 * np.pi, 200, endpoint=False)
 TILT = Rotation.from_euler("xyz", [20, 35, 50], degrees=True).as_matrix()

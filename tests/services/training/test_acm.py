@@ -7,11 +7,13 @@ from scipy import stats
 from sklearn.linear_model import LogisticRegression
 
 from services.analysis import Analysis
-from services.diagnosis.acm import ask_second_opinion, score_acm
-from services.diagnosis.cards import read_cards
 from services.errors import LatidoError
 from services.formats import write_record
-from services.training import acm, acm_logistic, acm_markov
+from services.inference.acm.model import ask_second_opinion, score_acm
+from services.inference.cards import read_cards
+from services.training import acm
+from services.training.acm import logistic as acm_logistic
+from services.training.acm import markov as acm_markov
 from services.training.scores import score_classes
 from tests.synthetic import synthetic_record
 

@@ -8,8 +8,8 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from services.diagnosis.estimators import read_model, write_model
 from services.errors import LatidoError
+from services.inference.estimators import read_model, write_model
 from services.training.export import export, fit_scaler, join_trees
 
 CLASSIFIERS = {

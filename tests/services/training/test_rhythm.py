@@ -3,12 +3,14 @@ import pytest
 from sklearn.metrics import f1_score
 
 from services.analysis import Analysis
-from services.diagnosis.cards import read_cards
-from services.diagnosis.rhythm import judge_rhythm
 from services.errors import LatidoError
 from services.formats import write_record
-from services.training import rhythm, rhythm_baselines, rhythm_network
+from services.inference.cards import read_cards
+from services.inference.rhythm.model import judge_rhythm
+from services.training import rhythm
 from services.training.label_tables import find_labelled
+from services.training.rhythm import baselines as rhythm_baselines
+from services.training.rhythm import network as rhythm_network
 from tests.synthetic import irregular_beats, synthetic_record
 
 

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from services.analysis import Analysis
-from services.diagnosis.cards import read_cards
-from services.diagnosis.classes import OUTPUTS
-from services.diagnosis.estimators import read_model, write_model
-from services.diagnosis.network import to_channels
+from services.diagnosis.catalogue import OUTPUTS
 from services.diagnosis.reading import diagnose
 from services.errors import LatidoError
 from services.formats import write_record
+from services.inference.cards import read_cards
+from services.inference.estimators import read_model, write_model
+from services.inference.findings.network import to_channels
 from services.training.findings import ensemble, train
 from services.training.findings.baselines import BEST, HYBRID, Task, fit_candidates, select_features
-from services.training.findings.labels import HELD_OUT, Example, find_examples, tabulate_labels
+from services.training.findings.labels import HELD_OUT, LabelledRecord, find_examples, tabulate_labels
 from services.training.findings.network import Learner, Recipe, fit_network
 from services.training.findings.thresholds import find_best_g
 from tests.synthetic import irregular_beats, synthetic_record
@@ -67,7 +67,7 @@ def test_codes_come_from_headers_and_a_patient_stays_on_one_side(tmp_path):
 
 def test_a_label_that_a_database_omits_is_unknown_there_and_slow_sinus_rhythm_is_bradycardia():
     described = [("main", {"NSR", "LAD"}), ("main", {"AF"}), ("main", {"NSR"}), ("other", {"AF"})]
-    examples = [Example(Path(), name, "", 0, frozenset(codes), frozenset()) for name, codes in described]
+    examples = [LabelledRecord(Path(), name, "", 0, frozenset(codes), frozenset()) for name, codes in described]
     labels = tabulate_labels(examples, np.array([50, 50, 70, 70]))
     assert labels.known[:, OUTPUTS.index("LAD")].tolist() == [True, True, True, False]
     assert labels.known[:, OUTPUTS.index("AF")].all()

@@ -1,0 +1,1 @@
+"""Figures of the filters, beats, spectra, bispectrum, Hilbert and vector views."""

@@ -1,0 +1,1 @@
+"""The home page, the library's grid and its forms."""

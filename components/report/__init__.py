@@ -1,0 +1,131 @@
+"""The printed report: one vector page, true to 25 mm/s and 10 mm/mV. A long record's overview follows it."""
+
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+from xml.sax.saxutils import escape
+
+from reportlab.lib import pagesizes
+from reportlab.lib.styles import ParagraphStyle
+from reportlab.lib.units import mm
+from reportlab.pdfgen.canvas import Canvas
+from reportlab.platypus import KeepInFrame, Paragraph
+
+from components import theme
+from components.holter.overview import label_beats
+from components.paper.sheet import WIDTH_MM, PaperSettings, lay_out
+from components.report.drawing import BOLD, REGULAR, draw_sheet, register_fonts, write
+from components.report.overview import draw_event_strips, draw_summary, list_event_strips
+from components.wording import DISCLAIMER, describe_record, flag_value, format_probability, is_child
+from services.analysis import Analysis
+from services.clock import format_time
+from services.diagnosis.alerts import NOT_LOOKED_FOR
+from services.diagnosis.reading import Diagnosis, diagnose
+from services.errors import LatidoError
+from services.library.entry import Summary
+from services.normal_ranges import NORMAL_RANGES
+from services.record import Record
+
+PAPERS = {"a4": pagesizes.landscape(pagesizes.A4), "letter": pagesizes.landscape(pagesizes.LETTER)}
+PRINTED = [name for name in NORMAL_RANGES if name not in {"qtc_framingham_ms", "longest_rr_s"}]
+FOOT_MM, TOP_MM, TITLE_MM, TEXT_MM = 12, 9, 9, 41
+MAX_SHEET_MM = 135
+
+
+def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4", start_s: float = 0.0) -> None:
+    if paper not in PAPERS:
+        raise LatidoError(f"The paper must be one of {', '.join(PAPERS)}, not {paper!r}.")
+    register_fonts()
+    record, diagnosis = analysis.record, analysis.recall(diagnose)
+    sheet = lay_out(record, PaperSettings(start_s=start_s), max_height_mm=MAX_SHEET_MM)
+    sheet = sheet.with_headroom(analysis.clean, MAX_SHEET_MM)
+    width, height = PAPERS[paper]
+    canvas = Canvas(str(out) if isinstance(out, Path) else out, PAPERS[paper], initialFontName=REGULAR)
+    canvas.setTitle(f"ECG {record.name}")
+    canvas.setAuthor("Latido")
+    canvas.setViewerPreference("PrintScaling", "None")  # "fit to page" would make the scale untrue
+    text_top = height / mm - TOP_MM - TITLE_MM
+
+    def start_page() -> None:
+        canvas.translate((width - WIDTH_MM * mm) / 2, 0)
+        _draw_title(canvas, record, text_top)
+
+    start_page()
+    _draw_measurements(canvas, diagnosis, text_top)
+    _draw_column(canvas, "Findings, not reviewed by a doctor", _list_findings(diagnosis), 72, 92, text_top, 8)
+    _draw_column(
+        canvas, "Warnings and limits", [escape(x) for x in (*diagnosis.warnings, NOT_LOOKED_FOR)], 168, 97, text_top, 7
+    )
+
+    sheet_foot = max(FOOT_MM, text_top - TEXT_MM - 3 - sheet.height_mm)
+    shown = " to ".join(format_time(time_s, record.duration_s) for time_s in (sheet.start_s, sheet.end_s))
+    together = " · simultaneous columns" if sheet.simultaneous else ""
+    write(canvas, 0, sheet_foot - 4, f"{sheet.scale} · diagnostic filter · {shown}{together} · print at 100%", 7)
+    write(canvas, WIDTH_MM, sheet_foot - 4, DISCLAIMER, 7, colour=theme.MUTED, right=True)
+    draw_sheet(canvas, analysis.clean, sheet, sheet_foot, label_beats(diagnosis.overview, sheet.start_s, sheet.end_s))
+    if overview := diagnosis.overview:
+        pages = [partial(draw_summary, overview=overview)]
+        pages += [partial(draw_event_strips, diagnosis=diagnosis, events=x) for x in list_event_strips(overview)]
+        for draw in pages:
+            canvas.showPage()
+            start_page()
+            draw(canvas, text_top)
+            write(canvas, WIDTH_MM, FOOT_MM - 4, DISCLAIMER, 7, colour=theme.MUTED, right=True)
+    canvas.save()
+
+
+def _draw_title(canvas: Canvas, record: Record, text_top: float) -> None:
+    name = record.name if len(record.name) <= 36 else f"{record.name[:35]}…"
+    write(canvas, 0, text_top + 4, name, 12, font=BOLD)
+    write(canvas, canvas.stringWidth(name, BOLD, 12) / mm + 5, text_top + 4, describe_record(Summary.of(record)), 8)
+    write(canvas, WIDTH_MM, text_top + 4, f"Latido · printed {date.today()}", 7, colour=theme.MUTED, right=True)
+    canvas.setStrokeColor(theme.INK)
+    canvas.setLineWidth(0.5)
+    canvas.line(0, (text_top + 1.5) * mm, WIDTH_MM * mm, (text_top + 1.5) * mm)
+
+
+def _draw_measurements(canvas: Canvas, diagnosis: Diagnosis, top: float) -> None:
+    record = diagnosis.analysis.record
+    write(canvas, 0, top - 2.5, "Measurements", 7, colour=theme.MUTED)
+    write(canvas, 64, top - 2.5, "" if is_child(record) else "Adult normal", 7, colour=theme.MUTED, right=True)
+    for row, name in enumerate(PRINTED):
+        normal, value, y = NORMAL_RANGES[name], getattr(diagnosis.measurements, name), top - 6.5 - 3.75 * row
+        outside = flag_value(normal, value, record)
+        write(canvas, 0, y, normal.label, 8)
+        colour = theme.ALERT if outside else theme.INK
+        write(canvas, 36, y, normal.format(value), 8, font=BOLD, colour=colour, right=True)
+        write(canvas, 45.5, y, outside, 6, colour=colour)
+        write(canvas, 37, y, "" if value is None else normal.unit, 7, colour=theme.MUTED)
+        write(canvas, 64, y, "" if is_child(record) else normal.describe(record.sex), 7, colour=theme.MUTED, right=True)
+
+
+def _list_findings(diagnosis: Diagnosis) -> list[str]:
+    """The statements, each finding with the number behind it. An unconfirmed one is grey, and says so."""
+    findings = {finding.name: finding for finding in diagnosis.list_stated()}
+    lines = []
+    for statement in diagnosis.statements:
+        text, finding = escape(statement), findings.get(statement)  # a counted finding's statement has its number
+        if finding is None:
+            lines.append(f"<b>{text}</b>")
+            continue
+        number = finding.facts.quote(finding.kind.code) or f"probability {format_probability(finding.call.probability)}"
+        lead = _grey(f"{text} · unconfirmed") if finding.call.borderline else f"<b>{text}</b>"
+        lines.append(lead + _grey(f" · {escape(number)}"))
+    return lines
+
+
+def _grey(markup: str) -> str:
+    return f'<font color="{theme.MUTED}">{markup}</font>'
+
+
+def _draw_column(canvas: Canvas, title: str, lines: list[str], x: float, width: float, top: float, size: float) -> None:
+    """The type shrinks until every line fits: nothing is cut off."""
+    write(canvas, x, top - 2.5, title, 7, colour=theme.MUTED)
+    style = ParagraphStyle(
+        "line", fontName=REGULAR, fontSize=size, leading=1.2 * size, spaceAfter=1, textColor=theme.INK
+    )
+    room = (width * mm, (TEXT_MM - 3.7) * mm)
+    frame = KeepInFrame(*room, [Paragraph(line, style) for line in lines], mode="shrink")
+    _, used = frame.wrapOn(canvas, *room)
+    frame.drawOn(canvas, x * mm, (top - 3.7) * mm - used)

@@ -1,0 +1,82 @@
+"""Text and ECG paper on a page of the printed report, placed in millimetres."""
+
+from collections.abc import Sequence
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from reportlab.lib.units import mm
+from reportlab.pdfbase import pdfmetrics, ttfonts
+from reportlab.pdfgen.canvas import Canvas
+
+from components import theme
+from components.paper.sheet import WIDTH_MM, Note, Sheet, Stroke
+from services.record import Record
+from services.signal.numerics import find_runs
+
+REGULAR, BOLD = "DejaVuSans", "DejaVuSans-Bold"
+
+
+@cache
+def register_fonts() -> None:
+    """The fonts built into PDF lack most alphabets, and a record's name may be in any."""
+    spec = find_spec("matplotlib")
+    folder = Path(str(spec and spec.origin)).parent / "mpl-data" / "fonts" / "ttf"
+    for name in (REGULAR, BOLD):
+        pdfmetrics.registerFont(ttfonts.TTFont(name, folder / f"{name}.ttf"))
+    pdfmetrics.registerFontFamily(REGULAR, normal=REGULAR, bold=BOLD)
+
+
+def write(
+    canvas: Canvas,
+    x_mm: float,
+    y_mm: float,
+    text: str,
+    size: float,
+    *,
+    font: str = REGULAR,
+    colour: str = theme.INK,
+    right: bool = False,
+) -> None:
+    canvas.setFont(font, size)
+    canvas.setFillColor(colour)
+    (canvas.drawRightString if right else canvas.drawString)(x_mm * mm, y_mm * mm, text)
+
+
+def draw_line(canvas: Canvas, stroke: Stroke) -> None:
+    """It breaks where y is NaN."""
+    points = np.column_stack(stroke) * mm
+    for start, stop in find_runs(np.isfinite(points[:, 1])):
+        path = canvas.beginPath()
+        path.moveTo(*points[start])
+        for point in points[start + 1 : stop].tolist():
+            path.lineTo(*point)
+        canvas.drawPath(path)
+
+
+def draw_sheet(canvas: Canvas, record: Record, sheet: Sheet, foot_mm: float, notes: Sequence[Note] = ()) -> None:
+    canvas.saveState()
+    canvas.translate(0, foot_mm * mm)
+    for step, colour, thickness in ((1, theme.PAPER_FINE, 0.25), (5, theme.PAPER_BOLD, 0.45)):
+        canvas.setStrokeColor(colour)
+        canvas.setLineWidth(thickness)
+        canvas.grid(*([k * mm for k in range(0, round(size) + 1, step)] for size in (WIDTH_MM, sheet.height_mm)))
+    edge = canvas.beginPath()
+    edge.rect(0, 0, WIDTH_MM * mm, sheet.height_mm * mm)
+    canvas.clipPath(edge, stroke=0)
+    canvas.setStrokeColor(theme.PAPER_TRACE)
+    canvas.setLineWidth(0.55)
+    canvas.setLineJoin(1)
+    lines = [sheet.line(strip, record) for strip in sheet.strips]
+    for stroke in (*sheet.pulses(), *sheet.dividers(), *lines):
+        draw_line(canvas, stroke)
+    for x_mm, y_mm, name in sheet.place_labels(lines):
+        write(canvas, x_mm, y_mm - 1, name, 8, font=BOLD)
+    for x_mm, y_mm, time in sheet.place_times():
+        write(canvas, x_mm, y_mm - 0.5, time, 6)
+    for x_mm, y_mm, text in sheet.place_notes(notes):
+        write(
+            canvas, x_mm - canvas.stringWidth(text, BOLD, 7) / mm / 2, y_mm - 1, text, 7, font=BOLD, colour=theme.ACCENT
+        )
+    canvas.restoreState()

@@ -1,0 +1,1 @@
+"""Recordings as arrays: MATLAB and NumPy files."""

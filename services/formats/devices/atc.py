@@ -1,0 +1,58 @@
+"""AliveCor's ATC files, from Kardia recorders: tagged blocks, each with a checksum, and one block for each lead."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from services.errors import UnreadableFileError
+from services.formats.devices.channels import Channel, ChannelSegment, join_strips
+from services.formats.limits import check_extent
+from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
+from services.formats.patient import Patient
+from services.formats.source import Source
+from services.leads import TWELVE_LEADS
+
+MAX_BLOCKS = 1000  # twelve leads with their average and median beats take forty
+_LEADS = dict(zip((b"ecg" + bytes([last]) for last in b" 23456789abc"), TWELVE_LEADS, strict=True))
+_FORMAT, _SIGNED_16_BITS = b"fmt ", 1
+
+
+def is_atc(head: bytes) -> bool:
+    return head.startswith(b"ALIVE\0\0\0")
+
+
+def read_atc(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+    blocks = _split_blocks(memoryview(path.read_bytes()))
+    storage, rate_hz, step_nv = struct.unpack_from("<BHH", blocks[_FORMAT])
+    if storage != _SIGNED_16_BITS:
+        raise UnreadableFileError("This ATC file stores its samples in a way that Latido lacks. Export it as EDF.")
+    strips: list[ChannelSegment] = []
+    for tag, lead in _LEADS.items():
+        counts = np.frombuffer(blocks.get(tag, b""), "<i2")
+        check_extent(len(strips) + 1, len(counts))
+        if len(counts):
+            strips.append(
+                ChannelSegment(Channel(lead, "uV" if step_nv else COUNTS, rate_hz), counts * (step_nv / 1000 or 1.0))
+            )
+    return join_strips(strips, Patient(), options)
+
+
+def _split_blocks(data: memoryview) -> dict[bytes, memoryview]:
+    """The format and the leads. Other blocks are not checked, as anonymising leaves their checksums behind."""
+    blocks: dict[bytes, memoryview] = {}
+    start = 12
+    for _ in range(MAX_BLOCKS):
+        if start + 8 > len(data):
+            return blocks
+        tag, length = struct.unpack_from("<4sI", data, start)
+        end = start + 8 + length
+        if end + 4 > len(data):
+            raise UnreadableFileError("The ATC file is shorter than its blocks say. Export it again.")
+        if tag in _LEADS or tag == _FORMAT:
+            total = int(np.frombuffer(data[start:end], np.uint8).sum(dtype=np.uint64)) % 2**32
+            if total != struct.unpack_from("<I", data, end)[0] or tag in blocks:
+                raise UnreadableFileError("The ATC file is damaged: its samples fail their checksum. Export it again.")
+            blocks[tag] = data[start + 8 : end]
+        start = end + 4
+    raise ValueError("endless blocks")

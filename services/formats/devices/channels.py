@@ -1,0 +1,143 @@
+"""What the readers of device files share: choosing a file's ECG channels, and laying them on one time axis."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from services.arrays import FloatArray
+from services.errors import UnreadableFileError
+from services.formats.limits import check_extent, check_gaps
+from services.formats.options import MIN_RATE_HZ, ReadOptions, standard_unit
+from services.formats.patient import Patient
+from services.formats.source import Source, pick_ecg_channels
+
+BLOCK_SAMPLES = 2**19  # read or written at a time, so that a long record needs little memory beside its own
+LONG_SAMPLES = 20_000_000  # beyond this they are kept in single precision, which still holds a 24-bit converter's
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str
+    unit: str
+    rate_hz: float
+
+
+@dataclass(frozen=True)
+class ChannelSegment:
+    """A stretch of one channel, in the channel's unit."""
+
+    channel: Channel
+    values: FloatArray
+    start_s: float = 0.0
+
+
+class Canvas:
+    """Room for the ECG channels among a file's channels, empty until a reader fills each row at its own rate.
+
+    `stored_bytes` is the size of the data behind it, by which a length is judged before memory is set aside.
+    """
+
+    def __init__(self, channels: Sequence[Channel], duration_s: float, stored_bytes: int, options: ReadOptions) -> None:
+        check_extent(len(channels), 0)
+        if not channels or duration_s <= 0:
+            raise UnreadableFileError("The file holds no samples. Export the recording again.")
+        if not all(0 < channel.rate_hz < math.inf for channel in channels):
+            raise UnreadableFileError("The file gives an impossible sampling rate. Export the recording again.")
+        self._channels = channels
+        self._labels = number_twins([channel.label for channel in channels])
+        picked = pick_ecg_channels(self._labels, [channel.unit for channel in channels], options)
+        self._kept = [k for k in picked if channels[k].rate_hz >= MIN_RATE_HZ] or picked
+        self._rate_hz = max(channels[k].rate_hz for k in self._kept)
+        shape = len(self._kept), round(duration_s * self._rate_hz)
+        check_extent(*shape, max(self._rate_hz, MIN_RATE_HZ))
+        check_gaps(stored_bytes, math.prod(shape))
+        self._values = np.full(shape, np.nan, np.float32 if math.prod(shape) > LONG_SAMPLES else np.float64)
+        self.rows: dict[int, FloatArray] = {
+            k: row[: round(duration_s * channels[k].rate_hz)] for k, row in zip(self._kept, self._values, strict=True)
+        }
+
+    def finish(self, patient: Patient, warnings: Sequence[str] = ()) -> Source:
+        """The source, with slower channels interpolated to the rate of the fastest."""
+        slower = [k for k in self._kept if self._channels[k].rate_hz < self._rate_hz]
+        for k in slower:
+            _stretch(self._values[self._kept.index(k)], self._channels[k].rate_hz / self._rate_hz)
+        if slower:
+            slowest_hz = min(self._channels[k].rate_hz for k in slower)
+            note = f"Leads stored at {slowest_hz:g} Hz were interpolated to the {self._rate_hz:g} Hz of the fastest."
+            warnings = (*warnings, note)
+        return Source(
+            self._values,
+            tuple(self._labels[k] for k in self._kept),
+            tuple(self._channels[k].unit for k in self._kept),
+            self._rate_hz,
+            patient.age_years,
+            patient.sex,
+            tuple(warnings),
+            left_out=tuple(label for k, label in enumerate(self._labels) if k not in self.rows),
+        )
+
+
+def join_strips(
+    strips: Sequence[ChannelSegment], patient: Patient, options: ReadOptions, warnings: Sequence[str] = ()
+) -> Source:
+    """Each strip at its time, with gaps between. Where two of one lead overlap, the longer counts, or the first."""
+    strips = sorted((strip for strip in strips if len(strip.values)), key=lambda strip: -len(strip.values))
+    by_label: dict[str, Channel] = {}
+    for strip in strips:
+        by_label.setdefault(strip.channel.label, strip.channel)
+    channels = list(by_label.values())
+    first_s = min((strip.start_s for strip in strips), default=0.0)
+    ends_s = [strip.start_s - first_s + len(strip.values) / strip.channel.rate_hz for strip in strips]
+    canvas = Canvas(channels, max(ends_s, default=0.0), sum(len(strip.values) for strip in strips), options)
+    rows = {channels[k]: row for k, row in canvas.rows.items()}
+    for strip in reversed(strips):
+        if strip.channel in rows:
+            place = rows[strip.channel][round((strip.start_s - first_s) * strip.channel.rate_hz) :][: len(strip.values)]
+            place[:] = strip.values[: len(place)]
+    if any(np.isnan(row[:1]).all() for row in rows.values()) and len({strip.start_s for strip in strips}) > 1:
+        warnings = (
+            *warnings,
+            "The leads were recorded one after another, so each shows only its own part of the time.",
+        )
+    return canvas.finish(patient, warnings)
+
+
+def tell_apart(strips: Sequence[ChannelSegment]) -> list[ChannelSegment]:
+    """Strips that were recorded together, with a label of its own for each."""
+    labels = number_twins([strip.channel.label or "ECG" for strip in strips])
+    return [replace(x, channel=replace(x.channel, label=label)) for x, label in zip(strips, labels, strict=True)]
+
+
+def read_unit(stated: str) -> tuple[float, str]:
+    """A factor, and the unit that it gives. Only nanovolts are converted, since `--unit` replaces the file's own."""
+    stated = stated.replace("\ufffd", "µ").replace("mm[Hg]", "mmHg")  # µ in a Windows code page; UCUM's pressure
+    return (1e-3, "uV") if stated.lower() in {"nv", "nanovolts"} else (1.0, standard_unit(stated))
+
+
+def number_twins(labels: Sequence[str]) -> list[str]:
+    """The labels, with a number after each repeat of one: ECG, ECG ch2."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for label in labels:
+        seen[label] += 1
+        numbered.append(f"{label} ch{seen[label]}" if label and seen[label] > 1 else label)
+    return numbered
+
+
+def unpack_24_bits(data: bytes) -> np.ndarray:
+    """Signed little-endian integers of three bytes each."""
+    wide = np.zeros((len(data) // 3, 4), np.uint8)
+    wide[:, 1:] = np.frombuffer(data, np.uint8, 3 * len(wide)).reshape(-1, 3)
+    return wide.view("<i4")[:, 0] >> 8
+
+
+def _stretch(row: FloatArray, ratio: float) -> None:
+    """Spread the samples at the start of the row over all of it. Going backwards, none is overwritten before use."""
+    count = max(1, round(len(row) * ratio))
+    for start in reversed(range(0, len(row), BLOCK_SAMPLES)):
+        places = np.arange(start, min(len(row), start + BLOCK_SAMPLES)) * ratio
+        known = np.arange(min(int(places[0]), count - 1), min(int(places[-1]) + 2, count))
+        row[start : start + BLOCK_SAMPLES] = np.interp(places, known, row[known])

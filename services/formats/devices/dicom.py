@@ -1,0 +1,131 @@
+"""DICOM waveform objects. Of the patient's details only age and sex are read."""
+
+import logging
+import re
+import warnings
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from services.errors import UnreadableFileError
+from services.formats.devices.channels import Channel, ChannelSegment, join_strips, read_unit, tell_apart
+from services.formats.devices.scp import LEAD_NAMES
+from services.formats.limits import check_expansion, check_extent
+from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
+from services.formats.patient import Patient, parse_date, parse_sex, settle_age
+from services.formats.source import Source, is_ecg_channel
+from services.leads import standard_name
+
+SHORTEST_STRIP_S = 2.0  # a column of a printed ECG lasts 2.5 s, a median beat 1.2 s
+_TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4", "SV": "i8", "UV": "u8"}
+_DEFLATED = "1.2.840.10008.1.2.1.99"
+
+# pydicom quotes what it finds wrong, and that may be a name, an id or a birth date.
+logging.getLogger("pydicom").propagate = False
+warnings.filterwarnings("ignore", module=r"pydicom\.")
+
+
+def is_dicom(head: bytes) -> bool:
+    """With the usual preamble, or beginning at once with the first elements, as files taken off the network do."""
+    bare = re.match(rb"\x02\x00[\x00\x01]\x00(UL|OB)|\x08\x00[\x00-\x16]\x00([A-Z]{2}.\x00|.\x00\x00\x00)", head, re.S)
+    return head[128:132] == b"DICM" or bool(bare and b"1.2.840.10008." in head)
+
+
+def read_dicom(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+    import pydicom
+
+    try:
+        _check_inflation(path)
+        dataset = pydicom.dcmread(path, force=True, stop_before_pixels=True)
+        if "SOPClassUID" not in dataset and "WaveformSequence" not in dataset:
+            raise ValueError("no DICOM object")
+        if not dataset.get("WaveformSequence"):
+            raise UnreadableFileError(
+                "This DICOM file holds an image or a report, not a waveform. Export the waveform."
+            )
+        order = "<" if dataset.original_encoding[1] in {True, None} else ">"
+        strips = [strip for group in _choose_groups(dataset.WaveformSequence) for strip in _read_group(group, order)]
+        return join_strips(strips, _read_patient(dataset), options)
+    except (UnreadableFileError, MemoryError, PermissionError):
+        raise
+    except Exception as error:  # pydicom raises whatever its parser runs into
+        raise ValueError("not decoded") from error
+
+
+def _check_inflation(path: Path) -> None:
+    """pydicom inflates a deflated file in one go, whatever that comes to."""
+    from pydicom.filereader import read_dataset, read_preamble
+
+    with path.open("rb") as file:
+        read_preamble(file, force=True)
+        meta = read_dataset(file, is_implicit_VR=False, is_little_endian=True, stop_when=lambda tag, *_: tag.group != 2)
+        inflater, size_bytes = zlib.decompressobj(-zlib.MAX_WBITS), 0
+        while meta.get("TransferSyntaxUID") == _DEFLATED and not inflater.eof and (packed := file.read(2**14)):
+            size_bytes += len(inflater.decompress(packed))
+            check_expansion(path.stat().st_size, size_bytes)
+
+
+def _choose_groups(groups: Any) -> list[Any]:
+    """The rhythm, which is the longest group with ECG leads, and any others that were recorded before or after it."""
+    channels = [[_describe(x, 0.0)[0] for x in group.ChannelDefinitionSequence] for group in groups]
+    ranks = [
+        (any(standard_name(x.label) for x in found), any(is_ecg_channel(x.label, x.unit) for x in found))
+        for found in channels
+    ]
+    ecg = [group for group, rank in zip(groups, ranks, strict=True) if rank == max(ranks)]
+    rhythm = max(ecg, key=_duration_s)
+    return [group for group in ecg if _is_strip(group) and group is not rhythm and _is_strip(rhythm)] + [rhythm]
+
+
+def _duration_s(group: Any) -> float:
+    return group.NumberOfWaveformSamples / float(group.SamplingFrequency)
+
+
+def _is_strip(group: Any) -> bool:
+    timed = group.get("MultiplexGroupTimeOffset") is not None
+    return timed and group.get("WaveformOriginality") == "ORIGINAL" and _duration_s(group) >= SHORTEST_STRIP_S
+
+
+def _describe(definition: Any, rate_hz: float) -> tuple[Channel, float, float]:
+    """The channel, and the gain and offset that turn its counts into its unit."""
+    source = (definition.get("ChannelSourceSequence") or [{}])[0]
+    code = re.fullmatch(r"(?:5\.6\.3-9-|2:)(\d+)", str(source.get("CodeValue") or ""))
+    label = re.sub(r"^Lead ", "", str(source.get("CodeMeaning") or definition.get("ChannelLabel") or ""))
+    if code and not standard_name(label):
+        label = LEAD_NAMES.get(int(code[1]), label)
+    units, sensitivity = definition.get("ChannelSensitivityUnitsSequence"), definition.get("ChannelSensitivity")
+    if not units or not sensitivity:
+        return Channel(label, COUNTS, rate_hz), 1.0, 0.0
+    factor, unit = read_unit(units[0].get("CodeValue") or units[0].CodeMeaning)
+    gain = float(sensitivity) * float(definition.get("ChannelSensitivityCorrectionFactor") or 1)
+    return Channel(label, unit, rate_hz), factor * gain, factor * float(definition.get("ChannelBaseline") or 0)
+
+
+def _read_group(group: Any, byte_order: str) -> list[ChannelSegment]:
+    width, count = group.NumberOfWaveformChannels, group.NumberOfWaveformSamples
+    kind = np.dtype(byte_order + _TYPES[group.WaveformSampleInterpretation])
+    if len(group.WaveformData) < width * count * kind.itemsize:
+        raise UnreadableFileError("The DICOM waveform is shorter than its header says. Export it again.")
+    if kind.itemsize * 8 != group.WaveformBitsAllocated:
+        raise ValueError("two sizes of a sample")
+    check_extent(width, count)
+    columns = np.frombuffer(group.WaveformData, kind, width * count).reshape(count, width).T
+    padding = np.frombuffer(group.get("WaveformPaddingValue") or b"", kind)[:1]
+    described = [_describe(x, float(group.SamplingFrequency)) for x in group.ChannelDefinitionSequence]
+    start_s = float(group.get("MultiplexGroupTimeOffset") or 0) / 1000
+    strips = []
+    for (channel, gain, offset), counts in zip(described, columns, strict=True):
+        values = counts * gain + offset
+        if padding.any():  # a padding of zero cannot be told from the baseline
+            values[counts == padding[0]] = np.nan
+        strips.append(ChannelSegment(channel, values, start_s))
+    return tell_apart(strips)
+
+
+def _read_patient(dataset: Any) -> Patient:
+    age, born, sex = (str(dataset.get(key) or "") for key in ("PatientAge", "PatientBirthDate", "PatientSex"))
+    recorded = str(dataset.get("AcquisitionDateTime") or dataset.get("ContentDate") or dataset.get("StudyDate") or "")
+    dates = (parse_date(text[:8], "%Y%m%d") for text in (born, recorded))
+    return Patient(settle_age(age.rstrip("YMWD"), age.lstrip("0123456789"), *dates), parse_sex(sex))

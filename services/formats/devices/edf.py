@@ -1,0 +1,210 @@
+"""The European Data Format: EDF, EDF+ with or without interruptions, and the 24-bit BDF.
+
+They are read here, block by block, because edfio neither lays an interrupted recording on its time axis nor reads a
+long one in little more memory than its ECG channels take. The tests hold the two against each other.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import IO
+from urllib.parse import unquote
+
+import numpy as np
+
+from services.errors import UnreadableFileError
+from services.formats.devices.channels import BLOCK_SAMPLES, Canvas, Channel, read_unit, unpack_24_bits
+from services.formats.limits import check_extent
+from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
+from services.formats.patient import Patient, parse_date, parse_sex, settle_age
+from services.formats.source import Source
+
+GAP = "gap in "  # EDF has no missing value, so gaps are written as annotations
+PADDING = "padding"  # and it holds whole data records only
+FULL_NAME = "name="  # in the transducer field, for a lead whose name is not 16 ASCII characters or fewer
+RATE_DIGITS = 8  # a data record's duration has no more
+SIGNAL_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_ONSET = re.compile(rb"[+-]\d+(?:\.\d*)?(?=[\x14\x15])")
+_OWN_NOTE = re.compile(rf"\+([\d.]+)\x15([\d.]+)\x14({GAP}[^\x14\x00]*|{PADDING})\x14".encode())
+
+
+@dataclass(frozen=True)
+class EdfSignal:
+    """`span` is its bytes in a data record; a value is `gain` times a count, plus `offset`."""
+
+    channel: Channel
+    label: str
+    span: slice
+    gain: float
+    offset: float
+
+
+@dataclass(frozen=True)
+class EdfHeader:
+    size_bytes: int
+    sample_bytes: int
+    block_bytes: int
+    block_count: int
+    block_s: float
+    interrupted: bool
+    signals: tuple[EdfSignal, ...]
+    notes: tuple[slice, ...]
+    patient: Patient
+
+
+def is_edf(head: bytes) -> bool:
+    return (
+        head[:8] in {b"0       ", b"\xffBIOSEMI"}
+        and re.fullmatch(rb"[\d ]{4}", head[252:256]) is not None
+        and (head[184:192].strip() == str(256 * (int(head[252:256].replace(b" ", b"") or 0) + 1)).encode())
+    )
+
+
+def read_edf(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+    with path.open("rb") as file:
+        header, warnings = _fit_to_file(_read_header(file), path.stat().st_size, options)
+        onsets_s, marks = _read_notes(file, header)
+        blocks = header.block_count
+        duration_s = (
+            (onsets_s[-1] + header.block_s if onsets_s is not None else blocks * header.block_s) if blocks else 0
+        )
+        duration_s = min([duration_s, *(start_s for text, start_s, _ in marks if text == PADDING)])
+        canvas = Canvas([signal.channel for signal in header.signals], duration_s, blocks * header.block_bytes, options)
+        for first, block in _read_blocks(file, header):
+            for k, row in canvas.rows.items():
+                signal = header.signals[k]
+                data = block[:, signal.span].tobytes()
+                counts = np.frombuffer(data, "<i2") if header.sample_bytes == 2 else unpack_24_bits(data)
+                values, width = counts * signal.gain + signal.offset, len(counts) // len(block)
+                if onsets_s is None:
+                    place = row[first * width :][: len(values)]
+                    place[:] = values[: len(place)]
+                else:
+                    starts = np.rint(onsets_s[first : first + len(block)] * signal.channel.rate_hz).astype(np.int64)
+                    places = (starts[:, None] + np.arange(width)).ravel()
+                    row[places[places < len(row)]] = values[places < len(row)]
+    for k, row in canvas.rows.items():
+        _blank_gaps(row, header.signals[k], marks)
+    return canvas.finish(header.patient, warnings)
+
+
+def _read_header(file: IO[bytes]) -> EdfHeader:
+    head = file.read(256).decode("latin-1")
+    count, block_s, sample_bytes = int(head[252:256]), _number(head[244:252]), 3 if head[1:8] == "BIOSEMI" else 2
+    check_extent(count, 0)
+    if count < 1 or not block_s >= 0:
+        raise ValueError("no signals, or no duration")
+    fields = [[_decode(file.read(width)) for _ in range(count)] for width in SIGNAL_FIELD_BYTES]
+    signals, notes, end = [], [], 0
+    for label, transducer, unit, *ranges, _, samples, _ in zip(*fields, strict=True):
+        span = slice(end, end + int(samples) * sample_bytes)
+        end = span.stop
+        if span.stop < span.start:
+            raise ValueError("a negative length")
+        if label in ANNOTATIONS:
+            notes.append(span)
+        elif int(samples) and block_s:
+            gain, offset, unit = _calibrate(unit, ranges)
+            name = unquote(transducer.removeprefix(FULL_NAME)) if transducer.startswith(FULL_NAME) else label
+            channel = Channel(name, unit, float(f"{int(samples) / block_s:.{RATE_DIGITS}g}"))
+            signals.append(EdfSignal(channel, label, span, gain, offset))
+    if signals:  # the duration that the rounded rates imply, so that a long record does not lose a sample to them
+        fastest = max(signals, key=lambda signal: signal.channel.rate_hz)
+        block_s = (fastest.span.stop - fastest.span.start) // sample_bytes / fastest.channel.rate_hz
+    interrupted, patient = head[193:197] == "DF+D", _parse_patient(head[8:88], head[88:168])
+    return EdfHeader(
+        256 * (count + 1), sample_bytes, end, int(head[236:244]), block_s, interrupted, (*signals,), (*notes,), patient
+    )
+
+
+def _decode(field: bytes) -> str:
+    try:
+        return field.decode().strip(" \0")
+    except UnicodeDecodeError:
+        return field.decode("latin-1").strip(" \0")
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+def _calibrate(stated: str, ranges: list[str]) -> tuple[float, float, str]:
+    """Gain, offset and unit. A signal without a usable range stays in counts."""
+    try:
+        low, high, digital_low, digital_high = map(_number, ranges)
+        factor, unit = read_unit(stated)
+        gain = factor * (high - low) / (digital_high - digital_low)
+    except (ValueError, ZeroDivisionError):
+        return 1.0, 0.0, COUNTS
+    return (gain, factor * low - gain * digital_low, unit) if gain and math.isfinite(gain) else (1.0, 0.0, COUNTS)
+
+
+def _parse_patient(patient: str, recording: str) -> Patient:
+    """EDF+ begins these fields with "code sex birthdate name" and "Startdate date". Some add an age, as "33yr"."""
+    _, sex, born, *_ = [*patient.split(), "", "", ""]
+    _, recorded, *_ = [*recording.split(), "", ""]
+    age = re.search(r"(?<![\d.])(\d+(?:\.\d+)?)yr\b", patient)
+    if age and not float(age[1]):
+        return Patient(0.0, parse_sex(sex))
+    return Patient(settle_age(age[1] if age else "", "y", _parse_day(born), _parse_day(recorded)), parse_sex(sex))
+
+
+def _parse_day(text: str) -> date | None:
+    """From 02-AUG-1951, whatever the language of the machine."""
+    month = text[3:6].upper()
+    return parse_date(f"{text[:3]}{_MONTHS.index(month) + 1}{text[6:]}", "%d-%m-%Y") if month in _MONTHS else None
+
+
+def _fit_to_file(header: EdfHeader, size_bytes: int, options: ReadOptions) -> tuple[EdfHeader, list[str]]:
+    """The header with the number of data records that are there. A recorder that was cut off leaves it at -1."""
+    held = max(0, size_bytes - header.size_bytes) // max(1, header.block_bytes)
+    if held >= header.block_count:
+        return replace(header, block_count=held), []
+    cause = f"The EDF file is shorter than its header says: it holds {held:,} of {header.block_count:,} data records."
+    if not options.stored:
+        raise UnreadableFileError(f"{cause} Copy or export it again.")
+    return replace(header, block_count=held), [cause]
+
+
+def _read_blocks(file: IO[bytes], header: EdfHeader) -> Iterator[tuple[int, np.ndarray]]:
+    """The number of a data record, and the bytes of it and those that follow as (records, bytes)."""
+    file.seek(header.size_bytes)
+    for first in range(0, header.block_count, step := max(1, 2 * BLOCK_SAMPLES // max(1, header.block_bytes))):
+        count = min(step, header.block_count - first)
+        yield first, np.frombuffer(file.read(count * header.block_bytes), np.uint8).reshape(count, -1)
+
+
+def _read_notes(file: IO[bytes], header: EdfHeader) -> tuple[np.ndarray | None, list[tuple[str, float, float]]]:
+    """When each data record starts, if there are interruptions; and the annotations that `write_edf` makes."""
+    if not header.notes or not header.signals:
+        return None, []
+    onsets_s, marks = [], []
+    for _, block in _read_blocks(file, header):
+        for span in header.notes:
+            found = _OWN_NOTE.findall(block[:, span].tobytes())
+            marks += [(_decode(text), float(start), float(start) + float(length)) for start, length, text in found]
+        if header.interrupted:
+            stamps = [_ONSET.match(note.tobytes()) for note in block[:, header.notes[0]]]
+            onsets_s += [float(stamp[0]) if stamp else math.nan for stamp in stamps]
+    if not onsets_s:
+        return None, marks
+    # A clock's rounding is no interruption: a pause counts from half a sample of the fastest signal.
+    slack_s = 0.5 / max(signal.channel.rate_hz for signal in header.signals)
+    pauses_s = np.diff(onsets_s) - header.block_s
+    if not (pauses_s > -max(slack_s, 0.1 * header.block_s)).all():
+        raise UnreadableFileError("The parts of this EDF+ file overlap, or have lost their times. Export it again.")
+    pauses_s[pauses_s < slack_s] = 0
+    return (np.cumsum([0, *(pauses_s + header.block_s)]) if pauses_s.any() else None), marks
+
+
+def _blank_gaps(row: np.ndarray, signal: EdfSignal, marks: list[tuple[str, float, float]]) -> None:
+    done = 0  # so that overlapping annotations cost no more than the row
+    for start_s, end_s in sorted((start_s, end_s) for text, start_s, end_s in marks if text == GAP + signal.label):
+        start, end = (round(time_s * signal.channel.rate_hz) for time_s in (start_s, end_s))
+        row[max(start, done) : end] = np.nan
+        done = max(done, end)

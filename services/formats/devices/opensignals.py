@@ -1,0 +1,89 @@
+"""OpenSignals text files, from BITalino and biosignalsplux boards: converter counts under a line of JSON."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from services.errors import UnreadableFileError
+from services.formats.channel_names import is_called_ecg, is_plain
+from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
+from services.formats.source import Source
+from services.formats.tables.body import read_body
+from services.formats.tables.layout import find_layout
+from services.formats.tables.text import Text, find_encoding, find_separator, open_text
+
+SIGNATURE = "# OpenSignals"
+BITALINO_SPAN_MV = 3.0  # its ECG sensor spreads ±1.5 mV over the converter's range
+_UNSET = {"RAW", "CUSTOM"}
+
+
+@dataclass(frozen=True)
+class _Channel:
+    column: int
+    label: str
+    sensor: str
+    bits: int
+    converted: bool
+    rate_hz: float
+
+
+def is_opensignals(head: bytes) -> bool:
+    return SIGNATURE in head[:100].decode(find_encoding(head) or "ascii", "replace")
+
+
+def read_opensignals(path: Path, _options: ReadOptions = AS_WRITTEN) -> Source:
+    """The channels that the header marks as ECG sensors, or else those that it does not mark at all."""
+    with open_text(path) as stream:
+        text = Text(stream)
+        lines = text.first_lines
+        layout = find_layout(lines, find_separator(lines[len(lines) // 2 :]))
+        try:
+            devices = json.loads(next(line for line in lines if "{" in line).lstrip("# ").rstrip(",;\t"))
+            everything = list(_list_channels(devices))
+            marked = [x for x in everything if is_called_ecg(x.sensor)]
+            channels = marked or [x for x in everything if x.sensor.partition("/")[0] in _UNSET]
+            channels = [x for x in channels if x.rate_hz == channels[0].rate_hz]
+            columns = [layout.columns[x.column] for x in channels]
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            StopIteration,
+            RecursionError,
+            OverflowError,
+        ) as error:
+            raise UnreadableFileError(
+                "The OpenSignals file's header is damaged. Export the recording again."
+            ) from error
+        if not channels:
+            sensors = ", ".join(sorted(filter(is_plain, {x.sensor.removesuffix("BIT") for x in everything})))
+            raise UnreadableFileError(
+                f"This looks like another kind of signal ({sensors or 'other sensors'}): no channel of the "
+                "OpenSignals file is marked as ECG. If one is, set its sensor to ECG."
+            )
+        body = read_body(text, layout, columns, None)
+    known_scale = all(x.sensor.startswith("ECGBIT") and 0 < x.bits <= 24 and not x.converted for x in channels)
+    for row, channel in zip(body.values, channels if known_scale else (), strict=False):
+        row *= BITALINO_SPAN_MV / 2**channel.bits
+        row -= BITALINO_SPAN_MV / 2
+    unit = "mV" if known_scale or (marked and all(x.converted for x in channels)) else COUNTS
+    unmarked = () if marked else ("No channel is marked as ECG, so those without a sensor type were read.",)
+    labels = tuple(x.label for x in channels)
+    return Source(body.values, labels, (unit,) * len(labels), channels[0].rate_hz, warnings=body.warnings + unmarked)
+
+
+def _list_channels(devices: Mapping[str, Any]) -> Iterator[_Channel]:
+    """Several devices write their columns side by side, in the order of their positions."""
+    first_column = 0
+    for device in sorted(devices.values(), key=lambda device: device.get("position", 0)):
+        names, bits = device["column"], device.get("resolution", [])
+        for k, (label, sensor) in enumerate(zip(device["label"], device["sensor"], strict=True)):
+            # A label may have been changed by its user, but the analogue channels always come last.
+            column = names.index(label) if label in names else len(names) - len(device["label"]) + k
+            own_bits = bits[column] if len(bits) == len(names) else bits[k] if k < len(bits) else 0
+            converted, rate_hz = bool(device.get("convertedValues")), float(device["sampling rate"])
+            yield _Channel(first_column + column, str(label), sensor.upper(), int(own_bits), converted, rate_hz)
+        first_column += len(names)

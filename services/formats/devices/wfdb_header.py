@@ -1,0 +1,139 @@
+"""The .hea file of a WFDB record, which says where its samples are and what they mean."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from services.errors import UnreadableFileError
+from services.formats.devices.channels import read_unit
+from services.formats.limits import check_extent
+from services.formats.options import COUNTS
+from services.formats.patient import Patient, parse_age, parse_sex
+
+MAX_HEADER_BYTES = 2_000_000  # an intensive-care stay of some thousand segments takes 100 kB
+DEFAULT_RATE_HZ = 250.0
+NOTHING = "~"  # in place of a file's or a segment's name
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_RECORD = re.compile(rf"[^\s/,;]+(?:/(\d+))?\s+(\d+)(?:\s+({_NUMBER})(?:/\S*)?(?:\s+(\d+)(?:\s.*)?)?)?")
+_STORAGE = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
+_GAIN = re.compile(rf"({_NUMBER})?(?:\(({_NUMBER})\))?/?(.*)")
+_SNIFFED_SIGNAL = re.compile(r"(\S+\.\w*[A-Za-z]\w*|~)\s+\d+([x:+]\d+)*(\s.*)?")
+
+
+@dataclass(frozen=True)
+class WfdbSignal:
+    file: str
+    format: int
+    per_frame: int
+    skew: int
+    offset_bytes: int
+    gain: float
+    baseline: float
+    unit: str
+    label: str
+
+
+@dataclass(frozen=True)
+class WfdbHeader:
+    """A record has either signals, or segments: the name and frame count of each record that it strings together."""
+
+    path: Path
+    rate_hz: float | None
+    frame_count: int | None
+    signals: tuple[WfdbSignal, ...]
+    segments: tuple[tuple[str, int], ...]
+    patient: Patient
+
+
+def is_header(head: bytes) -> bool:
+    lines = list(islice((line for line in _iterate_lines(head) if line[0] != "#"), 2))
+    record = _RECORD.fullmatch(lines[0]) if len(lines) > 1 else None
+    return bool(record and (re.fullmatch(r"\S+\s+\d+", lines[1]) if record[1] else _SNIFFED_SIGNAL.fullmatch(lines[1])))
+
+
+def read_header(path: Path) -> WfdbHeader:
+    with path.open("rb") as file:
+        content = file.read(min(path.stat().st_size, MAX_HEADER_BYTES + 1))
+    lines, comments = _split_lines(content)
+    record = _RECORD.fullmatch(lines[0]) if lines and len(content) <= MAX_HEADER_BYTES else None
+    try:
+        if not record:
+            raise ValueError("no record line")
+        segment_count, signal_count = int(record[1] or 0), int(record[2])
+        check_extent(signal_count, 0)
+        if len(listed := lines[1:]) < (segment_count or signal_count):
+            raise ValueError("fewer lines than it says")
+        segments = [(_check_name(name), int(count)) for name, count in map(str.split, listed[:segment_count])]
+        signals = [] if segments else [_parse_signal(line) for line in listed[:signal_count]]
+        rate_hz, frame_count = float(record[3]) if record[3] else None, int(record[4] or 0) or None
+        if any(count < 0 for _, count in segments):
+            raise ValueError("a negative length")
+    except ValueError:
+        raise UnreadableFileError("The WFDB header is damaged. Copy it again, with its signal file.") from None
+    return WfdbHeader(path, rate_hz, frame_count, tuple(signals), tuple(segments), _parse_patient(comments))
+
+
+def find_beside(path: Path, name: str) -> Path:
+    """The file of this name in the same folder, in the case that an old disc or Windows may have left it in."""
+    spellings = (path.with_name(x) for x in (name, name.lower(), name.upper()))
+    return next((x for x in spellings if is_file(x)), path.with_name(name))
+
+
+def is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # a name too long for the file system
+        return False
+
+
+def _split_lines(content: bytes) -> tuple[list[str], str]:
+    """The lines that describe the record, and the comments."""
+    lines = list(_iterate_lines(content))
+    return [x for x in lines if x[0] != "#"], "\n".join(x.lstrip("# \t") for x in lines if x[0] == "#")
+
+
+def _iterate_lines(content: bytes) -> Iterator[str]:
+    """Those that are not blank, one at a time, since every file is asked whether it is a header."""
+    text = content.decode("utf-8-sig", "replace").rstrip("\x1a")
+    return filter(None, (line[0].strip() for line in re.finditer(r"[^\r\n]+", text)))
+
+
+def _parse_signal(line: str) -> WfdbSignal:
+    name, storage_text, gain_text, *rest = [*line.split(maxsplit=8), "", ""]
+    storage, scale = _STORAGE.fullmatch(storage_text), _GAIN.fullmatch(gain_text)
+    if not storage or not scale:
+        raise ValueError("no format")
+    # Resolution, zero, first value, checksum and block size may each be left out, with all that follow.
+    numbers = next(k for k, field in enumerate(rest) if k == 5 or not re.fullmatch(_NUMBER, field))
+    gain = float(scale[1] or 0)  # a gain of 0, or none, marks a signal as uncalibrated
+    factor, unit = read_unit(scale[3] or "mV")
+    return WfdbSignal(
+        _check_name(name),
+        int(storage[1]),
+        int(storage[2] or 1) or 1,
+        int(storage[3] or 0),
+        int(storage[4] or 0),
+        gain / factor or 1.0,
+        float(scale[2] or (rest[1] if numbers > 1 else 0)),
+        unit if gain else COUNTS,
+        " ".join(rest[numbers:]).strip(),
+    )
+
+
+def _check_name(name: str) -> str:
+    if re.search(r"[/\\:\x00]|^\.", name):
+        raise UnreadableFileError(
+            "The WFDB header names a file outside its own folder, which Latido does not follow. "
+            "Put the signal file beside the header, and give only its name there."
+        )
+    return name
+
+
+def _parse_patient(comments: str) -> Patient:
+    """From "Age: 63" and "Sex: F", or from the "69 M" with which the MIT-BIH databases begin their comments."""
+    age, sex = (re.search(rf"\b{key}>?:[ \t]*(\S+)", comments, re.IGNORECASE) for key in ("age", "sex"))
+    if not (age or sex) and (brief := re.match(r"(\S+) ([MF])(\s|$)", comments)):
+        return Patient(parse_age(brief[1]), parse_sex(brief[2]))
+    return Patient(parse_age(age[1]) if age else None, parse_sex(sex[1]) if sex else None)

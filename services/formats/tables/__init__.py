@@ -1,0 +1,1 @@
+"""Recordings as tables: CSV and other text, and Excel workbooks."""

@@ -1,0 +1,210 @@
+"""A table's rows as numbers, block by block, so that a file of any size needs little more memory than its samples."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from itertools import pairwise
+
+import numpy as np
+
+from services.arrays import BoolArray, FloatArray, IntArray
+from services.errors import UnreadableFileError
+from services.formats.limits import check_extent
+from services.formats.tables.layout import Column, Layout
+from services.formats.tables.text import Text, is_comment, is_number, parse_clock, split_cells
+from services.formats.tables.time_column import MAX_GAP_RATIO
+from services.signal.numerics import find_runs
+
+RETRY_LINES = 256  # a block that is not plain is tried again in pieces of this size
+MAX_CLOSING_LINES = 50
+LEAST_BLANK_GAP = 10  # fewer blank lines are spacing, and so many are a lead that came off
+ROUND_COUNT = 100  # recorders stop at a round number of samples
+_SAFE_TO_QUOTE = re.compile(r"[a-z\W\d]{1,5}")  # longer text in a cell may be a name or a date of birth
+
+
+class LineKind(IntEnum):
+    SAMPLES = 0
+    EMPTY_CELLS = 1
+    BLANK = 2
+    REMARK = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """`values` as (channels, rows) and `times` hold the rows with samples; `lines` says what each line was."""
+
+    values: FloatArray
+    times: FloatArray
+    lines: IntArray
+    first_line: int
+    warnings: tuple[str, ...]
+
+    def place(self, row: int) -> str:
+        return f"Line {self.first_line + np.flatnonzero(self.lines == LineKind.SAMPLES)[row]}"
+
+    def find_empty_rows(self) -> tuple[tuple[int, int], ...]:
+        """The gaps, as (row, length), that empty rows stand for in a table without times."""
+        count = self.values.shape[1]
+        runs = find_runs(self.lines != LineKind.SAMPLES)
+        if not len(runs) or len(runs) > count / 4:  # the second is double spacing
+            return ()
+        # Each run ends where the samples resume, so a sum from one run's start to the next counts that run alone.
+        blank, empty = (_count_from(self.lines == kind, runs[:, 0]) for kind in (LineKind.BLANK, LineKind.EMPTY_CELLS))
+        rows = runs[:, 1] - np.cumsum(runs[:, 1] - runs[:, 0])
+        lengths = np.where((rows > 0) & (rows < count), blank + empty, 0)
+        if lengths.sum() > MAX_GAP_RATIO * count:
+            raise UnreadableFileError(
+                f"{self.place(rows[lengths.argmax()])} comes after far more empty rows than the file has samples. "
+                "Remove them, or split the file there."
+            )
+        is_gap = lengths >= LEAST_BLANK_GAP
+        if count % ROUND_COUNT:
+            is_gap |= (lengths > 0) & ((empty > 0) | ((count + lengths.sum()) % ROUND_COUNT == 0))
+        return tuple(zip(rows[is_gap].tolist(), lengths[is_gap].tolist(), strict=True))
+
+
+def _count_from(marked: BoolArray, starts: IntArray) -> IntArray:
+    return np.array([np.count_nonzero(marked[a:b]) for a, b in pairwise([*starts.tolist(), len(marked)])])
+
+
+def read_body(text: Text, layout: Layout, channels: Sequence[Column], time: Column | None) -> Body:
+    count = text.count_lines() - layout.start
+    check_extent(len(channels), count)
+    values, times = np.empty((len(channels), count)), np.empty(count if time else 0)
+    kinds = np.full(count, LineKind.BLANK, dtype=np.uint8)
+    parser = _Parser(layout, [*channels, *filter(None, [time])], bool(time and time.holds_clock))
+    line, row = -layout.start, 0
+    for block in text:
+        lines, line = block[max(0, -line) :], max(0, line)
+        end = line + len(lines)
+        if any(lines):
+            found = parser.parse_block(lines, layout.start + line + 1, kinds[line:end])
+            values[:, row : row + len(found)] = found[:, : len(channels)].T
+            if time:
+                times[row : row + len(found)] = found[:, -1]
+            row += len(found)
+        line = end
+    return Body(values[:, :row], times[:row], kinds, layout.start + 1, parser.finish())
+
+
+class _LineError(Exception):
+    """A line that is not a row of samples. That is no fault if only such lines follow it."""
+
+    def __init__(self, message: str, *, cut_short: bool = False) -> None:
+        super().__init__(message)
+        self.cut_short = cut_short
+
+
+@dataclass
+class _Parser:
+    layout: Layout
+    columns: Sequence[Column]
+    ends_with_clock: bool
+    closing: list[tuple[int, _LineError]] = field(default_factory=list)
+
+    def parse_block(self, lines: list[str], first_line: int, kinds: IntArray) -> FloatArray:
+        """The block's rows as (rows, columns). What each line is goes into `kinds`."""
+        filled: BoolArray = np.ones(len(lines), dtype=bool)
+        if not all(lines):
+            filled = np.array(list(map(bool, lines)))
+            lines = list(filter(None, lines))
+        places = np.flatnonzero(filled)
+        kinds[places] = LineKind.SAMPLES
+        if (found := self._parse_plain(lines)) is not None:
+            return found
+        pieces = []
+        for start in range(0, len(lines), RETRY_LINES):
+            some = lines[start : start + RETRY_LINES]
+            found = self._parse_plain(some)
+            pieces.append(self._parse_each(some, places[start:], first_line, kinds) if found is None else found)
+        return np.concatenate(pieces)
+
+    def finish(self) -> tuple[str, ...]:
+        cut = [number for number, error in self.closing if error.cut_short]
+        return tuple(f"Line {x}, the last, is cut short and was left out. The file may be incomplete." for x in cut)
+
+    def _parse_plain(self, lines: list[str]) -> FloatArray | None:
+        """NumPy's parser, ten times as fast, for lines that all have their cells and numbers in them."""
+        separator, width, styles = self.layout.separator, self.layout.width, {x.style for x in self.columns}
+        plain = text = "\n".join(lines)
+        if not separator and text[-1] in ",;|\t":
+            plain = re.sub(r"(?m)(?<![,;|\t])[,;|\t]++$", "", plain)
+        if all(style.decimal_comma for style in styles) and separator != ",":
+            plain = plain.replace(",", ".")
+        cell_count = len(text.split()) if separator == " " else plain.count(separator or "\t") + len(lines)
+        if (
+            any(style.grouping_point for style in styles)
+            or cell_count != width * len(lines)
+            or plain.isspace()
+            or not plain
+        ):
+            return None
+        try:
+            found = np.loadtxt(
+                lines if plain is text else plain.split("\n"),
+                delimiter=None if separator == " " else separator or "\t",
+                usecols=[column.index for column in self.columns],
+                converters={self.columns[-1].index: parse_clock} if self.ends_with_clock else None,
+                comments=None,
+                quotechar='"' if '"' in text else None,
+                ndmin=2,
+            )
+        except ValueError:
+            return None
+        if len(found) != len(lines) or "#" in text:
+            return None
+        self._refuse_closing_lines()
+        return found
+
+    def _parse_each(self, lines: list[str], places: IntArray, first_line: int, kinds: IntArray) -> FloatArray:
+        rows = []
+        for line, place in zip(lines, places[: len(lines)].tolist(), strict=True):
+            cells = split_cells(line, self.layout.separator)
+            if not any(cells):
+                kinds[place] = LineKind.EMPTY_CELLS if line.strip(" ") else LineKind.BLANK
+            elif is_comment(line) or self._is_remark(cells):
+                kinds[place] = LineKind.REMARK
+            else:
+                try:
+                    rows.append(self._parse_row(cells, first_line + place))
+                    self._refuse_closing_lines()
+                except _LineError as error:
+                    kinds[place] = LineKind.REMARK
+                    self.closing.append((first_line + place, error))
+                    if len(self.closing) > MAX_CLOSING_LINES or sum(x.cut_short for _, x in self.closing) > 1:
+                        self._refuse_closing_lines()
+        return np.array(rows, dtype=float).reshape(-1, len(self.columns))
+
+    def _is_remark(self, cells: list[str]) -> bool:
+        """Whether a line has only a note where the others have their row number."""
+        first = self.layout.columns[0]
+        return first.holds_numbers and first not in self.columns and not any(cells[1:]) and not is_number(cells[0])
+
+    def _parse_row(self, cells: list[str], number: int) -> list[float]:
+        width = self.layout.width
+        short = len(cells) < width and any(column.index >= len(cells) for column in self.columns)
+        if short or any(map(is_number, cells[len(self.layout.columns) :])):
+            message = f"Line {number} has {len(cells)} values where the other lines have {width}. "
+            raise self._fault(cells, message + "Correct that line or remove it.", cut_short=short)
+        row = []
+        for column in self.columns:
+            cell = cells[column.index] if column.index < len(cells) else ""
+            clock = self.ends_with_clock and column is self.columns[-1]
+            try:
+                row.append(parse_clock(cell) if clock else column.style.parse(cell))
+            except ValueError:
+                shown = repr(cell) if _SAFE_TO_QUOTE.fullmatch(cell) else "the cell"
+                message = f"Line {number}, column {column.title}: {shown} is not a {'time' if clock else 'number'}. "
+                raise self._fault(cells, message + "Correct it, or empty it to mark a gap.") from None
+        return row
+
+    def _fault(self, cells: list[str], message: str, *, cut_short: bool = False) -> Exception:
+        """A line that begins with text may be a closing remark, and the last row may have been cut off."""
+        if re.match(r"[-+.]?\d", cells[0]) is None or len(self.layout.columns) == 1:
+            return _LineError(message)
+        return _LineError(message, cut_short=True) if cut_short else UnreadableFileError(message)
+
+    def _refuse_closing_lines(self) -> None:
+        if self.closing:
+            raise UnreadableFileError(str(self.closing[0][1]))

@@ -1,0 +1,1 @@
+"""The trained models, each with its inputs. They predict with NumPy alone."""

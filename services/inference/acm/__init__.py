@@ -1,0 +1,1 @@
+"""The screening models for arrhythmogenic cardiomyopathy (ACM)."""

@@ -1,0 +1,201 @@
+"""The family-screening score for arrhythmogenic cardiomyopathy (ACM). It is a score, and never a finding."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from services.analysis import Analysis
+from services.arrays import FloatArray
+from services.errors import CannotAnswerError
+from services.features.acm import FEATURES, measure_acm
+from services.features.acm_trace import DURATION_S, AcmTrace, prepare_acm_trace
+from services.features.base import Feature
+from services.inference.acm.markov import build_frames
+from services.inference.cards import Estimate
+from services.inference.estimators import MODELS_DIR, read_model
+from services.signal.quality.leads import CLIPPED
+
+MODEL_FILE = "acm.npz"
+CAVEAT = (
+    "This score was built to screen the relatives of people with arrhythmogenic cardiomyopathy. For anyone else it "
+    "means nothing: other conditions, and many healthy hearts, score high."
+)
+CHANCE_G = 0.5
+PERCENTILES = np.linspace(0, 100, 21)
+MIN_FULL_RATE_HZ = 200.0  # The features use frequencies up to 70 Hz, which a slower recording has lost.
+
+_FEATURES = {feature.name: feature for feature in FEATURES}
+
+
+@dataclass(frozen=True, eq=False)
+class Contribution:
+    """One feature's push on the log-odds, against the study's average. The groups' values are at PERCENTILES."""
+
+    feature: Feature
+    value: float
+    log_odds: float
+    cases: FloatArray
+    controls: FloatArray
+
+    @property
+    def percentile_among_cases(self) -> float:
+        return _place(self.value, self.cases)
+
+    @property
+    def percentile_among_controls(self) -> float:
+        return _place(self.value, self.controls)
+
+    @property
+    def beyond_study(self) -> bool:
+        return not min(self.cases[0], self.controls[0]) <= self.value <= max(self.cases[-1], self.controls[-1])
+
+
+@dataclass(frozen=True)
+class AcmScore:
+    """One logistic model's output. `threshold` had the best G in the study; `nested_g` is the honest figure."""
+
+    key: str
+    title: str
+    probability: float
+    threshold: float
+    nested_g: Estimate
+    contributions: tuple[Contribution, ...]
+
+    @property
+    def above_threshold(self) -> bool:
+        return self.probability > self.threshold
+
+
+@dataclass(frozen=True)
+class AcmScreen:
+    """`score` is of the model for the person's sex where that is known; `others` are the rest that apply."""
+
+    score: AcmScore
+    list_scores: Callable[[], Iterator[AcmScore]]
+    cautions: tuple[str, ...]
+
+    @cached_property
+    def others(self) -> tuple[AcmScore, ...]:
+        """Only the page shows them, so their features are not measured before it asks."""
+        return tuple(self.list_scores())[1:]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "probability": round(self.score.probability, 4),
+            "model": self.score.key,
+            "threshold": round(self.score.threshold, 4),
+            "cautions": [CAVEAT, *self.cautions],
+        }
+
+
+@dataclass(frozen=True)
+class SecondOpinion:
+    """Log-likelihoods per frame under the two hidden Markov models, and how often such a call was right."""
+
+    among_cases: float
+    among_controls: float
+    held_out_g: Estimate
+
+    @property
+    def like_cases(self) -> bool:
+        return self.among_cases > self.among_controls
+
+
+def screen_acm(analysis: Analysis) -> AcmScreen | None:
+    """None where the record cannot be scored; `score_acm` says why."""
+    try:
+        return score_acm(analysis)
+    except CannotAnswerError:
+        return None
+
+
+def score_acm(analysis: Analysis, folder: Path = MODELS_DIR) -> AcmScreen:
+    trace, model = _prepare(analysis), _load(folder)
+    fitting = [x for sex in dict.fromkeys((analysis.record.sex, None)) for x in model["logistic"] if x["sex"] == sex]
+    list_scores = partial(_list_scores, trace, fitting)
+    if (score := next(list_scores(), None)) is None:
+        raise CannotAnswerError("The voltages are too low to score. Check the unit of the recording.")
+    return AcmScreen(score, list_scores, tuple(_list_cautions(analysis, trace, score, model)))
+
+
+def ask_second_opinion(analysis: Analysis, folder: Path = MODELS_DIR) -> SecondOpinion:
+    model = _load(folder)
+    among_cases, among_controls = model["markov"].predict(build_frames(_prepare(analysis)))[0]
+    return SecondOpinion(float(among_cases), float(among_controls), Estimate(*model["markov_g"]))
+
+
+@cache
+def _load(folder: Path) -> dict[str, Any]:
+    return read_model(folder / MODEL_FILE)
+
+
+def _prepare(analysis: Analysis) -> AcmTrace:
+    trace = prepare_acm_trace(analysis)
+    if not analysis.record.calibrated:
+        raise CannotAnswerError("The score rests on voltages, and this file has no scale. Open it with its unit.")
+    return trace
+
+
+def _list_scores(trace: AcmTrace, models: list[dict[str, Any]]) -> Iterator[AcmScore]:
+    for logistic in models:
+        values = measure_acm(trace, logistic["features"])
+        if all(map(math.isfinite, values.values())):
+            yield _apply(logistic, values)
+
+
+def _apply(logistic: dict[str, Any], values: dict[str, float]) -> AcmScore:
+    row = np.array([values[name] for name in logistic["features"]])
+    scaled, linear = logistic["scaler"].predict(row[None]), logistic["linear"]
+    contributions = map(
+        Contribution,
+        [_FEATURES[name] for name in logistic["features"]],
+        row.tolist(),
+        (scaled[0] * linear.weights[:, 0]).tolist(),
+        logistic["cases"],
+        logistic["controls"],
+    )
+    return AcmScore(
+        logistic["key"],
+        logistic["title"],
+        float(linear.predict(scaled)[0, 0]),
+        logistic["threshold"],
+        Estimate(*logistic["nested_g"]),
+        tuple(sorted(contributions, key=lambda x: -abs(x.log_odds))),
+    )
+
+
+def _list_cautions(analysis: Analysis, trace: AcmTrace, score: AcmScore, model: dict[str, Any]) -> list[str]:
+    record, cautions = analysis.record, []
+    if analysis.arms_reversed:
+        cautions.append("If the arm electrodes are reversed, as it seems, this score is wrong. Correct them first.")
+    if any(CLIPPED in lead.problems for lead in analysis.quality.leads.values()):
+        cautions.append("The score rests on voltages, and this signal is clipped, so it is wrong. Record again.")
+    if (score.nested_g.low or 0) <= CHANCE_G:
+        cautions.append("In testing, this model was not shown to do better than guessing. Weigh the others beside it.")
+    for name, value, unit in (
+        ("age", record.age_years, "years"),
+        ("heart rate", analysis.measurements.heart_rate_bpm, "a minute"),
+    ):
+        low, high = model["ranges"].get(name, (-math.inf, math.inf))
+        if value is not None and not round(low) <= round(value) <= round(high):
+            cautions.append(f"The {name}, {value:.0f} {unit}, is outside the study's {low:.0f} to {high:.0f}.")
+    if beyond := [x.feature.label for x in score.contributions if x.beyond_study]:
+        cautions.append(f"Beyond anyone in the study, so the score is an extrapolation: {'; '.join(beyond)}.")
+    if record.rate_hz < MIN_FULL_RATE_HZ:
+        cautions.append(f"The study recorded at 500 Hz. At {record.rate_hz:g} Hz some of its features are blurred.")
+    if analysis.quality.poor:
+        cautions.append("The signal is poor, and noise raises this score.")
+    if record.duration_s > DURATION_S + 1:
+        cautions.append(f"Scored on ten seconds, from {trace.start_s:.0f} s into this stretch.")
+    return cautions
+
+
+def _place(value: float, percentile_values: FloatArray) -> float:
+    """The percentile of a value; the middle of the run, where many share it."""
+    tied = percentile_values == value
+    return float(PERCENTILES[tied].mean() if tied.any() else np.interp(value, percentile_values, PERCENTILES))

@@ -1,0 +1,55 @@
+"""The lead sets that the findings model was trained for, and which of them a record's good leads allow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+from services.leads import INDEPENDENT_LEADS, LIMB_LEADS, TWELVE_LEADS
+
+
+class Coverage(IntEnum):
+    """How much of the heart a set of leads sees. Each level includes those before it."""
+
+    RHYTHM = 0
+    ONE_LEAD = 1
+    FRONTAL = 2
+    SEPTAL = 3
+    WHOLE = 4
+
+
+@dataclass(frozen=True)
+class LeadSet:
+    """`inputs` are the leads that the model reads: the other limb leads are sums of I and II and add nothing."""
+
+    name: str
+    leads: tuple[str, ...]
+    model: str
+    inputs: tuple[str, ...]
+    view: Coverage
+
+
+TWELVE = LeadSet("12 leads", TWELVE_LEADS, "twelve", INDEPENDENT_LEADS, Coverage.WHOLE)
+# Richest first. Three leads with V2 come before the six limb leads, since they hold those six and a chest lead too.
+LEAD_SETS = (
+    TWELVE,
+    LeadSet("4 leads (I, II, III, V2)", ("I", "II", "III", "V2"), "septal", ("I", "II", "V2"), Coverage.SEPTAL),
+    LeadSet("3 leads (I, II, V2)", ("I", "II", "V2"), "septal", ("I", "II", "V2"), Coverage.SEPTAL),
+    LeadSet("6 limb leads", LIMB_LEADS, "limb", ("I", "II"), Coverage.FRONTAL),
+    LeadSet("2 leads (I, II)", ("I", "II"), "limb", ("I", "II"), Coverage.FRONTAL),
+    LeadSet("lead II", ("II",), "lead-ii", ("II",), Coverage.ONE_LEAD),
+    LeadSet("lead MLII", ("MLII",), "lead-ii", ("MLII",), Coverage.ONE_LEAD),
+    LeadSet("lead I", ("I",), "lead-i", ("I",), Coverage.ONE_LEAD),
+)
+ANY_LEAD_MODEL = "any-lead"
+_RHYTHM_LEADS = ("II", "MLII", "V1", "aVF", "I")  # by how well they show the P wave
+
+
+def choose_lead_set(good_leads: Sequence[str], *, calibrated: bool = True) -> LeadSet:
+    """The richest set among at least one good lead. Failing that, one lead of unknown scale and direction."""
+    usable = set(good_leads)
+    if len(usable.intersection(LIMB_LEADS)) >= 2:
+        usable |= {"I", "II"}  # any two limb leads give the others
+    whole = usable | set(LIMB_LEADS) if "I" in usable and "II" in usable else usable
+    known = (x for x in LEAD_SETS if calibrated and set(x.leads) <= (whole if x is TWELVE else usable))
+    lead = next((lead for lead in _RHYTHM_LEADS if lead in good_leads), good_leads[0])
+    return next(known, LeadSet(f"one lead ({lead})", (lead,), ANY_LEAD_MODEL, (lead,), Coverage.RHYTHM))

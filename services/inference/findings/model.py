@@ -1,0 +1,128 @@
+"""The trained findings model of one lead set: its inputs, its file, and its probabilities over a whole record."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from services.analysis import Analysis
+from services.arrays import FloatArray
+from services.diagnosis.catalogue import OUTPUTS
+from services.diagnosis.rules import Thresholds
+from services.errors import LatidoError
+from services.inference.estimators import Estimator, read_model, write_model
+from services.inference.findings import network  # noqa: F401  # a model file can only name kinds that have been imported
+from services.inference.findings.lead_sets import Coverage, LeadSet
+from services.inference.findings.rhythm_inputs import describe_rhythm
+from services.inference.findings.shape_inputs import describe_shape
+from services.inference.findings.strip import Strip, cut_strip
+from services.record import Record
+from services.signal.numerics import take_quantile
+
+STRIP_S = 10.0  # the length of every training record
+MOST_STRIPS = 180  # half an hour; a longer record is sampled evenly
+MIN_STRIP_BEATS = 3
+EPISODIC = ("PAC", "PVC")  # present if they occur at all, unlike the classes that describe most of the record
+EPISODIC_SHARE = 0.02  # of the strips; in a long record, a single one is more often an artefact
+SEX_CODES = {"female": -1, "male": 1, None: 0}
+
+
+@dataclass(frozen=True)
+class Performance:
+    """How the reported calls for one class did on held-out records."""
+
+    positives: int
+    sensitivity: float | None
+    ppv: float | None
+
+
+@dataclass(frozen=True)
+class FindingsModel:
+    """`estimator` gives a calibrated probability for each of `OUTPUTS`. The ranges are those of its training."""
+
+    estimator: Estimator
+    thresholds: Thresholds
+    unreliable: tuple[str, ...]
+    rate_range_bpm: tuple[float, float]
+    qrs_range_ms: tuple[float, float]
+    performance: Mapping[str, Performance] = field(default_factory=dict)
+    screening_performance: Mapping[str, Performance] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """One row of `by_strip` for each of `starts_s`, and one column for each of `OUTPUTS`."""
+
+    starts_s: FloatArray
+    by_strip: FloatArray
+
+    def summarise(self) -> dict[str, float]:
+        usual = take_quantile(self.by_strip, axis=0)
+        peak = np.sort(self.by_strip, axis=0)[-math.ceil(EPISODIC_SHARE * len(self.by_strip))]
+        return {code: float((peak if code in EPISODIC else usual)[i]) for i, code in enumerate(OUTPUTS)}
+
+
+@dataclass(frozen=True, eq=False)
+class Apportion(Estimator):
+    """Shares out the summed probability of two classes by the last column, which is then dropped."""
+
+    first: int
+    second: int
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        result, share = rows[:, :-1].copy(), rows[:, -1]
+        either = np.minimum(rows[:, self.first] + rows[:, self.second], 1)
+        result[:, self.first], result[:, self.second] = either * (1 - share), either * share
+        return result
+
+
+def describe_strip(strip: Strip, record: Record) -> FloatArray:
+    """The model's input: the median beat, the descriptions of rhythm and shape, then age and sex."""
+    person = np.array([record.age_years, SEX_CODES[record.sex]], float)
+    parts = [strip.median_mv.ravel(), describe_rhythm(strip), describe_shape(strip), person]
+    return np.concatenate(parts, dtype=np.float32)
+
+
+def find_strips(analysis: Analysis) -> list[float]:
+    """Where the strips start that cover the record and hold enough beats. The last may overlap the one before."""
+    spare_s = max(analysis.record.duration_s - STRIP_S, 0)
+    starts_s = np.linspace(0, spare_s, min(1 + math.ceil(spare_s / STRIP_S - 0.05), MOST_STRIPS))
+    counted = np.append(0, np.isfinite(analysis.beats.rr_s).cumsum())
+    first, last = np.searchsorted(analysis.beats.times_s, [starts_s, starts_s + STRIP_S])
+    intervals = counted.take(last - 1, mode="clip") - counted.take(first, mode="clip")
+    return starts_s[intervals >= MIN_STRIP_BEATS - 1].tolist()
+
+
+def predict(model: FindingsModel, analysis: Analysis, lead_set: LeadSet, starts_s: list[float]) -> Prediction:
+    clean, good_leads = analysis.clean, analysis.quality.good_leads
+    if not set(lead_set.inputs) <= set(good_leads):
+        clean = clean.keep_leads(good_leads).with_limb_leads()
+    strips = (cut_strip(clean, analysis.beats, lead_set.inputs, start_s, start_s + STRIP_S) for start_s in starts_s)
+    rows = [describe_strip(x.normalise() if lead_set.view == Coverage.RHYTHM else x, clean) for x in strips]
+    return Prediction(np.array(starts_s), model.estimator.predict(np.array(rows)))
+
+
+def write_findings_model(model: FindingsModel, folder: Path, key: str) -> None:
+    tables = {
+        name: {code: asdict(figures) for code, figures in getattr(model, name).items()}
+        for name in ("performance", "screening_performance")
+    }
+    parts = vars(model) | tables | {"thresholds": asdict(model.thresholds), "outputs": OUTPUTS}
+    write_model(folder / f"findings-{key}.npz", parts)
+    read_findings_model.cache_clear()
+
+
+@lru_cache
+def read_findings_model(folder: Path, key: str) -> FindingsModel:
+    parts = read_model(folder / f"findings-{key}.npz")
+    if parts.pop("outputs", None) != OUTPUTS:
+        raise LatidoError("The findings model is from another version of Latido. Train it again.")
+    tables = {
+        name: {code: Performance(**figures) for code, figures in parts[name].items()}
+        for name in ("performance", "screening_performance")
+    }
+    parts |= tables | {"thresholds": Thresholds(**parts["thresholds"])}
+    return FindingsModel(**parts)

@@ -1,0 +1,1 @@
+"""Filters and denoisers, all zero-phase."""

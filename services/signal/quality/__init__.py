@@ -1,0 +1,1 @@
+"""Signal quality: bad leads, noise, reversed electrodes and calibration pulses."""

@@ -1,0 +1,1 @@
+"""Spectra, the bispectrum, Hilbert-Huang and the vectorcardiogram."""

@@ -1,0 +1,1 @@
+"""The median beat, its wave boundaries and its measurements."""
