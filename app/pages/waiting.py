@@ -42,7 +42,7 @@ def register(app: Dash) -> None:
             analysis = current_library().analysis(record_id)
         except LatidoError:  # deleted meanwhile, which the page will say
             analysis = None
-        if analysis and analysis.scan and not (preparation := analysis.recall(Preparation)).wait(0):
+        if analysis and analysis.record.is_long and not (preparation := analysis.recall(Preparation)).wait(0):
             return _draw_progress(preparation), (polls or 0) + 1
         set_props("reload", {"data": new_revision()})
         return html.Progress(value="1", max="1", title="Done"), polls or 0

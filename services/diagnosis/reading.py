@@ -1,6 +1,6 @@
 """The reading of one record: every model's answer, in the order and words of a cart's report."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from services.diagnosis import counts as long_findings
 from services.diagnosis.alerts import describe_strips, list_cautions, list_doubts, list_urgent
 from services.diagnosis.catalogue import CLASSES, CONDUCTION, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES, FindingClass
 from services.diagnosis.criteria import DEFINITIONS, EXTREME_AXIS_DEG, Facts
+from services.diagnosis.episodes import judge_part
 from services.diagnosis.overview import Overview, read_overview
 from services.diagnosis.rules import LIKELIER_THAN_NOT, QRS_SHAPES, Call, decide
 from services.inference.acm.model import AcmScreen, screen_acm
@@ -258,6 +259,15 @@ def diagnose(analysis: Analysis, folder: Path = MODELS_DIR, *, offset_s: float =
     present = {code for code, call in calls.items() if call.present}
     notes = (*list_cautions(analysis, lead_set, model), *list_doubts(analysis, present, offset_s), *passing)
     return Diagnosis(analysis, urgent, notes, None, calls, lead_set, model, offset_s, overview)
+
+
+def diagnose_gradually(analysis: Analysis) -> Iterator[float]:
+    """Do the work of `analysis.recall(diagnose)` a part of the record at a time, and give the share done after each."""
+    assert analysis.scan is not None
+    for index in range(count := len(analysis.scan.spans)):
+        judge_part(analysis.scan.read_part(index), MODELS_DIR)
+        yield (index + 1) / count
+    analysis.recall(diagnose)
 
 
 def list_beyond(view: Coverage, unreliable: tuple[str, ...]) -> dict[str, str]:

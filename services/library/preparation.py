@@ -7,9 +7,7 @@ from threading import Lock, Thread
 from weakref import ref
 
 from services.analysis import Analysis
-from services.diagnosis.episodes import judge_part
-from services.diagnosis.reading import diagnose
-from services.inference.estimators import MODELS_DIR
+from services.diagnosis.reading import diagnose_gradually
 
 PATIENCE_S = 10.0  # with nobody asking for this long, the work stops. The parts that were read are kept.
 
@@ -43,15 +41,12 @@ class Preparation:
             self.done = True
 
     def _read(self, analysis: Analysis) -> bool:
-        assert analysis.scan is not None
-        count, started_at, known = len(analysis.scan.spans), time.monotonic(), self.share
-        if not analysis.scan.is_begun:
+        started_at, known = time.monotonic(), self.share
+        if not known:
             gc.collect()  # a day that was closed may still hold its gigabyte, in a cycle of references
-        for index in range(count):
+        for share in diagnose_gradually(analysis):
+            if share > known:
+                self.share, self.left_s = share, (time.monotonic() - started_at) * (1 - share) / (share - known)
             if time.monotonic() - self._asked_at > PATIENCE_S:
                 return False
-            judge_part(analysis.scan.read_part(index), MODELS_DIR)
-            if (share := (index + 1) / count) > known:
-                self.share, self.left_s = share, (time.monotonic() - started_at) * (1 - share) / (share - known)
-        analysis.recall(diagnose)
         return True
