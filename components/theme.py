@@ -67,4 +67,8 @@ pio.templates["latido"] = go.layout.Template(
         "surface": [{"colorscale": COLOUR_SCALE, "colorbar": _COLOUR_BAR}],
     },
 )
-pio.templates.default = "latido"
+
+
+def make_default() -> None:
+    """Make the template the default of every Plotly figure in this process, as the dashboard needs."""
+    pio.templates.default = "latido"

@@ -11,7 +11,8 @@ import plotly.graph_objects as go
 from dash.development.base_component import Component
 
 from components import theme
-from components.layout import number, stats
+from components.language import _
+from components.layout import number, stats, translate
 from services.arrays import FloatArray
 from services.clock import HOUR_S, choose_ticks, format_time
 from services.features.base import FeatureValues
@@ -34,7 +35,7 @@ class Scale:
 
     @property
     def unit(self) -> str:
-        return "mV" if self.calibrated else "a.u."
+        return "mV" if self.calibrated else _("a.u.")
 
     @property
     def time_axis(self) -> dict[str, Any]:
@@ -77,7 +78,7 @@ def plot_stack(rows: Sequence[Row], scale: Scale, *, row_px: int = 64) -> go.Fig
     for index, row in enumerate(rows):
         title = row.unit or scale.unit
         if one_unit:
-            title = f"Amplitude ({title})" if index == len(rows) // 2 else ""
+            title = _("Amplitude ({unit})", unit=title) if index == len(rows) // 2 else ""
         top = 1 - index / len(rows)
         domain = [max(0.0, top - (1 - ROW_GAP_SHARE) / len(rows)), top]
         layout[name_axis(index).replace("y", "yaxis")] = {
@@ -90,7 +91,7 @@ def plot_stack(rows: Sequence[Row], scale: Scale, *, row_px: int = 64) -> go.Fig
             "exponentformat": "power",
             "minexponent": 4,
         }
-        note = f"<br><span style='font-size:11px;color:{theme.MUTED}'>{row.note}</span>" if row.note else ""
+        note = f"<br><span style='font-size:11px;color:{theme.MUTED}'>{_(row.note)}</span>" if row.note else ""
         place = {"xref": "paper", "yref": "paper", "x": 0, "y": np.mean(domain), "xshift": -LABEL_MARGIN_PX - 58}
         layout["annotations"].append(
             {
@@ -119,8 +120,8 @@ def draw_line(row: Row, scale: Scale, **extra: Any) -> go.Scatter:
 
 
 def plain(text: str) -> str:
-    """Plotly reads tags in any label."""
-    return escape(text, quote=False)
+    """Translate a label and escape it, since Plotly reads tags in any text."""
+    return escape(translate(text), quote=False)
 
 
 def name_axis(index: int) -> str:
@@ -136,11 +137,11 @@ def shade(start: float, end: float, colour: str = theme.SHADE) -> dict[str, Any]
 def title_plot(text: str) -> dict[str, Any]:
     """A title that stays over a plot whose axes are kept square."""
     place = {"x": 0.5, "y": 1, "xref": "x domain", "yref": "y domain", "yanchor": "bottom", "yshift": 4}
-    return {"text": text, "font": {"size": 14}, **place}
+    return {"text": _(text), "font": {"size": 14}, **place}
 
 
 def title_colour_bar(text: str, **extra: Any) -> dict[str, Any]:
-    return {"title": {"text": text, "font": {"size": 12, "color": theme.MUTED}}, **extra}
+    return {"title": {"text": _(text), "font": {"size": 12, "color": theme.MUTED}}, **extra}
 
 
 def feature_stats(values: FeatureValues, *, calibrated: bool) -> Component:
@@ -168,7 +169,7 @@ CLOCK_FROM_S = 300
 
 def draw_time_axis(start_s: float, end_s: float, within_s: float | None = None) -> dict[str, Any]:
     """`within_s`, the length of the record, asks for a clock throughout. The figure's x stays in seconds."""
-    axis = {"title": {"text": "Time (s)"}, "range": [start_s, end_s], "zeroline": False}
+    axis = {"title": {"text": _("Time ({unit})", unit="s")}, "range": [start_s, end_s], "zeroline": False}
     if within_s is None and end_s < CLOCK_FROM_S:
         return axis
     within_s, ticks_s = within_s or end_s, choose_ticks(start_s, end_s, 10)
@@ -178,4 +179,4 @@ def draw_time_axis(start_s: float, end_s: float, within_s: float | None = None) 
         labels, unit = [label.removesuffix(":00") for label in labels], "h:min"
     elif within_s >= HOUR_S and any(time_s % 1 for time_s in ticks_s):
         labels = [f"{label}.{round(10 * time_s) % 10}" for label, time_s in zip(labels, ticks_s, strict=True)]
-    return axis | {"title": {"text": f"Time ({unit})"}, "tickvals": ticks_s, "ticktext": labels}
+    return axis | {"title": {"text": _("Time ({unit})", unit=unit)}, "tickvals": ticks_s, "ticktext": labels}

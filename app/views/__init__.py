@@ -3,6 +3,9 @@
 from app.views.context import FLOW, LEAD, LENGTH, REVISION, SIGNAL_CONTROLS, START, Context, current_library
 from app.views.controls import Choice, Control, Many, Number, Switch
 from app.views.view import CONTEXT_STATE, Panel, View, draw_safely, new_revision, read_context
+from components import theme
+
+theme.make_default()
 
 __all__ = [
     "CONTEXT_STATE",

@@ -11,6 +11,7 @@ from app.views.controls import Choice, Control, Pager
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.library.store import Library
+from services.messages import N_
 from services.record import Record
 from services.signal.flows import FLOW_NAMES, apply_flow, filter_record, with_margin
 
@@ -32,12 +33,12 @@ def _first_good_lead(analysis: Analysis) -> str:
 
 
 # These four follow from view to view.
-LEAD = Choice("lead", "Lead", lambda analysis: {lead: lead for lead in analysis.record.leads}, _first_good_lead)
-FLOW = Choice("flow", "Filter", FLOW_NAMES, "diagnostic")
-START = Pager("start", "From", 0, 0, lambda analysis: analysis.record.duration_s, "s")
+LEAD = Choice("lead", N_("Lead"), lambda analysis: {lead: lead for lead in analysis.record.leads}, _first_good_lead)
+FLOW = Choice("flow", N_("Filter"), FLOW_NAMES, "diagnostic")
+START = Pager("start", N_("From"), 0, 0, lambda analysis: analysis.record.duration_s, "s")
 LENGTH = Choice(
     "length",
-    "Window",
+    N_("Window"),
     _window_lengths,
     lambda analysis: "10" if "10" in _window_lengths(analysis) else max(_window_lengths(analysis), key=int),
 )
@@ -96,7 +97,7 @@ class Context:
         record, flow = self.record, self[FLOW]
         if flow in {"raw", "diagnostic"}:
             return record if flow == "raw" else self.analysis.clean
-        stretch, _ = with_margin(slice(int(start_s * record.rate_hz), int(end_s * record.rate_hz)), record.rate_hz)
+        stretch = with_margin(slice(int(start_s * record.rate_hz), int(end_s * record.rate_hz)), record.rate_hz)[0]
         samples = np.zeros(record.samples_mv.shape)  # zeros take no memory until they are written to
         samples[:, stretch] = filter_record(replace(record, samples_mv=record.samples_mv[:, stretch]), flow).samples_mv
         return replace(record, samples_mv=samples)

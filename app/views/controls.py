@@ -10,10 +10,12 @@ import dash_bootstrap_components as dbc
 from dash import html
 from dash.development.base_component import Component
 
-from components.layout import SEGMENTS, attributes, icon
+from components.language import _
+from components.layout import SEGMENTS, attributes, icon, translate
 from services.analysis import Analysis
 from services.clock import format_time, parse_time
 from services.errors import CannotAnswerError
+from services.messages import Message, join
 
 T = TypeVar("T")
 Options = Mapping[str, str] | Callable[[Analysis], Mapping[str, str]]
@@ -26,7 +28,7 @@ class Control(ABC, Generic[T]):
 
     name: str
     label: str
-    _: KW_ONLY
+    __: KW_ONLY
     shown: Callable[[Analysis], bool] | None = None
 
     @property
@@ -52,11 +54,11 @@ class Control(ABC, Generic[T]):
         return html.Div(self.widget(value, analysis), className="control", hidden=not self.is_shown(analysis))
 
     def _labelled(self, *parts: Component) -> Component:
-        return html.Label([html.Span(self.label, className="control-label"), *parts])
+        return html.Label([html.Span(_(self.label), className="control-label"), *parts])
 
     def _grouped(self, *parts: Component) -> Component:
-        label = html.Span(self.label, className="control-label")
-        return html.Div([label, *parts], role="group", **attributes(aria_label=self.label))
+        label = html.Span(_(self.label), className="control-label")
+        return html.Div([label, *parts], role="group", **attributes(aria_label=_(self.label)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,7 @@ class Switch(Control[bool]):
         return self.default if raw is None else raw in (True, "true")
 
     def widget(self, value: bool, analysis: Analysis) -> Component:
-        return dbc.Switch(id=self.id, label=self.label, value=value)
+        return dbc.Switch(id=self.id, label=_(self.label), value=value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,13 +127,22 @@ class Number(Control[float]):
         except (TypeError, ValueError):
             value = math.nan
         if not self.minimum <= value <= maximum or (self.whole and not value.is_integer()):
-            kind, unit = "a whole number" if self.whole else "a number", f" {self.unit}".rstrip()
-            raise CannotAnswerError(f"“{self.label}” must be {kind} from {self.minimum:g} to {maximum:g}{unit}.")
+            unit = join(["", self.unit]) if self.unit else ""
+            limits = {"label": self.label, "low": self.minimum, "high": maximum, "unit": unit}
+            raise CannotAnswerError(
+                Message(
+                    "control_not_whole", "“{label}” must be a whole number from {low:g} to {high:g}{unit}.", **limits
+                )
+                if self.whole
+                else Message(
+                    "control_out_of_range", "“{label}” must be a number from {low:g} to {high:g}{unit}.", **limits
+                )
+            )
         return value
 
     def widget(self, value: float, analysis: Analysis) -> Component:
         box = dbc.Input(id=self.id, type="number", value=value, step="any", debounce=400, size="sm")
-        return self._labelled(box, html.Span(self.unit, className="control-unit"))
+        return self._labelled(box, html.Span(translate(self.unit), className="control-unit"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +155,15 @@ class Pager(Number):
         time_s, duration_s = parse_time(raw), analysis.record.duration_s
         if not 0 <= time_s <= math.ceil(duration_s):
             first, last = (format_time(x, duration_s) for x in (0, duration_s))
-            raise CannotAnswerError(f"“{self.label}” must be a time from {first} to {last}, or a number of seconds.")
+            raise CannotAnswerError(
+                Message(
+                    "control_not_a_time",
+                    "“{label}” must be a time from {first} to {last}, or a number of seconds.",
+                    label=self.label,
+                    first=first,
+                    last=last,
+                )
+            )
         return time_s
 
     def write(self, time_s: float, analysis: Analysis) -> float | str:
@@ -154,7 +173,7 @@ class Pager(Number):
     def widget(self, value: float, analysis: Analysis) -> Component:
         before, after = (
             html.Button(icon(shape), id={"turn": turn}, className="icon-button", **attributes(aria_label=label))
-            for shape, turn, label in (("chevron-left", -1, "Earlier"), ("chevron-right", 1, "Later"))
+            for shape, turn, label in (("chevron-left", -1, _("Earlier")), ("chevron-right", 1, _("Later")))
         )
         if analysis.record.is_long:
             clock = dbc.Input(
@@ -171,4 +190,4 @@ def _resolve(value: Any, analysis: Analysis) -> Any:
 
 
 def _listed(options: Options, analysis: Analysis) -> Any:
-    return [{"value": value, "label": label} for value, label in _resolve(options, analysis).items()]
+    return [{"value": value, "label": translate(label)} for value, label in _resolve(options, analysis).items()]

@@ -15,6 +15,7 @@ from dash.exceptions import PreventUpdate
 
 from app.views.context import LENGTH, REVISION, Context, current_library
 from app.views.controls import Control
+from components.language import _
 from components.layout import Children, attributes, how_to_read, instead
 from services.analysis import Analysis
 from services.errors import UNEXPECTED, LatidoError
@@ -36,7 +37,7 @@ class Panel:
     key: str
     title: str
     draw: Callable[[Context], Children]
-    _: KW_ONLY
+    __: KW_ONLY
     controls: Sequence[Control[Any]] = ()
     follows: Sequence[Control[Any]] = ()
     ignores: Sequence[Control[Any]] = ()
@@ -55,7 +56,7 @@ class View:
     slug: str
     title: str
     panels: Sequence[Panel]
-    _: KW_ONLY
+    __: KW_ONLY
     controls: Sequence[Control[Any]] = ()
     page_s: Callable[[Context], float] = lambda context: float(context[LENGTH])
     register: Callable[[Dash], None] | None = None
@@ -81,7 +82,7 @@ def draw_safely(draw: Callable[[], Children]) -> Children:
     except PreventUpdate:
         raise
     except LatidoError as error:
-        return instead(str(error))
+        return instead(error)
     except Exception:
         logging.getLogger("latido").exception("A view could not be drawn")
         return instead(UNEXPECTED)
@@ -111,8 +112,8 @@ def _toolbar(controls: Sequence[Control[Any]], context: Context, class_name: str
 
 
 def _lay_out_panel(view: View, panel: Panel, context: Context) -> Component:
-    fixed, pending = panel.fixed, html.P("Computing…", className="pending")
-    head = [html.H2(panel.title) if panel.title else None, _toolbar(panel.controls, context, "toolbar")]
+    fixed, pending = panel.fixed, html.P(_("Computing…"), className="pending")
+    head = [html.H2(_(panel.title)) if panel.title else None, _toolbar(panel.controls, context, "toolbar")]
     return html.Section(
         [
             html.Header(head) if panel.title or panel.controls else None,
