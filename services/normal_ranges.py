@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from services.record import Sex
 
 ADULT_YEARS = 18
+SLOW_BPM, FAST_BPM = 60, 100
 # Those that stand beside the paper, in the library's grid and in the explorer's filters.
 MEASUREMENTS = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qtc_fridericia_ms", "qrs_axis_deg")
 
@@ -50,7 +51,7 @@ class NormalRange:
 NORMAL_RANGES = {
     entry.name: entry
     for entry in (
-        NormalRange("heart_rate_bpm", "Heart rate", "bpm", 60, 100),
+        NormalRange("heart_rate_bpm", "Heart rate", "bpm", SLOW_BPM, FAST_BPM),
         NormalRange("p_ms", "P duration", "ms", high=120),
         NormalRange("pr_ms", "PR", "ms", 120, 200),
         NormalRange("qrs_ms", "QRS", "ms", high=110),

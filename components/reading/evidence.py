@@ -6,9 +6,8 @@ from dash.development.base_component import Component
 from components.layout import attributes
 from components.wording import format_probability
 from services.clock import format_time
-from services.diagnosis.catalogue import UNTRAINED
+from services.diagnosis.catalogue import CONDITIONS, DEFINITIONS, UNTRAINED
 from services.diagnosis.counts import CRITERIA, find_example_s
-from services.diagnosis.criteria import CONDITIONS, DEFINITIONS
 from services.diagnosis.evidence import Evidence, Observation, gather_evidence
 from services.diagnosis.overview import LEAD_IN_S, Overview
 from services.diagnosis.reading import Diagnosis, Finding

@@ -10,8 +10,7 @@ from components.layout import Children, attributes, caption, folded, instead, no
 from components.reading.evidence import draw_evidence
 from components.wording import format_probability
 from services.diagnosis.alerts import NOT_LOOKED_FOR
-from services.diagnosis.catalogue import SUPERCLASSES
-from services.diagnosis.criteria import DEFINITIONS
+from services.diagnosis.catalogue import DEFINITIONS, SUPERCLASSES
 from services.diagnosis.reading import UNDETERMINED, Diagnosis, Finding
 from services.diagnosis.rules import LIKELIER_THAN_NOT
 from services.errors import CannotAnswerError

@@ -8,13 +8,12 @@ from services.analysis import Analysis
 from services.analysis.warnings import POOR
 from services.arrays import FloatArray
 from services.clock import format_duration, format_time
-from services.diagnosis.catalogue import OUTPUTS
 from services.diagnosis.criteria import WIDE_QRS_MS
 from services.diagnosis.episodes import EPISODE_STRIPS
 from services.diagnosis.overview import Overview, measure_rates
 from services.diagnosis.rules import LIKELIER_THAN_NOT
 from services.inference.findings.lead_sets import TWELVE, Coverage, LeadSet
-from services.inference.findings.model import STRIP_S, FindingsModel, Prediction
+from services.inference.findings.model import OUTPUTS, STRIP_S, FindingsModel, Prediction
 from services.leads import CHEST_LEADS
 from services.normal_ranges import ADULT_YEARS
 from services.signal.waves.measurements import Measurements

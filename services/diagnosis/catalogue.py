@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from services.diagnosis import criteria
 from services.inference.findings.lead_sets import Coverage
 
 RHYTHM = "Rhythm"
@@ -125,8 +126,7 @@ SUPERCLASSES = (
 )
 # fmt: on
 CLASSES = {kind.code: kind for kind in (*FINDINGS, *SUPERCLASSES)}
+DEFINITIONS, CONDITIONS, CRITERIA = criteria.DEFINITIONS, criteria.CONDITIONS, criteria.CRITERIA
 ALARMING = frozenset(kind.code for kind in FINDINGS if not kind.benign)
 UNTRAINED = ("BBB", "Brady", "PRWP")  # no training record has these labels
-SINUS = "sinus"  # any rhythm led by the sinus node, whatever its rate: learnt, but not a finding of its own
 SINUS_RHYTHMS = ("NSR", "SB", "STach", "SA")
-OUTPUTS = (*(code for code in CLASSES if code not in UNTRAINED), SINUS)

@@ -10,10 +10,9 @@ from typing import Self
 
 from services.analysis import Analysis
 from services.leads import CHEST_LEADS, LIMB_LEADS
-from services.normal_ranges import NORMAL_RANGES
+from services.normal_ranges import FAST_BPM, NORMAL_RANGES, SLOW_BPM
 from services.record import Record, Sex
 
-SLOW_BPM, FAST_BPM = 60, 100
 LONG_PR_MS = 200
 WIDE_QRS_MS = 120
 LEFT_AXIS_DEG, RIGHT_AXIS_DEG = -30, 90

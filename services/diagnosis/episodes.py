@@ -16,10 +16,9 @@ from scipy import ndimage
 from services.analysis import Analysis
 from services.analysis.parts import Part
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.diagnosis.catalogue import OUTPUTS, SINUS
 from services.diagnosis.rules import LIKELIER_THAN_NOT
 from services.inference.findings.lead_sets import LeadSet, choose_lead_set
-from services.inference.findings.model import MIN_STRIP_BEATS, STRIP_S, predict, read_findings_model
+from services.inference.findings.model import MIN_STRIP_BEATS, OUTPUTS, SINUS, STRIP_S, predict, read_findings_model
 from services.inference.rhythm.model import choose_lead, judge_stretch
 from services.once import compute_once
 from services.signal.beats import Beats, Span

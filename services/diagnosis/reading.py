@@ -8,8 +8,16 @@ from typing import Any
 from services.analysis import Analysis
 from services.diagnosis import counts as long_findings
 from services.diagnosis.alerts import describe_strips, list_cautions, list_doubts, list_urgent
-from services.diagnosis.catalogue import CLASSES, CONDUCTION, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES, FindingClass
-from services.diagnosis.criteria import DEFINITIONS, EXTREME_AXIS_DEG, Facts
+from services.diagnosis.catalogue import (
+    CLASSES,
+    CONDUCTION,
+    DEFINITIONS,
+    FINDINGS,
+    SINUS_RHYTHMS,
+    SUPERCLASSES,
+    FindingClass,
+)
+from services.diagnosis.criteria import EXTREME_AXIS_DEG, Facts
 from services.diagnosis.episodes import judge_part
 from services.diagnosis.overview import Overview, read_overview
 from services.diagnosis.rules import LIKELIER_THAN_NOT, QRS_SHAPES, Call, decide
@@ -250,7 +258,7 @@ def diagnose(analysis: Analysis, folder: Path = MODELS_DIR, *, offset_s: float =
     if prediction is None:
         return Diagnosis(analysis, urgent, problem=_SPARSE, overview=overview)
     unjudged = list_beyond(lead_set.view, model.unreliable) | _list_withheld(analysis, lead_set)
-    calls = decide(prediction.summarise(), _gather_facts(analysis, overview), model.thresholds, unjudged)
+    calls = decide(prediction.summarise(("PAC", "PVC")), _gather_facts(analysis, overview), model.thresholds, unjudged)
     if overview:
         calls = long_findings.count_in(calls, overview)
         passing = long_findings.describe_passing(overview, calls)

@@ -4,8 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from services.diagnosis.catalogue import CLASSES, SINUS, SINUS_RHYTHMS
-from services.diagnosis.criteria import CRITERIA, DEFINITIONS, FAST_BPM, WIDE_QRS_MS, Facts
+from services.diagnosis.catalogue import CLASSES, CRITERIA, DEFINITIONS, SINUS_RHYTHMS
+from services.diagnosis.criteria import WIDE_QRS_MS, Facts
+from services.inference.findings.model import SINUS, Thresholds
+from services.normal_ranges import FAST_BPM
 
 LIKELIER_THAN_NOT = 0.5
 RATE_ERROR_BPM, R_WAVE_ERROR_MV = 0.7, 0.05  # how fast the probability of an untrained class turns at its limit
@@ -24,14 +26,6 @@ _OBSCURES = {
     "LBBB": ("Left bundle branch block hides this.", ("LAnFB", *_ST_AND_Q)),
 }
 _OPPOSITES = (("LAD", "RAD"), ("LAnFB", "RAD"), ("SB", "STach"))
-
-
-@dataclass(frozen=True)
-class Thresholds:
-    """The probability from which each class is reported, and from which it is flagged in screening."""
-
-    present: Mapping[str, float]
-    screen: Mapping[str, float]
 
 
 @dataclass(frozen=True)

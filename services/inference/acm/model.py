@@ -106,10 +106,10 @@ class SecondOpinion:
         return self.among_cases > self.among_controls
 
 
-def screen_acm(analysis: Analysis) -> AcmScreen | None:
+def screen_acm(analysis: Analysis, folder: Path = MODELS_DIR) -> AcmScreen | None:
     """None where the record cannot be scored; `score_acm` says why."""
     try:
-        return score_acm(analysis)
+        return score_acm(analysis, folder)
     except CannotAnswerError:
         return None
 

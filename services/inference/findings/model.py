@@ -1,7 +1,7 @@
 """The trained findings model of one lead set: its inputs, its file, and its probabilities over a whole record."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from services.analysis import Analysis
+from services.analysis.parts import Part
 from services.arrays import FloatArray
-from services.diagnosis.catalogue import OUTPUTS
-from services.diagnosis.rules import Thresholds
 from services.errors import LatidoError
 from services.inference.estimators import Estimator, read_model, write_model
 from services.inference.findings import network  # noqa: F401  # a model file can only name kinds that have been imported
@@ -22,12 +21,25 @@ from services.inference.findings.strip import Strip, cut_strip
 from services.record import Record
 from services.signal.numerics import take_quantile
 
+SINUS = "sinus"  # any rhythm led by the sinus node, whatever its rate: learnt, but not a finding of its own
+# The model's columns, by the codes of the catalogue of statements.
+OUTPUTS = (
+    *("AF", "AFL", "PR", "SB", "STach", "NSR", "SA", "PAC", "PVC", "IAVB", "LPR", "LBBB", "RBBB", "IRBBB", "LAnFB"),
+    *("NSIVCB", "LAD", "RAD", "LQRSV", "QAb", "LQT", "TInv", "TAb", "NORM", "MI", "HYP", "STTC", "CD", SINUS),
+)
 STRIP_S = 10.0  # the length of every training record
 MOST_STRIPS = 180  # half an hour; a longer record is sampled evenly
 MIN_STRIP_BEATS = 3
-EPISODIC = ("PAC", "PVC")  # present if they occur at all, unlike the classes that describe most of the record
 EPISODIC_SHARE = 0.02  # of the strips; in a long record, a single one is more often an artefact
 SEX_CODES = {"female": -1, "male": 1, None: 0}
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """The probability from which each class is reported, and from which it is flagged in screening."""
+
+    present: Mapping[str, float]
+    screen: Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -59,10 +71,11 @@ class Prediction:
     starts_s: FloatArray
     by_strip: FloatArray
 
-    def summarise(self) -> dict[str, float]:
+    def summarise(self, episodic: Collection[str]) -> dict[str, float]:
+        """Each output's median over the strips; for those in `episodic`, its value in the highest strips."""
         usual = take_quantile(self.by_strip, axis=0)
         peak = np.sort(self.by_strip, axis=0)[-math.ceil(EPISODIC_SHARE * len(self.by_strip))]
-        return {code: float((peak if code in EPISODIC else usual)[i]) for i, code in enumerate(OUTPUTS)}
+        return {code: float((peak if code in episodic else usual)[i]) for i, code in enumerate(OUTPUTS)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +109,7 @@ def find_strips(analysis: Analysis) -> list[float]:
     return starts_s[intervals >= MIN_STRIP_BEATS - 1].tolist()
 
 
-def predict(model: FindingsModel, analysis: Analysis, lead_set: LeadSet, starts_s: list[float]) -> Prediction:
+def predict(model: FindingsModel, analysis: Analysis | Part, lead_set: LeadSet, starts_s: list[float]) -> Prediction:
     clean, good_leads = analysis.clean, analysis.quality.good_leads
     if not set(lead_set.inputs) <= set(good_leads):
         clean = clean.keep_leads(good_leads).with_limb_leads()

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from services.analysis import Analysis
+from services.analysis.parts import Part
 from services.arrays import FloatArray
-from services.diagnosis.criteria import FAST_BPM, SLOW_BPM
 from services.errors import CannotAnswerError
 from services.features.rhythm import CLASS_NAMES
 from services.features.rhythm_strip import MIN_BEATS, RhythmLead, prepare_strip
 from services.inference.estimators import MODELS_DIR, read_model
 from services.inference.rhythm import network as rhythm_network  # noqa: F401  # a model file can only name kinds that have been imported
 from services.inference.rhythm.inputs import measure_inputs
-from services.normal_ranges import ADULT_YEARS
+from services.normal_ranges import ADULT_YEARS, FAST_BPM, SLOW_BPM
 
 MODEL_FILE = "rhythm.npz"
 LABELS = tuple(CLASS_NAMES)
@@ -67,10 +67,10 @@ class RhythmResult:
         return {"label": self.label, "probabilities": probabilities, "lead": self.lead, "cautions": list(self.cautions)}
 
 
-def classify_rhythm(analysis: Analysis) -> RhythmResult | None:
+def classify_rhythm(analysis: Analysis, folder: Path = MODELS_DIR) -> RhythmResult | None:
     """None for a record too short to judge; `judge_rhythm` says so in words."""
     try:
-        return judge_rhythm(analysis)
+        return judge_rhythm(analysis, folder)
     except CannotAnswerError:
         return None
 
@@ -94,20 +94,20 @@ def judge_rhythm(analysis: Analysis, folder: Path = MODELS_DIR) -> RhythmResult:
 
 
 def judge_stretch(
-    analysis: Analysis, lead: str, start_s: float, end_s: float, folder: Path = MODELS_DIR
+    analysis: Analysis | Part, lead: str, start_s: float, end_s: float, folder: Path = MODELS_DIR
 ) -> dict[str, float]:
     """The probability of each class in one stretch of one lead."""
     strip = cut_strip(analysis, lead, start_s, end_s)
     return _name_classes(NO_HEARTBEAT if strip is None else _load(folder)["model"].judge(measure_inputs(strip)))
 
 
-def rank_leads(analysis: Analysis) -> list[str]:
+def rank_leads(analysis: Analysis | Part) -> list[str]:
     """The good leads in the order in which they are tried."""
     good = analysis.quality.good_leads
     return list(dict.fromkeys([*(lead for lead in LEAD_PREFERENCE if lead in good), *good]))
 
 
-def choose_lead(analysis: Analysis) -> str:
+def choose_lead(analysis: Analysis | Part) -> str:
     return rank_leads(analysis)[0]
 
 
@@ -119,7 +119,7 @@ def split_record(duration_s: float) -> list[tuple[float, float]]:
     return [spans[i] for i in np.linspace(0, count - 1, min(count, MAX_STRETCHES)).round().astype(int)]
 
 
-def cut_strip(analysis: Analysis, lead: str, start_s: float, end_s: float) -> RhythmLead | None:
+def cut_strip(analysis: Analysis | Part, lead: str, start_s: float, end_s: float) -> RhythmLead | None:
     part, beats = analysis.record.window(start_s, end_s), analysis.beats
     first, stop = np.searchsorted(beats.times_s, [start_s, end_s])
     rr_s = beats.rr_s[first : max(first, stop - 1)]

@@ -13,9 +13,9 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neural_network import MLPClassifier
 
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.diagnosis.catalogue import FINDINGS, OUTPUTS, UNTRAINED
+from services.diagnosis.catalogue import FINDINGS, UNTRAINED
 from services.inference.findings.lead_sets import LEAD_SETS, LeadSet
-from services.inference.findings.model import SEX_CODES
+from services.inference.findings.model import OUTPUTS, SEX_CODES
 from services.leads import TWELVE_LEADS
 from services.training.export import fit_scaler
 from services.training.findings.dataset import Progress, TrainingSet

@@ -8,10 +8,11 @@ import numpy as np
 
 from services.arrays import BoolArray
 from services.diagnosis.alerts import NOT_LOOKED_FOR
-from services.diagnosis.catalogue import CLASSES, OUTPUTS, RHYTHM, SUPERCLASSES
+from services.diagnosis.catalogue import CLASSES, RHYTHM, SUPERCLASSES
 from services.inference.cards import Card, Cell, DataCredit, Estimate, Headline, Table
 from services.inference.estimators import sigmoid
 from services.inference.findings.lead_sets import ANY_LEAD_MODEL, LEAD_SETS, TWELVE
+from services.inference.findings.model import OUTPUTS
 from services.training.findings.baselines import BASELINE_SETS, BEST, MOST_PER_CLASS, TRAINED, Outputs
 from services.training.findings.dataset import TrainingSet
 from services.training.findings.ensemble import MIN_POSITIVES, Ensemble

@@ -12,10 +12,10 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.catalogue import CLASSES, OUTPUTS
+from services.diagnosis.catalogue import CLASSES
 from services.inference.estimators import Average, Chain, Columns, Dense, Estimator, SideBySide, Trees
 from services.inference.findings.lead_sets import ANY_LEAD_MODEL, TWELVE, Coverage
-from services.inference.findings.model import Apportion
+from services.inference.findings.model import OUTPUTS, Apportion
 from services.inference.findings.strip import AFTER, BEFORE
 from services.training.export import export, fit_scaler, join_trees
 from services.training.findings.dataset import MODEL_LEADS, TrainingSet

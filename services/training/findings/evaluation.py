@@ -9,12 +9,12 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.catalogue import CLASSES, OUTPUTS
+from services.diagnosis.catalogue import CLASSES
 from services.diagnosis.reading import diagnose
 from services.diagnosis.rules import Call
 from services.errors import LatidoError
 from services.inference.findings.lead_sets import ANY_LEAD_MODEL, TWELVE
-from services.inference.findings.model import Performance
+from services.inference.findings.model import OUTPUTS, Performance
 from services.record import Record
 from services.training.findings.dataset import MODEL_LEADS, MODELS, Progress, TrainingSet, draw_lead, map_examples
 from services.training.findings.thresholds import raises_alarm

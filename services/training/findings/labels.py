@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.catalogue import ALARMING, FINDINGS, OUTPUTS, SINUS, SINUS_RHYTHMS, SUPERCLASSES
-from services.diagnosis.criteria import FAST_BPM, SLOW_BPM
+from services.diagnosis.catalogue import ALARMING, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES
 from services.errors import LatidoError
 from services.formats.discovery import find_recordings
+from services.inference.findings.model import OUTPUTS, SINUS
+from services.normal_ranges import FAST_BPM, SLOW_BPM
 
 PARTS = 4  # of the fitting records; each member of the ensemble leaves one out
 HELD_OUT = -1

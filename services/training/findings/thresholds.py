@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import logit
 
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.catalogue import ALARMING, CLASSES, OUTPUTS, SUPERCLASSES
-from services.diagnosis.criteria import CRITERIA, DEFINITIONS, Facts
-from services.diagnosis.rules import LIKELIER_THAN_NOT, Call, Thresholds, decide
+from services.diagnosis.catalogue import ALARMING, CLASSES, CRITERIA, DEFINITIONS, SUPERCLASSES
+from services.diagnosis.criteria import Facts
+from services.diagnosis.rules import LIKELIER_THAN_NOT, Call, decide
 from services.inference.estimators import sigmoid
+from services.inference.findings.model import OUTPUTS, Thresholds
 from services.training.findings.dataset import TrainingSet
 from services.training.findings.ensemble import is_learnable
 

@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from services.diagnosis.catalogue import CLASSES, OUTPUTS, SINUS
+from services.diagnosis.catalogue import CLASSES
 from services.diagnosis.criteria import Facts
 from services.diagnosis.reading import list_beyond
-from services.diagnosis.rules import Thresholds, decide
+from services.diagnosis.rules import decide
 from services.inference.findings.lead_sets import Coverage, choose_lead_set
+from services.inference.findings.model import OUTPUTS, SINUS, Thresholds
 from services.leads import TWELVE_LEADS
 
 THRESHOLDS = Thresholds(dict.fromkeys(OUTPUTS, 0.4), dict.fromkeys(OUTPUTS, 0.05))

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from services.analysis import Analysis
-from services.diagnosis.catalogue import OUTPUTS
 from services.diagnosis.reading import diagnose
 from services.errors import LatidoError
 from services.formats import write_record
 from services.inference.cards import read_cards
 from services.inference.estimators import read_model, write_model
+from services.inference.findings.model import OUTPUTS
 from services.inference.findings.network import to_channels
 from services.training.findings import ensemble, train
 from services.training.findings.baselines import BEST, HYBRID, Task, fit_candidates, select_features
