@@ -1,65 +1,74 @@
 """The catalogue as Markdown: `python -m services.features.reference docs/features.md` rewrites that page."""
 
+import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from services.features.base import Feature, FeatureSet
+from services.features.base import Feature
 from services.features.catalogue import DEFAULT_SETS, FEATURE_SETS, NOTES_COLUMN, RECORD_COLUMNS, describe_mark
+from services.leads import TWELVE_LEADS
 
 INTRODUCTION = """\
 <!-- Written by `python -m services.features.reference docs/features.md`. Edit services/features, not this page. -->
 
 # Features
 
-```sh
-latido features recordings/ --out features.csv
-latido features recordings/ --out features.xlsx --sets spectral,hrv --lead V5
-```
+`latido features recordings/ --out features.xlsx --sets spectral,hrv --lead V5` writes a row per record, as UTF-8 CSV or
+as a workbook whose second sheet explains each column. The default sets are all but {optional}. One-lead
+features use `--lead`, else II, else the first lead. What cannot be measured is empty, as are P-wave features in atrial
+fibrillation or flutter. [Analyses](methods/analyses.md) gives the methods, and how gaps and artefacts are left out.
 
-The table has one row for each record. A workbook has a second sheet with each column's unit and meaning; a CSV file is
-UTF-8. [Analyses](analyses.md) gives the methods.
-
-- Features of one lead use lead II, else the first lead, or `--lead`.
-- What cannot be measured is an empty cell. Where a whole set is empty, `notes` says why.
-- Where the reading is atrial fibrillation or flutter, the features of the P wave and PR are empty, as in the reading.
-- Gaps and artefact windows are [left out](analyses.md#gaps-and-artefacts).
-- A record without voltage calibration has no features that depend on amplitude; they are marked † here.
-"""
+Braces list alternatives, and `{{lead}}` is each of the 12 leads. † marks features that need a voltage calibration."""
 
 
 def render_reference() -> str:
-    overview = [
-        f"| [`{key}`](#{key}) | {entry.title} | {len(entry.features)} | {'yes' if key in DEFAULT_SETS else 'no'} |"
-        for key, entry in FEATURE_SETS.items()
-    ]
-    parts = [
-        INTRODUCTION.rstrip(),
-        "\n".join(["| Set | Holds | Features | By default |", "| --- | --- | --- | --- |", *overview]),
-        "## In every table",
-        _tabulate([*RECORD_COLUMNS, NOTES_COLUMN]),
-        *map(_describe_set, FEATURE_SETS.values()),
-    ]
+    parts = [INTRODUCTION.format(optional=" and ".join(f"`{key}`" for key in FEATURE_SETS if key not in DEFAULT_SETS))]
+    parts += ["## In every table", _list_families([*RECORD_COLUMNS, NOTES_COLUMN])]
+    for key, entry in FEATURE_SETS.items():
+        columns = [*entry.features, *([describe_mark(entry)] if entry.too_short else [])]
+        repeats = [x for x in columns if key == "leadwise" and _repeats_rhythm(x)]
+        parts += [f"## {key}", entry.summary, _list_families(x for x in columns if x not in repeats)]
+        if repeats:
+            parts[-1] += f"\n- {_abbreviate([x.name for x in repeats])}: As in [rhythm](#rhythm)"
     return "\n\n".join(parts) + "\n"
 
 
-def _describe_set(feature_set: FeatureSet) -> str:
-    marks = [describe_mark(feature_set)] if feature_set.too_short else []
-    return f"## {feature_set.key}\n\n{feature_set.summary}\n\n{_tabulate([*feature_set.features, *marks])}"
+def _repeats_rhythm(feature: Feature) -> bool:
+    return any(
+        (f"lead_{x.name}", x.meaning) == (feature.name, feature.meaning) for x in FEATURE_SETS["rhythm"].features
+    )
 
 
-def _tabulate(features: Iterable[Feature]) -> str:
-    """Features that mean the same, in different leads say, share a row."""
+def _list_families(features: Iterable[Feature]) -> str:
+    """A line for each family of features that share a unit and a meaning. A label is given if it adds a word."""
     families: dict[tuple[str, str], list[Feature]] = {}
     for feature in features:
         unit = f"{feature.unit} †".strip() if feature.needs_calibration else feature.unit
         families.setdefault((unit, feature.meaning), []).append(feature)
-    lines = ["| Column | Name | Unit | Meaning |", "| --- | --- | --- | --- |"]
-    for (unit, meaning), family in families.items():
-        names = ", ".join(f"`{feature.name}`" for feature in family)
-        label = family[0].label + (", …" if len(family) > 1 else "")
-        lines.append(f"| {names} | {label} | {unit} | {meaning} |")
+    lines = []
+    for (unit, meaning), (first, *others) in families.items():
+        said, labelled = (set(re.findall(r"[^\W_]+", x.lower())) for x in (f"{first.name} {meaning}", first.label))
+        label = "" if labelled <= said else f"*{first.label}{', etc' * bool(others)}.* "
+        names = _abbreviate([x.name for x in (first, *others)])
+        lines.append(f"- {names}{f' ({unit})' * bool(unit)}: {label}{meaning.removesuffix('.')}")
     return "\n".join(lines)
+
+
+def _abbreviate(names: list[str]) -> str:
+    """A numbered series by its ends; otherwise, names that differ in one part joined by the shell's braces."""
+    if len(names) > 4 and len({re.sub(r"(?<=_)\d+", "", name) for name in names}) == 1:
+        return f"`{names[0]}` to `{names[-1]}`"
+    patterns = [tuple(re.split(r"([_()])", name)) for name in names]
+    for place in reversed(range(max(map(len, patterns)))):
+        choices: dict[tuple[tuple[str, ...], tuple[str, ...]], list[str]] = {}
+        for parts in patterns:
+            choices.setdefault((parts[:place], parts[place + 1 :]), []).extend(parts[place : place + 1])
+        patterns = [
+            (*before, *(found if len(found) < 2 else ["{" + ",".join(found) + "}"]), *after)
+            for (before, after), found in choices.items()
+        ]
+    return ", ".join(f"`{''.join(parts)}`" for parts in patterns).replace(",".join(TWELVE_LEADS), "lead")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 import csv
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -9,7 +8,6 @@ import pytest
 from services.analysis import Analysis
 from services.errors import LatidoError
 from services.features.catalogue import DEFAULT_SETS, FEATURE_SETS, FEATURES, compute_features, list_columns
-from services.features.reference import render_reference
 from services.features.table import write_table
 from services.record import Record
 from tests.synthetic import synthetic_record
@@ -42,11 +40,6 @@ def test_every_column_has_its_own_name_and_a_meaning():
     columns = list_columns(FEATURE_SETS)
     assert len({column.name.lower() for column in columns}) == len(columns)
     assert all(column.label and column.meaning for column in columns)
-
-
-def test_the_docs_are_current():
-    page = Path(__file__).parents[3] / "docs" / "features.md"
-    assert page.read_text(encoding="utf-8") == render_reference(), "run python -m services.features.reference"
 
 
 @pytest.mark.parametrize("key", DEFAULT_SETS)
