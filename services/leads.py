@@ -48,6 +48,11 @@ def standard_name(label: str) -> str | None:
     return _look_up(label) if len(label) <= LONGEST_LABEL else None
 
 
+def number_channels(count: int) -> tuple[str, ...]:
+    """Names for channels that have none. Like every lead's name, they are not translated."""
+    return tuple(f"Channel {k + 1}" for k in range(count))
+
+
 @lru_cache(maxsize=1024)
 def _look_up(label: str) -> str | None:
     plain = unicodedata.normalize("NFKC", label).strip().lower()  # East Asian carts write Ⅱ and ａＶＲ

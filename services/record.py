@@ -9,6 +9,7 @@ import numpy as np
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.leads import KNOWN_LEADS, LIMB_WEIGHTS
+from services.messages import Message
 
 Sex = Literal["female", "male"]
 LONG_S = 299.5  # from five minutes on, nobody reads every beat: the record is taken in parts, and gets an overview
@@ -62,7 +63,11 @@ class Record:
 
     def trace(self, lead: str) -> FloatArray:
         if lead not in self.leads:
-            raise CannotAnswerError(f"This record has no lead {lead}. Choose from {', '.join(self.leads)}.")
+            raise CannotAnswerError(
+                Message(
+                    "no_such_lead", "This record has no lead {lead}. Choose from {leads}.", lead=lead, leads=self.leads
+                )
+            )
         return self.samples_mv[self.leads.index(lead)]
 
     def keep_leads(self, leads: Iterable[str]) -> Self:

@@ -12,6 +12,7 @@ from typing import IO, Any
 
 from services.atomic import replace_whole
 from services.errors import LatidoError
+from services.messages import Message
 
 Cell = float | str | None
 
@@ -51,11 +52,23 @@ def write_xlsx(sheets: Iterable[Worksheet], stream: IO[bytes]) -> None:
 def check_table_path(path: Path) -> None:
     """Refuse a path that cannot take a table. Call this before a long computation, not only after."""
     if path.suffix.lower() not in (".csv", ".xlsx"):
-        raise LatidoError(f"A table is written as .csv or .xlsx, and {path.name} is neither.")
+        raise LatidoError(
+            Message(
+                "table_suffix_unknown", "A table is written as .csv or .xlsx, and {name} is neither.", name=path.name
+            )
+        )
     if not path.parent.is_dir():
-        raise LatidoError(f"There is no folder {path.parent}. Create it, or choose another place for the table.")
+        raise LatidoError(
+            Message(
+                "table_folder_missing",
+                "There is no folder {folder}. Create it, or choose another place for the table.",
+                folder=path.parent,
+            )
+        )
     if path.is_dir():
-        raise LatidoError(f"{path} is a folder. Choose another name for the table.")
+        raise LatidoError(
+            Message("table_is_folder", "{path} is a folder. Choose another name for the table.", path=path)
+        )
 
 
 def save_sheets(sheets: Sequence[Worksheet], path: Path) -> None:
@@ -68,7 +81,14 @@ def save_sheets(sheets: Sequence[Worksheet], path: Path) -> None:
             else:
                 write_xlsx(sheets, stream)
     except OSError as error:
-        raise LatidoError(f"{path} cannot be written ({error.strerror}). Close it, or choose another.") from error
+        raise LatidoError(
+            Message(
+                "table_not_written",
+                "{path} cannot be written ({reason}). Close it, or choose another.",
+                path=path,
+                reason=error.strerror,
+            )
+        ) from error
 
 
 def _fill_page(page: Any, sheet: Worksheet) -> None:
@@ -90,7 +110,13 @@ def _fill_page(page: Any, sheet: Worksheet) -> None:
     try:
         for number, row in enumerate(sheet.rows, start=2):
             if number > MOST_XLSX_ROWS:
-                raise LatidoError(f"A workbook holds {MOST_XLSX_ROWS - 1:,} rows at most. Write the table as .csv.")
+                raise LatidoError(
+                    Message(
+                        "table_too_long",
+                        "A workbook holds {limit:,} rows at most. Write the table as .csv.",
+                        limit=MOST_XLSX_ROWS - 1,
+                    )
+                )
             page.append([as_text(x) if isinstance(x, str) else x for x in map(_simplify, row)])
     finally:
         page.close()

@@ -1,5 +1,6 @@
 """File formats: one module for each, recognised here by a file's content."""
 
+import re
 import struct
 from collections.abc import Callable
 from pathlib import Path
@@ -24,11 +25,12 @@ from services.formats.devices.wfdb_header import is_header
 from services.formats.devices.xml import root_name
 from services.formats.limits import check_file_size
 from services.formats.options import AS_WRITTEN, ReadOptions
-from services.formats.refusals import READABLE, explain_foreign, explain_unknown
 from services.formats.source import Source, build_record
 from services.formats.tables.cells import holds_samples
 from services.formats.tables.csv import is_text, read_csv, write_csv
+from services.formats.tables.layout import EMPTY_FILE
 from services.formats.tables.xlsx import is_workbook, read_workbook
+from services.messages import Message
 from services.record import Record
 
 Reader = Callable[[Path, ReadOptions], Source]
@@ -38,14 +40,16 @@ SIGNAL_SUFFIXES = (".dat", ".mat")
 
 
 def _guard(name: str, read: Reader) -> Reader:
-    """A reader that calls damage what it is. The original error is dropped, as it may quote a patient's details."""
+    """A reader that reports parsing errors as damage, without their text, which may quote a patient's details."""
 
     def read_guarded(path: Path, options: ReadOptions) -> Source:
         try:
             with np.errstate(all="ignore"):
                 return read(path, options)
         except (ValueError, LookupError, ArithmeticError, struct.error):
-            raise UnreadableFileError(f"The {name} file is damaged or incomplete. Export it again.") from None
+            raise UnreadableFileError(
+                Message("file_damaged", "The {format} file is damaged or incomplete. Export it again.", format=name)
+            ) from None
 
     return read_guarded
 
@@ -60,7 +64,7 @@ BY_SUFFIX: dict[str, Reader] = {
     ".atc": _guard("ATC", read_atc),
 }
 DEVICE_FORMATS: list[tuple[Callable[[bytes], bool], Reader]] = [
-    (is_note, lambda path, _: read_note(path)),
+    (is_note, _guard("zip", read_note)),
     (is_edf, BY_SUFFIX[".edf"]),
     (is_dicom, BY_SUFFIX[".dcm"]),
     (is_atc, BY_SUFFIX[".atc"]),
@@ -81,6 +85,36 @@ ZIPPED_FORMATS: list[tuple[Callable[[Path], bool], Reader]] = [
     (is_numpy_archive, read_numpy),
 ]
 WRITERS: dict[str, Callable[[Record, Path], None]] = {".csv": write_csv, ".edf": write_edf, ".hea": write_wfdb}
+READABLE = Message(
+    "readable_formats",
+    "Latido reads tables as text or xlsx, WFDB, EDF, DICOM waveforms, GE MUSE, Philips and HL7 aECG XML, SCP-ECG, "
+    "Kardia ATC, and MATLAB and NumPy arrays.",
+)
+# Kinds of file that are known but not read, by how they begin.
+_REFUSALS = {
+    rb"\Z": EMPTY_FILE,
+    rb"%PDF|\x89PNG|\xff\xd8\xff[\xdb-\xee]|GIF8[79]a|II\*\0\x08\0|MM\0\*|....ftyp|RIFF....WEBP": Message(
+        "picture_file",
+        "This is a picture or a document, and Latido needs the samples themselves. {formats}",
+        formats=READABLE,
+    ),
+    rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}mimetypeapplication/vnd\.oasis": Message(
+        "office_file",
+        "This is an old or locked Office file, or an OpenDocument one. Save the sheet with the samples as xlsx or CSV.",
+    ),
+    rb"PK(\x03\x04|\x05\x06)": Message(
+        "zip_without_recording", "This zip holds no recording. {formats}", formats=READABLE
+    ),
+    rb"\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|.{257}ustar": Message(
+        "other_archive", "This is an archive, but no zip. Unpack it and give the folder."
+    ),
+    rb"ISHNE1\.0": Message(
+        "ishne_file", "This is an ISHNE Holter file, which Latido does not read. Export it as EDF or WFDB."
+    ),
+    rb"version https://git-lfs": Message(
+        "lfs_pointer", "This is Git LFS's pointer to the file, not the file. Fetch it with `git lfs pull`."
+    ),
+}
 
 
 def read_record(path: Path, options: ReadOptions = AS_WRITTEN) -> Record:
@@ -88,18 +122,31 @@ def read_record(path: Path, options: ReadOptions = AS_WRITTEN) -> Record:
     try:
         path = find_header(path) or path
         if path.is_dir():
-            raise UnreadableFileError(f"The folder holds no recordings. {READABLE}")
+            raise UnreadableFileError(
+                Message("folder_without_recordings", "The folder holds no recordings. {formats}", formats=READABLE)
+            )
         if not path.exists():
-            raise UnreadableFileError(f"There is no file or folder {path}. Check the name.")
+            raise UnreadableFileError(
+                Message("no_such_file", "There is no file or folder {path}. Check the name.", path=path)
+            )
         if not path.is_file():
-            raise UnreadableFileError("This is a pipe or a device, not a file. Save the recording as a file first.")
+            raise UnreadableFileError(
+                Message("not_a_file", "This is a pipe or a device, not a file. Save the recording as a file first.")
+            )
         check_file_size(path.stat().st_size)
         return build_record(path.stem, _choose_reader(path)(path, options), options)
     except OSError as error:
-        raise UnreadableFileError(f"The file cannot be opened: {error.strerror}. Check its permissions.") from None
+        raise UnreadableFileError(
+            Message(
+                "file_not_opened", "The file cannot be opened: {reason}. Check its permissions.", reason=error.strerror
+            )
+        ) from None
     except MemoryError:
         raise UnreadableFileError(
-            "The recording does not fit in this computer's memory. Export a shorter part or fewer leads."
+            Message(
+                "out_of_memory",
+                "The recording does not fit in this computer's memory. Export a shorter part or fewer leads.",
+            )
         ) from None
 
 
@@ -113,7 +160,14 @@ def list_files(path: Path) -> list[Path]:
 def write_record(record: Record, path: Path) -> None:
     """Write the format that the path's extension names. The file is either whole or as it was."""
     if path.suffix.lower() not in WRITERS:
-        raise LatidoError(f"Cannot write {path.name}. End its name in one of {', '.join(WRITERS)}.")
+        raise LatidoError(
+            Message(
+                "export_suffix_unknown",
+                "Cannot write {name}. End its name in one of {suffixes}.",
+                name=path.name,
+                suffixes=tuple(WRITERS),
+            )
+        )
     WRITERS[path.suffix.lower()](record, path)
 
 
@@ -145,11 +199,31 @@ def _choose_reader(path: Path) -> Reader:
             return reader
     elif reader := next((reader for matches, reader in FORMATS if matches(head)), None):
         return reader
-    if refusal := explain_foreign(head):
+    if refusal := next((reason for start, reason in _REFUSALS.items() if re.match(start, head, re.DOTALL)), None):
         raise UnreadableFileError(refusal)
     claimed = BY_SUFFIX.get(path.suffix.lower())
     if is_text(head) and (not (claimed or root_name(head)) or holds_samples(path)):
         return read_csv
     if claimed and not root_name(head):
         return claimed
-    raise UnreadableFileError(explain_unknown(path, head))
+    raise UnreadableFileError(_explain_unknown(path, head))
+
+
+def _explain_unknown(path: Path, head: bytes) -> Message:
+    if root_name(head) == "html":
+        return Message(
+            "web_page",
+            "This is a web page, perhaps saved in place of the file that it links to. Download the file itself.",
+        )
+    if root_name(head):
+        return Message(
+            "xml_unknown",
+            "This XML is not a GE MUSE, Philips or HL7 aECG recording. Export it as one of those, or as DICOM.",
+        )
+    if path.suffix.lower() in SIGNAL_SUFFIXES:
+        return Message(
+            "wfdb_header_missing", "This WFDB signal file needs its .hea header. Give the two files together."
+        )
+    return Message(
+        "binary_unknown", "This is a binary file in no format that Latido knows. {formats}", formats=READABLE
+    )

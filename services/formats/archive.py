@@ -5,6 +5,7 @@ unreadable files, under its own name, wherever recordings are read.
 """
 
 import errno
+import json
 import lzma
 import re
 import shutil
@@ -18,12 +19,18 @@ from typing import NoReturn
 
 from services.errors import UnreadableFileError
 from services.formats.limits import GB, MAX_ARCHIVE_FILES, check_expansion, check_file_size
+from services.messages import Message
 
 MAX_FOLDER_DEPTH = 32
 _NOTE = b"Left out by Latido\0"
+_PLAIN_TEMPLATE = r"([^{}]|\{[a-z_]+(:,?(\.\df)?)?\})*"
 _ENTRY, _ENTRY_BYTES = b"PK\1\2", 46  # how each line of a zip's listing begins, and its least size
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError, OverflowError)
-_TOO_MANY = f"The zip holds over {MAX_ARCHIVE_FILES:,} files, the limit. Unpack it yourself and give the folder."
+_TOO_MANY = Message(
+    "zip_too_many_files",
+    "The zip holds over {limit:,} files, the limit. Unpack it yourself and give the folder.",
+    limit=MAX_ARCHIVE_FILES,
+)
 
 
 @dataclass
@@ -58,22 +65,28 @@ def unpack(path: Path, scratch: Path, budget: Budget) -> Path:
     try:
         with zipfile.ZipFile(path) as archive:
             members = [(x, _split_name(x.filename)) for x in archive.infolist() if not x.filename.endswith(("/", "\\"))]
-            _spend(budget, members, shutil.disk_usage(scratch).free)
+            _charge_budget(budget, members, shutil.disk_usage(scratch).free)
             folder = Path(mkdtemp(dir=scratch))
             for member, parts in members:
                 if not parts or not any(map(is_hidden, parts)):
                     _unpack_member(archive, member, parts, folder)
     except (*_DAMAGE, NotImplementedError) as error:
         if isinstance(error, OSError) and error.errno in {errno.ENOSPC, errno.EDQUOT, errno.EACCES}:
-            raise UnreadableFileError(f"The zip cannot be unpacked: {error.strerror}. Check the disk.") from None
-        raise UnreadableFileError("The zip is damaged or incomplete. Copy or download it again.") from None
+            raise UnreadableFileError(
+                Message(
+                    "zip_not_unpacked", "The zip cannot be unpacked: {reason}. Check the disk.", reason=error.strerror
+                )
+            ) from None
+        raise UnreadableFileError(
+            Message("zip_damaged", "The zip is damaged or incomplete. Copy or download it again.")
+        ) from None
     return folder
 
 
-def leave_note(folder: Path, name: str, reason: str) -> Path:
+def leave_note(folder: Path, name: str, reason: Message) -> Path:
     safe = PurePosixPath(re.sub(r'[\x00-\x1f<>:"|?*]', "_", name).lstrip(".") or "unnamed")
     path = Path(mkdtemp(dir=folder), safe.stem[:50] + safe.suffix[:10])
-    path.write_bytes(_NOTE + reason.encode())
+    path.write_bytes(_NOTE + json.dumps([reason.code, reason.template, reason.values]).encode())
     return path
 
 
@@ -81,9 +94,14 @@ def is_note(head: bytes) -> bool:
     return head.startswith(_NOTE)
 
 
-def read_note(path: Path) -> NoReturn:
+def read_note(path: Path, _options: object) -> NoReturn:
+    """Raise the note's reason. Any file can claim to be a note, so its template may only fill in plain values."""
     with path.open("rb") as file:
-        raise UnreadableFileError(file.read(500).removeprefix(_NOTE).decode(errors="replace"))
+        match json.loads(file.read(500).removeprefix(_NOTE)):
+            case [str(code), str(template), dict(values)] if re.fullmatch(_PLAIN_TEMPLATE, template):
+                if all(isinstance(value, str | int | float) for value in values.values()):
+                    raise UnreadableFileError(Message(code, template, **values))
+    raise ValueError("no note")
 
 
 def _split_name(name: str) -> tuple[str, ...]:
@@ -93,7 +111,7 @@ def _split_name(name: str) -> tuple[str, ...]:
     return () if outside or len(path.parts) > MAX_FOLDER_DEPTH else path.parts
 
 
-def _spend(budget: Budget, members: list[tuple[zipfile.ZipInfo, tuple[str, ...]]], free_bytes: int) -> None:
+def _charge_budget(budget: Budget, members: list[tuple[zipfile.ZipInfo, tuple[str, ...]]], free_bytes: int) -> None:
     """The sizes are the zip's claims, and no member is read past its claim."""
     folders: set[tuple[str, ...]] = set()
     for member, parts in members:
@@ -104,10 +122,17 @@ def _spend(budget: Budget, members: list[tuple[zipfile.ZipInfo, tuple[str, ...]]
     size_bytes = sum(member.file_size for member, _ in members)
     check_expansion(budget.packed_bytes, budget.unpacked_bytes + size_bytes)
     if members and all(member.flag_bits & 1 for member, _ in members):
-        raise UnreadableFileError("The zip is locked with a password. Unpack it yourself and give the folder.")
+        raise UnreadableFileError(
+            Message("zip_locked", "The zip is locked with a password. Unpack it yourself and give the folder.")
+        )
     if size_bytes > free_bytes:
         raise UnreadableFileError(
-            f"The zip unpacks to {size_bytes / GB:.1f} GB, and the disk has {free_bytes / GB:.1f} GB free. Make room."
+            Message(
+                "zip_exceeds_disk",
+                "The zip unpacks to {size_gb:.1f} GB, and the disk has {free_gb:.1f} GB free. Make room.",
+                size_gb=size_bytes / GB,
+                free_gb=free_bytes / GB,
+            )
         )
     budget.unpacked_bytes += size_bytes
     budget.file_count += len(members)
@@ -115,20 +140,33 @@ def _spend(budget: Budget, members: list[tuple[zipfile.ZipInfo, tuple[str, ...]]
 
 def _unpack_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, parts: tuple[str, ...], folder: Path) -> None:
     if not parts:
-        reason = "Its path leads outside the zip, or too deep into it. Pack it again under a plain name."
+        reason = Message(
+            "zip_member_outside",
+            "Its path leads outside the zip, or too deep into it. Pack it again under a plain name.",
+        )
     elif stat.S_ISLNK(member.external_attr >> 16):
-        reason = "In the zip this is a link, which Latido does not follow. Pack the file itself."
+        reason = Message(
+            "zip_member_link", "In the zip this is a link, which Latido does not follow. Pack the file itself."
+        )
     elif member.flag_bits & 1:
-        reason = "In the zip this is locked with a password. Unpack it yourself and give the file."
+        reason = Message(
+            "zip_member_locked", "In the zip this is locked with a password. Unpack it yourself and give the file."
+        )
     else:
         try:
             return _copy_out(archive, member, parts, folder)
         except NotImplementedError:
-            reason = "It is packed by a method that Latido lacks. Unpack the zip yourself and give the folder."
+            reason = Message(
+                "zip_member_method",
+                "It is packed by a method that Latido lacks. Unpack the zip yourself and give the folder.",
+            )
         except _DAMAGE as error:
             if isinstance(error, OSError) and error.errno in {errno.ENOSPC, errno.EDQUOT}:
                 raise
-            reason = "In the zip this is damaged, or has a name that no file can have. Copy or pack the zip again."
+            reason = Message(
+                "zip_member_damaged",
+                "In the zip this is damaged, or has a name that no file can have. Copy or pack the zip again.",
+            )
     leave_note(folder, re.split(r"[/\\]", member.filename)[-1], reason)
     return None
 

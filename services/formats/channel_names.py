@@ -8,12 +8,14 @@ from functools import lru_cache
 
 from services.formats.options import COUNTS, MV_PER_UNIT, standard_unit
 from services.leads import LEAD_WORD, LONGEST_LABEL, standard_name
+from services.messages import Message
 
-PRESSURE = "blood pressure"
-BEAT_SERIES = "a series of heart rates or RR intervals"
-BEAT_TABLE = "a table of separate beats or features"
-OTHER_SIGNAL = "another kind of signal"
-BOOKKEEPING = "notes on the samples"
+# What a channel holds if it is no ECG.
+PRESSURE = Message("pressure_channel", "blood pressure")
+BEAT_SERIES = Message("beat_series_channel", "a series of heart rates or RR intervals")
+BEAT_TABLE = Message("beat_table_channel", "a table of separate beats or features")
+OTHER_SIGNAL = Message("other_signal_channel", "another kind of signal")
+METADATA = Message("metadata_channel", "notes on the samples")
 
 _KINDS = {
     PRESSURE: r"[ains]?bp|dbp|nibp|art|arterial|pap|cvp|icp|pressure|presi[oó]n|(blut)?druck|(sys|dia)stolic|mmhg|kpa",
@@ -21,7 +23,7 @@ _KINDS = {
     BEAT_TABLE: r"qrs|qtc?|peaks?|onsets?|offsets?",
     OTHER_SIGNAL: r"resp|respiration|respiratory|pleth|ppg|bvp|spo|temp|temperature|acc[xyz]?|accel(erometer|eration)?"
     r"|gyro?|e[emo]g|eda|gsr|mg|ohms?|chin|snore|flow|airflow|thor|thorax|abdo|abdomen|co",
-    BOOKKEEPING: r"id|mrn|dob|birth|age|sex|label|class|target|annotations?|marker|events?|trigger|status|quality|flag"
+    METADATA: r"id|mrn|dob|birth|age|sex|label|class|target|annotations?|marker|events?|trigger|status|quality|flag"
     r"|battery|fs|phase|off|lo",
 }
 _KIND_WORDS = {kind: re.compile(words) for kind, words in _KINDS.items()}
@@ -67,7 +69,7 @@ def suggests_eeg(label: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def find_other_kind(label: str, unit: str) -> str | None:
+def find_other_kind(label: str, unit: str) -> Message | None:
     """What a channel holds, if its label or unit says that this is no ECG."""
     if names_scalp(label):
         return OTHER_SIGNAL
@@ -77,7 +79,7 @@ def find_other_kind(label: str, unit: str) -> str | None:
     words = split_words(f"{label} {unit}".replace("mmHg", "mmhg"))
     kinds = (kind for kind, known in _KIND_WORDS.items() if any(map(known.fullmatch, words)))
     kind = next(kinds, OTHER_SIGNAL if foreign_unit else None)
-    return None if kind == OTHER_SIGNAL and is_called_ecg(label) and not foreign_unit else kind
+    return None if kind is OTHER_SIGNAL and is_called_ecg(label) and not foreign_unit else kind
 
 
 def is_ecg_heading(label: str) -> bool:

@@ -18,6 +18,7 @@ from services.formats.devices.wfdb_header import is_file, is_header
 from services.formats.devices.xml import mentions_ecg, root_name
 from services.formats.limits import MAX_ARCHIVE_DEPTH
 from services.formats.tables.cells import holds_samples, is_label_table, read_cells
+from services.messages import Message
 
 GLOSSARY_ROWS = 5
 # Reported even when damaged, so that no recording is passed over in silence.
@@ -57,7 +58,7 @@ def find_contents(paths: Iterable[Path], scratch: Path) -> Contents:
 
 def _find(paths: list[Path], scratch: Path) -> Iterator[tuple[Path, Kind, bool]]:
     """Recordings and label tables, each with whether it was named."""
-    kinds = _sort_out([path for path in paths if is_file(path)], named=True)
+    kinds = _classify_all([path for path in paths if is_file(path)], named=True)
     for path in paths:
         if os.path.isdir(path):  # noqa: PTH112 (Path's own raises at a name that is too long)
             found = list(_search(path, scratch, None, 0))
@@ -77,7 +78,7 @@ def _search(folder: Path, scratch: Path, budget: Budget | None, depth: int) -> I
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not is_hidden(name)]
         files += [path for name in names if not is_hidden(name) and (path := Path(parent, name)).is_file()]
-    for path, kind in _sort_out(sorted(files, key=lambda path: path.parts), named=False).items():
+    for path, kind in _classify_all(sorted(files, key=lambda path: path.parts), named=False).items():
         if kind is Kind.ARCHIVE:
             yield from _open(path, scratch, budget, depth)
         elif kind is not Kind.OTHER:
@@ -88,15 +89,21 @@ def _open(path: Path, scratch: Path, budget: Budget | None, depth: int) -> Itera
     budget = budget or Budget(path.stat().st_size)
     try:
         if depth >= MAX_ARCHIVE_DEPTH:
-            raise UnreadableFileError(f"This zip is inside {depth} others, which is too deep. Unpack it yourself.")
+            raise UnreadableFileError(
+                Message(
+                    "zip_too_deep",
+                    "This zip is inside {depth} others, which is too deep. Unpack it yourself.",
+                    depth=depth,
+                )
+            )
         folder = unpack(path, scratch, budget)
     except UnreadableFileError as error:
-        yield leave_note(scratch, path.name, str(error)), Kind.RECORDING
+        yield leave_note(scratch, path.name, error.message), Kind.RECORDING
     else:
         yield from _search(folder, scratch, budget, depth + 1)
 
 
-def _sort_out(files: list[Path], *, named: bool) -> dict[Path, Kind]:
+def _classify_all(files: list[Path], *, named: bool) -> dict[Path, Kind]:
     """The kind of each file, in order, without those that belong to a WFDB header among them.
 
     A database has tens of thousands of headers, so those with a signal file of their own name are opened only if

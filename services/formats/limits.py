@@ -1,6 +1,7 @@
 """How much Latido takes in. Each limit is above real use, and is checked before the work that it bounds."""
 
 from services.errors import UnreadableFileError
+from services.messages import Message
 
 GB = 10**9
 MAX_FILE_BYTES = 4 * GB  # 48 hours of three leads at 1000 Hz are 1 GB in EDF, and PTB-XL's zip under 2
@@ -19,7 +20,12 @@ MAX_GAP_SAMPLES = 50_000_000  # what a small file may span with its interruption
 def check_file_size(size_bytes: int) -> None:
     if size_bytes > MAX_FILE_BYTES:
         raise UnreadableFileError(
-            f"The file is {size_bytes / GB:.1f} GB, over the limit of {MAX_FILE_BYTES // GB} GB. Split it into parts."
+            Message(
+                "file_too_large",
+                "The file is {size_gb:.1f} GB, over the limit of {limit_gb} GB. Split it into parts.",
+                size_gb=size_bytes / GB,
+                limit_gb=MAX_FILE_BYTES // GB,
+            )
         )
 
 
@@ -27,17 +33,31 @@ def check_extent(lead_count: int, sample_count: int, rate_hz: float | None = Non
     """Refuse a recording of so many leads, each of so many samples, before any memory is set aside for it."""
     if lead_count > MAX_CHANNELS:
         raise UnreadableFileError(
-            f"The file claims {lead_count:,} channels, over the limit of {MAX_CHANNELS:,}. Export only the ECG leads."
+            Message(
+                "too_many_channels",
+                "The file claims {count:,} channels, over the limit of {limit:,}. Export only the ECG leads.",
+                count=lead_count,
+                limit=MAX_CHANNELS,
+            )
         )
     if rate_hz and sample_count > MAX_DURATION_S * rate_hz:
         raise UnreadableFileError(
-            f"The recording spans {sample_count / rate_hz / 86400:,.1f} days, "
-            f"over the limit of {MAX_DURATION_S // 86400}. Export a shorter part."
+            Message(
+                "recording_too_long",
+                "The recording spans {days:,.1f} days, over the limit of {limit}. Export a shorter part.",
+                days=sample_count / rate_hz / 86400,
+                limit=MAX_DURATION_S // 86400,
+            )
         )
     if lead_count * sample_count > MAX_SAMPLES:
         raise UnreadableFileError(
-            f"The recording has {lead_count * sample_count:,} samples in all, over the limit of {MAX_SAMPLES:,}. "
-            "Export a shorter part or fewer leads."
+            Message(
+                "too_many_samples",
+                "The recording has {count:,} samples in all, over the limit of {limit:,}. "
+                "Export a shorter part or fewer leads.",
+                count=lead_count * sample_count,
+                limit=MAX_SAMPLES,
+            )
         )
 
 
@@ -45,13 +65,23 @@ def check_expansion(packed_bytes: int, unpacked_bytes: int) -> None:
     """Refuse compressed data by the size that it claims, before unpacking it."""
     if unpacked_bytes > MAX_UNPACKED_BYTES:
         raise UnreadableFileError(
-            f"It would unpack to {unpacked_bytes / GB:,.0f} GB, over the limit of {MAX_UNPACKED_BYTES // GB} GB. "
-            "Unpack it yourself and give the folder."
+            Message(
+                "unpacks_too_large",
+                "It would unpack to {size_gb:,.0f} GB, over the limit of {limit_gb} GB. "
+                "Unpack it yourself and give the folder.",
+                size_gb=unpacked_bytes / GB,
+                limit_gb=MAX_UNPACKED_BYTES // GB,
+            )
         )
     if unpacked_bytes > max(SMALL_BYTES, MAX_EXPANSION * packed_bytes):
         raise UnreadableFileError(
-            f"It would unpack to {unpacked_bytes / GB:,.1f} GB, over the limit of {MAX_EXPANSION} times its size, "
-            "which no recording does. Check where it came from."
+            Message(
+                "expands_too_much",
+                "It would unpack to {size_gb:,.1f} GB, over the limit of {limit} times its size, "
+                "which no recording does. Check where it came from.",
+                size_gb=unpacked_bytes / GB,
+                limit=MAX_EXPANSION,
+            )
         )
 
 
@@ -59,6 +89,11 @@ def check_gaps(stored_bytes: int, spanned_samples: int) -> None:
     """Refuse a small file whose interruptions or repeats would make it a huge recording."""
     if spanned_samples > max(MAX_GAP_SAMPLES, MAX_EXPANSION * stored_bytes):
         raise UnreadableFileError(
-            f"The recording spans {spanned_samples:,} samples, of which the file holds less than one in "
-            f"{MAX_EXPANSION}. Export a continuous part of it."
+            Message(
+                "mostly_gaps",
+                "The recording spans {count:,} samples, of which the file holds less than one in {limit}. "
+                "Export a continuous part of it.",
+                count=spanned_samples,
+                limit=MAX_EXPANSION,
+            )
         )

@@ -7,15 +7,16 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.formats.options import MIN_RATE_HZ
+from services.messages import Message
 from services.signal import plausibility
 
 MOST_CHANNELS = 3
 FEWEST_VALUES = 10
-HEART_RATES = "heart rates"
+HEART_RATES = Message("heart_rate_series", "heart rates")
 BEAT_SERIES = {
-    "RR intervals in seconds": (0.25, 2.2),
+    Message("rr_series_s", "RR intervals in seconds"): (0.25, 2.2),
     HEART_RATES: (25.0, 220.0),
-    "RR intervals in milliseconds": (250.0, 2200.0),
+    Message("rr_series_ms", "RR intervals in milliseconds"): (250.0, 2200.0),
 }
 PRESSURE_MMHG = (10.0, 280.0)
 LEAST_PULSE_MMHG = 12.0
@@ -27,9 +28,13 @@ JAGGED = -0.33  # below it single values stick out, as premature beats do; a QRS
 TRIED_RATES_HZ = (110.0, 250.0, 500.0, 1000.0)
 # Odd values in a series of beats pass for QRS complexes, but come at no steady pace; even fibrillation has one.
 STEADY_BEATS, STEADY_RATIO, LONGEST_RR_S = 8, 2.2, 2.2
+_DECLARE_COUNTS = Message(
+    "declare_counts",
+    "If it is an ECG in a converter's counts, say so (by heading its column ADC, or with --unit counts).",
+)
 
 
-def describe_lookalike(values: FloatArray, rate_hz: float | None) -> str | None:
+def describe_lookalike(values: FloatArray, rate_hz: float | None) -> Message | None:
     """What the channels look like, if none is an ECG. `rate_hz` is the file's own."""
     if len(values) > MOST_CHANNELS:
         return None
@@ -42,13 +47,15 @@ def describe_lookalike(values: FloatArray, rate_hz: float | None) -> str | None:
         if not (kind := _describe_pressure(trace) or _describe_beat_series(trace, rate_hz)):
             return None
         kinds.append(kind)
-    return (
-        f"This looks like {kinds[0]}, not an ECG. Choose a file with the recorded voltage. "
-        "If it is an ECG in a converter's counts, say so (by heading its column ADC, or with --unit counts)."
+    return Message(
+        "lookalike",
+        "This looks like {kind}, not an ECG. Choose a file with the recorded voltage. {remedy}",
+        kind=kinds[0],
+        remedy=_DECLARE_COUNTS,
     )
 
 
-def _describe_pressure(trace: FloatArray) -> str | None:
+def _describe_pressure(trace: FloatArray) -> Message | None:
     low, high = np.percentile(trace, [2, 98])
     if low < PRESSURE_MMHG[0] or high > PRESSURE_MMHG[1] or high - low < LEAST_PULSE_MMHG:
         return None
@@ -59,11 +66,16 @@ def _describe_pressure(trace: FloatArray) -> str | None:
     if (blunt and plausibility.is_pulse_wave(trace)) or (
         plausibility.is_pulse_wave(trace, steepness=1.0) and not _keeps_pace(trace)
     ):
-        return f"blood pressure (a slow pulse between {low:.0f} and {high:.0f}, as in mmHg)"
+        return Message(
+            "pressure_wave",
+            "blood pressure (a slow pulse between {low:.0f} and {high:.0f}, as in mmHg)",
+            low=low,
+            high=high,
+        )
     return None
 
 
-def _describe_beat_series(trace: FloatArray, rate_hz: float | None) -> str | None:
+def _describe_beat_series(trace: FloatArray, rate_hz: float | None) -> Message | None:
     usual = float(np.median(trace))
     kind = next((kind for kind, (low, high) in BEAT_SERIES.items() if low <= usual <= high), None)
     if not kind or np.percentile(trace, 2) < usual / 4 or _is_hum(trace):
@@ -71,14 +83,16 @@ def _describe_beat_series(trace: FloatArray, rate_hz: float | None) -> str | Non
     slopes = np.diff(trace)
     likeness = slopes[1:] @ slopes[:-1] / (slopes @ slopes)
     # Watches give a smoothed heart rate each second, which is as smooth as a sampled wave.
-    if kind != HEART_RATES and likeness > OVERSAMPLED:
+    if kind is not HEART_RATES and likeness > OVERSAMPLED:
         return None
     if _keeps_pace(np.median([trace[:-2], trace[1:-1], trace[2:]], axis=0) if likeness < JAGGED else trace):
         return None
     # What a recorder sampled at an ECG's rate, and holds nothing like a beat, is that recorder's noise.
     if rate_hz and rate_hz >= MIN_RATE_HZ and not len(plausibility.find_beat_times(trace[None], rate_hz)):
         return None
-    return f"{kind} (values near {usual:.4g}, with no heartbeat among them)"
+    return Message(
+        "beat_series", "{series} (values near {usual:.4g}, with no heartbeat among them)", series=kind, usual=usual
+    )
 
 
 def _is_hum(trace: FloatArray) -> bool:

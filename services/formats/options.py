@@ -1,4 +1,4 @@
-"""What the user can say about a file, checked the same way on the command line, in the API and on the page."""
+"""The options for reading a file, checked the same way on the command line, in the API and on the page."""
 
 import math
 import re
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from services.errors import LatidoError
 from services.leads import standard_name
+from services.messages import N_, Message
 
 MV_PER_UNIT = {"mV": 1.0, "uV": 1e-3, "V": 1e3}
-UNIT_NAMES = {"mV": "millivolts", "uV": "microvolts", "V": "volts"}
+UNIT_NAMES = {"mV": N_("millivolts"), "uV": N_("microvolts"), "V": N_("volts")}
 COUNTS = "counts"
 MIN_RATE_HZ, MAX_RATE_HZ = 50.0, 20_000.0  # below 50 Hz a QRS falls between samples
 LONGEST_LEAD_LIST = 1000
@@ -20,6 +21,15 @@ _UNIT_SPELLINGS = {
     ),
     **dict.fromkeys(("v", "volt", "voltio"), "V"),
     **dict.fromkeys(("adc", "adu", "count", "lsb", "nu", "a.u.", "a.u", "au", "bit", "digit"), COUNTS),
+}
+# The remedies as a caller in Python needs them, by code.
+_WITH_ARGUMENTS = {
+    "where_to_set": N_("(with {argument}=)"),
+    "give_rate": N_("Give the rate in Hz with rate_hz=."),
+    "give_right_rate": N_("Give the right rate with rate_hz=."),
+    "give_header_or_rate": N_("Give the two files together or, failing that, give the rate in Hz with rate_hz=."),
+    "give_part": N_("Give the number of the one to read with part=."),
+    "declare_counts": N_('If it is an ECG in a converter\'s counts, say so with unit="counts".'),
 }
 
 
@@ -41,6 +51,11 @@ class ReadOptions:
 AS_WRITTEN = ReadOptions()
 
 
+def name_arguments(message: Message) -> Message:
+    """An error's message or a warning, reworded so that its remedy names a Python argument and no flag or page."""
+    return message.reword(_WITH_ARGUMENTS)
+
+
 def standard_unit(text: str) -> str:
     """Our spelling of a unit of voltage, or of converter counts; any other unit is returned as it is."""
     word = text.strip().lower().replace("µ", "u").replace("μ", "u")
@@ -53,20 +68,38 @@ def parse_rate(text: str) -> float:
     except ValueError:
         rate_hz = math.nan
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
-        raise LatidoError(f"The sampling rate must be {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz, not {text!r}.")
+        raise LatidoError(
+            Message(
+                "rate_out_of_range",
+                "The sampling rate must be {lowest_hz:g} to {highest_hz:g} Hz, not {text!r}.",
+                lowest_hz=MIN_RATE_HZ,
+                highest_hz=MAX_RATE_HZ,
+                text=text,
+            )
+        )
     return rate_hz
 
 
 def parse_unit(text: str) -> str:
     if standard_unit(text) not in {*MV_PER_UNIT, COUNTS}:
-        raise LatidoError(f"The unit must be mV, uV or V, or counts for an unknown scale, not {text!r}.")
+        raise LatidoError(
+            Message(
+                "unknown_unit", "The unit must be mV, uV or V, or counts for an unknown scale, not {text!r}.", text=text
+            )
+        )
     return standard_unit(text)
 
 
 def parse_leads(text: str) -> tuple[str, ...]:
     leads = tuple(standard_name(name) or name.strip() for name in re.split("[,;]", text) if name.strip())
     if len(text) > LONGEST_LEAD_LIST:
-        raise LatidoError(f"The list of leads is over {LONGEST_LEAD_LIST} characters. Use names such as I, II, V1.")
+        raise LatidoError(
+            Message(
+                "lead_list_too_long",
+                "The list of leads is over {limit} characters. Use names such as I, II, V1.",
+                limit=LONGEST_LEAD_LIST,
+            )
+        )
     if len(set(leads)) < len(leads):
-        raise LatidoError(f"Name each lead once, unlike in {text!r}.")
+        raise LatidoError(Message("lead_listed_twice", "Name each lead once, unlike in {text!r}.", text=text))
     return leads

@@ -1,19 +1,25 @@
-"""From a file's numbers to millivolts, or to the admission that their scale is not known."""
+"""Scales a file's numbers to millivolts, or finds that they are uncalibrated."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 
 import numpy as np
 
 from services.arrays import FloatArray
 from services.formats.options import COUNTS, MV_PER_UNIT, UNIT_NAMES
-from services.messages import where_to_set
+from services.messages import Message, where_to_set
 
 PLAUSIBLE_MV = (0.03, 30.0)  # a beat's height; the range is a factor of 1000, so exactly one unit fits
 BEYOND_ANY_AMPLIFIER_MV = 70.0  # between 30 and this, the trace may be a loose electrode's swings, truly recorded
 LARGEST_VALUE = 1e12  # above it a number is a code for "no value"
 SPIKY_KURTOSIS = 6.0  # of the slopes: noise has 3, hum 1.5, and QRS complexes tens
 SAMPLED_VALUES = 1_000_000
-_RHYTHM_ONLY = "times are measured, amplitudes are not"
+_COUNTS = Message(
+    "converter_counts", "The file holds converter counts, not voltages: times are measured, amplitudes are not."
+)
+_NORMALISED = Message(
+    "normalised", "The values were normalised, so they are no longer voltages: times are measured, amplitudes are not."
+)
 
 
 def clear_impossible(values: FloatArray) -> bool:
@@ -27,7 +33,7 @@ def clear_impossible(values: FloatArray) -> bool:
 
 
 def scale_to_millivolts(
-    values: FloatArray, units: Sequence[str], asked: str | None, rate_hz: float, warnings: list[str]
+    values: FloatArray, units: Sequence[str], asked: str | None, rate_hz: float, warnings: list[Message]
 ) -> bool:
     """Scale in place, add what was assumed to the warnings, and say whether the scale is real."""
     stated = {unit for unit in units if unit}
@@ -43,12 +49,18 @@ def scale_to_millivolts(
     known = _sample(values)
     # A converter's counts are whole and sit around mid-scale, where a voltage would cross zero.
     if COUNTS in units or (height and (not unit or (known.min() >= 0 and np.array_equal(known, known.round())))):
-        warnings.append(f"The file holds converter counts, not voltages: {_RHYTHM_ONLY}.")
+        warnings.append(_COUNTS)
     elif height and _is_normalised(values):
-        warnings.append(f"The values were normalised, so they are no longer voltages: {_RHYTHM_ONLY}.")
+        warnings.append(_NORMALISED)
     else:
         if unit:
-            warnings.append(f"No unit in the file: assumed {UNIT_NAMES[unit]}, from the size of the values.")
+            warnings.append(
+                Message(
+                    "unit_assumed",
+                    "No unit in the file: assumed {unit}, from the size of the values.",
+                    unit=UNIT_NAMES[unit],
+                )
+            )
         _multiply(values, [MV_PER_UNIT[unit or "mV"]] * len(values))
         return True
     _drop_scale(values, height)
@@ -68,7 +80,7 @@ def measure_kurtosis(trace: FloatArray) -> float:
     return float(np.mean(np.square(squares / squares.mean()))) if squares.any() else 0.0
 
 
-def _complete_units(values: FloatArray, units: Sequence[str], rate_hz: float, warnings: list[str]) -> list[str]:
+def _complete_units(values: FloatArray, units: Sequence[str], rate_hz: float, warnings: list[Message]) -> list[str]:
     """A column without a unit has its neighbours', unless they differ or that makes it higher than any ECG."""
     stated = sorted(set(filter(None, units)), key=MV_PER_UNIT.__getitem__)
     completed = [unit or stated[0] for unit in units]
@@ -78,25 +90,45 @@ def _complete_units(values: FloatArray, units: Sequence[str], rate_hz: float, wa
             unit := _fit_unit(height)
         ):
             completed[k] = unit
-            warnings.append(f"Channel {k + 1} has no unit: assumed {UNIT_NAMES[unit]}, from the size of its values.")
+            warnings.append(
+                Message(
+                    "channel_unit_assumed",
+                    "Channel {number} has no unit: assumed {unit}, from the size of its values.",
+                    number=k + 1,
+                    unit=UNIT_NAMES[unit],
+                )
+            )
     return completed
 
 
-def _check_height(samples_mv: FloatArray, unit: str, rate_hz: float, warnings: list[str]) -> bool:
+def _check_height(samples_mv: FloatArray, unit: str, rate_hz: float, warnings: list[Message]) -> bool:
     """Whether the stated unit can be believed. A tiny trace without complexes is a flat line, rightly scaled."""
     height_mv = measure_height(samples_mv, rate_hz)
     if not height_mv or PLAUSIBLE_MV[0] <= height_mv <= PLAUSIBLE_MV[1]:
         return True
-    fitting = _fit_unit(height_mv / MV_PER_UNIT[unit])
-    size = np.format_float_positional(height_mv, 2, fractional=False, trim="-")
-    doubt = f"Read as {UNIT_NAMES[unit]}, the trace is about {size} mV high, an implausible amplitude for an ECG"
-    remedy = (
-        f"Check the unit {where_to_set('--unit', 'unit')}{f': {UNIT_NAMES[fitting]} would fit' if fitting else ''}."
-    )
+    where = where_to_set("--unit", "unit")
+    remedy = Message("check_unit", "Check the unit {where}.", where=where)
+    if fitting := _fit_unit(height_mv / MV_PER_UNIT[unit]):
+        remedy = Message("try_unit", "Check the unit {where}: {unit} would fit.", where=where, unit=UNIT_NAMES[fitting])
+    size = Decimal(np.format_float_positional(height_mv, 2, fractional=False, trim="-"))  # two figures, no exponent
+    facts = {"unit": UNIT_NAMES[unit], "height_mv": size, "remedy": remedy}
     wrong = height_mv > BEYOND_ANY_AMPLIFIER_MV or (height_mv < PLAUSIBLE_MV[0] and _has_complexes(samples_mv, rate_hz))
-    warnings.append(f"{doubt}{f', so {_RHYTHM_ONLY}' * wrong}. {remedy}")
     if wrong:
         _drop_scale(samples_mv, height_mv)
+    warnings.append(
+        Message(
+            "unit_rejected",
+            "Read as {unit}, the trace is about {height_mv:f} mV high, an implausible amplitude for an ECG, "
+            "so times are measured, amplitudes are not. {remedy}",
+            **facts,
+        )
+        if wrong
+        else Message(
+            "unit_doubtful",
+            "Read as {unit}, the trace is about {height_mv:f} mV high, an implausible amplitude for an ECG. {remedy}",
+            **facts,
+        )
+    )
     return not wrong
 
 

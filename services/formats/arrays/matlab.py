@@ -18,6 +18,8 @@ from services.formats.limits import check_expansion
 from services.formats.options import AS_WRITTEN, ReadOptions
 from services.formats.preview import Preview
 from services.formats.source import Source
+from services.leads import number_channels
+from services.messages import Message
 
 HEADER_BYTES = 128
 MAX_DEPTH = 6
@@ -41,9 +43,10 @@ _TYPES = {
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _CELL, _STRUCTURE, _TEXT, _NUMBERS = 1, 2, 4, range(6, 16)
 _COMPLEX_OR_LOGICAL = 0x0A00
-_NO_SAMPLES = (
+_NO_SAMPLES = Message(
+    "matlab_no_samples",
     "The MATLAB file holds no array of samples. Latido cannot look into tables, timetables or other objects: "
-    "save the numbers themselves, as in save('ecg.mat', 'ecg', 'fs')."
+    "save the numbers themselves, as in save('ecg.mat', 'ecg', 'fs').",
 )
 
 
@@ -56,8 +59,11 @@ def read_matlab(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
         head = file.read(HEADER_BYTES)
     if head.startswith(b"MATLAB 7.3"):
         raise UnreadableFileError(
-            "This MATLAB file is of version 7.3 (HDF5), which Latido does not read. "
-            "Save it again with save('ecg.mat', 'ecg', 'fs', '-v7'), or as CSV with writematrix."
+            Message(
+                "matlab_hdf5",
+                "This MATLAB file is of version 7.3 (HDF5), which Latido does not read. "
+                "Save it again with save('ecg.mat', 'ecg', 'fs', '-v7'), or as CSV with writematrix.",
+            )
         )
     content = memoryview(np.fromfile(path, np.uint8).data)
     try:
@@ -66,15 +72,19 @@ def read_matlab(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
         variables = list(islice(found, MAX_VARIABLES))
     except (ValueError, LookupError, OverflowError, struct.error, zlib.error) as error:
         raise UnreadableFileError(
-            "The MATLAB file is damaged, or claims more values than it holds. Copy or save it again."
+            Message(
+                "matlab_damaged",
+                "The MATLAB file is damaged, or claims more values than it holds. Copy or save it again.",
+            )
         ) from error
     source = read_variables(variables, options, _NO_SAMPLES)
     if [x.name for x in variables] == ["val"] and not (options.rate_hz or source.rate_hz):
-        raise MissingRateError(
-            "This is a WFDB signal file, and it needs its .hea header for the rate, the gain and the lead names. "
-            "Give the two files together or, failing that, give the rate in Hz.",
-            Preview.of(source.values, [f"Channel {k + 1}" for k in range(len(source.values))]),
+        question = Message(
+            "mat_without_header",
+            "This is a WFDB signal file, and it needs its .hea header for the rate, the gain and the lead names. {ask}",
+            ask=Message("give_header_or_rate", "Give the two files together or, failing that, give the rate in Hz."),
         )
+        raise MissingRateError(question, Preview.of(source.values, number_channels(len(source.values))))
     return source
 
 
@@ -120,7 +130,12 @@ class _Reader:
         while len(content) >= 8:
             self.element_count += 1
             if self.element_count > 10 * MAX_VARIABLES:
-                raise UnreadableFileError("The MATLAB file holds thousands of values apart. Save the ECG on its own.")
+                raise UnreadableFileError(
+                    Message(
+                        "matlab_too_many_variables",
+                        "The MATLAB file holds thousands of values apart. Save the ECG on its own.",
+                    )
+                )
             kind, size = struct.unpack_from(f"{self.order}2I", content)
             if kind >> 16:  # up to four bytes share the tag's eight
                 yield kind & 0xFFFF, content[4 : 4 + min(kind >> 16, 4)]

@@ -15,11 +15,13 @@ from services.formats.arrays.variables import MAX_VARIABLES, Variable, read_vari
 from services.formats.limits import check_expansion, check_extent
 from services.formats.options import AS_WRITTEN, ReadOptions
 from services.formats.source import Source
+from services.messages import Message
 
 SIGNATURE = b"\x93NUMPY"
-_NO_SAMPLES = (
-    "The NumPy file holds no array of samples. Latido does not load pickled objects, such as a dict or a DataFrame: "
-    "save the numbers themselves, as in np.savez(file, ecg=samples, fs=500)."
+_NO_SAMPLES = Message(
+    "numpy_no_samples",
+    "The NumPy file holds no array of samples. Latido does not load pickled objects, "
+    "such as a dict or a DataFrame: save the numbers themselves, as in np.savez(file, ecg=samples, fs=500).",
 )
 _DAMAGE = (
     ValueError,
@@ -56,7 +58,9 @@ def read_numpy(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     except (*_DAMAGE, OSError) as error:
         if isinstance(error, PermissionError):
             raise
-        raise UnreadableFileError("The NumPy file is damaged. Save the array again.") from error
+        raise UnreadableFileError(
+            Message("numpy_damaged", "The NumPy file is damaged. Save the array again.")
+        ) from error
     return read_variables(variables, options, _NO_SAMPLES)
 
 
@@ -81,7 +85,9 @@ def _read_array(stream: IO[bytes], name: str, size_bytes: int) -> list[Variable]
             return []
         count = math.prod(shape)
         if not 0 <= count * dtype.itemsize <= size_bytes or max(shape, default=0) > size_bytes:
-            raise UnreadableFileError("The NumPy file claims more values than it holds. Copy or save it again.")
+            raise UnreadableFileError(
+                Message("numpy_truncated", "The NumPy file claims more values than it holds. Copy or save it again.")
+            )
         check_extent(1, count)
         stream.seek(0)
         array = npy.read_array(stream, allow_pickle=False)

@@ -3,22 +3,22 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from services.arrays import FloatArray
 from services.errors import UnreadableFileError
 from services.formats.channel_names import BEAT_TABLE, find_other_kind, find_unit, is_called_ecg
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS, ReadOptions, standard_unit
-from services.formats.parts import FilePart, choose_part
 from services.formats.patient import parse_age, parse_sex
-from services.formats.preview import PREVIEW_SAMPLES
+from services.formats.preview import PREVIEW_SAMPLES, choose_part
 from services.formats.source import MAX_LEADS, MIN_ROW_SAMPLES, Source
 from services.formats.tables import time_column
 from services.leads import TWELVE_LEADS, standard_name
+from services.messages import N_, Message
 
 MAX_VARIABLES = 10_000
 FEWEST_SAMPLES = 25
@@ -46,9 +46,12 @@ class _Signal:
     def length(self) -> int:
         return len(self.rows[0])
 
+    def peek(self) -> tuple[FloatArray, tuple[str, ...]]:
+        return np.array([row[:PREVIEW_SAMPLES] for row in self.rows], dtype=float), self.labels
+
 
 @np.errstate(invalid="ignore", over="ignore")  # a file may hold any pattern of bits
-def read_variables(variables: Sequence[Variable], options: ReadOptions, nothing_found: str) -> Source:
+def read_variables(variables: Sequence[Variable], options: ReadOptions, nothing_found: Message) -> Source:
     """The array that is the ECG, with the rate, lead names and unit that the other variables give."""
     facts = {x.name.lower(): x.value.ravel() for x in reversed(variables) if 0 < x.value.size <= MAX_LEADS}
     arrays = [
@@ -60,8 +63,8 @@ def read_variables(variables: Sequence[Variable], options: ReadOptions, nothing_
     signals = _find_signals([x for x in arrays if x not in times], options.part)
     if not signals:
         raise UnreadableFileError(nothing_found)
-    parts = [FilePart(signal.name, partial(_peek, signal)) for signal in signals]
-    return _describe(signals[choose_part(parts, options.part, "variable")], times, facts)
+    chosen = choose_part([x.name for x in signals], lambda k: signals[k].peek(), options.part, sheets=False)
+    return _describe(signals[chosen], times, facts)
 
 
 def _climbs(row: NDArray[Any]) -> bool:
@@ -81,10 +84,14 @@ def _find_signals(arrays: Sequence[Variable], asked: str | None) -> list[_Signal
     signals = [signal for x in possible if (signal := _orient(x))]
     if possible and not signals:
         shape = possible[0].value.shape
-        kind = BEAT_TABLE if len(shape) == 2 else "a stack of several recordings"
         raise UnreadableFileError(
-            f"This looks like {kind} ({' × '.join(map(str, shape))} values), not a continuous ECG. "
-            "Save one recording, with a row or a column for each lead."
+            Message(
+                "array_not_continuous",
+                "This looks like {kind} ({shape: × } values), not a continuous ECG. "
+                "Save one recording, with a row or a column for each lead.",
+                kind=BEAT_TABLE if len(shape) == 2 else Message("recording_stack", "a stack of several recordings"),
+                shape=shape,
+            )
         )
     return signals
 
@@ -97,11 +104,6 @@ def _orient(variable: Variable) -> _Signal | None:
     rows = values if len(values) < values.shape[1] else values.T
     named = len(rows) == 1 and len(variable.name) > 1
     return _Signal(variable.name, rows, (variable.name if named else "",) * len(rows))
-
-
-def _peek(signal: _Signal) -> Source:
-    values = np.array([row[:PREVIEW_SAMPLES] for row in signal.rows], dtype=float)
-    return Source(values, signal.labels, ("",) * len(values), None)
 
 
 def _describe(signal: _Signal, times: Sequence[Variable], facts: Mapping[str, NDArray[Any]]) -> Source:
@@ -120,8 +122,9 @@ def _describe(signal: _Signal, times: Sequence[Variable], facts: Mapping[str, ND
     units = [standard_unit(unit) for unit in _find_texts(r"(\w+_)?units?", facts)]
     if len(units) != len(rows):
         # PhysioNet's `val` is a converter's counts, and so is whatever comes with a gain.
-        counted = rows[0].dtype.kind in "iu" and (signal.name == "val" or _find_number(r"(adc_?)?gains?", facts))
-        units = [(units[0] if len(units) == 1 else "") or find_unit(signal.name) or COUNTS * bool(counted)] * len(rows)
+        in_counts = rows[0].dtype.kind in "iu" and (signal.name == "val" or _find_number(r"(adc_?)?gains?", facts))
+        unit = (units[0] if len(units) == 1 else "") or find_unit(signal.name) or (COUNTS if in_counts else "")
+        units = [unit] * len(rows)
     if len(names) != len(rows) or (len(rows) == len(TWELVE_LEADS) and not any(map(standard_name, names))):
         names = list(labels)
     interval_s, age = _find_number(_INTERVAL, facts), _find_number("age", facts)
@@ -139,7 +142,9 @@ def _describe(signal: _Signal, times: Sequence[Variable], facts: Mapping[str, ND
 
 def _read_times(variable: Variable) -> time_column.Timing:
     unit, counter = time_column.time_unit(variable.name), time_column.names_counter(variable.name)
-    return time_column.read_timing(variable.value.astype(float), unit, lambda k: f"Sample {k + 1}", counter=counter)
+    return time_column.read_timing(
+        variable.value.astype(float), unit, lambda k: N_("Sample {number}", number=k + 1), counter=counter
+    )
 
 
 def _find_number(names: str, facts: Mapping[str, NDArray[Any]]) -> float | None:

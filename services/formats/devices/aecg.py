@@ -11,6 +11,7 @@ from services.formats.devices.xml import find_attribute, parse_numbers, parse_xm
 from services.formats.options import AS_WRITTEN, COUNTS, MV_PER_UNIT, ReadOptions
 from services.formats.patient import Patient, parse_date, parse_sex, settle_age
 from services.formats.source import Source
+from services.messages import Message
 
 REPORTED_AGE = "21612-7"  # LOINC
 _SECONDS = {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6}
@@ -29,10 +30,17 @@ def read_aecg(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     found = [strips for strips in found if strips]
     if not found:
         raise UnreadableFileError(
-            "This HL7 aECG file has no rhythm strip, at most median beats. Export it again with its waveforms."
+            Message(
+                "aecg_no_rhythm",
+                "This HL7 aECG file has no rhythm strip, at most median beats. Export it again with its waveforms.",
+            )
         )
     longest = max(found, key=lambda strips: sum(len(strip.values) for strip in strips))
-    warnings = [f"The file holds {len(found)} recordings; the longest is read."] if len(found) > 1 else []
+    warnings = (
+        [Message("longest_recording_read", "The file holds {count} recordings; the longest is read.", count=len(found))]
+        if len(found) > 1
+        else []
+    )
     return join_strips(longest, _read_patient(root), options, warnings)
 
 

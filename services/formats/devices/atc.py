@@ -12,6 +12,7 @@ from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.patient import Patient
 from services.formats.source import Source
 from services.leads import TWELVE_LEADS
+from services.messages import Message
 
 MAX_BLOCKS = 1000  # twelve leads with their average and median beats take forty
 _LEADS = dict(zip((b"ecg" + bytes([last]) for last in b" 23456789abc"), TWELVE_LEADS, strict=True))
@@ -26,7 +27,11 @@ def read_atc(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     blocks = _split_blocks(memoryview(path.read_bytes()))
     storage, rate_hz, step_nv = struct.unpack_from("<BHH", blocks[_FORMAT])
     if storage != _SIGNED_16_BITS:
-        raise UnreadableFileError("This ATC file stores its samples in a way that Latido lacks. Export it as EDF.")
+        raise UnreadableFileError(
+            Message(
+                "atc_encoding_unknown", "This ATC file stores its samples in a way that Latido lacks. Export it as EDF."
+            )
+        )
     strips: list[ChannelSegment] = []
     for tag, lead in _LEADS.items():
         counts = np.frombuffer(blocks.get(tag, b""), "<i2")
@@ -48,11 +53,17 @@ def _split_blocks(data: memoryview) -> dict[bytes, memoryview]:
         tag, length = struct.unpack_from("<4sI", data, start)
         end = start + 8 + length
         if end + 4 > len(data):
-            raise UnreadableFileError("The ATC file is shorter than its blocks say. Export it again.")
+            raise UnreadableFileError(
+                Message("atc_truncated", "The ATC file is shorter than its blocks say. Export it again.")
+            )
         if tag in _LEADS or tag == _FORMAT:
             total = int(np.frombuffer(data[start:end], np.uint8).sum(dtype=np.uint64)) % 2**32
             if total != struct.unpack_from("<I", data, end)[0] or tag in blocks:
-                raise UnreadableFileError("The ATC file is damaged: its samples fail their checksum. Export it again.")
+                raise UnreadableFileError(
+                    Message(
+                        "atc_checksum", "The ATC file is damaged: its samples fail their checksum. Export it again."
+                    )
+                )
             blocks[tag] = data[start + 8 : end]
         start = end + 4
     raise ValueError("endless blocks")

@@ -12,7 +12,8 @@ from services.errors import UnreadableFileError
 from services.formats.limits import check_extent, check_gaps
 from services.formats.options import MIN_RATE_HZ, ReadOptions, standard_unit
 from services.formats.patient import Patient
-from services.formats.source import Source, pick_ecg_channels
+from services.formats.source import NO_SAMPLES, Source, pick_ecg_channels
+from services.messages import Message
 
 BLOCK_SAMPLES = 2**19  # read or written at a time, so that a long record needs little memory beside its own
 LONG_SAMPLES = 20_000_000  # beyond this they are kept in single precision, which still holds a 24-bit converter's
@@ -43,9 +44,13 @@ class Canvas:
     def __init__(self, channels: Sequence[Channel], duration_s: float, stored_bytes: int, options: ReadOptions) -> None:
         check_extent(len(channels), 0)
         if not channels or duration_s <= 0:
-            raise UnreadableFileError("The file holds no samples. Export the recording again.")
+            raise UnreadableFileError(NO_SAMPLES)
         if not all(0 < channel.rate_hz < math.inf for channel in channels):
-            raise UnreadableFileError("The file gives an impossible sampling rate. Export the recording again.")
+            raise UnreadableFileError(
+                Message(
+                    "channel_rate_impossible", "The file gives an impossible sampling rate. Export the recording again."
+                )
+            )
         self._channels = channels
         self._labels = number_twins([channel.label for channel in channels])
         picked = pick_ecg_channels(self._labels, [channel.unit for channel in channels], options)
@@ -59,14 +64,19 @@ class Canvas:
             k: row[: round(duration_s * channels[k].rate_hz)] for k, row in zip(self._kept, self._values, strict=True)
         }
 
-    def finish(self, patient: Patient, warnings: Sequence[str] = ()) -> Source:
+    def finish(self, patient: Patient, warnings: Sequence[Message] = ()) -> Source:
         """The source, with slower channels interpolated to the rate of the fastest."""
         slower = [k for k in self._kept if self._channels[k].rate_hz < self._rate_hz]
         for k in slower:
             _stretch(self._values[self._kept.index(k)], self._channels[k].rate_hz / self._rate_hz)
         if slower:
             slowest_hz = min(self._channels[k].rate_hz for k in slower)
-            note = f"Leads stored at {slowest_hz:g} Hz were interpolated to the {self._rate_hz:g} Hz of the fastest."
+            note = Message(
+                "leads_interpolated",
+                "Leads stored at {slowest_hz:g} Hz were interpolated to the {rate_hz:g} Hz of the fastest.",
+                slowest_hz=slowest_hz,
+                rate_hz=self._rate_hz,
+            )
             warnings = (*warnings, note)
         return Source(
             self._values,
@@ -81,7 +91,7 @@ class Canvas:
 
 
 def join_strips(
-    strips: Sequence[ChannelSegment], patient: Patient, options: ReadOptions, warnings: Sequence[str] = ()
+    strips: Sequence[ChannelSegment], patient: Patient, options: ReadOptions, warnings: Sequence[Message] = ()
 ) -> Source:
     """Each strip at its time, with gaps between. Where two of one lead overlap, the longer counts, or the first."""
     strips = sorted((strip for strip in strips if len(strip.values)), key=lambda strip: -len(strip.values))
@@ -100,7 +110,10 @@ def join_strips(
     if any(np.isnan(row[:1]).all() for row in rows.values()) and len({strip.start_s for strip in strips}) > 1:
         warnings = (
             *warnings,
-            "The leads were recorded one after another, so each shows only its own part of the time.",
+            Message(
+                "leads_in_turn",
+                "The leads were recorded one after another, so each shows only its own part of the time.",
+            ),
         )
     return canvas.finish(patient, warnings)
 

@@ -17,6 +17,7 @@ from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.patient import Patient, parse_date, parse_sex, settle_age
 from services.formats.source import Source, is_ecg_channel
 from services.leads import standard_name
+from services.messages import Message
 
 SHORTEST_STRIP_S = 2.0  # a column of a printed ECG lasts 2.5 s, a median beat 1.2 s
 _TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4", "SV": "i8", "UV": "u8"}
@@ -43,7 +44,10 @@ def read_dicom(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
             raise ValueError("no DICOM object")
         if not dataset.get("WaveformSequence"):
             raise UnreadableFileError(
-                "This DICOM file holds an image or a report, not a waveform. Export the waveform."
+                Message(
+                    "dicom_no_waveform",
+                    "This DICOM file holds an image or a report, not a waveform. Export the waveform.",
+                )
             )
         order = "<" if dataset.original_encoding[1] in {True, None} else ">"
         strips = [strip for group in _choose_groups(dataset.WaveformSequence) for strip in _read_group(group, order)]
@@ -107,7 +111,9 @@ def _read_group(group: Any, byte_order: str) -> list[ChannelSegment]:
     width, count = group.NumberOfWaveformChannels, group.NumberOfWaveformSamples
     kind = np.dtype(byte_order + _TYPES[group.WaveformSampleInterpretation])
     if len(group.WaveformData) < width * count * kind.itemsize:
-        raise UnreadableFileError("The DICOM waveform is shorter than its header says. Export it again.")
+        raise UnreadableFileError(
+            Message("dicom_truncated", "The DICOM waveform is shorter than its header says. Export it again.")
+        )
     if kind.itemsize * 8 != group.WaveformBitsAllocated:
         raise ValueError("two sizes of a sample")
     check_extent(width, count)

@@ -21,6 +21,7 @@ from services.formats.limits import check_extent
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.patient import Patient, parse_date, parse_sex, settle_age
 from services.formats.source import Source
+from services.messages import Message
 
 GAP = "gap in "  # EDF has no missing value, so gaps are written as annotations
 PADDING = "padding"  # and it holds whole data records only
@@ -160,14 +161,19 @@ def _parse_day(text: str) -> date | None:
     return parse_date(f"{text[:3]}{_MONTHS.index(month) + 1}{text[6:]}", "%d-%m-%Y") if month in _MONTHS else None
 
 
-def _fit_to_file(header: EdfHeader, size_bytes: int, options: ReadOptions) -> tuple[EdfHeader, list[str]]:
+def _fit_to_file(header: EdfHeader, size_bytes: int, options: ReadOptions) -> tuple[EdfHeader, list[Message]]:
     """The header with the number of data records that are there. A recorder that was cut off leaves it at -1."""
     held = max(0, size_bytes - header.size_bytes) // max(1, header.block_bytes)
     if held >= header.block_count:
         return replace(header, block_count=held), []
-    cause = f"The EDF file is shorter than its header says: it holds {held:,} of {header.block_count:,} data records."
+    cause = Message(
+        "edf_truncated",
+        "The EDF file is shorter than its header says: it holds {held:,} of {claimed:,} data records.",
+        held=held,
+        claimed=header.block_count,
+    )
     if not options.stored:
-        raise UnreadableFileError(f"{cause} Copy or export it again.")
+        raise UnreadableFileError(Message("edf_incomplete", "{cause} Copy or export it again.", cause=cause))
     return replace(header, block_count=held), [cause]
 
 
@@ -197,7 +203,11 @@ def _read_notes(file: IO[bytes], header: EdfHeader) -> tuple[np.ndarray | None, 
     slack_s = 0.5 / max(signal.channel.rate_hz for signal in header.signals)
     pauses_s = np.diff(onsets_s) - header.block_s
     if not (pauses_s > -max(slack_s, 0.1 * header.block_s)).all():
-        raise UnreadableFileError("The parts of this EDF+ file overlap, or have lost their times. Export it again.")
+        raise UnreadableFileError(
+            Message(
+                "edf_parts_overlap", "The parts of this EDF+ file overlap, or have lost their times. Export it again."
+            )
+        )
     pauses_s[pauses_s < slack_s] = 0
     return (np.cumsum([0, *(pauses_s + header.block_s)]) if pauses_s.any() else None), marks
 

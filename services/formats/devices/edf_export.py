@@ -15,6 +15,7 @@ from services.atomic import replace_whole
 from services.errors import LatidoError
 from services.formats.devices.channels import BLOCK_SAMPLES
 from services.formats.devices.edf import ANNOTATIONS, FULL_NAME, GAP, PADDING, RATE_DIGITS, SIGNAL_FIELD_BYTES
+from services.messages import Message
 from services.record import Record
 from services.signal.numerics import find_runs
 
@@ -62,7 +63,7 @@ def _choose_data_record(record: Record) -> tuple[int, Decimal]:
 def _find_range(trace: np.ndarray) -> tuple[int, int]:
     low, high = (math.floor(np.nan_to_num(extreme.reduce(trace))) for extreme in (np.fmin, np.fmax))
     if max(-low, high) >= 10**7:  # the header has eight characters for each
-        raise LatidoError("The trace has values too large for EDF. Export it as CSV.")
+        raise LatidoError(Message("edf_values_too_large", "The trace has values too large for EDF. Export it as CSV."))
     return low, high + 1
 
 

@@ -13,6 +13,7 @@ from services.formats.devices.xml import find_text, parse_xml, root_name
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.patient import Patient, parse_date, parse_sex, settle_age
 from services.formats.source import Source
+from services.messages import Message
 
 
 def is_muse(head: bytes) -> bool:
@@ -25,22 +26,29 @@ def read_muse(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     leads = [(waveform, lead) for waveform in rhythms for lead in waveform.findall("LeadData")]
     if not leads:
         raise UnreadableFileError(
-            "This MUSE file has no rhythm strip, at most median beats. Export it again with its waveforms."
+            Message(
+                "muse_no_rhythm",
+                "This MUSE file has no rhythm strip, at most median beats. Export it again with its waveforms.",
+            )
         )
-    warnings: dict[str, None] = {}
+    warnings: set[Message] = set()
     return join_strips([_read_lead(*pair, warnings) for pair in leads], _read_patient(root), options, list(warnings))
 
 
-def _read_lead(waveform: Element, lead: Element, warnings: dict[str, None]) -> ChannelSegment:
+def _read_lead(waveform: Element, lead: Element, warnings: set[Message]) -> ChannelSegment:
     data = base64.b64decode(find_text(lead, "WaveFormData"))
     size = int(find_text(lead, "LeadSampleSize") or 2)
     if size not in {1, 2, 4}:
         raise ValueError("no such size of a sample")
     counts = np.frombuffer(data, f"<i{size}")
     if len(counts) < _number(lead, "LeadSampleCountTotal"):
-        raise UnreadableFileError("A lead of the MUSE file is shorter than its header says. Export it again.")
+        raise UnreadableFileError(
+            Message("muse_truncated", "A lead of the MUSE file is shorter than its header says. Export it again.")
+        )
     if int(_number(lead, "LeadDataCRC32")) % 2**32 not in {0, zlib.crc32(data)}:
-        warnings["A lead fails its checksum: the file was edited or damaged after its export."] = None
+        warnings.add(
+            Message("muse_checksum", "A lead fails its checksum: the file was edited or damaged after its export.")
+        )
     step = _number(lead, "LeadAmplitudeUnitsPerBit")
     factor, unit = read_unit(find_text(lead, "LeadAmplitudeUnits"))
     values = (counts + _number(lead, "FirstSampleBaseline")) * (step * factor or 1.0)

@@ -13,6 +13,7 @@ from services.formats.source import Source
 from services.formats.tables.body import read_body
 from services.formats.tables.layout import find_layout
 from services.formats.tables.text import Text, find_encoding, find_separator, open_text
+from services.messages import N_, Message
 
 SIGNATURE = "# OpenSignals"
 BITALINO_SPAN_MV = 3.0  # its ECG sensor spreads ±1.5 mV over the converter's range
@@ -56,13 +57,17 @@ def read_opensignals(path: Path, _options: ReadOptions = AS_WRITTEN) -> Source:
             OverflowError,
         ) as error:
             raise UnreadableFileError(
-                "The OpenSignals file's header is damaged. Export the recording again."
+                Message("opensignals_damaged", "The OpenSignals file's header is damaged. Export the recording again.")
             ) from error
         if not channels:
-            sensors = ", ".join(sorted(filter(is_plain, {x.sensor.removesuffix("BIT") for x in everything})))
+            sensors = sorted(filter(is_plain, {x.sensor.removesuffix("BIT") for x in everything}))
             raise UnreadableFileError(
-                f"This looks like another kind of signal ({sensors or 'other sensors'}): no channel of the "
-                "OpenSignals file is marked as ECG. If one is, set its sensor to ECG."
+                Message(
+                    "opensignals_no_ecg",
+                    "This looks like another kind of signal ({sensors}): "
+                    "no channel of the OpenSignals file is marked as ECG. If one is, set its sensor to ECG.",
+                    sensors=sensors or N_("other sensors"),
+                )
             )
         body = read_body(text, layout, columns, None)
     known_scale = all(x.sensor.startswith("ECGBIT") and 0 < x.bits <= 24 and not x.converted for x in channels)
@@ -70,7 +75,13 @@ def read_opensignals(path: Path, _options: ReadOptions = AS_WRITTEN) -> Source:
         row *= BITALINO_SPAN_MV / 2**channel.bits
         row -= BITALINO_SPAN_MV / 2
     unit = "mV" if known_scale or (marked and all(x.converted for x in channels)) else COUNTS
-    unmarked = () if marked else ("No channel is marked as ECG, so those without a sensor type were read.",)
+    unmarked = (
+        ()
+        if marked
+        else (
+            Message("opensignals_unmarked", "No channel is marked as ECG, so those without a sensor type were read."),
+        )
+    )
     labels = tuple(x.label for x in channels)
     return Source(body.values, labels, (unit,) * len(labels), channels[0].rate_hz, warnings=body.warnings + unmarked)
 

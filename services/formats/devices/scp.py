@@ -16,6 +16,7 @@ from services.formats.limits import check_extent
 from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.patient import Patient, parse_date, parse_sex, settle_age
 from services.formats.source import Source
+from services.messages import Message
 
 # The standard's lead codes, which DICOM shares.
 LEAD_NAMES = {
@@ -26,7 +27,7 @@ POINTERS, PATIENT, TABLES, LEADS, ZONES, REFERENCE, RHYTHM = range(7)
 SECTION_HEADER_BYTES, VERSION_AT = 16, 15
 MAX_CODED_BYTES = 2_000_000  # a lead's length is a 16-bit number, so thirty leads fit in this
 SPARE_BITS = 32  # a lead ends on a whole 16-bit word, and some carts add one
-_REMEDY = "Export the recording without compression, or as HL7 aECG or DICOM."
+_REMEDY = Message("scp_export_plainly", "Export the recording without compression, or as HL7 aECG or DICOM.")
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,13 @@ def read_scp(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     data = path.read_bytes()
     sections, warnings = _split_sections(data)
     if RHYTHM not in sections:
-        raise UnreadableFileError(f"This SCP-ECG file has no resting rhythm strip, only other sections. {_REMEDY}")
+        raise UnreadableFileError(
+            Message(
+                "scp_no_rhythm",
+                "This SCP-ECG file has no resting rhythm strip, only other sections. {remedy}",
+                remedy=_REMEDY,
+            )
+        )
     leads = _parse_leads(sections[LEADS])
     tables = parse_tables(sections[TABLES]) if TABLES in sections else []
     rhythm, subtracted = _parse_packed(sections[RHYTHM], leads), bool(sections[LEADS][1] & 1)
@@ -70,7 +77,13 @@ def read_scp(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     else:
         traces = _unpack_bimodal(rhythm, reference, leads, sections[ZONES], tables)
         rate_hz = 1e6 / rhythm.interval_us
-        warnings.append(f"The cart kept only {rate_hz:g} samples a second outside the QRS complexes: detail is lost.")
+        warnings.append(
+            Message(
+                "scp_bimodal",
+                "The cart kept only {rate_hz:g} samples a second outside the QRS complexes: detail is lost.",
+                rate_hz=rate_hz,
+            )
+        )
     if subtracted:
         _add_reference_beats(traces, reference, leads, sections[ZONES], tables)
     rate_hz, unit = 1e6 / reference.interval_us, "uV" if rhythm.step_nv else COUNTS
@@ -81,7 +94,7 @@ def read_scp(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     return join_strips(tell_apart(strips), _parse_patient(sections.get(PATIENT, b"")), options, warnings)
 
 
-def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[str]]:
+def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[Message]]:
     """The content of the sections that are needed. The patient's is not held to its checksum: it gets anonymised."""
     (length,) = struct.unpack_from("<I", data, 10)
     pointers = data[6 + SECTION_HEADER_BYTES : 6 + min(length, 2**16)]
@@ -90,7 +103,9 @@ def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[str]]:
     for number, (start, size) in listed.items():
         if number <= RHYTHM and size > SECTION_HEADER_BYTES:
             if start + size > len(data):
-                raise UnreadableFileError("The SCP-ECG file is shorter than its header says. Export it again.")
+                raise UnreadableFileError(
+                    Message("scp_truncated", "The SCP-ECG file is shorter than its header says. Export it again.")
+                )
             checksum, stated = struct.unpack_from("<HH", data, start)
             if stated != number:
                 raise ValueError("a pointer to another section")
@@ -100,8 +115,10 @@ def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[str]]:
     if as_written or all(good for number, good in sound.items() if number > PATIENT):
         return sections, []
     if any(sound.values()):
-        raise UnreadableFileError("The SCP-ECG file is damaged: its samples fail their checksum. Export it again.")
-    return sections, ["The file has no valid checksums, so damage to it would go unseen."]
+        raise UnreadableFileError(
+            Message("scp_checksum", "The SCP-ECG file is damaged: its samples fail their checksum. Export it again.")
+        )
+    return sections, [Message("scp_no_checksums", "The file has no valid checksums, so damage to it would go unseen.")]
 
 
 def _parse_leads(section: bytes) -> list[Lead]:
@@ -131,7 +148,13 @@ def _parse_packed(section: bytes, leads: list[Lead]) -> Packed:
 def _unpack(data: bytes, count: int, packed: Packed, tables: list[Table]) -> tuple[FloatArray, int]:
     """A lead in µV, and the bits left over. Much left over means that it is not coded as the file says."""
     if tables and len(data) * len(packed.leads) > MAX_CODED_BYTES:
-        raise UnreadableFileError(f"This SCP-ECG file holds more coded data than any cart writes. {_REMEDY}")
+        raise UnreadableFileError(
+            Message(
+                "scp_too_large",
+                "This SCP-ECG file holds more coded data than any cart writes. {remedy}",
+                remedy=_REMEDY,
+            )
+        )
     try:
         if tables:
             numbers, spare_bits = decode_huffman(data, count, tables)
@@ -140,7 +163,13 @@ def _unpack(data: bytes, count: int, packed: Packed, tables: list[Table]) -> tup
     except ValueError:
         spare_bits = -1
     if spare_bits < 0 or (spare_bits > max(SPARE_BITS, len(data)) and data[-spare_bits // 8 + 1 :].strip(b"\0\xff")):
-        raise UnreadableFileError(f"The SCP-ECG file's leads do not hold the samples that its header says. {_REMEDY}")
+        raise UnreadableFileError(
+            Message(
+                "scp_samples_miscounted",
+                "The SCP-ECG file's leads do not hold the samples that its header says. {remedy}",
+                remedy=_REMEDY,
+            )
+        )
     return undo_differences(numbers, packed.difference) * (packed.step_nv / 1000 or 1.0), spare_bits
 
 
@@ -148,7 +177,13 @@ def _unpack_bimodal(
     rhythm: Packed, reference: Packed, leads: list[Lead], zones: bytes, tables: list[Table]
 ) -> list[FloatArray]:
     """The leads at the reference beat's rate, provided that their data is exactly what the protected zones imply."""
-    refusal = UnreadableFileError(f"This SCP-ECG file's bimodal compression is of a kind that Latido lacks. {_REMEDY}")
+    refusal = UnreadableFileError(
+        Message(
+            "scp_bimodal_unknown",
+            "This SCP-ECG file's bimodal compression is of a kind that Latido lacks. {remedy}",
+            remedy=_REMEDY,
+        )
+    )
     factor, rest = divmod(rhythm.interval_us, reference.interval_us)
     if not rhythm.bimodal or rest or not 1 < factor <= 8:
         raise refusal

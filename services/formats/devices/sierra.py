@@ -19,9 +19,10 @@ from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
 from services.formats.patient import Patient, parse_date, parse_sex, settle_age
 from services.formats.source import Source
 from services.leads import LIMB_LEADS, TWELVE_LEADS
+from services.messages import Message
 
 MAX_XLI_SAMPLES = 2_000_000  # over all leads; a cart writes 18 leads of 11 s at 1000 Hz at most
-_SHORT = "The Philips file holds fewer samples than its header says. Export it again."
+_SHORT = Message("sierra_truncated", "The Philips file holds fewer samples than its header says. Export it again.")
 
 
 def is_sierra(head: bytes) -> bool:
@@ -32,7 +33,9 @@ def read_sierra(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     root = parse_xml(path)
     waveforms = root.find("waveforms/parsedwaveforms")
     if waveforms is None or not (waveforms.text or "").strip():
-        raise UnreadableFileError("This Philips file has no waveforms. Export it again with them.")
+        raise UnreadableFileError(
+            Message("sierra_no_waveform", "This Philips file has no waveforms. Export it again with them.")
+        )
 
     def look_up(attribute: str, *elements: str) -> str:
         """1.04 describes the waveforms in their attributes, 1.03 only with the acquisition."""
@@ -66,7 +69,12 @@ def _decode(waveforms: Element, labels: list[str], sample_count: int, *, signed:
     elif (encoding, method, bits) == ("base64", "uncompressed", "16"):
         counts = np.frombuffer(base64.b64decode(text), "<i2" if signed else "<u2")
     else:
-        raise UnreadableFileError("This Philips file is encoded in a way that Latido lacks. Export it as XML 1.04.")
+        raise UnreadableFileError(
+            Message(
+                "sierra_encoding_unknown",
+                "This Philips file is encoded in a way that Latido lacks. Export it as XML 1.04.",
+            )
+        )
     if len(counts) < len(labels) * sample_count:
         raise UnreadableFileError(_SHORT)
     return counts.reshape(-1, sample_count)[: len(labels)]
@@ -77,7 +85,9 @@ def _decode_xli(data: bytes, lead_count: int, sample_count: int) -> np.ndarray:
     from sierraecg.lzw import LzwDecoder
 
     if lead_count * sample_count > MAX_XLI_SAMPLES:
-        raise UnreadableFileError("The Philips file claims more samples than any cart writes. Export it again.")
+        raise UnreadableFileError(
+            Message("sierra_too_large", "The Philips file claims more samples than any cart writes. Export it again.")
+        )
     leads, start = [], 0
     for _ in range(lead_count):
         size, first = struct.unpack_from("<I2xh", data, start)

@@ -30,6 +30,7 @@ from services.formats.devices.wfdb_header import (
 from services.formats.limits import check_extent, check_file_size, check_gaps
 from services.formats.options import AS_WRITTEN, ReadOptions
 from services.formats.source import Source
+from services.messages import Message
 from services.record import Record
 
 STEPS_PER_MV = 1000.0
@@ -78,7 +79,12 @@ def read_wfdb(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
         for key, signal in _key_signals(part):
             channels.setdefault(key, _describe(signal, rate_hz))
     if len(parts) * len(channels) > MAX_PIECES:
-        raise UnreadableFileError("The record has more segments and signals than any monitor writes. Open one segment.")
+        raise UnreadableFileError(
+            Message(
+                "wfdb_too_many_segments",
+                "The record has more segments and signals than any monitor writes. Open one segment.",
+            )
+        )
     names = {signal.file for part in stored.values() for signal in part.signals} - {NOTHING}
     stored_bytes = sum(find_beside(path, name).stat().st_size for name in names)
     canvas = Canvas(list(channels.values()), sum(count for _, count in parts) / (rate_hz or 1), stored_bytes, options)
@@ -89,19 +95,34 @@ def read_wfdb(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
         for k, (key, signal) in enumerate(_key_signals(segment) if segment else []):
             if key in rows and signal.file != NOTHING:
                 if _describe(signal, rate_hz) != channels[key]:
-                    raise UnreadableFileError("A lead changes its rate or unit between segments. Open one segment.")
+                    raise UnreadableFileError(
+                        Message(
+                            "wfdb_segments_differ",
+                            "A lead changes its rate or unit between segments. Open one segment.",
+                        )
+                    )
                 places[k] = rows[key][start * signal.per_frame : (start + count) * signal.per_frame]
         if segment and places:
             _fill(segment, count, places)
         start += count
-    assumed = ["No sampling rate in the header: assumed 250 Hz, as WFDB does."] if header.rate_hz is None else []
+    assumed = (
+        [Message("wfdb_rate_assumed", "No sampling rate in the header: assumed 250 Hz, as WFDB does.")]
+        if header.rate_hz is None
+        else []
+    )
     return canvas.finish(header.patient, assumed)
 
 
 def write_wfdb(record: Record, path: Path) -> None:
     """A header and a .dat file in steps of 1 µV: of 16 bits, or of 32 if the trace is too tall for that."""
     if not re.fullmatch(r"[A-Za-z0-9_-]+", path.stem):
-        raise LatidoError(f"A WFDB name may hold only letters, digits, - and _, unlike {path.stem!r}. Choose another.")
+        raise LatidoError(
+            Message(
+                "wfdb_name_invalid",
+                "A WFDB name may hold only letters, digits, - and _, unlike {name!r}. Choose another.",
+                name=path.stem,
+            )
+        )
     samples, data_path = record.samples_mv, path.with_suffix(".dat")
     tallest_mv = float(np.fmax.reduce([np.fmax.reduce(samples, None), -np.fmin.reduce(samples, None), 1e-9]))
     bits = 16 if tallest_mv * STEPS_PER_MV < 2**15 - 1 else 32
@@ -146,7 +167,13 @@ def _read_segments(header: WfdbHeader) -> list[tuple[WfdbHeader | None, int]]:
         if name != NOTHING and count:
             found[name, count] = segment = read_header(_require(header, f"{name}.hea"))
             if segment.segments or segment.rate_hz != header.rate_hz:
-                raise UnreadableFileError(f"Segment {name} does not fit the record's header. Copy the record again.")
+                raise UnreadableFileError(
+                    Message(
+                        "wfdb_segment_misfit",
+                        "Segment {name} does not fit the record's header. Copy the record again.",
+                        name=name,
+                    )
+                )
             _count_frames(segment, count)
     return [(found.get(segment), segment[1]) for segment in header.segments]
 
@@ -154,7 +181,13 @@ def _read_segments(header: WfdbHeader) -> list[tuple[WfdbHeader | None, int]]:
 def _require(header: WfdbHeader, name: str) -> Path:
     path = find_beside(header.path, name)
     if not is_file(path):
-        raise UnreadableFileError(f"The header needs its signal file, {name[:200]}. Give the two files together.")
+        raise UnreadableFileError(
+            Message(
+                "wfdb_signal_missing",
+                "The header needs its signal file, {name}. Give the two files together.",
+                name=name[:200],
+            )
+        )
     return path
 
 
@@ -174,7 +207,13 @@ def _count_frames(header: WfdbHeader, claimed: int | None) -> int:
         width = sum(header.signals[k].per_frame for k in members)
         check_file_size(size_bytes := path.stat().st_size)
         if first.format not in _BITS or any(header.signals[k].format != first.format for k in members):
-            raise UnreadableFileError(f"The header gives {name} a storage format that WFDB lacks. Copy it again.")
+            raise UnreadableFileError(
+                Message(
+                    "wfdb_format_unknown",
+                    "The header gives {name} a storage format that WFDB lacks. Copy it again.",
+                    name=name,
+                )
+            )
         if first.format in _FLAC:
             check_gaps(size_bytes, width * (claimed or 0))
             continue
@@ -184,8 +223,13 @@ def _count_frames(header: WfdbHeader, claimed: int | None) -> int:
         counts.append(max(0, size_bytes - first.offset_bytes) * 8 * 3 // bits_per_3 // width)
     if claimed and claimed > min(counts, default=claimed):
         raise UnreadableFileError(
-            f"The signal file is shorter than its header says: it holds {min(counts):,} of {claimed:,} samples. "
-            "Copy both files again."
+            Message(
+                "wfdb_truncated",
+                "The signal file is shorter than its header says: it holds {held:,} of {claimed:,} samples. "
+                "Copy both files again.",
+                held=min(counts),
+                claimed=claimed,
+            )
         )
     return claimed or min(counts, default=0)
 
@@ -204,7 +248,13 @@ def _check_matlab(path: Path, signal: WfdbSignal, width: int) -> None:
     else:
         fits = True
     if not fits:
-        raise UnreadableFileError(f"{path.name} is not laid out as its WFDB header says. Copy both files again.")
+        raise UnreadableFileError(
+            Message(
+                "wfdb_mat_misfit",
+                "{name} is not laid out as its WFDB header says. Copy both files again.",
+                name=path.name,
+            )
+        )
 
 
 def _fill(header: WfdbHeader, frame_count: int, places: dict[int, FloatArray]) -> None:

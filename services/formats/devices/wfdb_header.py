@@ -11,6 +11,7 @@ from services.formats.devices.channels import read_unit
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS
 from services.formats.patient import Patient, parse_age, parse_sex
+from services.messages import Message
 
 MAX_HEADER_BYTES = 2_000_000  # an intensive-care stay of some thousand segments takes 100 kB
 DEFAULT_RATE_HZ = 250.0
@@ -71,7 +72,9 @@ def read_header(path: Path) -> WfdbHeader:
         if any(count < 0 for _, count in segments):
             raise ValueError("a negative length")
     except ValueError:
-        raise UnreadableFileError("The WFDB header is damaged. Copy it again, with its signal file.") from None
+        raise UnreadableFileError(
+            Message("wfdb_header_damaged", "The WFDB header is damaged. Copy it again, with its signal file.")
+        ) from None
     return WfdbHeader(path, rate_hz, frame_count, tuple(signals), tuple(segments), _parse_patient(comments))
 
 
@@ -125,8 +128,11 @@ def _parse_signal(line: str) -> WfdbSignal:
 def _check_name(name: str) -> str:
     if re.search(r"[/\\:\x00]|^\.", name):
         raise UnreadableFileError(
-            "The WFDB header names a file outside its own folder, which Latido does not follow. "
-            "Put the signal file beside the header, and give only its name there."
+            Message(
+                "wfdb_file_outside",
+                "The WFDB header names a file outside its own folder, which Latido does not follow. "
+                "Put the signal file beside the header, and give only its name there.",
+            )
         )
     return name
 

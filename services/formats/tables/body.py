@@ -9,11 +9,12 @@ from itertools import pairwise
 import numpy as np
 
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.errors import UnreadableFileError
+from services.errors import LatidoError, UnreadableFileError
 from services.formats.limits import check_extent
 from services.formats.tables.layout import Column, Layout
 from services.formats.tables.text import Text, is_comment, is_number, parse_clock, split_cells
 from services.formats.tables.time_column import MAX_GAP_RATIO
+from services.messages import N_, Message
 from services.signal.numerics import find_runs
 
 RETRY_LINES = 256  # a block that is not plain is tried again in pieces of this size
@@ -38,10 +39,13 @@ class Body:
     times: FloatArray
     lines: IntArray
     first_line: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
 
-    def place(self, row: int) -> str:
-        return f"Line {self.first_line + np.flatnonzero(self.lines == LineKind.SAMPLES)[row]}"
+    def find_line(self, row: int) -> int:
+        return self.first_line + int(np.flatnonzero(self.lines == LineKind.SAMPLES)[row])
+
+    def place(self, row: int) -> Message:
+        return N_("Line {number}", number=self.find_line(row))
 
     def find_empty_rows(self) -> tuple[tuple[int, int], ...]:
         """The gaps, as (row, length), that empty rows stand for in a table without times."""
@@ -55,8 +59,12 @@ class Body:
         lengths = np.where((rows > 0) & (rows < count), blank + empty, 0)
         if lengths.sum() > MAX_GAP_RATIO * count:
             raise UnreadableFileError(
-                f"{self.place(rows[lengths.argmax()])} comes after far more empty rows than the file has samples. "
-                "Remove them, or split the file there."
+                Message(
+                    "too_many_empty_rows",
+                    "Line {line} comes after far more empty rows than the file has samples. Remove them, "
+                    "or split the file there.",
+                    line=self.find_line(rows[lengths.argmax()]),
+                )
             )
         is_gap = lengths >= LEAST_BLANK_GAP
         if count % ROUND_COUNT:
@@ -88,10 +96,24 @@ def read_body(text: Text, layout: Layout, channels: Sequence[Column], time: Colu
     return Body(values[:, :row], times[:row], kinds, layout.start + 1, parser.finish())
 
 
-class _LineError(Exception):
+def _explain_cell(cell: str, line: int, column: Column, *, clock: bool) -> Message:
+    if _SAFE_TO_QUOTE.fullmatch(cell):
+        fault = N_("{cell!r} is not a time.", cell=cell) if clock else N_("{cell!r} is not a number.", cell=cell)
+    else:
+        fault = N_("the cell is not a time.") if clock else N_("the cell is not a number.")
+    return Message(
+        "cell_unreadable",
+        "Line {line}, column {column}: {fault} Correct it, or empty it to mark a gap.",
+        line=line,
+        column=column.title,
+        fault=fault,
+    )
+
+
+class _LineError(LatidoError):
     """A line that is not a row of samples. That is no fault if only such lines follow it."""
 
-    def __init__(self, message: str, *, cut_short: bool = False) -> None:
+    def __init__(self, message: Message, *, cut_short: bool = False) -> None:
         super().__init__(message)
         self.cut_short = cut_short
 
@@ -120,9 +142,16 @@ class _Parser:
             pieces.append(self._parse_each(some, places[start:], first_line, kinds) if found is None else found)
         return np.concatenate(pieces)
 
-    def finish(self) -> tuple[str, ...]:
+    def finish(self) -> tuple[Message, ...]:
         cut = [number for number, error in self.closing if error.cut_short]
-        return tuple(f"Line {x}, the last, is cut short and was left out. The file may be incomplete." for x in cut)
+        return tuple(
+            Message(
+                "last_line_cut",
+                "Line {line}, the last, is cut short and was left out. The file may be incomplete.",
+                line=x,
+            )
+            for x in cut
+        )
 
     def _parse_plain(self, lines: list[str]) -> FloatArray | None:
         """NumPy's parser, ten times as fast, for lines that all have their cells and numbers in them."""
@@ -185,8 +214,14 @@ class _Parser:
         width = self.layout.width
         short = len(cells) < width and any(column.index >= len(cells) for column in self.columns)
         if short or any(map(is_number, cells[len(self.layout.columns) :])):
-            message = f"Line {number} has {len(cells)} values where the other lines have {width}. "
-            raise self._fault(cells, message + "Correct that line or remove it.", cut_short=short)
+            message = Message(
+                "line_miscounted",
+                "Line {line} has {count} values where the other lines have {width}. Correct that line or remove it.",
+                line=number,
+                count=len(cells),
+                width=width,
+            )
+            raise self._make_error(cells, message, cut_short=short)
         row = []
         for column in self.columns:
             cell = cells[column.index] if column.index < len(cells) else ""
@@ -194,12 +229,10 @@ class _Parser:
             try:
                 row.append(parse_clock(cell) if clock else column.style.parse(cell))
             except ValueError:
-                shown = repr(cell) if _SAFE_TO_QUOTE.fullmatch(cell) else "the cell"
-                message = f"Line {number}, column {column.title}: {shown} is not a {'time' if clock else 'number'}. "
-                raise self._fault(cells, message + "Correct it, or empty it to mark a gap.") from None
+                raise self._make_error(cells, _explain_cell(cell, number, column, clock=clock)) from None
         return row
 
-    def _fault(self, cells: list[str], message: str, *, cut_short: bool = False) -> Exception:
+    def _make_error(self, cells: list[str], message: Message, *, cut_short: bool = False) -> Exception:
         """A line that begins with text may be a closing remark, and the last row may have been cut off."""
         if re.match(r"[-+.]?\d", cells[0]) is None or len(self.layout.columns) == 1:
             return _LineError(message)
@@ -207,4 +240,4 @@ class _Parser:
 
     def _refuse_closing_lines(self) -> None:
         if self.closing:
-            raise UnreadableFileError(str(self.closing[0][1]))
+            raise UnreadableFileError(self.closing[0][1].message)

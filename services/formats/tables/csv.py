@@ -30,10 +30,11 @@ from services.formats.tables.text import (
     spread,
 )
 from services.leads import FRANK_LEADS, TWELVE_LEADS, standard_name
+from services.messages import N_, Message
 from services.record import Record
 
 MAX_LEAD_ROWS = 18  # fifteen leads with their times, sample numbers and a header
-MAX_TURNED_CHARS = 2**28  # leads in rows are turned in memory
+MAX_TRANSPOSED_CHARS = 2**28  # leads in rows are transposed in memory
 ID_DIGITS = 6  # a column that holds one number this long throughout names a patient, and is no flat lead
 WRITTEN_ROWS = 20_000
 
@@ -56,7 +57,7 @@ def read_table(stream: IO[str], options: ReadOptions, separator: str | None = No
     separator = separator or find_separator(long if len(lines) < 200 and long else later)
     wide = sum(_count_cells(line, separator) > MAX_LEADS for line in long) > len(long) / 2
     if wide and not _names_an_ecg(lines, separator):
-        text, separator = _turn(text, separator), "\t"
+        text, separator = _transpose(text, separator), "\t"
     return _read_columns(text, find_layout(text.first_lines, separator), options)
 
 
@@ -80,9 +81,11 @@ def write_csv(record: Record, path: Path, *, described: bool = False) -> None:
 
 
 def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
-    time, signals = _sort_columns(layout)
+    time, signals = _classify_columns(layout)
     if not signals:
-        raise UnreadableFileError("The file has no column of ECG samples. Export one column for each lead.")
+        raise UnreadableFileError(
+            Message("no_ecg_column", "The file has no column of ECG samples. Export one column for each lead.")
+        )
     labels = _name_columns(signals, layout)
     steps_mv = [find_step_mv(f"{x.label} ({x.unit})") or layout.notes.step_mv for x in signals]
     units = [_find_column_unit(x, step_mv, layout) for x, step_mv in zip(signals, steps_mv, strict=True)]
@@ -104,8 +107,13 @@ def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
     stated_hz = layout.notes.rate_hz
     if timing.rate_hz and stated_hz and abs(timing.rate_hz / stated_hz - 1) > 0.01 and not options.rate_hz:
         warnings += (
-            f"The file states a sampling rate of {stated_hz:g} Hz, but its times give {timing.rate_hz:g} Hz, "
-            "which is used.",
+            Message(
+                "rate_contradicted",
+                "The file states a sampling rate of {stated_hz:g} Hz, but its times give {timed_hz:g} Hz, "
+                "which is used.",
+                stated_hz=stated_hz,
+                timed_hz=timing.rate_hz,
+            ),
         )
     return Source(
         timing.open_gaps(values),
@@ -116,14 +124,14 @@ def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
         layout.notes.sex,
         warnings,
         tuple(
-            labels[k] if is_plain(labels[k]) else f"column {x.index + 1}"
+            labels[k] if is_plain(labels[k]) else N_("column {number}", number=x.index + 1)
             for k, x in enumerate(signals)
             if k not in kept
         ),
     )
 
 
-def _sort_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
+def _classify_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
     """The column that tells the time best, and those that may be signals. Remarks and ids are neither."""
     times, signals = [], []
     for column in layout.columns:
@@ -138,7 +146,11 @@ def _sort_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
             times.append(column)
         elif len({standard_name(cell) for cell in column.cells + column.first_cells} & {*TWELVE_LEADS}) > 1:
             raise UnreadableFileError(
-                f"Column {column.index + 1} names each row's lead, so the leads are stacked. Give each lead a column."
+                Message(
+                    "leads_stacked",
+                    "Column {column} names each row's lead, so the leads are stacked. Give each lead a column.",
+                    column=column.index + 1,
+                )
             )
     return times[0] if len(times) == 1 else max(times, key=_rank_time, default=None), signals
 
@@ -227,7 +239,7 @@ def _names_an_ecg(lines: Sequence[str], separator: str) -> bool:
     )
 
 
-def _turn(text: Text, separator: str) -> Text:
+def _transpose(text: Text, separator: str) -> Text:
     """A table with a lead in each row, as tab-separated text with a lead in each column."""
     notes: list[str] = []
     rows: list[str] = []
@@ -236,18 +248,25 @@ def _turn(text: Text, separator: str) -> Text:
             rows.append(line)
         elif len(notes) < 1000 and not rows:
             notes.append(f"# {line}\n")
-        if len(rows) > MAX_LEAD_ROWS or sum(map(len, rows)) > MAX_TURNED_CHARS:
+        if len(rows) > MAX_LEAD_ROWS or sum(map(len, rows)) > MAX_TRANSPOSED_CHARS:
             break
     width = _count_cells(rows[-1], separator)
     rows = [row for row in rows if _holds_numbers(row) and not re.search(r"[A-DF-Za-df-z_]\d+\W*$", row[-40:])]
     heads = [split_cells(row[:200], separator)[0] for row in rows]
     if not rows or len(rows) >= MAX_LEAD_ROWS or (width < MIN_ROW_SAMPLES and not any(map(standard_name, heads))):
         raise UnreadableFileError(
-            f"This looks like {BEAT_TABLE} (rows of {width:,} values), not a continuous ECG. "
-            "Choose a file with one column for each lead."
+            Message(
+                "rows_not_continuous",
+                "This looks like {kind} (rows of {width:,} values), not a continuous ECG. "
+                "Choose a file with one column for each lead.",
+                kind=BEAT_TABLE,
+                width=width,
+            )
         )
-    if sum(map(len, rows)) > MAX_TURNED_CHARS:
-        raise UnreadableFileError("The rows are too long to be turned. Export one row for each sample.")
+    if sum(map(len, rows)) > MAX_TRANSPOSED_CHARS:
+        raise UnreadableFileError(
+            Message("rows_too_long", "The rows are too long to be turned. Export one row for each sample.")
+        )
     columns = [_iterate_cells(row, separator) for row in rows]
     turned = io.TextIOWrapper(io.BytesIO(), encoding="utf-8")
     turned.writelines(notes)

@@ -26,12 +26,14 @@ from services.formats.tables.text import (
 )
 from services.formats.tables.time_column import looks_like_time, names_counter, names_time
 from services.leads import LEAD_WORD, standard_name
+from services.messages import Message
 
 SAMPLE_ROWS = 40
 STYLE_ROWS = 2000
 HEADER_ROWS = 4  # names, units, and what some programs put between them and the samples
 NOTE_LINES = 200
 STRAY_ROWS = 3  # title rows that happen to be numbers, such as a year or an id
+EMPTY_FILE = Message("file_empty", "The file is empty. Export the recording again.")
 _NOTE_KEY = re.compile(rf"(units?|{LEAD_WORD}|channels?|sampl.*rate.*|fs):?")
 _OTHER_UNIT = re.compile(
     r"mm ?hg|kpa|bpm|1/min|%|m?g|°?c|degc|ohms?|m/s.?2?"
@@ -53,7 +55,7 @@ class Column:
 
     @property
     def title(self) -> str:
-        """What a message may call it."""
+        """The column's name for messages: its label if that names nobody, else its number."""
         return standard_name(self.label) or (self.label if is_plain(self.label) else str(self.index + 1))
 
     @cached_property
@@ -82,10 +84,16 @@ def find_layout(lines: Sequence[str], separator: str) -> Layout:
     sample = _sample_rows(lines[len(lines) // 2 :], separator) or _sample_rows(lines, separator)
     if not sample:
         if not any(line.strip() for line in lines):
-            raise UnreadableFileError("The file is empty. Export the recording again.")
+            raise UnreadableFileError(EMPTY_FILE)
         if any(standard_name(cell) for line in lines[:3] for cell in split_cells(line, separator or ",")):
-            raise UnreadableFileError("The file has a header but no samples. Export the recording again.")
-        raise UnreadableFileError("The file holds text, with no rows of numbers. Export one column for each lead.")
+            raise UnreadableFileError(
+                Message("header_without_samples", "The file has a header but no samples. Export the recording again.")
+            )
+        raise UnreadableFileError(
+            Message(
+                "text_without_numbers", "The file holds text, with no rows of numbers. Export one column for each lead."
+            )
+        )
     width = Counter(map(len, sample)).most_common(1)[0][0]
     filled = [k for k, cells in enumerate(_to_columns(sample, width)) if _is_usually_filled(cells)]
     filled = filled or [k for k, cell in enumerate(sample[0]) if is_value(cell)]
@@ -230,8 +238,15 @@ def _read_header(
         surplus = cells[max(width, *map(len, first)) :] if first else []
         if leads > 1 and not labels and (any(map(standard_name, surplus)) or _lacks_names(cells, first)):
             raise UnreadableFileError(
-                f"Line {number} names {len(cells)} columns, but line {first_line} has {width} values. "
-                "Give each column one name, and if commas mark decimals, separate the columns with semicolons."
+                Message(
+                    "header_miscounted",
+                    "Line {line} names {names} columns, but line {first_line} has {width} values. "
+                    "Give each column one name, and if commas mark decimals, separate the columns with semicolons.",
+                    line=number,
+                    names=len(cells),
+                    first_line=first_line,
+                    width=width,
+                )
             )
         if not units and len(cells) <= width + len(surplus) and _holds_units(cells):
             units = [_read_unit(cell) for cell in cells]

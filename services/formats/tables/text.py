@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from services.errors import UnreadableFileError
+from services.messages import Message
 
 BLOCK_CHARS = 2**20
 MAX_LINE_CHARS = 2**25  # a lead laid out as a row: some four million samples
@@ -111,7 +112,9 @@ def open_text(path: Path) -> IO[str]:
     with path.open("rb") as file:
         encoding = find_encoding(file.read(2**14))
     if encoding is None:
-        raise UnreadableFileError("This is a binary file, not a table of text. Export the recording as CSV.")
+        raise UnreadableFileError(
+            Message("table_binary", "This is a binary file, not a table of text. Export the recording as CSV.")
+        )
     return path.open(encoding=encoding, errors="replace")
 
 
@@ -122,7 +125,11 @@ def read_blocks(stream: IO[str], size: int = BLOCK_CHARS) -> Iterator[str]:
         rest = stream.readline(MAX_LINE_CHARS) if block[-1] != "\n" else ""
         if len(rest) == MAX_LINE_CHARS:
             raise UnreadableFileError(
-                f"A line is over the limit of {MAX_LINE_CHARS // 2**20} MB. Export one row for each sample."
+                Message(
+                    "line_too_long",
+                    "A line is over the limit of {limit_mb} MB. Export one row for each sample.",
+                    limit_mb=MAX_LINE_CHARS // 2**20,
+                )
             )
         block = (block + rest).replace("\0", "").rstrip("\x1a").removesuffix("\n")
         if not block.isascii():
@@ -161,7 +168,9 @@ def split_rows(stream: IO[str], separator: str | None = None) -> Iterator[list[s
             if any(row := [cell.strip() for cell in cells]) and not row[0].lower().startswith("sep="):
                 yield row
     except csv.Error as error:
-        raise UnreadableFileError("A cell of the table never ends. Close its quotation mark.") from error
+        raise UnreadableFileError(
+            Message("cell_unclosed", "A cell of the table never ends. Close its quotation mark.")
+        ) from error
 
 
 def is_number(cell: str) -> bool:

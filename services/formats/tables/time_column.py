@@ -12,6 +12,7 @@ from services.errors import UnreadableFileError
 from services.formats.channel_names import split_words
 from services.formats.limits import MAX_GAP_SAMPLES, check_extent
 from services.formats.options import MAX_RATE_HZ, MIN_RATE_HZ
+from services.messages import N_, Message
 
 SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86_400.0}
 JITTER_S = 0.1  # wireless sensors stamp each packet on arrival, so smaller jumps in such a clock are not gaps
@@ -43,7 +44,7 @@ class Timing:
 
     rate_hz: float | None = None
     gaps: tuple[tuple[int, int], ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     def open_gaps(self, values: FloatArray) -> FloatArray:
         """The (channels, rows) values with NaN where rows are missing."""
@@ -93,45 +94,60 @@ def unwrap_clock(times_s: FloatArray) -> None:
 
 
 def read_timing(times: FloatArray, unit: str | None, place: Callable[[int], str], *, counter: bool = False) -> Timing:
-    """Read a column of times, or of sample numbers, which give gaps but no rate. `place` names a row for a message."""
+    """The rate and gaps in a column of times. Sample numbers give only gaps. `place` names a row for a message."""
     if not _fill_unknown(times):
         return Timing()
     steps = np.subtract(times[1:], times[:-1], out=np.empty(len(times) - 1, np.float32), casting="unsafe")
     step = _estimate_step(times[:FITTED_ROWS])
     if not 0 < step < math.inf:
         if step < 0 and not counter:
-            raise UnreadableFileError("The times run backwards. Sort the rows by time, earliest first.")
+            raise UnreadableFileError(
+                Message("times_reversed", "The times run backwards. Sort the rows by time, earliest first.")
+            )
         return Timing()
 
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     if counter and step > 0.9:
         unit = None
     elif unit is None and (unit := _guess_unit(step, times[0])) not in {None, "s"}:
-        warnings = (f"The time column has no unit: assumed {unit}, from the size of its steps.",)
+        warnings = (
+            Message(
+                "time_unit_assumed",
+                "The time column has no unit: assumed {unit}, from the size of its steps.",
+                unit=N_("days") if unit == "days" else unit,
+            ),
+        )
     scale_s = SECONDS_PER_UNIT[unit] if unit else None
     if scale_s and steps.min() < -max(2.5 * step, 1 / scale_s):
         raise UnreadableFileError(
-            f"{place(int(steps.argmin()) + 1)}: the time goes back. Keep one recording in a file, sorted by time."
+            Message(
+                "time_goes_back",
+                "{place}: the time goes back. Keep one recording in a file, sorted by time.",
+                place=place(int(steps.argmin()) + 1),
+            )
         )
     rows, lengths = _find_gaps(times, steps, step, scale_s)
     if lengths.sum() > min(MAX_GAP_RATIO * len(times), max(len(times), MAX_GAP_SAMPLES)):
         if not scale_s:
             return Timing()
         raise UnreadableFileError(
-            f"{place(int(steps.argmax()) + 1)}: the time jumps by far more than the recording's length. "
-            "Correct it, or split the file there."
+            Message(
+                "time_jumps",
+                "{place}: the time jumps by far more than the recording's length. Correct it, or split the file there.",
+                place=place(int(steps.argmax()) + 1),
+            )
         )
     gaps = tuple(zip(rows.tolist(), lengths.astype(int).tolist(), strict=True))
     if not scale_s:
         return Timing(None, gaps)
-    fitted, doubt = _fit_step(times, steps, rows)
+    fitted, error = _fit_step(times, steps, rows)
     if not abs(fitted / step - 1) < MAX_MISFIT:
         return Timing()
     # A logger that stamps each packet on arrival spaces the samples in it by the sensor's own, steadier, clock.
     in_packet = np.abs(steps[:FITTED_ROWS] / step - 1) < 1e-3
     if steps.min() < 0.1 * step and in_packet.mean() > 0.9 and abs(fitted / step - 1) < 0.01:
-        fitted, doubt = step, 0.0
-    return Timing(_tidy(1 / (fitted * scale_s), doubt), gaps, warnings)
+        fitted, error = step, 0.0
+    return Timing(_round_rate(1 / (fitted * scale_s), error), gaps, warnings)
 
 
 def _fill_unknown(times: FloatArray) -> bool:
@@ -215,7 +231,7 @@ def _fit_step(times: FloatArray, steps: FloatArray, gap_rows: IntArray) -> tuple
     return slope, float(np.std(y - slope * x) / np.sqrt(x @ x) / slope)
 
 
-def _tidy(rate_hz: float, doubt: float) -> float:
+def _round_rate(rate_hz: float, error: float) -> float:
     """Rounded or jittery stamps turn 360 Hz into 359.997: give back the whole number where the fit allows it."""
-    whole = rate_hz >= 1 and abs(rate_hz - round(rate_hz)) < min(max(4 * doubt, 1e-4), 2e-3) * rate_hz
+    whole = rate_hz >= 1 and abs(rate_hz - round(rate_hz)) < min(max(4 * error, 1e-4), 2e-3) * rate_hz
     return float(round(rate_hz)) if whole else round(rate_hz, 3)

@@ -14,10 +14,11 @@ from typing import IO, Any
 from services.errors import LatidoError, UnreadableFileError
 from services.formats.limits import MAX_EXPANSION
 from services.formats.options import AS_WRITTEN, ReadOptions
-from services.formats.parts import FilePart, choose_part
+from services.formats.preview import choose_part
 from services.formats.source import Source
 from services.formats.tables.csv import read_table
 from services.formats.tables.notes import read_notes
+from services.messages import Message
 
 MAX_ROWS = 2**20  # as in Excel
 MAX_CELLS = 40_000_000  # a full sheet of forty leads
@@ -40,9 +41,11 @@ def read_workbook(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     with open_sheets(path) as sheets:
         starts = [list(islice(read_rows(sheet), PEEKED_ROWS)) for sheet in sheets] if len(sheets) > 1 else []
         peeks = {k: source for k, rows in enumerate(starts) if (source := _peek(rows))}
-        parts = [FilePart(sheets[k].title, lambda source=source: source) for k, source in peeks.items()]  # type: ignore[misc]
-        fullest = max(range(len(starts)), key=lambda k: len(starts[k]), default=0)
-        chosen = list(peeks)[choose_part(parts, options.part, "sheet")] if peeks else fullest
+        if peeks:
+            names, samples = [sheets[k].title for k in peeks], [(x.values, x.labels) for x in peeks.values()]
+            chosen = list(peeks)[choose_part(names, samples.__getitem__, options.part, sheets=True)]
+        else:
+            chosen = max(range(len(starts)), key=lambda k: len(starts[k]), default=0)
         source = _read_sheet(read_rows(sheets[chosen]), options)
     # The rate and the unit are often on a sheet of their own.
     notes = read_notes(["\t".join(row) for k, rows in enumerate(starts) if k not in peeks for row in rows[:100]])
@@ -60,8 +63,12 @@ def open_sheets(path: Path) -> Iterator[Sequence[Any]]:
             unpacked_bytes = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
             if unpacked_bytes > max(SMALL_BYTES, MAX_EXPANSION * path.stat().st_size):
                 raise UnreadableFileError(
-                    f"The workbook would unpack to over the limit of {MAX_EXPANSION} times its size, "
-                    "which no recording does. Check where it came from."
+                    Message(
+                        "workbook_expands_too_much",
+                        "The workbook would unpack to over the limit of {limit} times its size, "
+                        "which no recording does. Check where it came from.",
+                        limit=MAX_EXPANSION,
+                    )
                 )
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or [book.worksheets[0]]
@@ -75,7 +82,13 @@ def read_rows(sheet: Any) -> Iterator[list[str]]:
     with _reporting_damage():
         for row in islice(sheet.iter_rows(values_only=True), MAX_ROWS):
             if (cell_count := cell_count + len(row)) > MAX_CELLS:
-                raise UnreadableFileError(f"The sheet is over the limit of {MAX_CELLS:,} cells. Save the leads as CSV.")
+                raise UnreadableFileError(
+                    Message(
+                        "sheet_too_large",
+                        "The sheet is over the limit of {limit:,} cells. Save the leads as CSV.",
+                        limit=MAX_CELLS,
+                    )
+                )
             end = len(row) * (row.count(None) < len(row))
             while end and row[end - 1] is None:
                 end -= 1
@@ -89,7 +102,9 @@ def _reporting_damage() -> Iterator[None]:
     except (LatidoError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its zip, XML and number parsers raise
-        raise UnreadableFileError("The workbook is damaged. Save it again, or save its sheet as CSV.") from error
+        raise UnreadableFileError(
+            Message("workbook_damaged", "The workbook is damaged. Save it again, or save its sheet as CSV.")
+        ) from error
 
 
 def _write_cell(value: object) -> str:
