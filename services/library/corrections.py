@@ -1,4 +1,4 @@
-"""What the user has said about a record, kept beside its unchanged file."""
+"""The user's corrections to how a record is read, kept beside its unchanged file."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +11,7 @@ from services.record import Record, Sex
 
 @dataclass(frozen=True)
 class Corrections:
-    """With `patient_given`, age and sex replace the file's, even by nothing."""
+    """Reading options, age and sex. With `patient_given` the last two replace the file's, even if they are None."""
 
     rate_hz: float | None = None
     unit: str | None = None
@@ -26,6 +26,6 @@ class Corrections:
         return cls(options.rate_hz, options.unit, options.leads, part=options.part)
 
     def read(self, path: Path, *, stored: bool = False) -> Record:
-        """`stored` is for a file that the library has already read, and must therefore still open."""
+        """Read a file with these corrections. `stored` marks one that was accepted before, and must still open."""
         record = read_record(path, ReadOptions(self.rate_hz, self.unit, self.leads, self.part, stored))
         return replace(record, age_years=self.age_years, sex=self.sex) if self.patient_given else record

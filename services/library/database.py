@@ -10,8 +10,13 @@ from pathlib import Path
 
 from services.errors import LatidoError
 from services.library.files import MAKE_ROOM
+from services.messages import Message
 
 WAIT_FOR_WRITER_S = 60
+DISK_FULL = Message("library_disk_full", "The library's disk is full. {remedy}", remedy=MAKE_ROOM)
+TOO_NEW = Message(
+    "library_too_new", "This library was written by a newer Latido. Upgrade Latido, or use another --data-dir."
+)
 
 # Entry n takes the schema from version n to n + 1. Released entries are never changed: add another.
 MIGRATIONS = (
@@ -61,10 +66,14 @@ def transaction(path: Path) -> Iterator[sqlite3.Connection]:
             yield connection
     except sqlite3.DatabaseError as error:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
-            raise LatidoError(f"The library's disk is full. {MAKE_ROOM}") from error
+            raise LatidoError(DISK_FULL) from error
         raise LatidoError(
-            f"The library cannot be used ({error}). Check that its disk has room and can be written to, "
-            "or start Latido with another --data-dir. The recordings themselves are in its records folder."
+            Message(
+                "library_unusable",
+                "The library cannot be used ({reason}). Check that its disk has room and can be written to, "
+                "or start Latido with another --data-dir. The recordings themselves are in its records folder.",
+                reason=str(error),
+            )
         ) from error
 
 
@@ -92,5 +101,5 @@ def migrate(path: Path) -> None:
 def _read_version(connection: sqlite3.Connection) -> int:
     version = connection.execute("PRAGMA user_version").fetchone()[0]
     if version > len(MIGRATIONS):
-        raise LatidoError("This library was written by a newer Latido. Upgrade Latido, or use another --data-dir.")
+        raise LatidoError(TOO_NEW)
     return version

@@ -10,14 +10,18 @@ from typing import Any, Self, TypeVar
 from services.edits import Edits
 from services.errors import LatidoError
 from services.library.corrections import Corrections
+from services.messages import Message
 from services.record import Record, Sex
 
 SAME_RATE_SHARE = 0.01  # estimates from a jittery clock differ by less
+FILE_GONE = Message(
+    "library_file_gone", "This record's file is gone from the library's folder. Open the original file again."
+)
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The record as it was last read. It is empty while the record waits for an answer, such as its sampling rate."""
+    """A record's basic facts as last read. Empty while it waits for an answer, such as its sampling rate."""
 
     rate_hz: float | None = None
     duration_s: float | None = None
@@ -30,12 +34,12 @@ class Summary:
         return cls(record.rate_hz, record.duration_s, record.leads, record.age_years, record.sex)
 
 
-Described = TypeVar("Described", Record, Summary)
+Subject = TypeVar("Subject", Record, Summary)
 
 
 @dataclass(frozen=True)
 class TableFacts:
-    """What label tables say of a record. `patient` is a hash. Columns go by their plain headings."""
+    """A record's values from label tables. `patient` is a hash, and columns are keyed by their display headings."""
 
     label_columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
     age_years: float | None = None
@@ -48,7 +52,7 @@ class TableFacts:
         return tuple(dict.fromkeys(label for labels in self.label_columns.values() for label in labels))
 
     def updated(self, newer: "TableFacts") -> "TableFacts":
-        """A newer table replaces the columns that it has, and leaves the others."""
+        """Merge in a newer table, which replaces the columns that it has and leaves the others."""
         kept = {heading: value for heading, value in self.columns.items() if heading not in newer.label_columns}
         return TableFacts(
             {**self.label_columns, **newer.label_columns},
@@ -58,19 +62,19 @@ class TableFacts:
             {**kept, **newer.columns},
         )
 
-    def describe_patient(self, subject: Described, corrections: Corrections) -> Described:
-        """The table's age and sex go before the file's, and the user's before both."""
+    def describe_patient(self, subject: Subject, corrections: Corrections) -> Subject:
+        """Apply the table's age and sex. They override the file's, and the user's override both."""
         if corrections.patient_given:
             return subject
         age_years = subject.age_years if self.age_years is None else self.age_years
-        if (age_years, self.sex or subject.sex) == (subject.age_years, subject.sex):
-            return subject
-        return replace(subject, age_years=age_years, sex=self.sex or subject.sex)
+        sex = self.sex or subject.sex
+        unchanged = (age_years, sex) == (subject.age_years, subject.sex)
+        return subject if unchanged else replace(subject, age_years=age_years, sex=sex)
 
 
 @dataclass(frozen=True)
 class Entry:
-    """`labels` are plain names, from the record's header and from its row of a label table."""
+    """One stored record. `labels` are plain names, from its header and from its row of a label table."""
 
     id: str
     name: str
@@ -89,9 +93,9 @@ class Entry:
         return self.facts.describe_patient(self.read_with(self.corrections, path), self.corrections)
 
     def read_with(self, corrections: Corrections, path: Path) -> Record:
-        """Edits hang on the rate, so a later version's slightly different estimate of it does not replace the first."""
+        """Read the stored file. A rate whose estimate has barely moved keeps its first value, as edits need it."""
         if not path.exists():
-            raise LatidoError("This record's file is gone from the library's folder. Open the original file again.")
+            raise LatidoError(FILE_GONE)
         record, first_hz = corrections.read(path, stored=bool(self.summary.leads)), self.summary.rate_hz
         estimated = corrections.rate_hz is None and self.corrections.rate_hz is None
         if estimated and first_hz and 0 < abs(record.rate_hz / first_hz - 1) < SAME_RATE_SHARE:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from services.formats import read_record
+from services.messages import N_
 from services.record import Record
 
 
@@ -33,6 +34,6 @@ def load_ambulatory() -> Record:
 
 
 EXAMPLES = {
-    "resting": Example("Resting 12-lead", "Ten seconds from a hospital cart", load_resting),
-    "holter": Example("Five-minute Holter", "One lead with many ventricular beats", load_ambulatory),
+    "resting": Example(N_("Resting 12-lead"), N_("Ten seconds from a hospital cart"), load_resting),
+    "holter": Example(N_("Five-minute Holter"), N_("One lead with many ventricular beats"), load_ambulatory),
 }

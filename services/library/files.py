@@ -13,8 +13,10 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from services.errors import LatidoError
+from services.messages import N_, Message
 
-MAKE_ROOM = "Make room on its disk and try again. What it already holds is unharmed."
+MAKE_ROOM = N_("Make room on its disk and try again. What it already holds is unharmed.")
+LOCKED = Message("workspace_locked", "Another Latido is at this work already. Wait for it to finish.")
 _OWN_NAMES = ("library.sqlite", "library.sqlite-journal", "records", "cache", "incoming", "latido.log")
 
 
@@ -57,7 +59,7 @@ def copy_durably(files: Sequence[Path], folder: Path) -> None:
 
 
 def move_into_place(staged: Path, folder: Path) -> None:
-    """A rename is atomic. Where the folder is there already, its files are replaced one by one."""
+    """Rename a staged folder, which is atomic. If the target exists, its files are replaced one by one."""
     if folder.exists():
         for file in list(staged.iterdir()):
             file.replace(folder / file.name)
@@ -77,11 +79,12 @@ def sync_folder(folder: Path) -> None:
 
 
 def explain_disk(error: OSError) -> LatidoError:
-    return LatidoError(f"The library cannot be written to: {error.strerror}. {MAKE_ROOM}")
+    values = {"reason": error.strerror, "remedy": MAKE_ROOM}
+    return LatidoError(Message("library_unwritable", "The library cannot be written to: {reason}. {remedy}", **values))
 
 
 class Workspace:
-    """A folder for files on their way in. The system frees its lock when its process dies, however that happens."""
+    """A locked temporary folder for an import. The system frees the lock when its process dies, however it does."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -91,7 +94,7 @@ class Workspace:
             self._lock.acquire()
             folder.mkdir(mode=0o700, exist_ok=True)
         except Timeout:
-            raise LatidoError("Another Latido is at this work already. Wait for it to finish.") from None
+            raise LatidoError(LOCKED) from None
         except OSError as error:
             raise explain_disk(error) from error
 
@@ -107,7 +110,7 @@ class Workspace:
                 yield cls(folder)
 
     def release(self) -> None:
-        """Leave the files for whoever takes up the work."""
+        """Unlock the folder and keep its files, so that another process can resume the work."""
         self._lock.release()
 
     def remove(self) -> None:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from services.library.label_names import name_codes
+from services.library.label_names import parse_labels
 
 MOST_HEADER_BYTES = 2**16
 # The challenges' #Dx, LUDB's rhythm and the PTB database's diagnosis. Other comments may tell who the patient is.
@@ -24,4 +24,4 @@ def read_comments(path: Path) -> dict[str, str]:
 
 def read_header_labels(path: Path) -> tuple[str, ...]:
     comments = read_comments(path)
-    return tuple(dict.fromkeys(name for key in _LABEL_KEYS for name in name_codes(comments.get(key, "").rstrip("."))))
+    return tuple(dict.fromkeys(name for key in _LABEL_KEYS for name in parse_labels(comments.get(key, "").rstrip("."))))

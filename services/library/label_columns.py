@@ -1,11 +1,14 @@
-"""What each column of a label table is: labels, age, sex, the patient, something else to compare by, or private."""
+"""Reading the columns of a label table: labels, age, sex, the patient's id, other covariates, or private data.
+
+The headings and labels made here are stored in libraries as data, so they are not translated.
+"""
 
 import hashlib
 import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TypeVar
 
 from services.formats.patient import parse_age, parse_sex
@@ -43,9 +46,22 @@ class LabelColumn:
     heading: str
     cells: Sequence[str]
 
+    @property
+    def key(self) -> str:
+        """The heading in lower case, with letters and digits only."""
+        return re.sub(r"[\W_]", "", self.heading.casefold())
+
+    @property
+    def names_patients(self) -> bool:
+        return _PATIENT.fullmatch(self.key) is not None
+
+    def parse(self, read: Callable[[str], T]) -> list[T]:
+        """Read every cell. A database's 20,000 cells hold few different texts, so each is read once."""
+        return list(map(cache(read), self.cells))
+
     @cached_property
     def numbers(self) -> list[float | None] | None:
-        """None unless every cell is a number or empty."""
+        """The cells as numbers, or None unless every one is a number or empty."""
         try:
             values = [None if x.lower() in _EMPTY else float(x.replace(",", ".")) for x in self.cells]
         except ValueError:
@@ -60,23 +76,15 @@ class LabelTable:
 
     @cached_property
     def published(self) -> Published | None:
-        """The database whose own table this is, which settles what its codes mean."""
-        keys = {plain_key(column.heading) for column in self.columns}
+        """The public database that this table comes from, if any. That settles what its codes mean."""
+        keys = {column.key for column in self.columns}
         return next((name for name, needed in _PUBLISHED.items() if needed <= keys), None)
 
     def __getitem__(self, key: str) -> LabelColumn:
-        return next(column for column in self.columns if plain_key(column.heading) == key)
+        return next(column for column in self.columns if column.key == key)
 
 
-def plain_key(heading: str) -> str:
-    return re.sub(r"[\W_]", "", heading.casefold())
-
-
-def is_patient_column(column: LabelColumn) -> bool:
-    return _PATIENT.fullmatch(plain_key(column.heading)) is not None
-
-
-def describe_rows(table: LabelTable, key: LabelColumn) -> tuple[list[TableFacts], list[str]]:
+def read_facts(table: LabelTable, key: LabelColumn) -> tuple[list[TableFacts], list[str]]:
     """Each row's facts, and the headings of the columns that are left out. `key` is the one that names the records."""
     count = len(key.cells)
     ages: Sequence[float | None] = [None] * count
@@ -84,18 +92,18 @@ def describe_rows(table: LabelTable, key: LabelColumn) -> tuple[list[TableFacts]
     labels: dict[str, list[list[str]]] = {}
     kept: dict[str, Sequence[float | str | None]] = {}
     left_out = []
-    patient = next(filter(is_patient_column, table.columns), None)
+    patient = next((x for x in table.columns if x.names_patients), None)
     for column in (x for x in table.columns if x not in (key, patient) and any(x.cells)):
-        role, heading = plain_key(column.heading), name_heading(column.heading)
-        if _AGE.fullmatch(role) and any(x is not None for x in _each(_parse_age, column.cells)):
-            ages = _each(_parse_age, column.cells)
-        elif _SEX.fullmatch(role) and any(said := _read_sexes(column, table)):
-            sexes = said
+        role, heading = column.key, _format_heading(column.heading)
+        if _AGE.fullmatch(role) and set(years := column.parse(lambda x: parse_age(x.replace(",", ".")))) != {None}:
+            ages = years
+        elif _SEX.fullmatch(role) and any(parsed := _read_sexes(column, table)):
+            sexes = parsed
         elif _LABELS.fullmatch(role):
             named = labels[heading] = _read_labels(column, table)
             if max(map(len, named)) == 1 and role not in ("dx", "scpcodes"):
                 kept[heading] = [next(iter(names), None) for names in named]
-        elif (values := _read_usable(column)) is not None:
+        elif (values := _read_covariate(column)) is not None:
             kept[f"{heading} as coded" if _SEX.fullmatch(role) else heading] = values
         else:
             left_out.append(heading)
@@ -105,8 +113,8 @@ def describe_rows(table: LabelTable, key: LabelColumn) -> tuple[list[TableFacts]
     return list(map(TableFacts, label_columns, ages, sexes, patients, columns)), left_out
 
 
-def name_heading(heading: str) -> str:
-    """ "QRS duration" for QRSDuration, "Heart rate (bpm)" for heart_rate_bpm; one with spaces is plain already."""
+def _format_heading(heading: str) -> str:
+    """A heading to display: "QRS duration" for QRSDuration, "Heart rate (bpm)" for heart_rate_bpm."""
     if " " not in heading:
         words = [word.lower() for word in _split_words(heading)]
         heading = " ".join(x.upper() if x in _ABBREVIATED else _UNITS.get(x, x) for x in words).replace("QTC", "QTc")
@@ -117,37 +125,27 @@ def _split_words(heading: str) -> list[str]:
     return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|[\W_]", " ", heading).split()
 
 
-def _each(read: Callable[[str], T], cells: Sequence[str]) -> list[T]:
-    """A database's 20,000 cells hold few different texts, so each is read once."""
-    known = {cell: read(cell) for cell in set(cells)}
-    return [known[cell] for cell in cells]
-
-
-def _parse_age(cell: str) -> float | None:
-    return parse_age(cell.replace(",", "."))
-
-
 def _read_sexes(column: LabelColumn, table: LabelTable) -> list[Sex | None]:
-    """Nobody agrees whether 1 is male or female, so numbers are read only in a table whose coding is published."""
+    """Each row's sex. Studies differ on whether 1 is male, so numbers are read only where the coding is published."""
     if table.published == "ptbxl" and column.numbers:
         return [_PTBXL_SEXES.get(number) for number in column.numbers]
-    return _each(parse_sex, column.cells)
+    return column.parse(parse_sex)
 
 
 def _read_labels(column: LabelColumn, table: LabelTable) -> list[list[str]]:
-    split = _each(split_labels, column.cells)
-    of_rhythms = plain_key(column.heading) == "rhythm" or table.name.startswith("REFERENCE")
+    split = column.parse(split_labels)
+    of_rhythms = column.key == "rhythm" or table.name.startswith("REFERENCE")
     vocabulary = choose_vocabulary({x for labels in split for x in labels}, table.published, of_rhythms=of_rhythms)
     named = [[name_label(label, vocabulary) for label in labels] for labels in split]
     if table.published == "ptbxl":
         return [[*names, *(SUPERCLASS_OF[x] for x in names if x in SUPERCLASS_OF)] for names in named]
-    heading = name_heading(column.heading)
+    heading = _format_heading(column.heading)
     # A bare 0 or 1 says nothing without its heading, and neither does a code that has no name here.
     return [[f"{heading} {name}" if re.fullmatch(r"[\d.]+", name) else name for name in names] for names in named]
 
 
-def _read_usable(column: LabelColumn) -> Sequence[float | str | None] | None:
-    """Numbers, or words that many rows share. Names, ids, dates and free text are none of these, and are not kept."""
+def _read_covariate(column: LabelColumn) -> Sequence[float | str | None] | None:
+    """A numeric or categorical column's values. None for names, ids, dates and free text, which are not kept."""
     words = [word.lower() for word in _split_words(column.heading)]
     if not words or words[0] == "unnamed" or any(map(_PRIVATE.fullmatch, words)):
         return None
@@ -163,10 +161,10 @@ def _read_usable(column: LabelColumn) -> Sequence[float | str | None] | None:
 
 
 def _hash_patients(column: LabelColumn, table: LabelTable) -> list[str | None]:
-    """Patient 1 of one study is not patient 1 of another, and a table's headings tell the studies apart."""
+    """Hash each patient's id together with the table's headings, since two studies may both have a patient 1."""
     study = [x.heading for x in table.columns]
 
     def hash_patient(cell: str) -> str | None:
         return None if cell.lower() in _EMPTY else hashlib.sha256(repr((study, cell)).encode()).hexdigest()[:16]
 
-    return _each(hash_patient, column.cells)
+    return column.parse(hash_patient)

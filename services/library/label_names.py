@@ -1,6 +1,7 @@
 """Plain names for the codes that databases label with, so that one condition is one label whatever its source.
 
 `label_names.csv` holds the SNOMED CT codes of the PhysioNet challenges and the abbreviations of Chapman and PTB-XL.
+The names are stored in libraries as data, so they are not translated.
 """
 
 import csv
@@ -18,7 +19,7 @@ ABBREVIATIONS = {code: row["name"] for row in _ROWS for code in row["abbreviatio
 SUPERCLASS_OF = {row["name"]: ABBREVIATIONS[row["superclass"]] for row in _ROWS if row["superclass"]}
 _CHALLENGE_2017 = {"N": "Normal rhythm", "A": "Atrial fibrillation", "O": "Other rhythm", "~": "Too noisy"}
 # These mean something else elsewhere: AMI is anterior in PTB-XL and usually acute, VEB escape and usually ectopic.
-_LOCAL = {"AMI", "PMI", "EL", "VEB", "STE", "CR", "ALS", "ABI", "SI", "TWO", "VET"}
+_AMBIGUOUS = {"AMI", "PMI", "EL", "VEB", "STE", "CR", "ALS", "ABI", "SI", "TWO", "VET"}
 _NOTHING = {"", "NONE", "UNKNOWN", "NAN", "NA", "N/A", "NULL", "-"}
 _SNOMED_CODE = re.compile(r"\d{6,18}")
 
@@ -46,7 +47,7 @@ def choose_vocabulary(
         return _CHALLENGE_2017
     if not published and not all(map(_is_code, words)):
         return {}
-    known = {code: name for code, name in ABBREVIATIONS.items() if published or code not in _LOCAL}
+    known = {code: name for code, name in ABBREVIATIONS.items() if published or code not in _AMBIGUOUS}
     flutter, fibrillation = published == "chapman" or "AFIB" in words, bool(words & {"AFL", "AFLT"})
     return known | ({} if flutter == fibrillation else {"AF": ABBREVIATIONS["AFL" if flutter else "AFIB"]})
 
@@ -55,7 +56,7 @@ def name_label(label: str, vocabulary: Mapping[str, str]) -> str:
     return SNOMED.get(label) or vocabulary.get(label.upper(), label)
 
 
-def name_codes(text: str) -> list[str]:
+def parse_labels(text: str) -> list[str]:
     """The plain names of the labels in one text."""
     labels = split_labels(text)
     vocabulary = choose_vocabulary(labels)

@@ -52,7 +52,7 @@ class Index:
     readings: Mapping[str, Result] = field(default_factory=dict)
 
     def refresh(self, listing: Listing, cache: ResultCache) -> "Index":
-        """A reading holds as long as its stamp does, so only the others are looked up. An error may have passed."""
+        """The index of a newer listing. Only errors, which may pass, and readings with a new stamp are looked up."""
         changes = cache.count_changes(READING.key)
         if (listing, changes) == (self.listing, self.cache_changes):
             return self
@@ -78,7 +78,7 @@ class Index:
         patients = {
             key: f"P{k}" for k, key in enumerate(dict.fromkeys(x.facts.patient for x in entries[::-1]), 1) if key
         }
-        words = {
+        texts = {
             "name": [x.name for x in entries],
             "sex": [x.summary.sex for x in entries],
             "patient": [patients.get(x.facts.patient or "") for x in entries],
@@ -94,8 +94,8 @@ class Index:
         for heading in dict.fromkeys(heading for entry in entries for heading in entry.facts.columns):
             cells: list[Any] = [entry.facts.columns.get(heading) for entry in entries]
             if any(isinstance(cell, str) for cell in cells):  # one table may give words where another gave numbers
-                words[TABLE_PREFIX + heading] = [f"{x:g}" if isinstance(x, float) else x for x in cells]
+                texts[TABLE_PREFIX + heading] = [f"{x:g}" if isinstance(x, float) else x for x in cells]
             else:
                 numbers[TABLE_PREFIX + heading] = cells
         index = pd.Index(list(self.listing.entries), dtype=object, name="id")
-        return pd.concat([pd.DataFrame(words, index, dtype=object), pd.DataFrame(numbers, index, dtype=float)], axis=1)
+        return pd.concat([pd.DataFrame(texts, index, dtype=object), pd.DataFrame(numbers, index, dtype=float)], axis=1)

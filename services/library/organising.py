@@ -1,22 +1,34 @@
-"""Names, tags, notes and cohorts: how people keep their records in order. None of it changes a result."""
+"""Changing the names, tags, notes and cohorts of records. None of it changes a result."""
 
 import json
 import re
 from collections.abc import Iterable
+from typing import Literal
 
 from services.errors import LatidoError
 from services.library.store import Library, find_entry
+from services.messages import Message
 
 MOST_NAME_CHARACTERS = 200
 MOST_TAGS = 50
 MOST_NOTE_CHARACTERS = 10_000
+_BAD_NAME = {
+    "record": Message(
+        "bad_record_name", "A record's name must have 1 to {most} characters.", most=MOST_NAME_CHARACTERS
+    ),
+    "cohort": Message(
+        "bad_cohort_name", "A cohort's name must have 1 to {most} characters.", most=MOST_NAME_CHARACTERS
+    ),
+    "tag": Message("bad_tag_name", "A tag's name must have 1 to {most} characters.", most=MOST_NAME_CHARACTERS),
+}
+_NOTE_TOO_LONG = Message("note_too_long", "A note can have {most:,} characters. Shorten it.", most=MOST_NOTE_CHARACTERS)
 
 
-def check_name(text: str, what: str) -> str:
-    """The text on one line. It may be in any alphabet and hold any sign: it never becomes a path or a query."""
+def check_name(text: str, kind: Literal["record", "cohort", "tag"]) -> str:
+    """Put a name on one line and check its length. Any sign is allowed: it never becomes a path or a query."""
     name = " ".join(re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", " ", str(text)).split())
     if not 0 < len(name) <= MOST_NAME_CHARACTERS:
-        raise LatidoError(f"A {what}'s name must have 1 to {MOST_NAME_CHARACTERS} characters.")
+        raise LatidoError(_BAD_NAME[kind])
     return name
 
 
@@ -27,7 +39,7 @@ def parse_tags(text: str) -> list[str]:
 def annotate(library: Library, record_id: str, name: str, tags: Iterable[str], note: str) -> None:
     """Replace a record's name, tags and note. Its file keeps the name that it came with."""
     if len(note) > MOST_NOTE_CHARACTERS:
-        raise LatidoError(f"A note can have {MOST_NOTE_CHARACTERS:,} characters. Shorten it.")
+        raise LatidoError(_NOTE_TOO_LONG)
     values = (check_name(name, "record"), json.dumps(_check_tags(tags)), note.strip().encode(errors="replace").decode())
     with library.change() as connection:
         entry = find_entry(connection, record_id)
@@ -44,7 +56,7 @@ def add_tags(library: Library, record_ids: Iterable[str], tags: Iterable[str]) -
 
 
 def add_to_cohort(library: Library, record_ids: Iterable[str], cohort: str) -> None:
-    """A cohort exists as long as it has records, and a record may be in any number of them."""
+    """Add records to a cohort, which exists as long as it has any. A record may be in several."""
     name = check_name(cohort, "cohort")
     with library.change() as connection:
         query = "INSERT OR IGNORE INTO members SELECT id, ? FROM records WHERE id = ?"
@@ -60,7 +72,9 @@ def rename_cohort(library: Library, cohort: str, new_name: str) -> str:
     name = check_name(new_name, "cohort")
     with library.change() as connection:
         if name != cohort and connection.execute("SELECT 1 FROM members WHERE cohort = ?", (name,)).fetchone():
-            raise LatidoError(f"There is a cohort “{name}” already. Choose another name.")
+            raise LatidoError(
+                Message("cohort_exists", "There is a cohort “{name}” already. Choose another name.", name=name)
+            )
         connection.execute("UPDATE members SET cohort = ? WHERE cohort = ?", (name, cohort))
     return name
 
@@ -68,5 +82,5 @@ def rename_cohort(library: Library, cohort: str, new_name: str) -> str:
 def _check_tags(tags: Iterable[str]) -> list[str]:
     different = list(dict.fromkeys(tags))
     if len(different) > MOST_TAGS:
-        raise LatidoError(f"A record can have {MOST_TAGS} tags. Remove some.")
+        raise LatidoError(Message("too_many_tags", "A record can have {most} tags. Remove some.", most=MOST_TAGS))
     return different

@@ -1,4 +1,4 @@
-"""Which of the library's records are listed, and in what order."""
+"""Filtering, searching and sorting the library's records."""
 
 import math
 import re
@@ -20,7 +20,7 @@ UNKNOWN_SEX = "unknown"
 
 @dataclass(frozen=True)
 class RecordFilter:
-    """Each field is named as in a page's address. `low` and `high` bound the `measurement`, as it is printed."""
+    """Filters and sort order, named as in the page's address. `low` and `high` bound the rounded `measurement`."""
 
     search: str = ""
     cohort: str = ""
@@ -38,7 +38,7 @@ class RecordFilter:
 
     @classmethod
     def of(cls, query: Mapping[str, str]) -> Self:
-        """What is not understood is left at its default."""
+        """Parse the query of an address. What is not understood is left at its default."""
         words: dict[str, Any] = {x: query.get(x, "") for x in ("search", "cohort", "finding", "label", "tag", "sex")}
         numbers: dict[str, Any] = {x: _parse_number(query.get(x, "")) for x in ("youngest", "oldest", "low", "high")}
         measurement, sort = query.get("measurement", ""), query.get("sort", "")
@@ -46,7 +46,7 @@ class RecordFilter:
             **words,
             **numbers,
             measurement=measurement if measurement in MEASUREMENTS else MEASUREMENTS[0],
-            sort=sort.removeprefix("-") if sort.removeprefix("-") in _SORT_KEYS else "",
+            sort=sort.removeprefix("-") if sort.removeprefix("-") in (*_SORT_KEYS, *MEASUREMENTS) else "",
             descending=sort.startswith("-"),
         )
 
@@ -68,13 +68,14 @@ def select(index: Index, selection: RecordFilter) -> list[Entry]:
         entries = list(filter(passes, entries))
     if not selection.sort:
         return entries
-    keyed = [(_SORT_KEYS[selection.sort](entry, index.readings.get(entry.id, {})), entry) for entry in entries]
+    key_of = _SORT_KEYS.get(selection.sort, lambda entry, reading: reading.get(selection.sort))
+    keyed = [(key_of(entry, index.readings.get(entry.id, {})), entry) for entry in entries]
     known = sorted((pair for pair in keyed if pair[0] is not None), key=lambda x: x[0], reverse=selection.descending)
     return [*(entry for _, entry in known), *(entry for key, entry in keyed if key is None)]
 
 
 def find_neighbours(index: Index, selection: RecordFilter, record_id: str) -> Place | None:
-    """None if the record is not among those selected."""
+    """A record's position in the selection, or None if it is not selected."""
     ids = [None, *(entry.id for entry in select(index, selection)), None]
     if not record_id or record_id not in ids:
         return None
@@ -137,21 +138,17 @@ def _parse_number(text: str) -> float | None:
 
 
 @lru_cache(maxsize=2**16)
-def _order_naturally(name: str) -> str:
-    """So that ecg2 comes before ecg10."""
+def _natural_key(name: str) -> str:
+    """A key for natural order, in which ecg2 comes before ecg10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
 
 
-def _by_measurement(name: str) -> Callable[[Entry, Mapping[str, Any]], Any]:
-    return lambda entry, reading: reading.get(name)
-
-
+# Any other column is a measurement.
 _SORT_KEYS: dict[str, Callable[[Entry, Mapping[str, Any]], Any]] = {
-    "name": lambda entry, reading: _order_naturally(entry.name),
+    "name": lambda entry, reading: _natural_key(entry.name),
     "age": lambda entry, reading: entry.summary.age_years,
     "sex": lambda entry, reading: entry.summary.sex,
     "labels": lambda entry, reading: entry.labels or None,
     "reading": lambda entry, reading: reading.get("statements") or None,
     "signal": lambda entry, reading: entry.summary.duration_s,
-    **{name: _by_measurement(name) for name in MEASUREMENTS},
 }

@@ -50,8 +50,9 @@ def test_chapmans_rows_are_physionets_numbers_only_in_the_published_order(match,
         for k in (1, 3)
     ]
     assert match(CHAPMAN, *names).facts["JS00003.hea"].labels == ("Sinus bradycardia", "Ventricular escape beats")
-    with pytest.raises(LatidoError, match="No column"):
+    with pytest.raises(LatidoError) as refusal:
         match([CHAPMAN[0], CHAPMAN[2], CHAPMAN[1], CHAPMAN[3]], *names)
+    assert refusal.value.code == "label_table_unmatched"
 
 
 def test_ptbxls_table_names_every_edition_and_has_its_own_codings(match):
@@ -138,12 +139,17 @@ def test_several_rows_add_labels_and_cancel_what_they_dispute(match):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
-    [("record\na", "at least one more"), ("record,x\nb,1", "names like a"), ("record,beat" + "\na,N" * 30, "beats")],
+    ("text", "code", "values"),
+    [
+        ("record\na", "label_table_one_column", {}),
+        ("record,x\nb,1", "label_table_unmatched", {"example": "a"}),
+        ("record,beat" + "\na,N" * 30, "label_table_of_beats", {}),
+    ],
 )
-def test_a_table_that_does_not_fit_says_why(match, text, message):
-    with pytest.raises(LatidoError, match=message):
+def test_a_table_that_does_not_fit_says_why(match, text, code, values):
+    with pytest.raises(LatidoError) as refusal:
         match(text, "a.csv")
+    assert (refusal.value.code, refusal.value.message.values) == (code, values)
 
 
 def test_header_codes_become_the_names_that_findings_have(tmp_path):
