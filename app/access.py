@@ -9,13 +9,15 @@ from urllib.parse import urlencode
 from flask import Flask, Response, g, jsonify, redirect, request
 from flask.typing import ResponseReturnValue
 
-from components.sign_in import sign_in_page
+from components.html_pages import sign_in_page
+from components.language import _
+from services.messages import N_
 
 HOST = re.compile(r"(?:\[(?P<v6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9.-]+))(?::\d+)?", re.IGNORECASE)
 HEALTH_PATH = "/healthz"
 SIGN_IN_PATH = "/sign-in"
 SIGN_IN_BYTES = 4096
-NEEDS_TOKEN = (
+NEEDS_TOKEN = N_(
     "This Latido needs its token. Open the address that it printed on starting, "
     "or send the header Authorization: Bearer TOKEN."
 )
@@ -34,31 +36,31 @@ def restrict_access(server: Flask, token: str | None) -> None:
     if token is None:
         server.before_request(_refuse_other_hosts)
     else:
-        gate = _Gate(token)
-        server.before_request(gate.check)
-        server.after_request(gate.remember)
+        auth = _TokenAuth(token)
+        server.before_request(auth.check)
+        server.after_request(auth.set_cookie)
 
 
 def _refuse_other_hosts() -> ResponseReturnValue | None:
-    """Another site can point a name of its own at 127.0.0.1, and its pages would then count as ours."""
+    """Refuse DNS rebinding: another site can point its name at 127.0.0.1, and its pages would then count as ours."""
     host = HOST.fullmatch(request.headers.get("Host", ""))
     if host and is_loopback(host["v6"] or host["name"]):
         return None
-    return jsonify(error="Latido answers only at its own address. Open it as 127.0.0.1 or localhost."), 403
+    return jsonify(error=_("Latido answers only at its own address. Open it as 127.0.0.1 or localhost.")), 403
 
 
 def _refuse_other_sites() -> ResponseReturnValue | None:
-    """Another site may link to a page, but not post a form here, call the server or embed what it sends."""
+    """Refuse cross-site requests. A link to a page is allowed, but not a form, a call or an embedded file."""
     foreign_origin = request.origin is not None and request.origin.partition("://")[2].lower() != request.host.lower()
     from_elsewhere = request.headers.get("Sec-Fetch-Site") in {"cross-site", "same-site"}
     is_link = request.method == "GET" and request.headers.get("Sec-Fetch-Dest") == "document"
     if foreign_origin or (from_elsewhere and not is_link):
-        return jsonify(error="Latido takes no requests from other sites. Use its own page."), 403
+        return jsonify(error=_("Latido takes no requests from other sites. Use its own page.")), 403
     return None
 
 
-class _Gate:
-    """The token comes in a header, in the address or from the sign-in form. A browser then gets a cookie."""
+class _TokenAuth:
+    """Checks the token in a header, in the address or from the sign-in form. A browser then gets a cookie."""
 
     def __init__(self, token: str) -> None:
         self._token = token
@@ -69,7 +71,7 @@ class _Gate:
             return None
         if request.path == SIGN_IN_PATH and request.method == "POST":
             return self._sign_in()
-        scheme, _, credentials = request.headers.get("Authorization", "").partition(" ")
+        scheme, _space, credentials = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() == "bearer" and _same(credentials.strip(), self._token):
             return None
         g.admitted = _same(request.args.get("token", ""), self._token)
@@ -79,7 +81,7 @@ class _Gate:
             return None
         return _challenge(_address_without_token(), wrong="token" in request.args)
 
-    def remember(self, response: Response) -> Response:
+    def set_cookie(self, response: Response) -> Response:
         if g.get("admitted"):
             secure = "https" in (request.scheme, request.headers.get("X-Forwarded-Proto"))
             response.set_cookie(_cookie_name(), self._session, httponly=True, samesite="Lax", secure=secure)
@@ -97,7 +99,7 @@ def _same(given: str, expected: str) -> bool:
 
 
 def _cookie_name() -> str:
-    """Cookies ignore ports, and two servers on one machine must not sign each other out."""
+    """A name for each host and port. Cookies ignore ports, and two servers must not sign each other out."""
     return "latido-" + hashlib.sha256(request.host.encode(errors="replace")).hexdigest()[:8]
 
 
@@ -111,10 +113,10 @@ def _address_without_token() -> str:
 
 
 def _local_path(address: str) -> str:
-    """A browser reads //name and /\\name as another site."""
+    """The address if it is on this server, else the home page. A browser reads //name and /\\name as another site."""
     return address if re.fullmatch(r"/(?![/\\])[^\x00-\x1f\x7f]*", address) else "/"
 
 
 def _challenge(target: str, *, wrong: bool) -> ResponseReturnValue:
-    body = sign_in_page(SIGN_IN_PATH, target, wrong=wrong) if _wants_page() else jsonify(error=NEEDS_TOKEN)
+    body = sign_in_page(SIGN_IN_PATH, target, wrong=wrong) if _wants_page() else jsonify(error=_(NEEDS_TOKEN))
     return body, 401, {"WWW-Authenticate": 'Bearer realm="Latido"'}

@@ -1,4 +1,4 @@
-"""The HTTP API."""
+"""The HTTP API. Its answers are data, and stay in English."""
 
 from contextlib import nullcontext
 from threading import Lock
@@ -10,6 +10,7 @@ from services.analysis import Analysis
 from services.errors import LatidoError, OpenQuestionError
 from services.formats import read_record
 from services.formats.options import ReadOptions, parse_leads, parse_rate, parse_unit
+from services.messages import Message
 from services.summary import summarise
 
 MAX_PARTS = 200  # one recording: at most a header, its signal files and the options
@@ -34,7 +35,13 @@ def analyze() -> tuple[Response, int]:
         options = _read_options()
         with received(request.files.getlist("file")) as paths:
             if len(paths) > 1:
-                raise LatidoError(f"The request holds {len(paths)} recordings. Send one at a time.")
+                raise LatidoError(
+                    Message(
+                        "several_recordings_sent",
+                        "The request holds {count} recordings. Send one at a time.",
+                        count=len(paths),
+                    )
+                )
             name = paths[0].stem
             large = sum(x.stat().st_size for x in paths[0].parent.iterdir()) > LARGE_BYTES
             with _ONE_LARGE if large else nullcontext():
@@ -48,7 +55,7 @@ def analyze() -> tuple[Response, int]:
 
 @routes.route("/api/<path:_path>", methods=["GET", "POST"])
 def refuse_others(_path: str) -> tuple[Response, int, dict[str, str]]:
-    """Dash would answer with its page."""
+    """Refuse any other path or method under /api, which Dash would answer with its page."""
     sentence = "The API has one route: POST /api/v1/analyze, with a multipart field named file."
     if request.path == "/api/v1/analyze":
         return jsonify(error=sentence), 405, {"Allow": "POST"}

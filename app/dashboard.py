@@ -1,6 +1,6 @@
 """The Dash factory: the frame around every page, and the router."""
 
-from importlib.util import find_spec
+from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import parse_qsl, unquote
 
@@ -14,24 +14,23 @@ from app.pages import VIEWS, cohorts, details, frame, home, models
 from app.views import REVISION, draw_safely
 from app.views.paging import register_paging
 from app.views.view import register_view
+from components.html_pages import index_page
+from components.language import _
 from components.layout import Children, attributes, instead
 from components.wording import DISCLAIMER
 from services.library.store import Library
 
 ASSETS = Path(__file__).resolve().parents[1] / "assets"
+PAGES: dict[str, Callable[[dict[str, str]], Children]] = {"": home.draw, "cohorts": cohorts.draw, "models": models.draw}
 BOOTSTRAP_URL = "/bootstrap"
+# Bootstrap and its icons come from the Bootstrap-Flask package, so that nothing loads from another host.
+_BOOTSTRAP = Blueprint("bootstrap", "flask_bootstrap", "static/bootstrap5/css", BOOTSTRAP_URL)
 
-# The file input stands outside Dash, which has no such component that streams. `assets/upload.js` drives it.
-INDEX = """<!DOCTYPE html>
-<html lang="en">
-<head>{%metas%}<title>{%title%}</title><link rel="icon" href="/assets/logo.svg">{%css%}</head>
-<body>
-<input id="file-input" type="file" multiple class="visually-hidden" tabindex="-1" aria-label="ECG files">
-{%app_entry%}
-<div id="upload-status" role="status" hidden></div>
-{%config%}{%scripts%}{%renderer%}
-</body>
-</html>"""
+
+class _Dashboard(Dash):
+    def interpolate_index(self, *_args: str, **parts: str) -> str:
+        """Write the document for each request, and so in that request's language."""
+        return index_page(**parts)
 
 
 def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
@@ -39,30 +38,20 @@ def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
     server.extensions["library"] = Library(data_dir)
     access.restrict_access(server, token)
     guard.protect(server)
-    for routes in (api.routes, uploads.routes, downloads.routes, cohorts.routes, _bootstrap_routes()):
+    for routes in (api.routes, uploads.routes, downloads.routes, cohorts.routes, _BOOTSTRAP):
         server.register_blueprint(routes)
 
-    app = Dash(
+    app = _Dashboard(
         __name__,
         server=server,  # type: ignore[arg-type]  # Dash documents this, but its annotation leaves it out
         assets_folder=str(ASSETS),
         external_stylesheets=[f"{BOOTSTRAP_URL}/bootstrap.min.css", f"{BOOTSTRAP_URL}/font/bootstrap-icons.min.css"],
-        index_string=INDEX,
         title="Latido",
         update_title="",
         suppress_callback_exceptions=True,
         on_error=_leave_to_guard,
     )
-    app.layout = html.Div(
-        [
-            dcc.Location(id="url", refresh="callback-nav"),
-            dcc.Store(id=REVISION),
-            dcc.Store(id="reload"),
-            html.Div(id="page"),
-            html.Footer(DISCLAIMER, className="disclaimer"),
-        ],
-        className="shell",
-    )
+    app.layout = _lay_out
 
     @app.callback(Output("page", "children"), Input("url", "pathname"), Input("url", "search"), Input("reload", "data"))
     def route(path: str | None, search: str | None, _reload: str | None) -> Children:
@@ -77,19 +66,22 @@ def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
     app.clientside_callback(
         ClientsideFunction("latido", "forgetPreviews"), Input(REVISION, "data"), Input("reload", "data")
     )
-    home.register(app)
-    models.register(app)
-    cohorts.register(app)
-    frame.register(app)
-    details.register(app)
+    for page in (home, models, cohorts, frame, details):
+        page.register(app)
     register_paging(app, VIEWS)
     for view in VIEWS:
         register_view(app, view)
     return app
 
 
+def _lay_out() -> Children:
+    stores = [dcc.Location(id="url", refresh="callback-nav"), dcc.Store(id=REVISION), dcc.Store(id="reload")]
+    footer = html.Footer(_(DISCLAIMER), className="disclaimer")
+    return html.Div([*stores, html.Div(id="page"), footer], className="shell")
+
+
 def _leave_to_guard(error: Exception) -> None:
-    """Without a handler, Dash prints the fault's message, which may quote a file."""
+    """Pass a callback's fault on to `guard`. Dash would print its message, which may quote a file."""
     raise error
 
 
@@ -98,21 +90,8 @@ def _draw_page(parts: list[str], query: dict[str, str]) -> Children:
     match parts:
         case ["records", record_id, *rest] if "/".join(rest) in views:
             return frame.draw(record_id, views["/".join(rest)], VIEWS, query)
-        case [""]:
-            body = draw_safely(lambda: home.draw(query))
-        case ["cohorts"]:
-            body = draw_safely(lambda: cohorts.draw(query))
-        case ["models"]:
-            body = draw_safely(lambda: models.draw(query))
+        case [name] if name in PAGES:
+            body = draw_safely(lambda: PAGES[name](query))
         case _:
-            body = instead("There is no page at this address. Choose a record from the library.")
+            body = instead(_("There is no page at this address. Choose a record from the library."))
     return [frame.masthead(), html.Main(body, **attributes(data_title="Latido"))]
-
-
-def _bootstrap_routes() -> Blueprint:
-    """Bootstrap and its icons, from the Bootstrap-Flask package, so that nothing loads from another host."""
-    spec = find_spec("flask_bootstrap")
-    assert spec is not None
-    assert spec.origin is not None
-    folder = Path(spec.origin).parent / "static" / "bootstrap5" / "css"
-    return Blueprint("bootstrap", __name__, static_folder=folder, static_url_path=BOOTSTRAP_URL)

@@ -1,11 +1,11 @@
-/* What the sampling rate being typed would make of the recording: a wrong one shows in the heart rate. */
-window.dash_clientside = window.dash_clientside ?? {};
+/* The length and heart rate that the sampling rate being typed would give: a wrong one shows in the heart rate. */
+window.dash_clientside ??= {};
 window.dash_clientside.details = {
   describeRate(rate, samples, beatsPerSample) {
     if (!(rate > 0) || !(samples > 0)) return "";
     const seconds = samples / rate;
     const length = seconds < 120 ? `${seconds.toFixed(1)} s` : seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
-    const pace = beatsPerSample > 0 ? `, and the heart beats ${Math.round(60 * rate * beatsPerSample)} times a minute` : "";
-    return `At ${rate} Hz the recording lasts ${length}${pace}.`;
+    const bpm = Math.round(60 * rate * beatsPerSample);
+    return say(beatsPerSample > 0 ? "rate_gives_pace" : "rate_gives_length", { rate, length, bpm });
   },
 };

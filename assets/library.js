@@ -17,27 +17,23 @@
     return String(query);
   }
 
-  function tell(count, total) {
-    const records = `${total.toLocaleString("en")} record${total === 1 ? "" : "s"}`;
-    const some = count ? `${count.toLocaleString("en")} of ${records}` : "No record fits. Loosen or clear the filters.";
-    setProps("library-count", { children: !total ? "" : count === total ? records : some });
-    setProps("listed-menu", { disabled: !count });
-  }
-
   async function getRows({ api, startRow, successCallback, failCallback }) {
     const query = readQuery(api);
     sessionStorage.setItem(KEPT, query);
     if (location.pathname === "/") history.replaceState(history.state, "", query ? `/?${query}` : "/");
     const answer = await fetch(`/library/rows?start=${startRow}&${query}`).then(
       (response) => response.json(),
-      () => ({ error: "Latido does not answer. Check that it is still running." }),
+      () => ({ error: say("no_server") }),
     );
     if (api.isDestroyed()) return;
     if (answer.error) {
       setProps("library-count", { children: answer.error });
       return failCallback();
     }
-    if (query === readQuery(api)) tell(answer.count, answer.total);
+    if (query === readQuery(api)) {
+      setProps("library-count", { children: answer.caption });
+      setProps("listed-menu", { disabled: !answer.count });
+    }
     successCallback(answer.rows, answer.count);
   }
 
@@ -99,7 +95,7 @@
 
   function RecordButton({ data, colDef: { colId, headerName } }) {
     if (!data) return null;
-    const label = `${headerName}${colId === "notes" ? " of" : ""} ${data.name}`;
+    const label = say(colId === "notes" ? "notes_record" : "delete_record", data);
     const command = { "data-command": colId, "data-subject": data.id };
     const shape = colId === "delete" ? "trash3" : data.noted ? "sticky-fill" : "pencil";
     const looks = { className: "icon-button quiet", title: headerName, "aria-label": label, tabIndex: -1 };

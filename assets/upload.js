@@ -4,9 +4,10 @@
     return Object.assign(document.createElement(tag), { textContent: text }, properties);
   }
 
+  const LANGUAGE = document.documentElement.lang;
   const status = document.getElementById("upload-status");
 
-  function show(parts, action = "Close", act = () => {}) {
+  function show(parts, action = say("close"), act = () => {}) {
     const button = element("button", action, { className: "btn btn-sm btn-light" });
     button.onclick = () => {
       status.hidden = true;
@@ -28,8 +29,8 @@
   }
 
   function report({ records = [], errors = [], error, task }) {
-    if (error) fail("The upload failed", error);
-    else if (errors.length) fail(`${errors[0].name} was not opened`, errors[0].error);
+    if (error) fail(say("upload_failed"), error);
+    else if (errors.length) fail(say("not_opened", errors[0]), errors[0].error);
     else go(task || records.length !== 1 ? "/" : records[0].url);
   }
 
@@ -41,31 +42,32 @@
     if (size > 1e8 || files.length > 1000) {
       const limits = await fetch("/upload").then((response) => response.json(), () => ({}));
       if (size > limits.max_bytes || files.length > limits.max_files) {
-        const most = `${limits.max_bytes / 1e9} GB and ${limits.max_files.toLocaleString("en")} files`;
-        return fail("That is too much at once", `The limit is ${most}. Send it in parts, or use latido import.`);
+        const most = { size: limits.max_bytes / 1e9, count: limits.max_files.toLocaleString(LANGUAGE) };
+        return fail(say("upload_too_large"), say("upload_limit", most));
       }
     }
     const form = new FormData();
     form.append("cohort", cohort);
     files.forEach(([path, file]) => form.append(field, file, path));
-    const what = files.length > 1 ? `${files.length.toLocaleString("en")} files` : files[0][1].name;
-    const [heading, bar] = [element("strong", `Sending ${what}…`), element("progress", "", { max: 1, ariaLabel: "Upload" })];
+    const what = { name: files[0][1].name, count: files.length.toLocaleString(LANGUAGE) };
+    const heading = element("strong", say(files.length > 1 ? "sending_files" : "sending_file", what));
+    const bar = element("progress", "", { max: 1, ariaLabel: say("upload") });
     const request = new XMLHttpRequest();
     request.upload.onprogress = ({ loaded, total }) => (bar.value = loaded / total);
     request.upload.onload = () => {
       bar.removeAttribute("value");
-      heading.textContent = `Reading ${what}…`;
+      heading.textContent = say(files.length > 1 ? "reading_files" : "reading_file", what);
       status.querySelector("button").hidden = true; // the server has it all, and will go on
     };
     request.onload = () => {
       status.hidden = true;
-      report(request.response ?? { error: "The server gave no answer. Try again." });
+      report(request.response ?? { error: say("upload_unanswered") });
     };
-    request.onerror = () => report({ error: "Check that Latido is still running, and that its disk has room." });
+    request.onerror = () => report({ error: say("upload_cut_off") });
     request.responseType = "json";
     request.open("POST", "/upload?background");
     request.send(form);
-    show([heading, bar], "Cancel", () => request.abort());
+    show([heading, bar], say("cancel"), () => request.abort());
   }
 
   const listChosen = (input) => [...input.files].map((file) => [file.webkitRelativePath || file.name, file]);
@@ -82,13 +84,13 @@
   async function takeDropped({ items, files }) {
     const entries = [...items].map((item) => item.webkitGetAsEntry()).filter(Boolean);
     if (!entries.some((entry) => entry.isDirectory)) return upload(listChosen({ files }));
-    show([element("strong", "Looking through the folder…"), element("p", "")]);
+    show([element("strong", say("listing_folder")), element("p", "")]);
     try {
       const found = (await Promise.all(entries.map(listDropped))).flat();
       if (found.length) upload(found);
-      else fail("The folder is empty", "Drop one that holds recordings.");
+      else fail(say("folder_empty"), say("folder_empty_remedy"));
     } catch {
-      fail("The folder cannot be read", "Check its permissions, or drop a zip of it.");
+      fail(say("folder_unreadable"), say("folder_unreadable_remedy"));
     }
   }
 

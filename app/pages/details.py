@@ -1,15 +1,16 @@
-"""What the user can say about a record: the question of a file that does not open as it is, and the details dialog."""
+"""The details dialog, and the page that asks for what a file lacks before it can open."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import dash_bootstrap_components as dbc
-from dash import ClientsideFunction, Dash, Input, Output, State, html, no_update
+from dash import ClientsideFunction, Dash, Input, Output, State, html, set_props
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
 from app.views import current_library, draw_safely, new_revision
+from components.language import _
 from components.layout import Children, icon, notice
 from components.library.details import FIELDS, details_form, part_question, rate_question
 from services.errors import LatidoError, MissingRateError, SeveralPartsError
@@ -17,9 +18,14 @@ from services.formats.options import parse_leads, parse_rate, parse_unit
 from services.formats.patient import MAX_AGE_YEARS, parse_sex
 from services.library.corrections import Corrections
 from services.library.entry import Entry
+from services.messages import Message
 from services.signal.plausibility import guess_rate
 
 _TYPED = ("rate", "leads", "age", "part")
+_BAD_AGE = Message(
+    "bad_age", "The age must be 0 to {most} years. Leave it empty if it is not known.", most=MAX_AGE_YEARS
+)
+_NO_RATE = Message("rate_not_given", "The record cannot open without its sampling rate. Give the rate in Hz.")
 
 
 def ask(entry: Entry, error: LatidoError) -> Component:
@@ -27,18 +33,18 @@ def ask(entry: Entry, error: LatidoError) -> Component:
         question = part_question(error.preview)
     elif isinstance(error, MissingRateError):
         guess = error.preview and guess_rate(error.preview.values, error.preview.sample_count)
-        question = rate_question(entry, str(error), error.preview, guess)
+        question = rate_question(entry, error.message, error.preview, guess)
     else:
-        question = [html.H2("This record does not open"), html.P(str(error)), details_form(entry)]
+        question = [html.H2(_("This record does not open")), html.P(_(error.message)), details_form(entry)]
     return html.Section(question, className="panel question")
 
 
 def opener() -> Component:
-    return html.Button([icon("pencil"), "Edit details"], id="details-open", className="text-button")
+    return html.Button([icon("pencil"), _("Edit details")], id="details-open", className="text-button")
 
 
 def dialog() -> Component:
-    return dbc.Modal([dbc.ModalHeader(html.H2("Details")), dbc.ModalBody(id="details-body")], id="details")
+    return dbc.Modal([dbc.ModalHeader(html.H2(_("Details"))), dbc.ModalBody(id="details-body")], id="details")
 
 
 def register(app: Dash) -> None:
@@ -63,7 +69,6 @@ def register(app: Dash) -> None:
         return True, draw_safely(lambda: details_form(current_library().entry(record_id)))
 
     @app.callback(
-        Output("reload", "data"),
         Output("details-error", "children"),
         inputs={
             "presses": [Input("details-save", "n_clicks"), *(Input(f"details-{x}", "n_submit") for x in _TYPED)],
@@ -72,40 +77,40 @@ def register(app: Dash) -> None:
         },
         prevent_initial_call=True,
     )
-    def save_details(presses: list[int | None], form: dict[str, Any], record_id: str) -> tuple[Any, Children]:
+    def save_details(presses: list[int | None], form: dict[str, Any], record_id: str) -> Children:
         if not any(presses):
             raise PreventUpdate
         return _correct(record_id, lambda entry: _read_form(entry, **form))
 
     @app.callback(
-        Output("reload", "data", allow_duplicate=True),
         Output("part-error", "children"),
         Input("part-save", "n_clicks"),
         State("part-choice", "value"),
         State("record-id", "value"),
         prevent_initial_call=True,
     )
-    def save_part(clicks: int | None, part: Any, record_id: str) -> tuple[Any, Children]:
+    def save_part(clicks: int | None, part: Any, record_id: str) -> Children:
         if not clicks:
             raise PreventUpdate
         return _correct(record_id, lambda entry: replace(entry.corrections, part=_read_part(part)))
 
 
-def _correct(record_id: str, read: Callable[[Entry], Corrections]) -> tuple[Any, Children]:
+def _correct(record_id: str, read: Callable[[Entry], Corrections]) -> Children:
     try:
         current_library().correct(record_id, read(current_library().entry(record_id)))
     except LatidoError as error:
-        return no_update, notice(str(error), "warning")
-    return new_revision(), None
+        return notice(error.message, "warning")
+    set_props("reload", {"data": new_revision()})
+    return None
 
 
 def _read_form(entry: Entry, rate: Any, unit: Any, leads: Any, age: Any, sex: Any, part: Any) -> Corrections:
     age = None if age == "" else age
     if age is not None and not (isinstance(age, int | float) and 0 <= age <= MAX_AGE_YEARS):
-        raise LatidoError(f"The age must be 0 to {MAX_AGE_YEARS} years. Leave it empty if it is not known.")
+        raise LatidoError(_BAD_AGE)
     waiting = not entry.summary.leads
     if waiting and rate in (None, "") and _read_part(part) == entry.corrections.part:
-        raise LatidoError("The record cannot open without its sampling rate. Give the rate in Hz.")
+        raise LatidoError(_NO_RATE)
     # While a record waits for its rate, the form cannot show the file's age and sex, so empty means untouched.
     patient_given = not waiting or age is not None or sex != "unknown"
     # A rate that was only left standing in the form is still an assumption, and keeps its warning.

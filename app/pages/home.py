@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from typing import Any
-from urllib.parse import urlencode
 
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 from dash.exceptions import PreventUpdate
@@ -11,47 +10,50 @@ from flask import Blueprint, Response, jsonify, request
 from app.pages import library_dialogs, progress
 from app.pages.library_dialogs import CHANGED
 from app.views import current_library, draw_safely
+from components.language import _
 from components.layout import Children, attributes, instead
 from components.library import home as parts
-from components.library.grid import BLOCK_ROWS, CHOICES, describe_row, filter_bar, grid, list_choices
+from components.library.grid import BLOCK_ROWS, CHOICES, describe_count, describe_row, filter_bar, grid, list_choices
 from services.errors import LatidoError
 from services.library.examples import EXAMPLES
 from services.library.results import READING_TASK, start_reading
 from services.library.selection import RecordFilter, count_choices, select
+from services.messages import Message
 
-# So few are analysed without asking. Minutes of work on every core wait for a click.
+# Up to this many records are analysed without asking. Minutes of work on every core wait for a click.
 ANALYSED_UNASKED = 200
 REFRESH_MS = 4000  # while an import runs
+REPORT_GONE = Message(
+    "import_report_gone", "This import's lists are no longer kept. Import it again: nothing is duplicated."
+)
 
 routes = Blueprint("library", __name__)
 
 
 def draw(query: Mapping[str, str] | None = None) -> Children:
     selection = RecordFilter.of(query or {})
+    lede = _("The trace on paper, its measurements, findings with their evidence, and the signal from inside.")
     count = html.Span(id="library-count", role="status")
     library = [
-        html.Header([html.H2("Library"), count, parts.listed_menu()]),
+        html.Header([html.H2(_("Library")), count, parts.listed_menu()]),
         html.Div(id="library-empty"),
         filter_bar(selection),
         grid(selection),
     ]
     return html.Div(
         [
-            html.H1("An ECG reading you can question"),
-            html.P(
-                "The trace on paper, its measurements, findings with their evidence, and the signal from inside.",
-                className="lede",
-            ),
+            html.H1(_("An ECG reading you can question")),
+            html.P(lede, className="lede"),
             html.Div([parts.drop_zone(), parts.example_list(EXAMPLES)], className="start"),
             html.Div(id="library-tasks"),
             html.Div(id="library-cohorts"),
-            html.Section(library, id="library", className="panel", **attributes(aria_label="Library")),
+            html.Section(library, id="library", className="panel", **attributes(aria_label=_("Library"))),
             library_dialogs.lay_out(),
             dcc.Store(id=CHANGED),
             dcc.Interval(id="library-refresh", interval=REFRESH_MS, disabled=True),
         ],
         id="home",
-        className=_name_class(),
+        className=_css_class(),
     )
 
 
@@ -61,15 +63,16 @@ def list_rows() -> Response:
     index, start = current_library().index(), max(0, request.args.get("start", 0, type=int))
     entries = select(index, RecordFilter.of(request.args))
     rows = [describe_row(entry, index.readings.get(entry.id)) for entry in entries[start : start + BLOCK_ROWS]]
-    return jsonify(rows=rows, count=len(entries), total=len(index.listing.entries))
+    count, total = len(entries), len(index.listing.entries)
+    return jsonify(rows=rows, count=count, total=total, caption=describe_count(count, total))
 
 
 @routes.get("/library/imports/<task_id>.txt")
 def save_report(task_id: str) -> Response:
     if (report := current_library().tasks.state(task_id).result) is None:
-        raise LatidoError("This import's lists are no longer kept. Import it again: nothing is duplicated.")
-    lists = ["\n  ".join([f"{heading}:", *items]) for heading, items in report.list_problems(str).items()]
-    text = "\n\n".join([report.describe(), *lists, *report.notes])
+        raise LatidoError(REPORT_GONE)
+    lists = ["\n  ".join([f"{_(heading)}:", *map(_, items)]) for heading, items in report.list_problems(str).items()]
+    text = "\n\n".join([_(report.describe()), *lists, *map(_, report.notes)])
     return Response(text, mimetype="text/plain", headers={"Content-Disposition": "attachment; filename=import.txt"})
 
 
@@ -98,20 +101,18 @@ def register(app: Dash) -> None:
         Input(CHANGED, "data"),
         Input("library-refresh", "n_intervals"),
         Input({"filter": "cohort"}, "value"),
-        *(State({"filter": name}, "value") for name in CHOICES[1:]),
+        *(State({"filter": name}, "value") for name in CHOICES if name != "cohort"),
     )
     def show_contents(_changed: str | None, _ticks: int | None, *chosen: str | None) -> tuple[Any, ...]:
         selection = RecordFilter.of({name: str(value or "") for name, value in zip(CHOICES, chosen, strict=True)})
         try:
             index, cohorts = current_library().index(), current_library().cohorts()
         except LatidoError as error:
-            return "home", instead(str(error)), *[no_update] * (1 + len(CHOICES))
-        return (
-            _name_class(),
-            None if index.listing.entries else instead("Nothing here yet. What you open is kept here."),
-            parts.cohort_list(cohorts, [_link_explorer(cohort.name) for cohort in cohorts]),
-            *list_choices(selection, cohorts, count_choices(index, selection.cohort)),
-        )
+            return "home", instead(error), *[no_update] * (1 + len(CHOICES))
+        empty = None if index.listing.entries else instead(_("Nothing here yet. What you open is kept here."))
+        counts = count_choices(index, selection.cohort)
+        options = [list_choices(selection, name, counts[name]) for name in CHOICES]
+        return _css_class(), empty, parts.cohort_list(cohorts), *options
 
     app.clientside_callback(
         ClientsideFunction("latido", "listRecords"),
@@ -122,12 +123,8 @@ def register(app: Dash) -> None:
     )
 
 
-def _name_class() -> str:
+def _css_class() -> str:
     return "home" if current_library().is_empty() else "home stocked"
-
-
-def _link_explorer(cohort: str) -> str:
-    return f"/cohorts?{urlencode({'cohort': cohort})}"
 
 
 def _draw_tasks() -> Children:
@@ -148,6 +145,5 @@ def _draw_tasks() -> Children:
         if state.active:
             drawn.append(progress.follow(task_id))
         elif state.result or (state.stage == "failed" and task_id == READING_TASK):
-            cohort = state.result and state.result.records and state.result.cohort
-            drawn.append(parts.task_outcome(task_id, state, _link_explorer(cohort) if cohort else None))
-    return [*drawn, parts.unread_offer(len(unread)) if unread else None]
+            drawn.append(parts.task_outcome(task_id, state))
+    return [*drawn, parts.offer_analysis(len(unread)) if unread else None]

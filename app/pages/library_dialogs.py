@@ -13,6 +13,7 @@ from dash.exceptions import PreventUpdate
 
 from app.pages.progress import finished_id
 from app.views import current_library, new_revision
+from components.language import _, ngettext
 from components.layout import Children, attributes, notice
 from components.library import home as parts
 from services.errors import LatidoError
@@ -20,25 +21,28 @@ from services.library import organising
 from services.library.physionet import DATABASES, start_download
 from services.library.results import start_reading
 from services.library.selection import RecordFilter, select
-from services.words import count_records
+from services.library.store import Library
+from services.messages import N_, Message
 
 CHANGED = finished_id("library")  # the Store at whose change the home page looks at the library again
+LIST_CHANGED = Message("list_changed", "The list changed while you were asked. Look at it, and try again.")
+SAVE = N_("Save")
 
 Fields = Mapping[str, str]
 
 
 @dataclass(frozen=True)
 class Form:
-    """`draw` and `save` take the command's subject: a record's id, a cohort's name or the grid's query."""
+    """A dialog. `draw` and `save` take the command's subject: a record's id, a cohort's name or the grid's query."""
 
     title: str
     draw: Callable[[str], Children]
     save: Callable[[str, Fields], object]
-    action: str = "Save"
+    action: str = SAVE
 
 
 def lay_out() -> Component:
-    """Commands pass through elements, not Stores: a Store that is drawn anew would repeat its last one."""
+    """The dialogs. Commands pass through elements, since a Store that is drawn anew would repeat its last one."""
     return html.Div(
         [
             html.Data(id="library-command", hidden=True),
@@ -54,11 +58,11 @@ def register(app: Dash) -> None:
     def begin(sent: str | None) -> None:
         if not sent:
             raise PreventUpdate
-        name, subject, _ = map(str, json.loads(sent))
+        name, subject, _time = map(str, json.loads(sent))
         try:
             _begin(name, subject)
         except LatidoError as error:
-            _show("That cannot be done", notice(str(error), "warning"))
+            _show(_("That cannot be done"), notice(error.message, "warning"))
 
     @app.callback(
         Output("library-error", "children"),
@@ -76,7 +80,7 @@ def register(app: Dash) -> None:
         try:
             FORMS[name].save(subject, {x["field"]: str(value or "") for x, value in zip(ids, values, strict=True)})
         except LatidoError as error:
-            return notice(str(error), "warning")
+            return notice(error.message, "warning")
         _close()
         set_props(CHANGED if path == "/" else "reload", {"data": new_revision()})
         return None
@@ -91,29 +95,35 @@ def register(app: Dash) -> None:
         if not clicks:
             raise PreventUpdate
         try:
-            _carry_out(*json.loads(pending))
+            _run_confirmed(*json.loads(pending))
         except LatidoError as error:
-            return _show("Nothing was changed", notice(str(error), "warning"))
+            return _show(_("Nothing was changed"), notice(error.message, "warning"))
         return set_props(CHANGED, {"data": new_revision()}) if path == "/" else set_props("url", {"href": "/"})
 
 
 def _begin(name: str, subject: str) -> None:
     library = current_library()
     if form := FORMS.get(name):
-        button = html.Button(form.action, id="library-save", className="btn btn-primary")
-        delete = parts.command("Delete the record", "delete", subject, "btn btn-light") if name == "notes" else None
+        button = html.Button(_(form.action), id="library-save", className="btn btn-primary")
+        delete = parts.command(_("Delete the record"), "delete", subject, "btn btn-light") if name == "notes" else None
         actions = html.Div([button, delete], className="dialog-actions")
-        _show(form.title, [*form.draw(subject), html.Div(id="library-error"), actions])
+        _show(_(form.title), [*form.draw(subject), html.Div(id="library-error"), actions])
         set_props("library-pending", {"value": json.dumps([name, subject])})
     elif name == "delete":
-        question = f"Delete “{library.entry(subject).name}” and its edits from the library?"
-        _ask(f"{question} Your own file is not touched.", name, subject)
+        record = library.entry(subject).name
+        question = _("Delete “{name}” and its edits from the library? Your own file is not touched.", name=record)
+        _ask(question, name, subject)
     elif name == "delete-listed":
         count = len(_list_ids(subject))
-        question = f"Delete {count_records(count)} from the library, with all edits, tags and notes?"
-        _ask(f"{question} Your own files are not touched.", name, subject, count)
+        question = ngettext(
+            "Delete {count:,} record from the library, with all edits, tags and notes? Your own files are not touched.",
+            "Delete {count:,} records from the library, with all edits, tags and notes? "
+            "Your own files are not touched.",
+            count,
+        )
+        _ask(question, name, subject, count)
     elif name == "dissolve":
-        _ask(f"Dissolve the cohort “{subject}”? Its records stay in the library.", name, subject)
+        _ask(_("Dissolve the cohort “{name}”? Its records stay in the library.", name=subject), name, subject)
     elif name == "analyse":
         start_reading(library)
         set_props(CHANGED, {"data": new_revision()})
@@ -122,17 +132,17 @@ def _begin(name: str, subject: str) -> None:
         set_props(CHANGED, {"data": new_revision()})
 
 
-def _carry_out(name: str, subject: str, count: int = 0) -> None:
+def _run_confirmed(name: str, subject: str, count: int = 0) -> None:
     library = current_library()
     if name == "delete":
         library.delete(str(subject))
     elif name == "delete-listed":
         if len(record_ids := _list_ids(subject)) != count:
-            raise LatidoError("The list changed while you were asked. Look at it, and try again.")
+            raise LatidoError(LIST_CHANGED)
         library.delete(*record_ids)
     elif name == "dissolve":
         organising.dissolve_cohort(library, str(subject))
-        _list_cohort("")
+        _filter_by_cohort("")
 
 
 def _ask(question: str, *pending: object) -> None:
@@ -155,7 +165,7 @@ def _list_ids(query: str) -> list[str]:
     return [entry.id for entry in select(current_library().index(), RecordFilter.of(dict(parse_qsl(query))))]
 
 
-def _list_cohort(name: str) -> None:
+def _filter_by_cohort(name: str) -> None:
     set_props({"filter": "cohort"}, {"value": name})
 
 
@@ -165,35 +175,40 @@ def _save_notes(record_id: str, fields: Fields) -> None:
 
 
 def _rename_cohort(name: str, fields: Fields) -> None:
-    _list_cohort(organising.rename_cohort(current_library(), name, fields["name"]))
+    _filter_by_cohort(organising.rename_cohort(current_library(), name, fields["name"]))
 
 
 def _download(_subject: str, fields: Fields) -> None:
     if fields["database"] not in DATABASES:
-        raise LatidoError("Choose a database.")
+        raise LatidoError(Message("no_database_chosen", "Choose a database."))
     limit = int(fields["limit"][:6]) if fields["limit"].isdecimal() else None
     start_download(current_library(), fields["database"], limit)
 
 
-def _ask_of_listed(label: str, hint: str) -> Callable[[str], Children]:
-    return lambda query: [
-        html.P(f"For {count_records(len(_list_ids(query)))}."),
-        parts.text_field("text", label, hint=hint),
-    ]
+def _form_for_listed(title: str, label: str, hint: str, apply: Callable[[Library, list[str], str], None]) -> Form:
+    """A dialog with one field, whose text is applied to all the listed records."""
+
+    def draw(query: str) -> Children:
+        count = ngettext("For {count:,} record.", "For {count:,} records.", len(_list_ids(query)))
+        return [html.P(count), parts.text_field("text", label, hint=hint)]
+
+    return Form(title, draw, lambda query, fields: apply(current_library(), _list_ids(query), fields["text"]))
 
 
 FORMS = {
-    "notes": Form("Name, tags and note", lambda x: parts.notes_form(current_library().entry(x)), _save_notes),
-    "cohort": Form("Cohort", parts.cohort_form, _rename_cohort),
-    "download": Form("Download a database", lambda _: parts.download_form(DATABASES), _download, "Download"),
-    "tag": Form(
-        "Tag the listed records",
-        _ask_of_listed("Tags to add", "Put commas between them."),
-        lambda query, x: organising.add_tags(current_library(), _list_ids(query), organising.parse_tags(x["text"])),
+    "notes": Form(N_("Name, tags and note"), lambda x: parts.notes_form(current_library().entry(x)), _save_notes),
+    "cohort": Form(N_("Cohort"), parts.cohort_form, _rename_cohort),
+    "download": Form(N_("Download a database"), lambda x: parts.download_form(DATABASES), _download, N_("Download")),
+    "tag": _form_for_listed(
+        N_("Tag the listed records"),
+        N_("Tags to add"),
+        N_("Put commas between them."),
+        lambda library, record_ids, text: organising.add_tags(library, record_ids, organising.parse_tags(text)),
     ),
-    "gather": Form(
-        "Put the listed records in a cohort",
-        _ask_of_listed("Cohort's name", "A new one, or one that exists. They stay in their other cohorts."),
-        lambda query, x: organising.add_to_cohort(current_library(), _list_ids(query), x["text"]),
+    "gather": _form_for_listed(
+        N_("Put the listed records in a cohort"),
+        N_("Cohort's name"),
+        N_("A new one, or one that exists. They stay in their other cohorts."),
+        organising.add_to_cohort,
     ),
 }

@@ -10,58 +10,64 @@ from dash import dcc, html
 from dash.development.base_component import Component
 
 from components import theme
-from components.layout import GRAPH_CONFIG, Children, attributes, caption, folded, form_field, table
+from components.language import _
+from components.layout import GRAPH_CONFIG, Children, attributes, caption, folded, form_field, table, translate
+from components.library.grid import SEX_OPTIONS, list_options
 from components.traces import plain
-from services.formats.options import COUNTS, UNIT_NAMES
+from services.formats.options import COUNTS
 from services.formats.preview import Preview
 from services.library.entry import Entry
+from services.messages import N_
 from services.signal.plausibility import RateGuess
 
 FIELDS = ("rate", "unit", "leads", "age", "sex", "part")
 PREVIEW_ROWS, PREVIEW_COLUMNS = 7, 3
 SHOWN_S = 6.0
 SHOWN_SAMPLES = 2500  # where no rate is known or guessed
-_USUAL_RATES = "Hospital carts mostly use 500, MIT-BIH 360, the Polar H10 130."
+_USUAL_RATES = N_("Hospital carts mostly use 500, MIT-BIH 360, the Polar H10 130.")
+_GUESSED = N_("A guess, from the width and pace of the beats. Check it against the recorder.")
 
 
 def details_form(entry: Entry) -> Component:
     fields = [_rate_field(entry.summary.rate_hz, _USUAL_RATES), *_list_other_fields(entry)]
-    return _form([html.Div(fields, className="fields"), _part_field(entry)], "Save")
+    return _form([html.Div(fields, className="fields"), _part_field(entry)], _("Save"))
 
 
 def rate_question(entry: Entry, reason: str, preview: Preview | None, guess: RateGuess | None) -> Children:
-    """The rate alone, filled in with the best guess. `assets/details.js` says what each answer would mean."""
-    hint = "A guess, from the width and pace of the beats. Check it against the recorder." if guess else _USUAL_RATES
+    """Ask for the sampling rate, with the best guess filled in. `assets/details.js` says what an answer would mean."""
     facts = attributes(
         data_samples=preview.sample_count if preview else 0,
         data_beats_per_sample=guess.heart_rate_bpm / 60 / guess.rate_hz if guess else 0,
     )
     answer = [
-        _rate_field(guess.rate_hz if guess else None, hint, focus=True),
+        _rate_field(guess.rate_hz if guess else None, _GUESSED if guess else _USUAL_RATES, focus=True),
         html.P(id="details-outcome", className="rate-outcome", role="status", **facts),
     ]
-    others = folded("Unit, lead names and patient", html.Div(_list_other_fields(entry), className="fields"))
+    others = folded(_("Unit, lead names and patient"), html.Div(_list_other_fields(entry), className="fields"))
     shown = round(SHOWN_S * guess.rate_hz) if guess else SHOWN_SAMPLES
     return [
-        html.H2("What is the sampling rate?"),
-        html.P(reason),
+        html.H2(_("What is the sampling rate?")),
+        html.P(_(reason)),
         preview and _draw_preview(preview, shown),
-        _form([html.Div(answer, className="fields"), others, _part_field(entry)], "Open the record"),
+        _form([html.Div(answer, className="fields"), others, _part_field(entry)], _("Open the record")),
     ]
 
 
 def part_question(previews: Sequence[Preview]) -> Children:
     choices: Any = [
-        {"value": str(number), "label": html.Div([html.Span(x.title), _draw_trace(x, SHOWN_SAMPLES, axes=False)])}
+        {
+            "value": str(number),
+            "label": html.Div([html.Span(translate(x.title)), _draw_trace(x, SHOWN_SAMPLES, axes=False)]),
+        }
         for number, x in enumerate(previews, start=1)
     ]
     radios = dcc.RadioItems(choices, "1", id="part-choice", className="parts")
     return [
-        html.H2("Which is the recording?"),
-        html.P("The file holds more than one set of samples. Here is the start of each."),
-        html.Fieldset([html.Legend("Sheet or variable", className="visually-hidden"), radios]),
+        html.H2(_("Which is the recording?")),
+        html.P(_("The file holds more than one set of samples. Here is the start of each.")),
+        html.Fieldset([html.Legend(_("Sheet or variable"), className="visually-hidden"), radios]),
         html.Div(id="part-error"),
-        html.Button("Open this one", id="part-save", className="btn btn-primary"),
+        html.Button(_("Open this one"), id="part-save", className="btn btn-primary"),
     ]
 
 
@@ -72,49 +78,44 @@ def _form(children: Children, action: str) -> Component:
 
 def _rate_field(rate_hz: float | None, hint: str, *, focus: bool = False) -> Component:
     box = dbc.Input(id="details-rate", type="number", step="any", value=rate_hz, autofocus=focus)
-    return form_field("Sampling rate (Hz)", box, hint)
+    return form_field(_("Sampling rate (Hz)"), box, hint)
 
 
 def _list_other_fields(entry: Entry) -> list[Component]:
     summary, corrections = entry.summary, entry.corrections
-    names = {"file": "as read", **UNIT_NAMES, COUNTS: "counts of unknown size"}
-    units: Any = [{"value": x, "label": name.capitalize()} for x, name in names.items()]
-    sexes: Any = [{"value": x, "label": x.capitalize()} for x in ("unknown", "female", "male")]
+    units = {"file": _("As read"), "mV": _("Millivolts"), "uV": _("Microvolts"), "V": _("Volts")}
+    units[COUNTS] = _("Counts of unknown size")
+    unit = dbc.Select(list_options(units), corrections.unit or "file", id="details-unit")
+    leads = dbc.Input(id="details-leads", value=", ".join(corrections.leads or ()), placeholder=_("As read"))
+    leads_hint = _("For a file without names, one for each column, such as I, II. Otherwise the leads to keep.")
+    sexes = list_options({sex: SEX_OPTIONS[sex] for sex in ("unknown", "female", "male")})
     return [
-        form_field(
-            "Unit of the values",
-            dbc.Select(units, corrections.unit or "file", id="details-unit"),
-            "A QRS is about 1 mV, or 1000 µV, high.",
-        ),
-        form_field(
-            "Lead names",
-            dbc.Input(id="details-leads", value=", ".join(corrections.leads or ()), placeholder="As read"),
-            "For a file without names, one for each column, such as I, II. Otherwise the leads to keep.",
-            wide=bool(summary.leads),
-        ),
-        form_field("Age (years)", dbc.Input(id="details-age", type="number", step="any", value=summary.age_years)),
-        form_field("Sex", dbc.Select(sexes, summary.sex or "unknown", id="details-sex")),
+        form_field(_("Unit of the values"), unit, _("A QRS is about 1 mV, or 1000 µV, high.")),
+        form_field(_("Lead names"), leads, leads_hint, wide=bool(summary.leads)),
+        form_field(_("Age (years)"), dbc.Input(id="details-age", type="number", step="any", value=summary.age_years)),
+        form_field(_("Sex"), dbc.Select(sexes, summary.sex or "unknown", id="details-sex")),
     ]
 
 
 def _part_field(entry: Entry) -> Component:
-    """Shown only for a file of which one part was chosen, so that the choice can be changed."""
+    """The field for the sheet or variable. It is shown only once one was chosen, so that the choice can be changed."""
     box = dbc.Input(id="details-part", value=entry.corrections.part or "")
-    field = form_field("Sheet or variable", box, "Its number among those that hold samples.")
+    field = form_field(_("Sheet or variable"), box, _("Its number among those that hold samples."))
     return html.Div(html.Div(field, className="fields"), hidden=not entry.corrections.part)
 
 
 def _draw_preview(preview: Preview, shown: int) -> Component:
-    """The numbers as they were understood. The file's own text is never shown, since it may name the patient."""
+    """The first samples as a table and a trace. The file's own text is never shown, since it may name the patient."""
     rows = [
         [str(k + 1), *("—" if np.isnan(x) else f"{x:.6g}".replace("-", "−") for x in values)]
         for k, values in enumerate(preview.values[:PREVIEW_COLUMNS, :PREVIEW_ROWS].T)
     ]
-    more = f", with {PREVIEW_COLUMNS} of the channels" * (len(preview.leads) > PREVIEW_COLUMNS)
-    first_rows = [
-        table(["Sample", *preview.leads[:PREVIEW_COLUMNS]], rows),
-        caption(f"The first of {preview.sample_count:,} rows{more}."),
-    ]
+    count = preview.sample_count
+    if len(preview.leads) > PREVIEW_COLUMNS:
+        extent = _("The first of {count:,} rows, with {shown} of the channels.", count=count, shown=PREVIEW_COLUMNS)
+    else:
+        extent = _("The first of {count:,} rows.", count=count)
+    first_rows = [table([_("Sample"), *preview.leads[:PREVIEW_COLUMNS]], rows), caption(extent)]
     return html.Div([html.Div(first_rows), _draw_trace(preview, shown, axes=True)], className="file-preview")
 
 
@@ -122,15 +123,10 @@ def _draw_trace(preview: Preview, shown: int, *, axes: bool) -> Component:
     row = preview.leads.index("II") if "II" in preview.leads else 0
     figure = go.Figure(go.Scatter(y=preview.values[row, :shown], x0=1, mode="lines", line={"color": theme.INK}))
     if axes:
-        figure.update_layout(
-            xaxis_title="Sample", yaxis_title=f"{plain(preview.leads[row])}, as in the file", margin_t=8
-        )
+        title = _("{lead}, as in the file", lead=plain(preview.leads[row]))
+        figure.update_layout(xaxis_title=_("Sample"), yaxis_title=title, margin_t=8)
     else:
         figure.update_layout(xaxis_visible=False, yaxis_visible=False, margin=dict.fromkeys("lrtb", 2))
-    plot = dcc.Graph(
-        figure=figure,
-        config=GRAPH_CONFIG | {"staticPlot": True},
-        responsive=True,
-        style={"height": "236px" if axes else "72px"},
-    )
-    return html.Div(plot, role="img", **attributes(aria_label=f"The start of {preview.leads[row]}"))
+    style = {"height": "236px" if axes else "72px"}
+    plot = dcc.Graph(figure=figure, config=GRAPH_CONFIG | {"staticPlot": True}, responsive=True, style=style)
+    return html.Div(plot, role="img", **attributes(aria_label=_("The start of {lead}", lead=preview.leads[row])))

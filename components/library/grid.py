@@ -1,7 +1,7 @@
 """The library's grid and its filters. `assets/library.js` fetches the rows a block at a time, and draws them."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import dash_ag_grid as dag
@@ -9,20 +9,21 @@ import dash_bootstrap_components as dbc
 from dash import html
 from dash.development.base_component import Component
 
-from components.layout import attributes
-from components.wording import describe_leads
+from components.language import _, ngettext
+from components.layout import attributes, translate
+from components.wording import SEXES, describe_leads
 from services.clock import format_duration
 from services.diagnosis.catalogue import CLASSES
-from services.library.entry import Cohort, Entry
+from services.library.entry import Entry
 from services.library.selection import UNKNOWN_SEX, RecordFilter
+from services.messages import N_
 from services.normal_ranges import MEASUREMENTS, NORMAL_RANGES
 
 BLOCK_ROWS = 100
-CHOICES = ("cohort", "finding", "label", "tag")
+CHOICES = {"cohort": N_("Cohort"), "finding": N_("Finding"), "label": N_("Label"), "tag": N_("Tag")}
+SEX_OPTIONS = {"female": N_("Female"), "male": N_("Male"), UNKNOWN_SEX: N_("Unknown")}
 MOST_CHOICES = 300  # the commonest; the search finds the rest
-_HEADINGS = dict(zip(MEASUREMENTS, ("Rate", "PR", "QRS", "QT", "QTc", "Axis"), strict=True))
-
-Options = list[dict[str, str]]
+_HEADINGS = dict(zip(MEASUREMENTS, (N_("Rate"), "PR", "QRS", "QT", "QTc", N_("Axis")), strict=True))
 
 
 def grid(selection: RecordFilter) -> Component:
@@ -39,15 +40,15 @@ def grid(selection: RecordFilter) -> Component:
 
     measured = [NORMAL_RANGES[name] for name in MEASUREMENTS]
     columns = [
-        text("name", "Record", flex=2, minWidth=120, cellRenderer="RecordLink"),
-        number("age", "Age", "Years"),
-        {"field": "sex", "headerName": "Sex", "width": 64},
-        text("labels", "Labels", flex=3, minWidth=130, cellRenderer="Lines"),
-        text("reading", "Latido's reading", flex=4, minWidth=150, cellRenderer="Lines"),
-        *(number(x.name, f"{_HEADINGS[x.name]}\n{x.unit}", f"{x.label} ({x.unit})") for x in measured),
-        text("signal", "Signal", width=120),
-        button("notes", "Name, tags and note"),
-        button("delete", "Delete"),
+        text("name", _("Record"), flex=2, minWidth=120, cellRenderer="RecordLink"),
+        number("age", _("Age"), _("Years")),
+        {"field": "sex", "headerName": _("Sex"), "width": 64},
+        text("labels", _("Labels"), flex=3, minWidth=130, cellRenderer="Lines"),
+        text("reading", _("Latido's reading"), flex=4, minWidth=150, cellRenderer="Lines"),
+        *(number(x.name, f"{_(_HEADINGS[x.name])}\n{x.unit}", f"{_(x.label)} ({x.unit})") for x in measured),
+        text("signal", _("Signal"), width=120),
+        button("notes", _("Name, tags and note")),
+        button("delete", _("Delete")),
     ]
     order = {"initialSort": "desc" if selection.descending else "asc"}
     return dag.AgGrid(
@@ -77,9 +78,11 @@ def describe_row(entry: Entry, reading: Mapping[str, Any] | None) -> dict[str, A
     """A record's cells. `reading` is None until the record has been analysed."""
     summary, known = entry.summary, reading or {}
     if not summary.leads:
-        said = "Open it to answer a question about its file"
+        said = _("Open it to answer a question about its file")
+    elif reading is None:
+        said = _("Not yet analysed")
     else:
-        said = "Not yet analysed" if reading is None else known.get("error") or "; ".join(known["statements"])
+        said = _(reading.get("error", "")) or "; ".join(map(_, reading["statements"]))
     signal = f"{describe_leads(summary)}, {format_duration(summary.duration_s)}" if summary.duration_s else "—"
     return {
         "id": entry.id,
@@ -87,7 +90,7 @@ def describe_row(entry: Entry, reading: Mapping[str, Any] | None) -> dict[str, A
         "tags": entry.tags,
         "noted": bool(entry.note),
         "age": "—" if summary.age_years is None else f"{summary.age_years:g}",
-        "sex": summary.sex or "—",
+        "sex": _(SEXES[summary.sex]) if summary.sex else "—",
         "labels": "; ".join(entry.labels) or "—",
         "reading": said,
         "tone": "abnormal" if known.get("abnormal") else "normal" if known.get("statements") else "absent",
@@ -96,58 +99,58 @@ def describe_row(entry: Entry, reading: Mapping[str, Any] | None) -> dict[str, A
     }
 
 
+def describe_count(count: int, total: int) -> str:
+    """How many of the library's `total` records are listed."""
+    if count == total:
+        return ngettext("{count:,} record", "{count:,} records", total) if total else ""
+    if not count:
+        return _("No record fits. Loosen or clear the filters.")
+    return ngettext("{listed:,} of {count:,} record", "{listed:,} of {count:,} records", total, listed=count)
+
+
 def filter_bar(selection: RecordFilter) -> Component:
-    """The choices arrive later; until then each list holds only what is chosen."""
+    """The filters above the grid. Their options arrive later; until then each list holds only what is chosen."""
 
-    def choice(name: str, label: str, options: Any, *, hidden_label: bool = False) -> Component:
-        select = dbc.Select(options, getattr(selection, name), id={"filter": name}, placeholder="Any", size="sm")
-        return _labelled(label, select, hidden=hidden_label)
+    def choice(name: str, label: str, options: Any, *, hidden: bool = False) -> Component:
+        select = dbc.Select(options, getattr(selection, name), id={"filter": name}, placeholder=_("Any"), size="sm")
+        return _labelled(label, select, hidden=hidden)
 
-    def bounds(names: tuple[str, str], subject: str) -> list[Component | str]:
+    def box(name: str, kind: Any, placeholder: str, debounce_ms: int = 300) -> Component:
+        value = getattr(selection, name)
+        return dbc.Input(id={"filter": name}, value=value, type=kind, placeholder=placeholder, debounce=debounce_ms)
+
+    def bounds(subject: Component, **labels: str) -> Component:
         low, high = (
-            dbc.Input(id={"filter": x}, value=getattr(selection, x), type="number", placeholder=word, debounce=300)
-            for x, word in zip(names, ("from", "to"), strict=True)
+            _labelled(label, box(name, "number", placeholder), hidden=True)
+            for (name, label), placeholder in zip(labels.items(), (_("from"), _("to")), strict=True)
         )
-        return [_labelled(f"{subject} from", low, hidden=True), "–", _labelled(f"{subject} up to", high, hidden=True)]
+        return html.Div([subject, low, "–", high], className="control")
 
-    options = list_choices(selection, [], {name: Counter() for name in CHOICES[1:]})
-    sexes = [_option("", "Any"), *(_option(x, x.capitalize()) for x in ("female", "male", UNKNOWN_SEX))]
-    measurements = [_option(x, f"{NORMAL_RANGES[x].label} ({NORMAL_RANGES[x].unit})") for x in MEASUREMENTS]
-    search = dbc.Input(
-        id={"filter": "search"}, value=selection.search, type="search", placeholder="Name, label, note…", debounce=200
-    )
-    age = html.Span("Age", className="control-label", **attributes(aria_hidden="true"))
-    measurement = choice("measurement", "Measurement", measurements, hidden_label=True)
-    return html.Div(
-        [
-            _labelled("Find", search),
-            *(choice(name, name.capitalize(), x) for name, x in zip(CHOICES, options, strict=True)),
-            choice("sex", "Sex", sexes),
-            html.Div([age, *bounds(("youngest", "oldest"), "Age")], className="control"),
-            html.Div([measurement, *bounds(("low", "high"), "Measurement")], className="control"),
-            html.Button("Clear filters", id="clear-filters", className="text-button"),
-        ],
-        className="toolbar library-filters",
-        role="search",
-    )
+    measurements = {x: f"{_(NORMAL_RANGES[x].label)} ({NORMAL_RANGES[x].unit})" for x in MEASUREMENTS}
+    measurement = choice("measurement", _("Measurement"), list_options(measurements), hidden=True)
+    age = html.Span(_("Age"), className="control-label", **attributes(aria_hidden="true"))
+    filters = [
+        _labelled(_("Find"), box("search", "search", _("Name, label, note…"), 200)),
+        *(choice(name, _(label), list_choices(selection, name, Counter())) for name, label in CHOICES.items()),
+        choice("sex", _("Sex"), list_options({"": _("Any"), **SEX_OPTIONS})),
+        bounds(age, youngest=_("Age from"), oldest=_("Age up to")),
+        bounds(measurement, low=_("Measurement from"), high=_("Measurement up to")),
+        html.Button(_("Clear filters"), id="clear-filters", className="text-button"),
+    ]
+    return html.Div(filters, className="toolbar library-filters", role="search")
 
 
-def list_choices(
-    selection: RecordFilter, cohorts: Sequence[Cohort], counts: Mapping[str, Counter[str]]
-) -> list[Options]:
-    """The options of each of `CHOICES`, with how many records have them."""
-    every = {"cohort": Counter({cohort.name: cohort.count for cohort in cohorts}), **counts}
-    lists = []
-    for name in CHOICES:
-        values = {value for value, _ in every[name].most_common(MOST_CHOICES)} | {getattr(selection, name)} - {""}
-        words = {x: CLASSES[x].name if name == "finding" and x in CLASSES else x for x in values}
-        options = [_option(x, f"{words[x]} ({every[name][x]:,})" if every[name][x] else words[x]) for x in values]
-        lists.append([_option("", "Any"), *sorted(options, key=lambda option: option["label"].casefold())])
-    return lists
+def list_choices(selection: RecordFilter, name: str, counts: Counter[str]) -> Any:
+    """The options of one of `CHOICES`, in alphabetical order, with how many records have each."""
+    values = dict(counts.most_common(MOST_CHOICES)).keys() | {getattr(selection, name)} - {""}
+    names = {x: _(CLASSES[x].name) if name == "finding" and x in CLASSES else x for x in values}
+    labels = {x: f"{names[x]} ({counts[x]:,})" if counts[x] else names[x] for x in values}
+    return list_options({"": _("Any"), **dict(sorted(labels.items(), key=lambda option: option[1].casefold()))})
 
 
-def _option(value: str, label: str) -> dict[str, str]:
-    return {"value": value, "label": label}
+def list_options(labels: Mapping[str, str]) -> Any:
+    """The options of a `dbc.Select`, from their labels by value."""
+    return [{"value": value, "label": translate(label)} for value, label in labels.items()]
 
 
 def _labelled(label: str, box: Component, *, hidden: bool = False) -> Component:

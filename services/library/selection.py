@@ -84,9 +84,10 @@ def find_neighbours(index: Index, selection: RecordFilter, record_id: str) -> Pl
 
 
 def count_choices(index: Index, cohort: str) -> dict[str, Counter[str]]:
-    """How many records of a cohort, or of the library, have each finding, label and tag."""
+    """How many records each cohort has, and how many of this one, or of all, have each finding, label and tag."""
     entries = select(index, RecordFilter(cohort=cohort))
     return {
+        "cohort": Counter(name for names in index.listing.cohorts.values() for name in names),
         "finding": Counter(code for x in entries for code in index.readings.get(x.id, {}).get("findings", ())),
         "label": Counter(label for x in entries for label in x.labels),
         "tag": Counter(tag for x in entries for tag in x.tags),

@@ -8,6 +8,7 @@ import requests
 
 from app.cli import main
 from app.dashboard import create_dashboard
+from app.guard import TOO_LARGE
 
 TOKEN = "a-token-for-the-class"
 BROWSER = {"Accept": "text/html"}
@@ -86,7 +87,7 @@ def test_a_browser_trades_the_token_in_the_address_for_a_cookie(shared):
 def test_the_form_signs_in_and_leads_to_no_other_site(shared, asked, target):
     client = shared.test_client()
     refused = client.post("/sign-in", data={"token": "guess", "next": '/"><script>'}, headers=BROWSER)
-    assert (refused.status_code, "not the token" in refused.text, "<script>" in refused.text) == (401, True, False)
+    assert (refused.status_code, 'role="alert"' in refused.text, "<script>" in refused.text) == (401, True, False)
     assert client.get("/").status_code == 401
     assert client.post("/sign-in", data={"token": TOKEN, "next": asked}).location == target
     assert client.get("/").status_code == 200
@@ -112,7 +113,7 @@ def test_beyond_loopback_a_token_is_made_and_printed(tmp_path, monkeypatch):
 
 def test_a_callback_cannot_fill_the_memory(local):
     response = local.test_client().post("/_dash-update-component", json={"output": "x" * 5 * 2**20})
-    assert (response.status_code, "too large" in response.json["error"]) == (413, True)
+    assert (response.status_code, response.json["error"]) == (413, TOO_LARGE)
 
 
 def test_nothing_but_static_files_may_be_cached(local):

@@ -1,5 +1,7 @@
+import html
 import io
 import json
+import re
 import subprocess
 import sys
 import zipfile
@@ -7,10 +9,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from babel.messages import Catalog
+from babel.messages.mofile import write_mo
 
 from app.cli import main
-from app.dashboard import create_dashboard
+from app.dashboard import ASSETS, create_dashboard
 from app.guard import FaultFormatter
+from components.html_pages import SCRIPT_TEXTS
+from components.language import use_language
+from services.errors import LatidoError
 from services.formats import read_record, write_record
 from services.library.store import Library
 from tests.synthetic import synthetic_record
@@ -80,7 +87,9 @@ def test_downloads_read_back(client, library, tmp_path):
     zipfile.ZipFile(io.BytesIO(client.get(f"/records/{record_id}/signal.hea").data)).extractall(tmp_path)
     np.testing.assert_allclose(read_record(tmp_path / "synthetic.hea").samples_mv, ECG.samples_mv, atol=6e-4)
     assert client.get(f"/records/{record_id}/report.pdf").data.startswith(b"%PDF")
-    assert "not in the library" in client.get("/records/gone/report.pdf").json["error"]
+    with pytest.raises(LatidoError) as missing:
+        library.entry("gone")
+    assert client.get("/records/gone/report.pdf").json["error"] == missing.value.message
     (tmp_path / "example.csv").write_bytes(client.get("/example.csv").data)
     example = read_record(tmp_path / "example.csv")
     assert (len(example.leads), example.duration_s, example.warnings) == (12, 10, ())
@@ -109,3 +118,25 @@ def test_a_logged_fault_does_not_quote_the_file(monkeypatch):
         float(cell)
     logged = FaultFormatter().formatException((fault.type, fault.value, fault.tb))
     assert ("ValueError" in logged, "test_routes.py" in logged, cell in logged) == (True, True, False)
+
+
+def test_the_scripts_texts_and_the_grids_rows_arrive_translated(client, library, tmp_path):
+    catalogue = Catalog("es")
+    catalogue.add("Delete {name}", "Borrar {name}")
+    catalogue.add("Not yet analysed", "Sin analizar")
+    catalogue.add(("{count:,} record", "{count:,} records"), ("{count:,} registro", "{count:,} registros"))
+    (folder := tmp_path / "es" / "LC_MESSAGES").mkdir(parents=True)
+    with (folder / "latido.mo").open("wb") as file:
+        write_mo(file, catalogue)
+    library.add_record(ECG)
+    with use_language("es", tmp_path):
+        page, grid = client.get("/").text, client.get("/library/rows").json
+    texts = json.loads(html.unescape(re.search(r'data-texts="(.*?)"', page)[1]))
+    assert texts["delete_record"] == "Borrar {name}"
+    assert (grid["caption"], grid["rows"][0]["reading"]) == ("1 registro", "Sin analizar")
+    assert "Borrar" not in client.get("/").text
+
+
+def test_the_scripts_ask_for_exactly_the_texts_that_the_page_brings():
+    calls = re.findall(r"\bsay\(([^,)]*)", "".join(path.read_text("utf-8") for path in ASSETS.glob("*.js")))
+    assert {code for call in calls for code in re.findall(r'"(\w+)"', call.rpartition("?")[2])} == SCRIPT_TEXTS.keys()
