@@ -15,13 +15,15 @@ import waitress
 from app.access import is_loopback
 from app.dashboard import create_dashboard
 from app.guard import MAX_UPLOAD_BYTES, FaultFormatter
+from app.pages import hilbert_job
+from components.language import _
 from services.analysis import Analysis
 from services.diagnosis.reading import diagnose
 from services.errors import LatidoError
-from services.execution.processes import keep_freed_memory
 from services.library.examples import load_resting
 from services.library.importing import resume_imports
 from services.library.store import Library
+from services.messages import Message
 
 THREADS = 16  # enough that a few slow requests leave room for the quick ones
 CONNECTIONS = 400  # a browser keeps six open, so this is a class of sixty
@@ -47,24 +49,24 @@ def serve(host: str, port: int, data_dir: Path, token: str | None = None) -> Non
     address = f"http://{f'[{name}]' if ':' in name else name}:{listener.getsockname()[1]}/"
     # A token that was given is not printed: it outlives this run, and output ends up in logs.
     address += f"?token={made}" if made else ""
-    print(f"Latido is running at {address}", flush=True)
-    print(f"Records are kept in {data_dir}. Press Ctrl+C to stop.", file=sys.stderr)
+    print(_("Latido is running at {address}", address=address), flush=True)
+    print(_("Records are kept in {folder}. Press Ctrl+C to stop.", folder=data_dir), file=sys.stderr)
     if token or made:
-        print("Everyone with the token shares this library. On an open network, put TLS in front.", file=sys.stderr)
+        print(_("Everyone with the token shares this library. On an open network, put TLS in front."), file=sys.stderr)
     if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
     library = dashboard.server.extensions["library"]
     threading.Thread(target=_prepare, args=(library,), daemon=True).start()
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # a plain exit, so that temporary files are removed
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit())  # so that temporary files are removed
     try:
         server.run()
     finally:
         library.tasks.stop()
+        hilbert_job.jobs.stop()
 
 
 def _prepare(library: Library) -> None:
     """What the first visitor should not wait for: unfinished imports, the library's index, and the models."""
-    keep_freed_memory()
     try:
         resume_imports(library)
         diagnose(Analysis(load_resting()))
@@ -77,10 +79,14 @@ def _listen(host: str, port: int) -> socket.socket:
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
-        raise LatidoError(
-            f"Cannot listen on {host}, port {port}: {str(error.strerror).split(' (')[0]}. "
-            "Stop what is using it, or choose another --port or --host."
-        ) from error
+        message = Message(
+            "cannot_listen",
+            "Cannot listen on {host}, port {port}: {why}. Stop what is using it, or choose another --port or --host.",
+            host=host,
+            port=port,
+            why=str(error.strerror).split(" (")[0],
+        )
+        raise LatidoError(message) from error
 
 
 def _log_faults_to(path: Path) -> None:

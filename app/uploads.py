@@ -12,17 +12,20 @@ from werkzeug.datastructures import FileStorage
 from werkzeug.formparser import parse_form_data
 
 from app.views import current_library
-from components.language import drop_flags
+from components.language import _, drop_flags
 from services.errors import LatidoError
 from services.execution.tasks import Progress
 from services.formats.discovery import find_recordings
 from services.formats.limits import MAX_ARCHIVE_FILES, MAX_FILE_BYTES
 from services.library.files import Workspace
-from services.library.importing import ImportReport, ImportRequest, look_through, start_import, store_contents
+from services.library.importing import ImportReport, ImportRequest, find_import_contents, start_import, store_contents
+from services.messages import Message
 
 MAX_STEM_BYTES = 180
 MAX_FOLDER_DEPTH = 8
-NO_FILE = "No file came with the request. Send it as multipart form data, in the field named file."
+NO_FILE = Message(
+    "upload_no_file", "No file came with the request. Send it as multipart form data, in the field named file."
+)
 
 routes = Blueprint("uploads", __name__)
 
@@ -42,7 +45,7 @@ def upload() -> Response:
     with ExitStack() as cleanup:
         workspace = cleanup.enter_context(Workspace.create(library.incoming_folder))
         asked = _receive_import(workspace.folder)
-        found = look_through(asked, workspace.folder)
+        found = find_import_contents(asked, workspace.folder)
         if "background" in request.args and len(found.recordings) != 1:
             task_id = start_import(library, asked, workspace, found)
             cleanup.pop_all()
@@ -67,7 +70,7 @@ def _receive_import(folder: Path) -> ImportRequest:
     """Flask would hold small files in memory and large ones open, and a database has too many for either."""
     inbox = _Inbox(folder)
     try:
-        _, form, files = parse_form_data(
+        _stream, form, files = parse_form_data(
             request.environ,
             stream_factory=inbox.open,
             max_form_memory_size=request.max_form_memory_size,
@@ -87,8 +90,8 @@ def _answer(report: ImportReport) -> Response:
         records=[{"name": name, "url": f"/records/{record_id}"} for record_id, name in report.records.items()],
         errors=[{"name": name, "error": drop_flags(error)} for name, error in report.unreadable],
         cohort=report.cohort,
-        unmatched_rows=report.unmatched_rows,
-        notes=report.notes,
+        unmatched_rows=[_(row) for row in report.unmatched_rows],
+        notes=[_(note) for note in report.notes],
     )
 
 
@@ -101,7 +104,7 @@ class _Inbox:
         self._repeats: dict[str, int] = {}
         self._stream: IO[bytes] | None = None
 
-    def open(self, *_: Any, filename: str | None = None, **__: Any) -> IO[bytes]:
+    def open(self, *_sizes: Any, filename: str | None = None, **_headers: Any) -> IO[bytes]:
         self.close()
         *folders, name = re.split(r"[/\\]", filename or "")
         parts = [*filter(None, map(_safe_name, folders[-MAX_FOLDER_DEPTH:])), _safe_name(name) or "recording.csv"]

@@ -16,7 +16,6 @@ from scipy import signal
 
 from benchmarks.reporting import print_header, print_row, time_processor_s
 from services.analysis import Analysis
-from services.execution.processes import keep_freed_memory
 from services.formats import read_record, write_record
 from services.record import Record
 from services.signal.detection import Detection
@@ -48,7 +47,6 @@ def make_folder(resting: Record, folder: Path) -> list[Path]:
 
 def compare_with_peers(paths: Sequence[Path], holters: Sequence[Record], only: str | None) -> None:
     """`paths` are 12-lead records of 10 s. The first leads of `holters`, joined and repeated, make the hour."""
-    keep_freed_memory()  # as the commands do; the peers gain from it too
     print_header("Work", "Against", "Its time", "Latido's", "Ratio")
     if only in (None, "analyze"):
         compare_analyze(paths)

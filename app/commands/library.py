@@ -8,6 +8,8 @@ from collections.abc import Callable
 from functools import partial
 
 from app.commands.shared import data_dir, explain, read_options, say
+from components.language import _
+from components.library.task_wording import describe_task
 from services.execution.tasks import Progress, TaskState
 from services.library.corrections import Corrections
 from services.library.importing import ImportReport, ImportRequest, clear_abandoned, import_recordings
@@ -28,7 +30,7 @@ def download(arguments: Namespace) -> int:
     from services.library.physionet import DATABASES, download_database
 
     database = DATABASES[arguments.database]
-    say(f"{database.title}: {database.credit}; from PhysioNet.")
+    say(_("{database}: {credit}; from PhysioNet.", database=database.title, credit=database.credit))
     options = {name: getattr(arguments, name) for name in ("limit", "cohort", "mirror", "jobs")}
     return _run(partial(download_database, _open(arguments), arguments.database, **options))
 
@@ -48,7 +50,7 @@ def _run(work: Callable[[Progress], ImportReport]) -> int:
         line.clear()
         if (partial_report := progress.state.result) and partial_report.records:
             _report(partial_report)
-            say("Stopped before the end. Run the same command again to resume.")
+            say(_("Stopped before the end. Run the same command again to resume."))
         raise
     line.clear()
     _report(report)
@@ -58,12 +60,13 @@ def _run(work: Callable[[Progress], ImportReport]) -> int:
 def _report(report: ImportReport) -> None:
     most = MOST_LISTED_AT_TERMINAL if sys.stderr.isatty() else None
     for heading, items in report.list_problems(explain).items():
-        say("\n  ".join([f"{heading}:", *items[:most]]))
+        say("\n  ".join([f"{_(heading)}:", *map(_, items[:most])]))
         if most and len(items) > most:
-            say(f"  and {len(items) - most:,} more. Add 2> problems.txt to the command to list them all.")
+            rest = len(items) - most
+            say("  " + _("and {count:,} more. Add 2> problems.txt to the command to list them all.", count=rest))
     for note in report.notes:
-        say(note)
-    print(report.describe(), flush=True)
+        say(_(note))
+    print(_(report.describe()), flush=True)
 
 
 class _ProgressLine:
@@ -76,7 +79,7 @@ class _ProgressLine:
         if state.stage != "running" or (state.step == self._step and time.monotonic() - self._shown_at < pause_s):
             return
         self._step, self._shown_at = state.step, time.monotonic()
-        self._write(state.describe())
+        self._write(describe_task(state))
 
     def clear(self) -> None:
         if self._at_terminal:

@@ -6,6 +6,7 @@ from dash import MATCH, Dash, Input, Output, State, ctx, dcc, html, set_props
 from dash.development.base_component import Component
 
 from app.views import current_library, new_revision
+from components.language import _
 from components.library.progress import progress_bar
 
 POLL_MS = 700
@@ -17,7 +18,7 @@ def finished_id(slot: str) -> str:
 
 
 def follow(task_id: str, slot: str = "library") -> Component:
-    """The button stays in the page while the bar is drawn again, so that it keeps the keyboard's focus."""
+    """A task's bar and its button, which stays while the bar is drawn again and so keeps the keyboard's focus."""
     state = current_library().tasks.state(task_id)
 
     def part(name: str) -> dict[str, str]:
@@ -26,7 +27,7 @@ def follow(task_id: str, slot: str = "library") -> Component:
     return html.Div(
         [
             html.Div(progress_bar(state), id=part("bar")),
-            html.Button("Cancel", id=part("cancel"), className="btn btn-sm btn-light", hidden=not state.active),
+            html.Button(_("Cancel"), id=part("cancel"), className="btn btn-sm btn-light", hidden=not state.active),
             dcc.Interval(id=part("poll"), interval=POLL_MS, max_intervals=1),
         ],
         className="task",

@@ -6,6 +6,7 @@ from dash import Dash, Input, Output, State, dcc, html, set_props
 from dash.development.base_component import Component
 
 from app.views import Context, current_library, new_revision
+from components.language import _
 from services.clock import format_duration
 from services.errors import LatidoError
 from services.library.preparation import Preparation
@@ -15,14 +16,14 @@ POLL_MS = 500
 
 
 def hold(context: Context) -> Component | None:
-    """None once the views can be drawn without delay."""
+    """The waiting page, or None once the views can be drawn without delay."""
     if not context.record.is_long or (preparation := context.analysis.recall(Preparation)).wait(BRIEF_S):
         return None
     parts = [
-        html.H2(f"Reading {format_duration(context.record.duration_s)} of signal"),
-        html.P("Latido is finding every beat, and following the rhythm from start to end."),
+        html.H2(_("Reading {duration} of signal", duration=format_duration(context.record.duration_s))),
+        html.P(_("Latido is finding every beat, and following the rhythm from start to end.")),
         html.Div(_draw_progress(preparation), id="waiting-progress"),
-        dcc.Link("Cancel", href="/", className="btn btn-sm btn-light"),
+        dcc.Link(_("Cancel"), href="/", className="btn btn-sm btn-light"),
         dcc.Interval(id="waiting-poll", interval=POLL_MS, max_intervals=1),
     ]
     return html.Section(parts, className="panel question waiting")
@@ -45,13 +46,13 @@ def register(app: Dash) -> None:
         if analysis and analysis.record.is_long and not (preparation := analysis.recall(Preparation)).wait(0):
             return _draw_progress(preparation), (polls or 0) + 1
         set_props("reload", {"data": new_revision()})
-        return html.Progress(value="1", max="1", title="Done"), polls or 0
+        return html.Progress(value="1", max="1", title=_("Done")), polls or 0
 
 
 def _draw_progress(preparation: Preparation) -> list[Component]:
-    left_s = preparation.left_s
-    left = (
-        f", about {format_duration(5 * max(1, round(left_s / 5)))} left" if left_s and preparation.share > 0.03 else ""
-    )
-    bar = html.Progress(value=f"{preparation.share:.3f}", max="1", title="Share of the record that is read")
-    return [bar, html.P(f"{preparation.share:.0%}{left}", className="caption")]
+    share, left_s = preparation.share, preparation.left_s
+    said = _("{share:.0%}", share=share)
+    if left_s and share > 0.03:
+        said = _("{share:.0%}, about {time} left", share=share, time=format_duration(5 * max(1, round(left_s / 5))))
+    bar = html.Progress(value=f"{share:.3f}", max="1", title=_("Share of the record that is read"))
+    return [bar, html.P(said, className="caption")]

@@ -1,6 +1,5 @@
-"""Spreads work over other processes and gives the results back in order, even if some of those processes die."""
+"""Maps work over other processes and gives the outcomes back in order, even if some of those processes die."""
 
-import logging
 import multiprocessing
 import os
 import signal
@@ -8,25 +7,28 @@ import sys
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
-from inspect import isgenerator
 from itertools import islice
 from multiprocessing.connection import Connection
 from typing import Any, Protocol, Self, TypeVar
 
-import numpy as np
+from services.errors import LatidoError
+from services.execution.outcome import CRASHED, Outcome, attempt
+from services.execution.tasks import TICK_S, Progress
+from services.messages import Message
 
-from services.errors import UNEXPECTED, LatidoError
-
+Item = TypeVar("Item")
 T = TypeVar("T")
-R = TypeVar("R")
-Steps = Generator[None, None, R]  # work that pauses between its steps, and returns its result
+
+RECORDS_PER_PROCESS = 10  # starting a process costs about as much as this many short records
 ATTEMPTS_ALONE = 2  # an item is given up once it has had the workers to itself this often, and they still died
-CHUNKS_AHEAD = 4  # for each worker: enough that none waits for another, and all that is ever held in memory
-KEPT_BYTES = 30 << 20  # just under the largest block that glibc will keep
-CRASHED = "Working on this record took more memory than there is, or crashed. Try a shorter part of it, or fewer leads."
+# For each process: enough that none waits while results are saved, and all that is ever held in memory.
+CHUNKS_AHEAD, ITEMS_AHEAD = 16, 64
+NICENESS = 10
+
+_share_pipe: Connection  # in a worker, the way to tell its pool how far the work is
 
 
 class Pool(Protocol):
@@ -36,15 +38,51 @@ class Pool(Protocol):
     def submit(self, work: Callable[[Any], Any], chunk: Sequence[Any]) -> Any:
         """Start the work on each item, and give a future for `collect`."""
 
-    def collect(self, future: Any) -> list[Any] | None:
-        """The chunk's results, or None if its worker died."""
+    def collect(self, future: Any) -> list[Outcome[Any]] | None:
+        """The chunk's outcomes, or None if its worker died."""
+
+
+def count_processes(record_count: int, jobs: int | None) -> int:
+    """How many processes to start: `jobs`, or up to one a core. It is 0 where the caller's own thread is quicker."""
+    if jobs == 1 or record_count < (2 if jobs else 2 * RECORDS_PER_PROCESS):
+        return 0
+    from joblib import cpu_count
+
+    return min(jobs, record_count) if jobs else min(cpu_count(), record_count // RECORDS_PER_PROCESS)
+
+
+def map_in_processes(
+    work: Callable[[Item], T], items: Iterable[Item], processes: int, progress: Progress | None = None, chunk: int = 1
+) -> Generator[tuple[Item, Outcome[T]], None, None]:
+    """Each item with its outcome, in order. With 0 `processes` the work is done in this thread.
+
+    Up to `chunk` items are handed over at once. For `progress`, see `ProcessPool`.
+    """
+    if processes:
+        with ProcessPool(processes, progress) as pool:
+            yield from map_in_order(pool, work, _split(items, processes, chunk))
+        return
+    for item in items:
+        if progress:
+            progress.check()
+        yield item, attempt(work, item)
+
+
+def run_in_process(work: Callable[[Callable[[float], None]], T], progress: Progress) -> T:
+    """Run `work(report)` in a process of its own. It calls `report` with the share done, from 0 to 1."""
+    progress.update(total=1)
+    with ProcessPool(1, progress) as pool:
+        (outcome,) = pool.collect(pool.submit(work, [_report_share])) or [Outcome(error=LatidoError(CRASHED))]
+    if outcome.error and outcome.error.code in (CRASHED.code, "record_fault"):
+        raise LatidoError(Message("job_crashed", "The work stopped unexpectedly. Try a shorter window."))
+    return outcome.unwrap()
 
 
 def map_in_order(
-    pool: Pool, work: Callable[[T], R | Steps[R]], chunks: Iterator[Sequence[T]], give_up: Callable[[T], R]
-) -> Iterator[R]:
-    """The result for each item of each chunk. `give_up` stands in for the work on an item that kills its workers."""
-    waiting: deque[Sequence[T]] = deque()
+    pool: Pool, work: Callable[[Item], T], chunks: Iterator[Sequence[Item]]
+) -> Iterator[tuple[Item, Outcome[T]]]:
+    """Each item of each chunk with its outcome. An item that kills its worker fails alone."""
+    waiting: deque[Sequence[Item]] = deque()
     futures: deque[Any] = deque()
     while True:
         while (not waiting or pool.has_room(waiting)) and (chunk := next(chunks, None)):
@@ -55,69 +93,28 @@ def map_in_order(
         collected = [pool.collect(futures.popleft())]
         if collected[0] is None:  # let the rest end too, so that each suspect is then tried alone
             collected += [pool.collect(futures.popleft()) for _ in range(len(futures))]
-        for results in collected:
+        for outcomes in collected:
             chunk = waiting.popleft()
-            yield from results or (_try_alone(pool, work, item, give_up) for item in chunk)
+            yield from zip(chunk, outcomes or (_try_alone(pool, work, item) for item in chunk), strict=True)
 
 
-def _try_alone(pool: Pool, work: Callable[[T], R | Steps[R]], item: T, give_up: Callable[[T], R]) -> R:
-    for _ in range(ATTEMPTS_ALONE):
-        if results := pool.collect(pool.submit(work, [item])):
-            return results[0]
-    return give_up(item)
+def attempt_each(work: Callable[[Item], T], chunk: Sequence[Item]) -> list[Outcome[T]]:
+    return [attempt(work, item) for item in chunk]
 
 
-def attempt(work: Callable[[T], R], item: T) -> R | LatidoError:
-    """The result, or an error that can be shown. Another kind of exception may quote the file, so it is only named."""
-    try:
-        return work(item)
-    except LatidoError as error:
-        return type(error)(str(error))  # without the frames, which hold the samples
-    except MemoryError:
-        return LatidoError(CRASHED)
-    except Exception as error:
-        if os.environ.get("LATIDO_DEBUG"):
-            raise
-        if (log := logging.getLogger("latido")).hasHandlers():
-            log.exception("A record could not be processed")
-        return LatidoError(f"{UNEXPECTED} ({type(error).__name__})")
+class ProcessPool:
+    """joblib's process pool, used directly: `Parallel` drops the whole batch when one process dies.
 
-
-def work_through(work: Callable[[T], R | Steps[R]], chunk: Sequence[T]) -> list[R]:
-    """Each item's result. Where the work comes in steps, every item takes one before any takes the next.
-
-    A step's code and tables then stay in the processor's cache, which makes a reading about a sixth quicker.
+    Work with a `progress` is background work: it runs at low priority, and stops at once when that is cancelled.
     """
-    states: list[Any] = [work(item) for item in chunk]
-    while any(map(isgenerator, states)):
-        states = [take_step(state) if isgenerator(state) else state for state in states]
-    return states
 
-
-def take_step(steps: Generator[Any, Any, Any]) -> Any:
-    """The result if that was the last step, else the steps that remain."""
-    try:
-        next(steps)
-    except StopIteration as end:
-        return end.value
-    return steps
-
-
-def split_evenly(items: Sequence[T], worker_count: int, most: int) -> Iterator[list[T]]:
-    """Chunks of up to `most` items, which shrink towards the end so that the workers finish together."""
-    rest, left = iter(items), len(items)
-    while chunk := list(islice(rest, min(most, 1 + left // (2 * worker_count)))):
-        left -= len(chunk)
-        yield chunk
-
-
-class LocalPool:
-    """joblib's process pool, used directly: `Parallel` drops the whole batch when one process dies."""
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self._stop_heard, self._stop = multiprocessing.Pipe(duplex=False)
-        self._executor = self._start()
+    def __init__(self, size: int, progress: Progress | None = None) -> None:
+        self._size = size
+        self._progress = progress or Progress()
+        stop_heard, self._stop = multiprocessing.Pipe(duplex=False)
+        self._shares, share_pipe = multiprocessing.Pipe(duplex=False)
+        self._setup = (os.getpid(), stop_heard, share_pipe, NICENESS if progress else 0)
+        self._executor: Any = None
 
     def __enter__(self) -> Self:
         return self
@@ -125,20 +122,24 @@ class LocalPool:
     def __exit__(self, error_type: type | None, *_: object) -> None:
         if error_type:  # nobody wants the rest, and the pool's own way to stop trips over waiting work
             self._stop.send(True)
-        self._executor.shutdown()
+        if self._executor:
+            self._executor.shutdown()
 
     def has_room(self, waiting: Sequence[Sequence[Any]]) -> bool:
-        return len(waiting) < CHUNKS_AHEAD * self.size
+        return len(waiting) < CHUNKS_AHEAD * self._size and sum(map(len, waiting)) < ITEMS_AHEAD * self._size
 
     def submit(self, work: Callable[[Any], Any], chunk: Sequence[Any]) -> Any:
-        try:
-            return self._executor.submit(work_through, work, chunk)
-        except BrokenExecutor:
+        if self._executor:
+            with suppress(BrokenExecutor):
+                return self._executor.submit(attempt_each, work, chunk)
             self._executor.shutdown()
-            self._executor = self._start()
-            return self._executor.submit(work_through, work, chunk)
+        self._executor = self._start()
+        return self._executor.submit(attempt_each, work, chunk)
 
-    def collect(self, future: Any) -> list[Any] | None:
+    def collect(self, future: Any) -> list[Outcome[Any]] | None:
+        while not self._progress.wait_briefly(future):
+            while self._shares.poll():
+                self._progress.reach(self._shares.recv())
         try:
             return future.result()
         except BrokenExecutor:
@@ -151,27 +152,40 @@ class LocalPool:
         forks = sys.platform == "linux" and threading.active_count() == 1
         context = multiprocessing.get_context("fork") if forks else None
         warnings.filterwarnings("ignore", "Failed to kill subprocesses")  # without pgrep; workers have none
-        follows = (os.getpid(), self._stop_heard)
-        return ProcessPoolExecutor(self.size, context=context, initializer=_prepare_worker, initargs=follows)
+        return ProcessPoolExecutor(self._size, context=context, initializer=_set_up_worker, initargs=self._setup)
 
 
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each record's arrays to the system, only to ask for them again page by page.
+def _split(items: Iterable[Item], worker_count: int, most: int) -> Iterator[list[Item]]:
+    """Chunks of up to `most` items, which shrink towards the end so that the workers finish together."""
+    rest, left = iter(items), len(items) if isinstance(items, Sized) else sys.maxsize
+    while chunk := list(islice(rest, min(most, 1 + left // (2 * worker_count)))):
+        left -= len(chunk)
+        yield chunk
 
-    It keeps up to twice the size of the largest block that it has seen freed. Elsewhere this does nothing.
-    """
-    np.empty(KEPT_BYTES, np.uint8)
+
+def _try_alone(pool: Pool, work: Callable[[Item], T], item: Item) -> Outcome[T]:
+    for _ in range(ATTEMPTS_ALONE):
+        if outcomes := pool.collect(pool.submit(work, [item])):
+            return outcomes[0]
+    return Outcome(error=LatidoError(CRASHED))
 
 
-def _prepare_worker(parent_id: int, stop: Connection) -> None:
+def _set_up_worker(parent_id: int, stop: Connection, share_pipe: Connection, niceness: int) -> None:
+    global _share_pipe
+    _share_pipe = share_pipe
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is the parent's to answer
     threading.Thread(target=_follow_parent, args=(parent_id, stop), daemon=True).start()
-    keep_freed_memory()
+    if hasattr(os, "nice"):
+        os.nice(niceness)
 
 
 def _follow_parent(parent_id: int, stop: Connection) -> None:
     """End when told to, or when the parent was killed: a worker would otherwise wait for work for ever."""
     with suppress(OSError):
-        while not stop.poll(1) and (os.getppid() == parent_id or sys.platform == "win32"):
+        while not stop.poll(TICK_S) and (os.getppid() == parent_id or sys.platform == "win32"):
             pass
     os._exit(1)
+
+
+def _report_share(share: float) -> None:
+    _share_pipe.send(share)

@@ -1,23 +1,26 @@
-"""Work on many records in the background: its progress, the time left, and cancellation."""
+"""Slow work in background threads: a bounded queue, with progress, the time left, and cancellation."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from services.errors import UNEXPECTED, LatidoError
-from services.words import count_records
+from services.messages import N_, Message
 
-# A long import must not hold up a comparison, and each running task has a process on every core.
-MOST_RUNNING = 3
-MOST_WAITING = 32
-MOST_KEPT = 64
 PACE_WINDOW_S = 30  # the time left follows the recent pace, which a resumed or crowded task changes
 PACE_AFTER_S = 2
-TICK_S = 0.2
+TICK_S = 0.2  # how soon a cancellation is noticed
+
+_BUSY = Message("server_busy", "The server is busy with other slow work. Try again in a minute.")
+_CANCELLED = Message("task_cancelled", "Cancelled. What was done is kept.")
+_LOST = Message("task_lost", "Latido was restarted while at this work. What was finished is kept.")
 
 
 class CancelledError(Exception):
@@ -26,12 +29,15 @@ class CancelledError(Exception):
 
 @dataclass(frozen=True)
 class TaskState:
-    """`done` and `total` count the records of the present `step`. `result` is the work's own, even if it stopped."""
+    """`done` and `total` count the work of the present `step`, and `message` says why a task ended early.
+
+    `result` is what the work returned, or what it had set by the time it stopped.
+    """
 
     title: str = ""
     stage: Literal["waiting", "running", "done", "cancelled", "failed"] = "waiting"
     step: str = ""
-    done: int = 0
+    done: float = 0
     total: int = 0
     left_s: float | None = None
     message: str = ""
@@ -42,20 +48,7 @@ class TaskState:
         return self.stage in ("waiting", "running")
 
     def describe(self) -> str:
-        """Such as "Analysing: 1,200 of 19,400 records, about 8 min left"."""
-        if self.stage != "running":
-            said = {"waiting": "Waiting for other work to finish", "cancelled": "Cancelled. What was done is kept."}
-            return said.get(self.stage) or self.message or "Done"
-        if not self.total:
-            return f"{self.step}…"
-        left = "" if self.left_s is None else f", about {_round_time(self.left_s)} left"
-        return f"{self.step}: {self.done:,} of {count_records(self.total)}{left}"
-
-
-def _round_time(time_s: float) -> str:
-    if time_s < 55:
-        return f"{max(5, 5 * round(time_s / 5))} s"
-    return f"{round(time_s / 60)} min" if time_s < 6000 else f"{time_s / 3600:.1f} h"
+        return self.message
 
 
 class Progress:
@@ -63,10 +56,10 @@ class Progress:
 
     def __init__(self, title: str = "", watch: Callable[[TaskState], None] = lambda state: None) -> None:
         self.state = TaskState(title)
-        self.cancelled = threading.Event()
-        self.stopped = threading.Event()
+        self.cancelled, self.stopped, self.ended = threading.Event(), threading.Event(), threading.Event()
+        self.updated_at = time.monotonic()
         self._watch = watch
-        self._counts: deque[tuple[float, int]] = deque()
+        self._counts: deque[tuple[float, float]] = deque()
 
     def begin(self, step: str, total: int = 0) -> None:
         self.check()
@@ -74,7 +67,10 @@ class Progress:
         self.update(stage="running", step=step, done=0, total=total, left_s=None)
 
     def advance(self, count: int = 1) -> None:
-        now, done = time.monotonic(), self.state.done + count
+        self.reach(self.state.done + count)
+
+    def reach(self, done: float) -> None:
+        now = time.monotonic()
         self._counts.append((now, done))
         while len(self._counts) > 2 and now - self._counts[1][0] > PACE_WINDOW_S:
             self._counts.popleft()
@@ -88,17 +84,29 @@ class Progress:
         if self.cancelled.is_set():
             raise CancelledError
 
+    def wait_briefly(self, future: Future[Any]) -> bool:
+        """Whether the future is done within a tick. A loop over this notices a cancellation."""
+        self.check()
+        with suppress(TimeoutError):
+            future.exception(TICK_S)
+        return future.done()
+
     def update(self, **changes: Any) -> None:
-        self.state = replace(self.state, **changes)
+        self.updated_at, self.state = time.monotonic(), replace(self.state, **changes)
         self._watch(self.state)
 
 
 class Tasks:
-    """A bounded queue. A task's id names its input, so asking twice, or from two tabs, does the work once."""
+    """A bounded queue. A task's id names its input, so asking twice, or from two tabs, does the work once.
 
-    def __init__(self) -> None:
-        self._slots = threading.Semaphore(MOST_RUNNING)
-        self._lock = threading.Lock()
+    Three run at once, since a long import must not hold up a comparison; more would crowd the cores.
+    The last `kept` tasks that ended are remembered with their results, each for `keep_s`.
+    """
+
+    def __init__(self, running: int = 3, waiting: int = 32, kept: int = 64, keep_s: float = math.inf) -> None:
+        self._capacity, self._kept, self._keep_s = running + waiting, kept, keep_s
+        self._slots = threading.Semaphore(running)
+        self._lock = threading.RLock()
         self._tasks: dict[str, Progress] = {}
 
     def start(
@@ -106,25 +114,31 @@ class Tasks:
     ) -> str:
         """Queue `work`. `finish` follows it in any case, even if it is cancelled before it starts."""
         with self._lock:
-            if task_id in self._tasks and self._tasks[task_id].state.active:
+            if self.state(task_id).active:
                 return task_id
-            ended = [key for key, progress in self._tasks.items() if not progress.state.active]
-            if len(self._tasks) - len(ended) >= MOST_RUNNING + MOST_WAITING:
-                raise LatidoError("The server is busy with other slow work. Try again in a minute.")
-            for key in (*ended[:-MOST_KEPT], task_id):
-                self._tasks.pop(key, None)
+            if sum(state.active for state in self.states().values()) >= self._capacity:
+                raise LatidoError(_BUSY)
+            self.dismiss(task_id)
             progress = self._tasks[task_id] = Progress(title)
         threading.Thread(target=self._run, args=(work, finish, progress), daemon=True).start()
         return task_id
 
     def state(self, task_id: str) -> TaskState:
-        if progress := self._tasks.get(task_id):
-            return progress.state
-        return TaskState(stage="failed", message="Latido was restarted while at this work. What was finished is kept.")
+        return self.states().get(task_id) or TaskState(stage="failed", message=_LOST)
 
     def states(self) -> dict[str, TaskState]:
         with self._lock:
+            ended = [(x.updated_at, task_id) for task_id, x in self._tasks.items() if not x.state.active]
+            for later, (ended_at, task_id) in enumerate(sorted(ended, reverse=True)):
+                if later >= self._kept or time.monotonic() - ended_at > self._keep_s:
+                    del self._tasks[task_id]
             return {task_id: progress.state for task_id, progress in self._tasks.items()}
+
+    def wait(self, task_id: str, timeout_s: float) -> TaskState:
+        """The task's state once it has ended, or after this time."""
+        if progress := self._tasks.get(task_id):
+            progress.ended.wait(timeout_s)
+        return self.state(task_id)
 
     def cancel(self, task_id: str) -> None:
         if progress := self._tasks.get(task_id):
@@ -133,9 +147,8 @@ class Tasks:
     def stop(self) -> None:
         """For when the program ends: the work is left as a kill would leave it, to be resumed."""
         with self._lock:
-            running = list(self._tasks.values())
-        for progress in running:
-            progress.stopped.set()
+            for progress in self._tasks.values():
+                progress.stopped.set()
 
     def dismiss(self, task_id: str) -> None:
         """Forget a task that has ended."""
@@ -144,19 +157,18 @@ class Tasks:
                 self._tasks.pop(task_id, None)
 
     def _run(self, work: Callable[[Progress], Any], finish: Callable[[], None], progress: Progress) -> None:
-        end: dict[str, Any] = {"stage": "done"}
         try:
             while not self._slots.acquire(timeout=TICK_S):
                 progress.check()
             try:
-                progress.begin("Starting")
-                work(progress)
+                progress.begin(N_("Starting"))
+                end = {"stage": "done", "result": work(progress)}
             finally:
                 self._slots.release()
         except CancelledError:
-            end = {"stage": "cancelled"}
+            end = {"stage": "cancelled", "message": _CANCELLED}
         except LatidoError as error:
-            end = {"stage": "failed", "message": str(error)}
+            end = {"stage": "failed", "message": error.message}
         except Exception:
             if progress.stopped.is_set():
                 return
@@ -164,3 +176,4 @@ class Tasks:
             end = {"stage": "failed", "message": UNEXPECTED}
         finish()
         progress.update(left_s=None, **end)
+        progress.ended.set()

@@ -15,6 +15,7 @@ from services.library.corrections import Corrections
 from services.library.entry import Summary, TableFacts, parse_fields, write_fields
 from services.library.files import copy_durably, digest_file, explain_disk, identify, move_into_place, sync_folder
 from services.library.header_labels import read_header_labels
+from services.messages import Message
 from services.record import Record
 
 
@@ -24,8 +25,9 @@ class DiskError(LatidoError):
 
 @dataclass(frozen=True)
 class Arrival:
-    """`staged` is the folder with the copies, or None where the library has the files already.
+    """A recording that has been read, and waits to be entered in the library.
 
+    `staged` is the folder with the copies, or None where the library has the files already.
     `question` is what must be answered before the record opens; `record` spares opening it a second reading.
     """
 
@@ -47,10 +49,10 @@ def stage_file(path: Path, corrections: Corrections, workspace: Path, records_fo
     try:
         record = corrections.read(path)
     except OpenQuestionError as error:
-        question = type(error)(str(error))  # without its preview, and the frames that hold the samples
+        question = type(error)(error.message)  # without its preview, and the frames that hold the samples
     files = list_files(path)
     if any("\ud800" <= letter <= "\udfff" for letter in files[0].name):
-        raise LatidoError("The file's name is in an unknown encoding. Rename it.")
+        raise LatidoError(Message("file_name_encoding", "The file's name is in an unknown encoding. Rename it."))
     digests = [(file.name, digest_file(file)) for file in files]
     record_id, staged = identify(digests), None
     held = records_folder / record_id
@@ -58,7 +60,7 @@ def stage_file(path: Path, corrections: Corrections, workspace: Path, records_fo
         try:
             copy_durably(files, staged := workspace / uuid.uuid4().hex)
         except OSError as error:
-            raise DiskError(str(explain_disk(error))) from error
+            raise DiskError(explain_disk(error).message) from error
     summary, labels = Summary.of(record) if record else Summary(), read_header_labels(files[0])
     return Arrival(record_id, files[0].stem, files, corrections, summary, labels, staged, question, record)
 

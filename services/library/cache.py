@@ -1,17 +1,20 @@
 """Computed results on disk. The cache may be deleted or damaged at any time, and holds JSON, so nothing in it runs."""
 
-import base64
 import json
 import sqlite3
 import zlib
+from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from services.errors import LatidoError
+from services.execution.version import Wording, scan_methods
+from services.messages import Message
 
 T = TypeVar("T")
 Result = dict[str, Any]
@@ -23,7 +26,8 @@ _SCHEMA = """
     CREATE INDEX IF NOT EXISTS results_by_record ON results (record_id);
 """
 # Not damage: the cache is only out of reach for now.
-_PASSING = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+_TRANSIENT = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+_FULL = Message("cache_full", "The results cannot be kept. Make room on the library's disk, and try again.")
 
 
 class ResultCache:
@@ -42,14 +46,14 @@ class ResultCache:
             for record_id, stamp, checksum, value in rows
             if stamps.get(record_id) == stamp
             and isinstance(value, bytes)
-            and checksum == _sum(computation, record_id, value)
+            and checksum == _checksum(computation, record_id, value)
         }
 
     def write(self, values: Sequence[tuple[str, str, str, bytes]]) -> None:
         """Keep each (computation, record id, stamp, value)."""
-        rows = [(key, record_id, stamp, _sum(key, record_id, value), value) for key, record_id, stamp, value in values]
+        rows = [(key, x, stamp, _checksum(key, x, value), value) for key, x, stamp, value in values]
         if self._try(lambda db: db.executemany("REPLACE INTO results VALUES (NULL, ?, ?, ?, ?, ?)", rows)) is None:
-            raise LatidoError("The results cannot be kept. Make room on the library's disk, and try again.")
+            raise LatidoError(_FULL)
 
     def forget(self, record_ids: Iterable[str]) -> None:
         rows = [(record_id,) for record_id in record_ids]
@@ -71,7 +75,7 @@ class ResultCache:
                     connection.executescript(f"PRAGMA synchronous = OFF; PRAGMA secure_delete = ON; {_SCHEMA}")
                     return work(connection)
             except (sqlite3.Error, OSError, UnicodeDecodeError) as error:
-                if getattr(error, "sqlite_errorcode", 0) & 0xFF not in _PASSING:
+                if getattr(error, "sqlite_errorcode", 0) & 0xFF not in _TRANSIENT:
                     self._discard()
         return None
 
@@ -82,25 +86,42 @@ class ResultCache:
 
 
 def encode(result: Result) -> bytes:
-    return json.dumps(result, default=_encode_numpy, separators=(",", ":")).encode()
+    return json.dumps(_to_json(result), separators=(",", ":"), default=str).encode()  # str: a path in a message
 
 
 def decode(value: bytes) -> Result:
-    """Tuples come back as lists, and arrays as read-only arrays."""
-    return json.loads(value, object_hook=_decode_numpy if b'"$array"' in value else None)
+    """Tuples come back as lists, arrays as read-only arrays, and messages in the present wording of the source."""
+    return json.loads(value, object_hook=_from_json)
 
 
-def _encode_numpy(value: np.ndarray | np.generic) -> Any:
-    if isinstance(value, np.generic) or value.dtype.kind not in "biufc":
-        return value.tolist()
-    return {"$array": base64.b64encode(value.tobytes()).decode(), "dtype": value.dtype.str, "shape": value.shape}
+def _to_json(value: Any) -> Any:
+    match value:
+        case Message():  # which json would write as the string that it also is
+            wording = (value.code, value.template, value.plural)
+            place = _index_wordings().get(wording, wording)  # one that the source does not spell out is kept whole
+            return {"$message": value.code, "wording": place, "values": _to_json(value.values)}
+        case dict():
+            return {key: _to_json(item) for key, item in value.items()}
+        case list() | tuple():
+            return [_to_json(item) for item in value]
+        case np.ndarray() if value.dtype.kind in "biufc":
+            return {"$array": b64encode(value.tobytes()).decode(), "dtype": value.dtype.str, "shape": value.shape}
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _decode_numpy(fields: dict[str, Any]) -> Any:
-    if "$array" not in fields:
-        return fields
-    return np.frombuffer(base64.b64decode(fields["$array"]), fields["dtype"]).reshape(fields["shape"])
+def _from_json(fields: dict[str, Any]) -> Any:
+    if "$array" in fields:
+        return np.frombuffer(b64decode(fields["$array"]), fields["dtype"]).reshape(fields["shape"])
+    if "$message" in fields:
+        place = fields["wording"]
+        return Message(*(scan_methods().wordings[place] if isinstance(place, int) else place), **fields["values"])
+    return fields
 
 
-def _sum(computation: str, record_id: str, value: bytes) -> int:
+@cache
+def _index_wordings() -> dict[Wording, int]:
+    return {wording: place for place, wording in enumerate(scan_methods().wordings)}
+
+
+def _checksum(computation: str, record_id: str, value: bytes) -> int:
     return zlib.crc32(value, zlib.crc32(f"{computation} {record_id}".encode()))

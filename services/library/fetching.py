@@ -3,7 +3,6 @@
 import threading
 from http import HTTPStatus
 from pathlib import Path
-from typing import Self
 from urllib.parse import urlsplit
 
 import requests
@@ -11,14 +10,16 @@ import requests
 from services.errors import LatidoError
 from services.execution.tasks import CancelledError, Progress
 from services.library.files import digest_file, explain_disk
+from services.messages import Message, join
 
 PAUSES_S = (0.5, 1, 2, 4, 8)  # before each further try
 TRIES_WHEN_OFFLINE = 2  # a server that has never answered is not waited for
 TIMEOUT_S = 15
 CHUNK_BYTES = 2**14
 MOST_FILE_BYTES = 256 * 2**20  # the largest file of these databases is a list of about 10 MB
-_PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
-_RESUME = "What has arrived is kept: start the download again to resume it."
+_TRANSIENT = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+_RESUME = Message("download_resumable", "What has arrived is kept: start the download again to resume it.")
+_BAD_MIRROR = Message("download_bad_mirror", "A mirror's address must begin with http:// or https:// and a host name.")
 
 
 class BadFileError(LatidoError):
@@ -35,7 +36,7 @@ class Fetcher:
         except ValueError:
             self._host = None
         if not self._host:
-            raise LatidoError("A mirror's address must begin with http:// or https:// and a host name.")
+            raise LatidoError(_BAD_MIRROR)
         self.folder = folder
         self._address = address
         self._progress = progress
@@ -60,17 +61,31 @@ class Fetcher:
                 path.unlink()
                 if isinstance(failure, BadFileError):
                     break
-                failure = BadFileError(f"{path.name} does not match its checksum. Start the download again later.")
+                failure = BadFileError(
+                    Message(
+                        "download_checksum",
+                        "{file} does not match its checksum. Start the download again later.",
+                        file=path.name,
+                    )
+                )
             except requests.HTTPError as error:
-                failure = LatidoError(f"{self._host} is busy or failing ({error}). {_RESUME}")
+                busy = Message(
+                    "download_busy",
+                    "{host} is busy or failing (status {status}).",
+                    host=self._host,
+                    status=error.args[0],
+                )
+                failure = LatidoError(join([busy, _RESUME]))
             except requests.RequestException:
                 failure = self._explain_silence()
             except OSError as error:
                 raise explain_disk(error) from error
         raise failure or self._explain_silence()
 
-    def stop(self) -> None:
+    def close(self) -> None:
+        """End the transfers under way, and close the connections."""
         self._stopped.set()
+        self._session.close()
 
     def _transfer(self, name: str, path: Path, *, resume: bool) -> None:
         self._check()
@@ -82,16 +97,30 @@ class Fetcher:
             status = response.status_code
             if status == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
                 return  # what is here is as long as the file and yet wrong, as its checksum will show
-            if status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in _PASSING:
-                raise requests.HTTPError(f"status {status}")
+            if status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in _TRANSIENT:
+                raise requests.HTTPError(status)
             if not response.ok:
-                raise BadFileError(f"{self._host} does not give {path.name} (status {status}). Check the address.")
+                raise BadFileError(
+                    Message(
+                        "download_refused",
+                        "{host} does not give {file} (status {status}). Check the address.",
+                        host=self._host,
+                        file=path.name,
+                        status=status,
+                    )
+                )
             with path.open("ab" if status == HTTPStatus.PARTIAL_CONTENT else "wb") as file:
                 for chunk in response.iter_content(CHUNK_BYTES):
                     self._check()
                     file.write(chunk)
                     if file.tell() > MOST_FILE_BYTES:
-                        raise BadFileError(f"{path.name} is far larger than it should be. Check the address.")
+                        raise BadFileError(
+                            Message(
+                                "download_too_large",
+                                "{file} is far larger than it should be. Check the address.",
+                                file=path.name,
+                            )
+                        )
 
     def _check(self) -> None:
         self._progress.check()
@@ -100,14 +129,12 @@ class Fetcher:
 
     def _explain_silence(self) -> LatidoError:
         if self._has_answered:
-            return LatidoError(f"The connection to {self._host} was lost. {_RESUME}")
-        return LatidoError(
-            f"{self._host} cannot be reached: this computer seems to be offline. Check the connection and try again, "
-            "or fetch the database elsewhere and import its folder or zip."
+            lost = Message("download_lost", "The connection to {host} was lost.", host=self._host)
+            return LatidoError(join([lost, _RESUME]))
+        offline = Message(
+            "download_offline",
+            "{host} cannot be reached: this computer seems to be offline. Check the connection and try again, "
+            "or fetch the database elsewhere and import its folder or zip.",
+            host=self._host,
         )
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._session.close()
+        return LatidoError(offline)

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from services.atomic import replace_whole
 from services.errors import LatidoError
-from services.execution.background import count_processes, spread
+from services.execution.processes import count_processes, map_in_processes
 from services.execution.tasks import Progress
 from services.formats.discovery import Contents, find_contents
 from services.library.arrivals import Arrival, DiskError, now, stage_file, update_facts
@@ -20,9 +20,10 @@ from services.library.entry import TableFacts
 from services.library.files import Workspace, explain_disk
 from services.library.label_tables import match_table
 from services.library.organising import MOST_NAME_CHARACTERS, check_name
-from services.library.results import READING, compute_missing, gather
+from services.library.results import READING, in_batches
 from services.library.selection import RecordFilter, select
 from services.library.store import Library
+from services.messages import N_, Message, counted, join
 
 Key = TypeVar("Key")
 
@@ -59,28 +60,57 @@ class ImportReport:
     unlabelled: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def describe(self) -> str:
-        known = len(self.records) - self.new_count
-        where = f" in the cohort “{self.cohort}”" if self.cohort and self.records else ""
-        parts = [
-            f"{_count(len(self.records), 'record is', 'records are')} in the library{where}.",
-            f"{_count(known, 'was', 'were')} there already." if known else "",
-            f"{_count(self.labelled_count, 'has', 'have')} a row in the label table." if self.labelled_count else "",
+    def describe(self) -> Message:
+        count, known = len(self.records), len(self.records) - self.new_count
+        stored = counted(
+            "import_stored", "{count:,} record is in the library.", "{count:,} records are in the library.", count=count
+        )
+        if self.cohort and count:
+            stored = counted(
+                "import_stored_in_cohort",
+                "{count:,} record is in the library in the cohort “{cohort}”.",
+                "{count:,} records are in the library in the cohort “{cohort}”.",
+                count=count,
+                cohort=self.cohort,
+            )
+        details = [
+            counted("import_known", "{count:,} was there already.", "{count:,} were there already.", count=known),
+            counted(
+                "import_labelled",
+                "{count:,} has a row in the label table.",
+                "{count:,} have a row in the label table.",
+                count=self.labelled_count,
+            ),
         ]
-        return " ".join(filter(None, parts))
+        return join([stored, *(x for x in details if x.values["count"])])
 
     def list_problems(self, explain: Callable[[LatidoError], str]) -> dict[str, Sequence[str]]:
         """What the user should look at, under headings."""
-        unreadable, questions = ([f"{name}: {explain(x)}" for name, x in y] for y in (self.unreadable, self.questions))
+        unread, questions = ([f"{name}: {explain(x)}" for name, x in y] for y in (self.unreadable, self.questions))
         refused = {name for name, _ in self.unreadable}
-        unlabelled = [name for name in self.unlabelled if name not in refused]
-        lists = {
-            _count(len(unreadable), "file was", "files were") + " not read": unreadable,
-            _count(len(questions), "stored record needs", "stored records need") + " an answer": questions,
-            _count(len(self.unmatched_rows), "row matches", "rows match") + " no recording": self.unmatched_rows,
-            _count(len(unlabelled), "recording has", "recordings have") + " no row": unlabelled,
-        }
-        return {heading: items for heading, items in lists.items() if items}
+        rows, unlabelled = self.unmatched_rows, [name for name in self.unlabelled if name not in refused]
+        headings = (
+            counted("import_unread", "{count:,} file was not read", "{count:,} files were not read", count=len(unread)),
+            counted(
+                "import_questions",
+                "{count:,} stored record needs an answer",
+                "{count:,} stored records need an answer",
+                count=len(questions),
+            ),
+            counted(
+                "import_unmatched",
+                "{count:,} row matches no recording",
+                "{count:,} rows match no recording",
+                count=len(rows),
+            ),
+            counted(
+                "import_unlabelled",
+                "{count:,} recording has no row",
+                "{count:,} recordings have no row",
+                count=len(unlabelled),
+            ),
+        )
+        return {x: items for x, items in zip(headings, (unread, questions, rows, unlabelled), strict=True) if items}
 
 
 def import_recordings(library: Library, request: ImportRequest, progress: Progress | None = None) -> ImportReport:
@@ -120,7 +150,7 @@ def clear_abandoned(library: Library) -> None:
         (workspace.release if (workspace.folder / _REQUEST).exists() else workspace.remove)()
 
 
-def look_through(request: ImportRequest, folder: Path) -> Contents:
+def find_import_contents(request: ImportRequest, folder: Path) -> Contents:
     """The recordings and tables that a request names. Zips are unpacked in the workspace `folder`."""
     found = find_contents(request.paths, _make_scratch(folder))
     table = request.labels and request.labels.resolve()
@@ -134,15 +164,13 @@ def store_contents(
     """Store and label what was found. A table that was asked for and does not fit stops this before it starts."""
     report = ImportReport(_name_cohort(request, found))
     progress.update(result=report)
+    tables = [request.labels] if request.labels else found.label_tables
     if not found.recordings:
-        _label_stored(library, [request.labels] if request.labels else found.label_tables, report)
+        _label_stored(library, tables, report)
         return report
     recordings = {path: path for path in found.recordings}
-    if request.labels:
-        facts = read_labels([request.labels], recordings, report)
-    else:
-        facts = read_labels(found.label_tables, recordings, report, found_beside=True)
-    progress.begin("Storing", len(recordings))
+    facts = read_labels(tables, recordings, report, found_beside=not request.labels)
+    progress.begin(N_("Storing"), len(recordings))
     # One of a resumed import's files may be what brought the server down, so they are read elsewhere.
     processes = count_processes(len(recordings), request.jobs) or int(request.resumed)
     for _ in store_files(library, recordings, facts, request.corrections, folder, processes, report, progress):
@@ -163,9 +191,9 @@ def store_files(
     """Each recording, once it is safely in the library. One that cannot be read does not stop the others."""
     added_at, alone = now(), progress.state.total == 1
     stage = partial(_stage, corrections, _make_scratch(folder), library.records_folder, alone)
-    with closing(spread(stage, paths, processes, progress)) as outcomes:
-        for batch in gather(outcomes):
-            arrivals = [replace(x, facts=facts.get(path, x.facts)) for path, x in batch if isinstance(x, Arrival)]
+    with closing(map_in_processes(stage, paths, processes, progress)) as outcomes:
+        for batch in in_batches(outcomes):
+            arrivals = [replace(x.result, facts=facts.get(path, TableFacts())) for path, x in batch if x.result]
             report.new_count += sum(library.admit(arrivals, report.cohort, added_at)) if arrivals else 0
             report.records |= {x.id: x.name for x in arrivals}
             report.labelled_count += sum(x.facts != TableFacts() for x in arrivals)
@@ -174,11 +202,11 @@ def store_files(
             ]
             progress.advance(len(batch))
             yield from arrivals
-            for path, error in batch:
-                if isinstance(error, DiskError):
-                    raise error
-                if isinstance(error, LatidoError):
-                    report.unreadable.append((path.name, error))
+            for path, outcome in batch:
+                if isinstance(outcome.error, DiskError):
+                    raise outcome.error
+                if outcome.error:
+                    report.unreadable.append((path.name, outcome.error))
 
 
 def read_labels(
@@ -191,16 +219,24 @@ def read_labels(
         try:
             matches = match_table(table, below or recordings)
         except LatidoError as error:
+            values = {"table": table.name, "reason": error.message}
             if not found_beside:
-                raise LatidoError(f"{table.name}: {error}") from error
-            report.notes.append(f"{table.name} was not used. {error}")
+                raise LatidoError(Message("import_table_refused", "{table}: {reason}", **values)) from error
+            report.notes.append(Message("import_table_unused", "{table} was not used. {reason}", **values))
             continue
         for key, new in matches.facts.items():
             facts[key] = facts.get(key, TableFacts()).updated(new)
-        report.unmatched_rows += [f"{table.name}, row {row}: {name}".rstrip(": ") for row, name in matches.unmatched]
+        for row, name in matches.unmatched:
+            place = N_("{table}, row {row}", table=table.name, row=row)
+            report.unmatched_rows.append(join([place, name], ": ") if name else place)
         if matches.left_out:
-            left_out = ", ".join(matches.left_out)
-            report.notes.append(f"Not kept from {table.name}, as they may be names, ids or free text: {left_out}.")
+            note = Message(
+                "import_columns_left_out",
+                "Not kept from {table}, as they may be names, ids or free text: {columns}.",
+                table=table.name,
+                columns=matches.left_out,
+            )
+            report.notes.append(note)
     if facts:
         report.unlabelled = [path.name for key, path in recordings.items() if key not in facts]
     return facts
@@ -213,7 +249,7 @@ def _label_stored(library: Library, tables: Sequence[Path], report: ImportReport
         try:
             facts = read_labels([table], {entry.id: library.locate(entry) for entry in entries}, report)
         except LatidoError as error:
-            report.unreadable.append((table.name, LatidoError(str(error).removeprefix(f"{table.name}: "))))
+            report.unreadable.append((table.name, LatidoError(error.message.values["reason"])))
             continue
         with library.change() as connection:
             for record_id, said in facts.items():
@@ -225,18 +261,19 @@ def _label_stored(library: Library, tables: Sequence[Path], report: ImportReport
 
 
 def _start(library: Library, request: ImportRequest, workspace: Workspace, found: Contents | None) -> str:
-    name = request.cohort or (request.paths[0].name if len(request.paths) == 1 else "several files")
+    name = request.cohort or (request.paths[0].name if len(request.paths) == 1 else "")
+    title = N_("Import of {name}", name=name) if name else N_("Import of several files")
     work = partial(_import, library, request, workspace.folder, found)
-    return library.tasks.start(workspace.folder.name, f"Import of {name}", work, workspace.remove)
+    return library.tasks.start(workspace.folder.name, title, work, workspace.remove)
 
 
 def _import(
     library: Library, request: ImportRequest, folder: Path, found: Contents | None, progress: Progress
 ) -> ImportReport:
     progress.update(result=ImportReport())
-    progress.begin("Looking through the files")
-    report = store_contents(library, request, found or look_through(request, folder), folder, progress)
-    compute_missing(library, report.records, [READING], progress, request.jobs)
+    progress.begin(N_("Looking through the files"))
+    report = store_contents(library, request, found or find_import_contents(request, folder), folder, progress)
+    library.compute_missing(report.records, [READING], progress, request.jobs)
     return report
 
 
@@ -264,7 +301,3 @@ def _name_cohort(request: ImportRequest, found: Contents) -> str | None:
             name = namesakes[0].resolve().name if namesakes[0].is_dir() else namesakes[0].stem
             return check_name(name[:MOST_NAME_CHARACTERS], "cohort")
     return None
-
-
-def _count(number: int, one: str, many: str) -> str:
-    return f"{number:,} {one if number == 1 else many}"

@@ -7,11 +7,12 @@ from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
 from services.errors import LatidoError
-from services.execution.background import await_result, count_processes
+from services.execution.processes import count_processes
 from services.execution.tasks import Progress
 from services.library.arrivals import update_facts
 from services.library.corrections import Corrections
@@ -19,8 +20,9 @@ from services.library.fetching import BadFileError, Fetcher
 from services.library.files import Workspace, identify
 from services.library.importing import ImportReport, read_labels, store_files
 from services.library.organising import add_to_cohort, check_name
-from services.library.results import READING, compute_missing
+from services.library.results import READING
 from services.library.store import Library
+from services.messages import N_, Message
 
 PHYSIONET = "https://physionet.org/files"
 CONNECTIONS = 4  # the files are small, so waiting for each answer is most of the time; more would be impolite
@@ -43,7 +45,7 @@ class Database:
 DATABASES = {
     "chapman": Database(
         "Chapman-Shaoxing",
-        "About 10,000 12-lead ECGs with their rhythm, 1.3 GB",
+        N_("About 10,000 12-lead ECGs with their rhythm, 1.3 GB"),
         "Zheng et al. 2020, CC BY 4.0",
         "ecg-arrhythmia/1.0.0",
         # From JS10647 on, the folder holds Ningbo's records.
@@ -52,7 +54,7 @@ DATABASES = {
     ),
     "ptbxl": Database(
         "PTB-XL",
-        "21,799 12-lead ECGs with cardiologists' labels, 2.6 GB",
+        N_("21,799 12-lead ECGs with cardiologists' labels, 2.6 GB"),
         "Wagner et al. 2020, CC BY 4.0",
         "ptb-xl/1.0.3",
         r"records500/\d+/\d+_hr\.hea",
@@ -61,7 +63,7 @@ DATABASES = {
     ),
     "mitdb": Database(
         "MIT-BIH Arrhythmia",
-        "48 half-hour Holter excerpts in two leads, 94 MB",
+        N_("48 half-hour Holter excerpts in two leads, 94 MB"),
         "Moody and Mark 2001, ODC-By 1.0",
         "mitdb/1.0.0",
         r"\d+\.hea",
@@ -87,21 +89,19 @@ def download_database(
     workspace = Workspace(library.incoming_folder / f"download-{key}")
     try:
         address = f"{(mirror or os.environ.get('LATIDO_MIRROR') or PHYSIONET).rstrip('/')}/{database.folder}"
-        with Fetcher(address, workspace.folder, progress) as fetcher:
+        with closing(Fetcher(address, workspace.folder, progress)) as fetcher:
             _fetch_and_store(library, database, fetcher, limit, jobs, report, progress)
     except BaseException:
         workspace.release()
         raise
     workspace.remove()
-    compute_missing(library, report.records, [READING], progress, jobs)
+    library.compute_missing(report.records, [READING], progress, jobs)
     return report
 
 
 def start_download(library: Library, key: str, limit: int | None = None) -> str:
-    def work(progress: Progress) -> None:
-        download_database(library, key, progress, limit=limit)
-
-    return library.tasks.start(f"download-{key}", f"Download of {DATABASES[key].title}", work)
+    title = N_("Download of {database}", database=DATABASES[key].title)
+    return library.tasks.start(f"download-{key}", title, partial(download_database, library, key, limit=limit))
 
 
 def _fetch_and_store(
@@ -113,7 +113,7 @@ def _fetch_and_store(
     report: ImportReport,
     progress: Progress,
 ) -> None:
-    progress.begin("Asking for the list of files")
+    progress.begin(N_("Asking for the list of files"))
     sums = _read_sums(fetcher.fetch("SHA256SUMS.txt"))
     records = _list_records(database, sums)
     headers = {record_id: fetcher.folder / files[0] for record_id, files in islice(records.items(), limit)}
@@ -132,7 +132,7 @@ def _fetch_and_store(
             report.labelled_count += 1
 
     wanted = [records[record_id] for record_id in headers if record_id not in report.records]
-    progress.begin("Downloading", len(headers))
+    progress.begin(N_("Downloading"), len(headers))
     progress.update(done=len(report.records))
     processes = count_processes(len(wanted), jobs)
     with closing(_fetch_records(fetcher, wanted, sums, report, progress)) as paths:
@@ -153,10 +153,13 @@ def _list_records(database: Database, sums: Mapping[str, bytes]) -> dict[str, tu
     pairs = [(name, name.removesuffix(".hea") + database.signal_suffix) for name in headers]
     records = {identify((PurePosixPath(x).name, sums[x]) for x in pair): pair for pair in pairs if pair[1] in sums}
     if not records:
-        raise LatidoError(
-            f"The server's list of files has no records of {database.title}. "
-            "A network's login page may be in the way; if you gave a mirror, check its address."
+        message = Message(
+            "download_no_records",
+            "The server's list of files has no records of {database}. "
+            "A network's login page may be in the way; if you gave a mirror, check its address.",
+            database=database.title,
         )
+        raise LatidoError(message)
     return records
 
 
@@ -181,8 +184,10 @@ def _fetch_records(
             if not under_way:
                 return
             name, future = under_way.popleft()
+            while not progress.wait_briefly(future):
+                pass
             try:
-                yield await_result(future, progress)[0]
+                yield future.result()[0]
                 failures = 0
             except BadFileError as error:
                 if (failures := failures + 1) >= MOST_FAILURES_IN_A_ROW:
@@ -190,5 +195,5 @@ def _fetch_records(
                 report.unreadable.append((PurePosixPath(name).name, error))
                 progress.advance()
     finally:
-        fetcher.stop()
+        fetcher.close()
         pool.shutdown(cancel_futures=True)

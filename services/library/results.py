@@ -1,26 +1,18 @@
-"""The one way that a result is computed for many records: once each, on every core, and kept in the cache."""
+"""What can be computed for a stored record and cached, and the stamp that says whether a cached result holds."""
 
 import hashlib
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
 from services.analysis import Analysis
-from services.errors import LatidoError
-from services.execution.background import count_processes, spread
-from services.execution.processes import attempt
-from services.execution.tasks import Progress
+from services.execution.outcome import Outcome, attempt
 from services.execution.version import find_method_version
-from services.library.cache import Result, encode
+from services.library.cache import Result
 from services.library.entry import Entry
 from services.normal_ranges import MEASUREMENTS
-
-if TYPE_CHECKING:
-    from services.library.store import Library
 
 T = TypeVar("T")
 
@@ -32,7 +24,7 @@ SAVE_EVERY = 200  # and the most records for which a save keeps others waiting
 class Computation:
     """`key` names the work with all its arguments. `compute` must be picklable, and give numbers, text and arrays.
 
-    Where it raises, the result is {"error": the sentence}.
+    Where it raises, the result is {"error": the message}.
     """
 
     key: str
@@ -56,10 +48,12 @@ READING = Computation("reading", summarise_reading)
 READING_TASK = "reading"
 
 
-def start_reading(library: "Library") -> str:
-    """Analyse, in the background, the records that have no reading from this version of the methods."""
-    work = partial(compute_missing, library, library.index().unread, [READING])
-    return library.tasks.start(READING_TASK, "New records", work)
+def start_reading(library: Any) -> str:
+    return library.start_reading()
+
+
+def compute_missing(library: Any, *arguments: Any) -> None:
+    library.compute_missing(*arguments)
 
 
 def stamp(entry: Entry) -> str:
@@ -69,44 +63,18 @@ def stamp(entry: Entry) -> str:
     return hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
 
 
-def compute_missing(
-    library: "Library",
-    record_ids: Iterable[str],
-    computations: Sequence[Computation],
-    progress: Progress,
-    jobs: int | None = None,
-) -> None:
-    """Fill the cache with what it lacks. Each record is read once, however many computations there are."""
-    listing = library.listing()
-    stamps = listing.find_stamps(record_ids)
-    known = {computation: set(library.cache.read(computation.key, stamps)) for computation in computations}
-    lacking = {record_id: [x for x in computations if record_id not in known[x]] for record_id in stamps}
-    orders = [
-        _Order(listing.entries[x], library.locate(listing.entries[x]), todo) for x, todo in lacking.items() if todo
-    ]
-    progress.begin("Analysing", len(orders))
-    # A minute of signal counts as a record, so that a Holter gets a process that can be stopped at once.
-    load = sum(max(1, round((order.entry.summary.duration_s or 0) / 60)) for order in orders)
-    with closing(spread(_fill, orders, min(count_processes(load, jobs), len(orders)), progress)) as outcomes:
-        for batch in gather(outcomes):
-            library.keep_results(
-                (
-                    order.entry,
-                    computation,
-                    encode({"error": str(values)}) if isinstance(values, Exception) else values[k],
-                )
-                for order, values in batch
-                for k, computation in enumerate(order.computations)
-            )
-            progress.advance(len(batch))
+def compute_stored(job: tuple[Entry, Path, Sequence[Computation]]) -> list[Result]:
+    """Read a stored record once, and give its result for each of the computations."""
+    entry, path, computations = job
+    analysis = Analysis(entry.read(path), entry.edits)
+    return [to_result(attempt(computation.compute, analysis)) for computation in computations]
 
 
-def compute_safely(computation: Computation, analysis: Analysis) -> bytes:
-    value = attempt(lambda subject: encode(computation.compute(subject)), analysis)
-    return encode({"error": str(value)}) if isinstance(value, LatidoError) else value
+def to_result(outcome: Outcome[Any]) -> Result:
+    return {"error": outcome.error.message} if outcome.error else outcome.unwrap()
 
 
-def gather(items: Iterable[T]) -> Iterator[list[T]]:
+def in_batches(items: Iterable[T]) -> Iterator[list[T]]:
     """Batches that are worth a transaction each. What has arrived is given out even if the rest never comes."""
     batch: list[T] = []
     since = time.monotonic()
@@ -122,15 +90,3 @@ def gather(items: Iterable[T]) -> Iterator[list[T]]:
         raise
     if batch:
         yield batch
-
-
-@dataclass(frozen=True)
-class _Order:
-    entry: Entry
-    path: Path
-    computations: Sequence[Computation]
-
-
-def _fill(order: _Order) -> list[bytes]:
-    analysis = Analysis(order.entry.read(order.path), order.entry.edits)
-    return [compute_safely(computation, analysis) for computation in order.computations]

@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -15,11 +15,13 @@ from typing import TYPE_CHECKING
 from services.analysis import Analysis
 from services.edits import Edits
 from services.errors import LatidoError, OpenQuestionError
-from services.execution.tasks import Tasks
+from services.execution.outcome import attempt
+from services.execution.processes import count_processes, map_in_processes
+from services.execution.tasks import Progress, Tasks
 from services.execution.version import find_method_version
 from services.formats.tables.csv import write_csv
 from services.library.arrivals import Arrival, register, stage_file, withdraw
-from services.library.cache import Result, ResultCache, decode
+from services.library.cache import Result, ResultCache, decode, encode
 from services.library.corrections import Corrections
 from services.library.database import change, migrate, transaction
 from services.library.entry import LATEST_STEP, SELECT_RECORDS, Cohort, Entry, Summary, parse_entry, write_fields
@@ -27,7 +29,8 @@ from services.library.files import Workspace, explain_disk, keep_private
 from services.library.header_labels import read_header_labels
 from services.library.listing import TABLE_PREFIX, Index, Listing
 from services.library.open_records import OpenRecords
-from services.library.results import Computation, compute_missing, compute_safely, stamp
+from services.library.results import READING, READING_TASK, Computation, compute_stored, in_batches, stamp, to_result
+from services.messages import N_, Message
 from services.record import Record
 
 if TYPE_CHECKING:
@@ -35,6 +38,10 @@ if TYPE_CHECKING:
 
 
 REMOVED_AT_ONCE = 200  # others wait to write while files are removed
+_COMPUTING = N_("Computing features")
+_NOT_FOUND = Message(
+    "record_not_in_library", "This record is not in the library. It may have been deleted: open its file again."
+)
 
 
 class Library:
@@ -57,7 +64,14 @@ class Library:
             migrate(self._database)
             keep_private(folder)
         except OSError as error:
-            raise LatidoError(f"Cannot keep the library in {folder}: {error.strerror}. Choose a --data-dir.") from error
+            raise LatidoError(
+                Message(
+                    "library_folder_unusable",
+                    "Cannot keep the library in {folder}: {reason}. Choose a --data-dir.",
+                    folder=str(folder),
+                    reason=error.strerror,
+                )
+            ) from error
         find_method_version()  # now, while the code on disk is the code that runs
         with suppress(LatidoError):  # on a full disk these can wait
             self._remove_deleted()
@@ -115,7 +129,7 @@ class Library:
         return list(self.listing().entries.values())
 
     def is_empty(self) -> bool:
-        return not self._finds("SELECT 1 FROM records")
+        return not self._query("SELECT 1 FROM records LIMIT 1")
 
     def entry(self, record_id: str) -> Entry:
         with transaction(self._database) as connection:
@@ -130,17 +144,14 @@ class Library:
 
     def analysis(self, record_id: str) -> Analysis:
         """The record with its corrections and edits applied."""
-        entry = self.entry(record_id)
-        return self._open.analyse(entry, partial(entry.read, self.locate(entry)))
+        return self._analyse(self.entry(record_id))
 
     def cohorts(self) -> list[Cohort]:
-        with transaction(self._database) as connection:
-            rows = connection.execute("SELECT cohort, count(*) FROM members GROUP BY cohort").fetchall()
+        rows = self._query("SELECT cohort, count(*) FROM members GROUP BY cohort")
         return sorted((Cohort(*row) for row in rows), key=lambda cohort: cohort.name.casefold())
 
     def cohorts_of(self, record_id: str) -> list[str]:
-        with transaction(self._database) as connection:
-            return [x for (x,) in connection.execute("SELECT cohort FROM members WHERE record_id = ?", (record_id,))]
+        return [x for (x,) in self._query("SELECT cohort FROM members WHERE record_id = ?", record_id)]
 
     def table(self, cohort: str | None = None) -> "pd.DataFrame":
         """`Index.table`, of one cohort or of every record. It is shared: do not change it."""
@@ -182,18 +193,47 @@ class Library:
         """One record's result, computed here and now if it is not known."""
         entry = self.entry(record_id)
         if (value := self.cache.read(computation.key, {record_id: stamp(entry)}).get(record_id)) is None:
-            value = compute_safely(computation, self._open.analyse(entry, partial(entry.read, self.locate(entry))))
+            value = encode(to_result(attempt(computation.compute, self._analyse(entry))))
             with suppress(LatidoError):
                 self.keep_results([(entry, computation, value)])
         return decode(value)
 
-    def start(
-        self, record_ids: Iterable[str], computations: Sequence[Computation], title: str = "Computing features"
-    ) -> str:
+    def start(self, record_ids: Iterable[str], computations: Sequence[Computation], title: str = _COMPUTING) -> str:
         """Compute in the background what is not yet known, and give the task's id."""
         record_ids = list(record_ids)
-        work = partial(compute_missing, self, record_ids, computations)
+        work = partial(self.compute_missing, record_ids, computations)
         return self.tasks.start(self.name_task(record_ids, computations), title, work)
+
+    def start_reading(self) -> str:
+        """Analyse, in the background, the records that have no reading from this version of the methods."""
+        work = partial(self.compute_missing, self.index().unread, [READING])
+        return self.tasks.start(READING_TASK, N_("New records"), work)
+
+    def compute_missing(
+        self,
+        record_ids: Iterable[str],
+        computations: Sequence[Computation],
+        progress: Progress,
+        jobs: int | None = None,
+    ) -> None:
+        """Fill the cache with what it lacks, on every core. Each record is read once for all the computations."""
+        listing = self.listing()
+        stamps = listing.find_stamps(record_ids)
+        known = {computation: set(self.cache.read(computation.key, stamps)) for computation in computations}
+        lacking = [(listing.entries[x], [c for c in computations if x not in known[c]]) for x in stamps]
+        work = [(entry, self.locate(entry), wanted) for entry, wanted in lacking if wanted]
+        progress.begin(N_("Analysing"), len(work))
+        # A minute of signal counts as a record, so that a Holter gets a process that can be stopped at once.
+        load = sum(max(1, round((entry.summary.duration_s or 0) / 60)) for entry, _, _ in work)
+        processes = min(count_processes(load, jobs), len(work))
+        with closing(map_in_processes(compute_stored, work, processes, progress)) as outcomes:
+            for batch in in_batches(outcomes):
+                self.keep_results(
+                    (entry, computation, encode(outcome.result[k] if outcome.result else to_result(outcome)))
+                    for (entry, _, wanted), outcome in batch
+                    for k, computation in enumerate(wanted)
+                )
+                progress.advance(len(batch))
 
     @staticmethod
     def name_task(record_ids: Iterable[str], computations: Sequence[Computation]) -> str:
@@ -204,9 +244,7 @@ class Library:
         values = [(computation.key, entry.id, stamp(entry), value) for entry, computation, value in results]
         self.cache.write(values)
         query = "SELECT value FROM json_each(?) WHERE value NOT IN (SELECT id FROM records)"
-        with transaction(self._database) as connection:
-            gone = connection.execute(query, (json.dumps([value[1] for value in values]),)).fetchall()
-        self.cache.forget(record_id for (record_id,) in gone)
+        self.cache.forget(x for (x,) in self._query(query, json.dumps([value[1] for value in values])))
 
     # Corrections and edits
 
@@ -240,10 +278,7 @@ class Library:
                 )
 
     def can_undo(self, record_id: str) -> bool:
-        with transaction(self._database) as connection:
-            return any(
-                x for (x,) in connection.execute(f"SELECT {LATEST_STEP} FROM records WHERE id = ?", (record_id,))
-            )
+        return any(x for (x,) in self._query(f"SELECT {LATEST_STEP} FROM records WHERE id = ?", record_id))
 
     def undo_edits(self, record_id: str) -> None:
         with self.change() as connection:
@@ -257,14 +292,17 @@ class Library:
 
     # Upkeep
 
+    def _analyse(self, entry: Entry) -> Analysis:
+        return self._open.analyse(entry, partial(entry.read, self.locate(entry)))
+
     def _keep_open(self, record_id: str, record: Record | None, read_with: Corrections) -> None:
-        """A record that has just been read is about to be looked at."""
+        """Keep in memory a record that has just been read, since it is about to be looked at."""
         if record and (entry := self.entry(record_id)).corrections == read_with:
             self._open.analyse(entry, partial(entry.facts.describe_patient, record, read_with))
 
     def _remove_deleted(self) -> None:
         """Files go while the write lock is held, so that a record which is added again meanwhile keeps its own."""
-        while self._finds("SELECT 1 FROM deleted"):
+        while self._query("SELECT 1 FROM deleted LIMIT 1"):
             with self.change() as connection:
                 gone = [x for (x,) in connection.execute("SELECT id FROM deleted LIMIT ?", (REMOVED_AT_ONCE,))]
                 for record_id in gone:
@@ -275,21 +313,21 @@ class Library:
     def _label_from_headers(self) -> None:
         """Records from before the library had labels get those of their headers."""
         unlabelled = "SELECT id, file FROM records WHERE header_labels IS NULL"
-        if self._finds(unlabelled):
+        if self._query(unlabelled):
             with self.change() as connection:
                 for record_id, file in connection.execute(unlabelled).fetchall():
                     labels = json.dumps(read_header_labels(self.records_folder / record_id / file))
                     connection.execute("UPDATE records SET header_labels = ? WHERE id = ?", (labels, record_id))
 
-    def _finds(self, query: str) -> bool:
+    def _query(self, query: str, *values: str) -> list[sqlite3.Row]:
         with transaction(self._database) as connection:
-            return connection.execute(f"{query} LIMIT 1").fetchone() is not None
+            return connection.execute(query, values).fetchall()
 
 
 def find_entry(connection: sqlite3.Connection, record_id: str) -> Entry:
     row = connection.execute(f"{SELECT_RECORDS} WHERE id = ?", (str(record_id),)).fetchone()
     if row is None:
-        raise LatidoError("This record is not in the library. It may have been deleted: open its file again.")
+        raise LatidoError(_NOT_FOUND)
     return parse_entry(row)
 
 

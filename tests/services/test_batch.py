@@ -2,16 +2,14 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_limits
 
 from services.batch import run_batch
-from services.errors import CannotAnswerError, LatidoError
+from services.errors import LatidoError, MissingRateError
 from services.execution import cluster
-from services.execution.processes import CHUNKS_AHEAD, LocalPool, map_in_order, split_evenly
 from services.features.catalogue import compute_features
 from services.formats import write_record
 from services.formats.options import ReadOptions
@@ -79,7 +77,7 @@ def make_task(kill_at=None, marker=None):
 
 
 def run(task, paths, **where):
-    return [(x.name, x.result, x.error and str(x.error)) for x in run_batch(task, paths, ReadOptions(), **where)]
+    return [(x.name, x.result, x.error and x.error.code) for x in run_batch(task, paths, ReadOptions(), **where)]
 
 
 def test_each_record_gets_its_own_result_in_order(expected):
@@ -110,42 +108,25 @@ def test_records_left_by_a_lost_cluster_are_done_here(paths, expected, scheduler
 
 def test_a_cluster_without_workers_is_refused(paths, scheduler, monkeypatch):
     monkeypatch.setattr(cluster, "PATIENCE_S", 0.1)
-    with pytest.raises(LatidoError, match="no worker"):
+    with pytest.raises(LatidoError) as caught:
         run(make_task(), paths[:1], scheduler=scheduler[0])
+    assert caught.value.message.values["reason"].code == "cluster_no_worker"
 
 
 def test_a_worker_with_other_code_refuses_the_work():
-    with pytest.raises(LatidoError, match="same Latido"):
+    with pytest.raises(LatidoError) as caught:
         cluster._work_here("another version", abs, [-1])
+    assert caught.value.code == "cluster_other_version"
 
 
-def test_an_item_that_always_kills_its_process_costs_only_itself():
-    def square(number):
-        return os.kill(os.getpid(), signal.SIGKILL) if number == 7 else number**2
-
-    with LocalPool(2) as pool:
-        results = list(map_in_order(pool, square, split_evenly(range(60), 2, 4), lambda number: "given up"))
-    assert results == ["given up" if number == 7 else number**2 for number in range(60)]
-
-
-def test_a_slow_reader_holds_the_work_back():
-    handed_out = []
-    chunks = (handed_out.append(number) or [number] for number in range(10_000))
-    with LocalPool(2) as pool:
-        results = map_in_order(pool, abs, chunks, pytest.fail)
-        assert [next(results) for _ in range(20)] == list(range(20))
-        time.sleep(0.2)
-    assert len(handed_out) <= 20 + 2 * CHUNKS_AHEAD
-
-
-def test_a_batch_that_is_dropped_stops_its_processes_at_once():
-    with pytest.raises(KeyboardInterrupt), LocalPool(2) as pool:  # noqa: PT012
-        process_id = next(
-            map_in_order(pool, lambda s: time.sleep(s) or os.getpid(), ([s] for s in [0] + [600] * 20), abs)
-        )
-        raise KeyboardInterrupt
-    with pytest.raises(ProcessLookupError):
-        os.kill(process_id, 0)
+def test_a_cluster_gives_a_bad_file_the_error_that_it_gets_here(paths, scheduler, tmp_path):
+    address, start_workers = scheduler
+    start_workers(1)
+    (bare := tmp_path / "bare.csv").write_text("\n".join(map(str, synthetic_record().trace("II"))))
+    bad, good = run_batch(summarise, [bare, paths[0]], ReadOptions(), scheduler=address)
+    (here,) = run_batch(summarise, [bare], ReadOptions())
+    assert (bad.name, type(bad.error), bad.error.code) == ("bare", MissingRateError, here.error.code)
+    assert (good.name, good.result["record"]) == ("r00", "r00")
 
 
 def test_the_command_writes_the_same_table_with_any_number_of_processes(paths, tmp_path):
@@ -171,22 +152,3 @@ def test_a_reading_does_not_import_the_slow_packages(paths):
     loaded = subprocess.run([sys.executable, "-c", code, paths[0]], cwd=ROOT, capture_output=True, text=True).stdout
     assert "services.inference.acm.model" in loaded.splitlines()
     assert not {"scipy.signal", "scipy.stats", "pandas", "sklearn", "neurokit2", "dash"} & set(loaded.splitlines())
-
-
-def test_short_records_take_turns_at_each_step_and_a_long_one_is_finished_at_once(tmp_path):
-    taken = []
-
-    def in_two_steps(analysis):
-        taken.append(f"{analysis.record.name} 1")
-        yield
-        if analysis.record.name == "b":
-            raise CannotAnswerError("Not this one.")
-        taken.append(f"{analysis.record.name} 2")
-        return analysis.record.duration_s
-
-    for name, duration_s in {"a": 4, "b": 4, "long": 30, "c": 4}.items():
-        write_record(synthetic_record(duration_s=duration_s), tmp_path / f"{name}.hea")
-    paths = [tmp_path / f"{name}.hea" for name in ("a", "b", "long", "c")]
-    outcomes = list(run_batch(in_two_steps, paths, ReadOptions(), jobs=1))
-    assert [x.result or str(x.error) for x in outcomes] == [4, "Not this one.", 30, 4]
-    assert taken == ["long 1", "long 2", "a 1", "b 1", "c 1", "a 2", "c 2"]

@@ -4,11 +4,11 @@ from dash import ALL, html
 
 from app.pages import progress
 from components.cohorts.tables import shortcut
+from components.language import _, ngettext
 from components.layout import Children
 from services.cohorts.exploration import Exploration
 from services.cohorts.sources import NotComputedError
 from services.library.results import READING
-from services.words import count_records
 
 SLOT = "cohorts"
 FINISHED = progress.finished_id(SLOT)
@@ -25,12 +25,14 @@ def offer_to_compute(exploration: Exploration, lack: NotComputedError, *, asked:
     if asked or (state and state.active) or (lack.count <= MOST_UNASKED and not was_stopped):
         task_id = library.start(lack.record_ids, lack.computations)
         return html.Div(progress.follow(task_id, SLOT), className="instead computing")
-    buttons: Children = [
-        html.Button(f"Compute for {lack.count:,}", id={"cohort-compute": 0}, className="btn btn-sm btn-primary")
-    ]
+    label = _("Compute for {count:,}", count=lack.count)
+    buttons: Children = [html.Button(label, id={"cohort-compute": 0}, className="btn btn-sm btn-primary")]
     needs_all = exploration.dataset.is_chosen_by_reading and list(lack.computations) == [READING]
     if lack.count > OFFERED_SAMPLE * len(exploration.selection.groups or ()) and not needs_all:
-        buttons.append(shortcut(f"Sample {OFFERED_SAMPLE} a group", "btn btn-sm btn-light", sample=OFFERED_SAMPLE))
-    sentence = state.message if state and state.message else "What is computed once is kept."
-    question = html.P(f"This is not yet computed for {count_records(lack.count)}. {sentence}")
-    return html.Div([question, html.Div(buttons)], className="instead computing")
+        label = _("Sample {count} a group", count=OFFERED_SAMPLE)
+        buttons.append(shortcut(label, "btn btn-sm btn-light", sample=OFFERED_SAMPLE))
+    lacking = ngettext(
+        "This is not yet computed for {count:,} record.", "This is not yet computed for {count:,} records.", lack.count
+    )
+    advice = _(state.message) if state and state.stage == "failed" else _("What is computed once is kept.")
+    return html.Div([html.P(f"{lacking} {advice}"), html.Div(buttons)], className="instead computing")

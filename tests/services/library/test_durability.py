@@ -22,7 +22,7 @@ from tests.databases import wait_until, write_wfdb
 ROOT = Path(__file__).parents[3]
 # The product, saving after every record, so that a small import has many moments to be killed at.
 LATIDO = "import sys, app.cli, services.library.results as x; x.SAVE_EVERY = 1; sys.exit(app.cli.main())"
-NEVER_DONE = "import time, services.library.importing as x; x.compute_missing = lambda *_: time.sleep(999)\n"
+NEVER_DONE = "import time, services.library.store as x; x.Library.compute_missing = lambda *_: time.sleep(999)\n"
 OPEN = "import sys, pathlib, services.library.store as x; library = x.Library(pathlib.Path(sys.argv[1]))\n"
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="These need POSIX signals and limits")

@@ -113,13 +113,14 @@ def test_a_file_that_fails_its_checksum_or_is_missing_is_listed_and_not_stored(l
     report = download(library, mirror)
     assert [entry.name for entry in library.entries()] == ["102"]
     assert [name for name, _ in report.unreadable] == ["100.hea", "101.hea"]
-    assert "checksum" in str(report.unreadable[0][1])
+    assert [error.code for _, error in report.unreadable] == ["download_checksum", "download_refused"]
 
 
 def test_a_download_that_broke_off_resumes_within_the_file(library, mirror):
     mirror.faults["101.dat"] = ["cut", "busy", "busy", "busy"]
-    with pytest.raises(LatidoError, match="again to resume"):
+    with pytest.raises(LatidoError) as caught:
         download(library, mirror)
+    assert [x.code for x in caught.value.message.values["parts"]] == ["download_busy", "download_resumable"]
     assert [entry.name for entry in library.entries()] == ["100"]
     mirror.asked.clear()
     assert len(download(library, mirror).records) == 3
@@ -127,7 +128,7 @@ def test_a_download_that_broke_off_resumes_within_the_file(library, mirror):
 
 
 def test_a_download_can_be_cancelled(library, mirror):
-    progress = Progress(watch=lambda state: state.step == "Downloading" and progress.cancelled.set())
+    progress = Progress(watch=lambda state: state.total and progress.cancelled.set())
     with pytest.raises(CancelledError):
         download(library, mirror, progress=progress)
     assert [name for name, _ in mirror.asked] == ["SHA256SUMS.txt"]
@@ -138,10 +139,14 @@ def test_offline_it_says_so(library, capsys):
         closed.bind(("127.0.0.1", 0))
         address = f"http://127.0.0.1:{closed.getsockname()[1]}"
         assert main(["download", "mitdb", "--mirror", address, "--data-dir", str(library.folder)]) == 1
-    assert "seems to be offline" in capsys.readouterr().err
+        with pytest.raises(LatidoError) as caught:
+            download_database(library, "mitdb", Progress(), mirror=address)
+    assert caught.value.code == "download_offline"
+    assert caught.value.message in capsys.readouterr().err
 
 
 def test_a_page_in_place_of_the_list_is_no_empty_database(library, mirror):
     (mirror.root / "mitdb/1.0.0/SHA256SUMS.txt").write_text("<html>Please log in</html>")
-    with pytest.raises(LatidoError, match="login page"):
+    with pytest.raises(LatidoError) as caught:
         download(library, mirror)
+    assert caught.value.code == "download_no_records"

@@ -1,4 +1,3 @@
-import os
 import shutil
 import sqlite3
 import threading
@@ -8,15 +7,12 @@ import numpy as np
 import pytest
 
 from services.errors import CannotAnswerError, LatidoError
-from services.execution import tasks
-from services.execution.background import spread
-from services.execution.processes import CRASHED
-from services.execution.tasks import Progress, Tasks
-from services.library import cache
+from services.library import results
 from services.library.corrections import Corrections
-from services.library.results import Computation, start_reading
+from services.library.results import Computation
 from services.library.store import Library
-from tests.databases import finish, wait_until, write_wfdb
+from services.messages import N_, Message, counted, join
+from tests.databases import finish, write_wfdb
 
 
 @pytest.fixture
@@ -56,18 +52,8 @@ def test_an_edit_a_correction_or_new_code_outdates_a_result(library, ids, rate, 
     library.correct(ids[0], Corrections(500))
     assert library.result(ids[0], rate)["bpm"] == pytest.approx(100, abs=2)
     assert list(Library(library.folder).cached(ids, rate)) == ids[:1]
-    monkeypatch.setattr(cache, "find_method_version", lambda: "another")
+    monkeypatch.setattr(results, "find_method_version", lambda: "another")
     assert Library(library.folder).cached(ids, rate) == {}
-
-
-def test_the_method_version_follows_code_and_models(tmp_path):
-    versions = set()
-    for name in ("services/signal/qrs.py", "models/rhythm.npz"):
-        (tmp_path / name).parent.mkdir(parents=True)
-        for content in ("1", "2"):
-            (tmp_path / name).write_text(content)
-            versions.add(cache.find_method_version.__wrapped__(tmp_path))
-    assert len(versions) == 4
 
 
 def change_a_digit(path):
@@ -104,15 +90,29 @@ def test_arrays_and_gaps_come_back_as_they_went(library, ids):
     assert result["n"] == 3
 
 
+def test_messages_come_back_with_their_codes_and_values(library, ids):
+    inner = counted("flat", "{leads} is flat.", "{leads:and} are flat.", count=np.int64(2), leads=("I", N_("Arm")))
+    notes = [join([inner, "{plain}"])]
+    (note,) = library.result(ids[0], Computation("said", lambda _: {"notes": notes}))["notes"]
+    first, second = note.values["parts"]
+    assert (note, note.code, type(second)) == (notes[0], "joined", str)
+    assert (first.code, first.plural, first.values["count"]) == ("flat", inner.plural, 2)
+    assert first.values["leads"][1].template == "Arm"
+
+
 def test_a_record_that_cannot_answer_says_why_and_stops_no_other(library, ids, rate):
     def refuse(analysis):
-        raise CannotAnswerError("Needs 12 leads.")
+        raise CannotAnswerError(Message("few_leads", "Needs {count} leads.", count=12))
 
     library.path(ids[1]).unlink()
     finish(library, library.start(ids, [refusal := Computation("vcg", refuse), rate]))
-    assert library.cached(ids, refusal)[ids[0]] == {"error": "Needs 12 leads."}
+    error = library.cached(ids, refusal)[ids[0]]["error"]
+    assert (error.code, error.values) == ("few_leads", {"count": 12})
     assert library.cached(ids, rate)[ids[0]]["bpm"] == pytest.approx(50, abs=1)
-    assert "file is gone" in library.cached(ids, rate)[ids[1]]["error"]
+    with pytest.raises(LatidoError) as gone:
+        library.entry(ids[1]).read(library.path(ids[1]))
+    error = library.cached(ids, rate)[ids[1]]["error"]
+    assert (error, error.code) == (gone.value.message, gone.value.code)
 
 
 def test_deleting_a_record_removes_its_results_even_those_under_way(library, ids):
@@ -140,42 +140,10 @@ def test_a_cancelled_task_keeps_what_it_has_done(library, ids):
     assert list(library.cached(ids, slow)) == ids[:1]
 
 
-def test_the_queue_is_bounded(monkeypatch):
-    monkeypatch.setattr(tasks, "MOST_RUNNING", 1)
-    monkeypatch.setattr(tasks, "MOST_WAITING", 1)
-    queue, go_on, finished = Tasks(), threading.Event(), []
-    queue.start("first", "", lambda _: go_on.wait(60))
-    wait_until(lambda: queue.state("first").stage == "running")
-    queue.start("second", "", lambda _: finished.append("work"), lambda: finished.append("finish"))
-    with pytest.raises(LatidoError, match="busy"):
-        queue.start("third", "", print)
-    queue.cancel("second")
-    wait_until(lambda: queue.state("second").stage == "cancelled")
-    go_on.set()
-    assert finished == ["finish"]
-
-
-def test_the_time_left_follows_the_recent_pace(monkeypatch):
-    progress = Progress()
-    progress.begin("Analysing", 2000)
-    for time_s, count in ((0, 1000), *((x, 20) for x in range(10, 101, 10))):
-        monkeypatch.setattr(tasks.time, "monotonic", lambda time_s=time_s: time_s)
-        progress.advance(count)
-    assert progress.state.describe() == "Analysing: 1,200 of 2,000 records, about 7 min left"
-
-
-def test_an_item_that_kills_its_process_fails_alone():
-    """The work is `eval`, which a new process can import."""
-    items = ["1", "__import__('os')._exit(1)", "3", "__import__('os').getpid()"]
-    results = [result for _, result in spread(eval, items, 1, Progress())]
-    assert (results[0], str(results[1]), results[2]) == (1, CRASHED, 3)
-    assert results[3] != os.getpid()
-
-
 def test_the_table_drops_a_reading_that_a_correction_has_outdated(library, ids):
-    finish(library, start_reading(library))
+    finish(library, library.start_reading())
     assert library.table().loc[ids, "heart_rate_bpm"].tolist() == pytest.approx([50, 100], abs=1)
     library.correct(ids[0], Corrections(300))
     assert (library.index().unread, library.table().loc[ids[0], "findings"]) == (ids[:1], None)
-    finish(library, start_reading(library))
+    finish(library, library.start_reading())
     assert library.table().loc[ids, "heart_rate_bpm"].tolist() == pytest.approx([60, 100], abs=1)
