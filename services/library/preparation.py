@@ -2,6 +2,7 @@
 
 import gc
 import time
+from itertools import chain
 from weakref import ref
 
 from services.analysis import Analysis
@@ -38,7 +39,7 @@ class Preparation:
         progress.update(total=1)
         if not self.share:
             gc.collect()  # a day that was closed may still hold its gigabyte, in a cycle of references
-        for share in diagnose_gradually(analysis):
+        for share in chain([0.0], diagnose_gradually(analysis)):
             if share > self.share:
                 progress.reach(share)
                 self.share, self.left_s = share, progress.state.left_s

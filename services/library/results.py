@@ -52,8 +52,8 @@ def start_reading(library: Any) -> str:
     return library.start_reading()
 
 
-def compute_missing(library: Any, *arguments: Any) -> None:
-    library.compute_missing(*arguments)
+def compute_missing(library: Any, *arguments: Any, jobs: int | None = None) -> None:
+    library.compute_missing(*arguments, jobs)
 
 
 def stamp(entry: Entry) -> str:
