@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from components.language import _
 from services.errors import UNEXPECTED, LatidoError
 
 INTERRUPTED = 130
@@ -36,13 +37,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`; the flush at exit must not fail again
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except LatidoError as error:
-        print(f"latido: {error}", file=sys.stderr)
+        print(f"latido: {_(error.message)}", file=sys.stderr)
     except OSError as error:
-        print(f"latido: {error.filename or 'A file'}: {error.strerror}. Check the path and the disk.", file=sys.stderr)
+        said = _(
+            "{file}: {fault}. Check the path and the disk.", file=error.filename or _("A file"), fault=error.strerror
+        )
+        print(f"latido: {said}", file=sys.stderr)
     except Exception as error:
         if os.environ.get("LATIDO_DEBUG"):
             raise
-        print(f"latido: {UNEXPECTED} ({type(error).__name__}; LATIDO_DEBUG=1 shows more.)", file=sys.stderr)
+        said = _("{error} ({kind}; LATIDO_DEBUG=1 shows more.)", error=UNEXPECTED, kind=type(error).__name__)
+        print(f"latido: {said}", file=sys.stderr)
     return 1
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from services.messages import N_
 from services.record import Sex
 
 ADULT_YEARS = 18
@@ -41,7 +42,7 @@ class NormalRange:
             return ""
         if low is None:
             return f"≤ {high:g}"
-        return f"−{-low:g} to {high:g}" if low < 0 else f"{low:g}–{high:g}"
+        return N_("−{below:g} to {high:g}", below=-low, high=high) if low < 0 else f"{low:g}–{high:g}"
 
     def format(self, value: float | None) -> str:
         """The value without its unit, or a dash if it was not measured."""
@@ -51,17 +52,17 @@ class NormalRange:
 NORMAL_RANGES = {
     entry.name: entry
     for entry in (
-        NormalRange("heart_rate_bpm", "Heart rate", "bpm", SLOW_BPM, FAST_BPM),
-        NormalRange("p_ms", "P duration", "ms", high=120),
-        NormalRange("pr_ms", "PR", "ms", 120, 200),
-        NormalRange("qrs_ms", "QRS", "ms", high=110),
-        NormalRange("qt_ms", "QT", "ms"),
-        NormalRange("qtc_fridericia_ms", "QTc Fridericia", "ms", 350, 450, 460),
-        NormalRange("qtc_bazett_ms", "QTc Bazett", "ms", 350, 450, 460),
-        NormalRange("qtc_framingham_ms", "QTc Framingham", "ms", 350, 450, 460),
-        NormalRange("p_axis_deg", "P axis", "°", 0, 75),
-        NormalRange("qrs_axis_deg", "QRS axis", "°", -30, 90),
-        NormalRange("t_axis_deg", "T axis", "°", -15, 90),
-        NormalRange("longest_rr_s", "Longest RR", "s", high=2, decimals=2),
+        NormalRange("heart_rate_bpm", N_("Heart rate"), "bpm", SLOW_BPM, FAST_BPM),
+        NormalRange("p_ms", N_("P duration"), "ms", high=120),
+        NormalRange("pr_ms", N_("PR"), "ms", 120, 200),
+        NormalRange("qrs_ms", N_("QRS"), "ms", high=110),
+        NormalRange("qt_ms", N_("QT"), "ms"),
+        NormalRange("qtc_fridericia_ms", N_("QTc Fridericia"), "ms", 350, 450, 460),
+        NormalRange("qtc_bazett_ms", N_("QTc Bazett"), "ms", 350, 450, 460),
+        NormalRange("qtc_framingham_ms", N_("QTc Framingham"), "ms", 350, 450, 460),
+        NormalRange("p_axis_deg", N_("P axis"), "°", 0, 75),
+        NormalRange("qrs_axis_deg", N_("QRS axis"), "°", -30, 90),
+        NormalRange("t_axis_deg", N_("T axis"), "°", -15, 90),
+        NormalRange("longest_rr_s", N_("Longest RR"), "s", high=2, decimals=2),
     )
 }

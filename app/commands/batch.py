@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 from app.commands.shared import explain, protect_inputs, read_options, say, warn
+from components.language import _
 from services.analysis import Analysis
 from services.batch import Outcome, Task, run_batch
 from services.clock import format_duration
@@ -37,7 +38,7 @@ def analyze(arguments: Namespace) -> int:
         elif arguments.json:
             print(json.dumps({"record": outcome.name, "error": explain(outcome.error)}))
     if described:
-        print(NOT_LOOKED_FOR)
+        print(_(NOT_LOOKED_FOR))
     return status
 
 
@@ -86,15 +87,18 @@ def _run(task: Task[T], arguments: Namespace) -> Iterator[Outcome[T]]:
                 say(f"{outcome.name}: {explain(outcome.error)}")
             yield outcome
             if counting:
-                print(f"{done} of {len(paths)} records", end="\r" if done < len(paths) else "\n", file=sys.stderr)
+                progress = _("{done} of {count} records", done=done, count=len(paths))
+                print(progress, end="\r" if done < len(paths) else "\n", file=sys.stderr)
 
 
 def _describe(summary: dict[str, Any]) -> str:
     values = [(normal, summary["measurements"][name]) for name, normal in NORMAL_RANGES.items()]
-    length = f"{format_duration(summary['duration_s'])} at {summary['sampling_rate']:g} Hz"
+    length = _(
+        "{length} at {rate_hz:g} Hz", length=format_duration(summary["duration_s"]), rate_hz=summary["sampling_rate"]
+    )
     lines = [
         f"{summary['record']}: {', '.join(summary['leads'])}; {length}",
-        *(f"  {x.label:<16}{x.format(value):>6} {x.unit}" for x, value in values if value is not None),
-        *(f"  * {statement}" for statement in summary["statements"]),
+        *(f"  {_(x.label):<16}{x.format(value):>6} {x.unit}" for x, value in values if value is not None),
+        *(f"  * {_(statement)}" for statement in summary["statements"]),
     ]
     return "\n".join(lines) + "\n"

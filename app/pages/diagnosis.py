@@ -5,9 +5,9 @@ from dataclasses import replace
 from dash import html
 
 from app.pages.diagnosis_rhythm_acm import list_panels
-from app.pages.reading import read_part
 from app.views import START, Choice, Context, Many, Panel, Switch, View
 from components import theme
+from components.language import _
 from components.layout import Children, caption
 from components.paper.figure import Mark, paper
 from components.paper.sheet import PaperSettings, Sheet, lay_out, page_length_s
@@ -15,10 +15,10 @@ from components.reading.evidence import describe_marks
 from components.reading.panel import diagnosis_panel, draw_superclasses
 from services.analysis import Analysis
 from services.clock import format_time
-from services.diagnosis.catalogue import CLASSES
-from services.diagnosis.evidence import gather_evidence
-from services.diagnosis.reading import Diagnosis
+from services.diagnosis.catalogue import CATALOGUE
+from services.diagnosis.reading import Diagnosis, diagnose
 from services.errors import CannotAnswerError
+from services.messages import N_
 
 WHOLE = "all"
 SPANS_S = (5, 10, 30, 60)
@@ -26,18 +26,19 @@ MARK_COLOUR = "rgba(0, 170, 200, 0.24)"  # bright enough to tell from the grey o
 
 
 def _list_spans(analysis: Analysis) -> dict[str, str]:
-    return {WHOLE: "Whole record"} | {str(x): f"{x} s" for x in SPANS_S if x < analysis.record.duration_s - 0.5}
+    return {WHOLE: N_("Whole record")} | {str(x): f"{x} s" for x in SPANS_S if x < analysis.record.duration_s - 0.5}
 
 
 LEADS = Many(
-    "leads", "Leads", lambda x: {lead: lead for lead in x.record.leads}, shown=lambda x: len(x.record.leads) > 1
+    "leads", N_("Leads"), lambda x: {lead: lead for lead in x.record.leads}, shown=lambda x: len(x.record.leads) > 1
 )
-SPAN = Choice("span", "Read", _list_spans, shown=lambda analysis: len(_list_spans(analysis)) > 1)
-SCREENING = Switch("screening", "Screening thresholds")
+SPAN = Choice("span", N_("Read"), _list_spans, shown=lambda analysis: len(_list_spans(analysis)) > 1)
+SCREENING = Switch("screening", N_("Screening thresholds"))
+SHOWN = {code: kind.name for code, kind in CATALOGUE.items() if kind.evidence}
 # Set by opening a finding (assets/diagnosis.js), and so kept in the address.
-OPENED = Choice("finding", "Marked finding", {"none": "None"} | {code: kind.name for code, kind in CLASSES.items()})
+OPENED = Choice("finding", N_("Marked finding"), {"none": N_("None")} | SHOWN)
 
-_FINDINGS_HELP = """
+_FINDINGS_HELP = N_("""
 Networks look at the median beat, and boosted trees at the rhythm, the odd beats and the waves' sizes. Their blend is a
 **probability**: of hospital ECGs given 80%, about eight in ten carried that label. A rare finding can be worth stating
 well below 50%. Findings that a number defines follow a stated **criterion**.
@@ -45,11 +46,11 @@ well below 50%. Findings that a number defines follow a stated **criterion**.
 Open a finding to mark it on the trace. Grey parts of the paper are left out of the reading. **Screening thresholds**
 miss far less, at the price of many false alarms. Age and sex are inputs too: change them under *Edit details*. The
 [model card](/models?model=findings) has the figures for every class.
-"""
-_PATTERNS_HELP = """
+""")
+_PATTERNS_HELP = N_("""
 These are the five groups into which the PTB-XL database sorts its cardiologists' reports. Each is judged on its own, so
 they need not add up to 100%. They describe the shapes of the waves: a record in fibrillation can have normal shapes.
-"""
+""")
 
 
 def _find_window(context: Context) -> tuple[float, float]:
@@ -62,10 +63,23 @@ def _find_window(context: Context) -> tuple[float, float]:
 
 def _read(context: Context) -> Diagnosis:
     if not context[LEADS]:
-        raise CannotAnswerError("Every lead is switched off. Choose at least one above.")
+        raise CannotAnswerError(N_("Every lead is switched off. Choose at least one above."))
     if _is_all_of_a_long_record(context) and context[LEADS] != context.record.leads:
-        raise CannotAnswerError("A long record is read with all its leads. Choose a window to read fewer.")
+        raise CannotAnswerError(N_("A long record is read with all its leads. Choose a window to read fewer."))
     return read_part(context.analysis, context[LEADS], *_find_window(context))
+
+
+def read_part(analysis: Analysis, leads: tuple[str, ...], start_s: float, end_s: float) -> Diagnosis:
+    """Several panels ask at the same moment, and it is computed once."""
+    if end_s - start_s >= analysis.record.duration_s and leads == analysis.record.leads:
+        return analysis.recall(diagnose)
+    return analysis.recall(_diagnose_part, leads, start_s, end_s)
+
+
+def _diagnose_part(analysis: Analysis, leads: tuple[str, ...], start_s: float, end_s: float) -> Diagnosis:
+    if end_s - start_s < analysis.record.duration_s:
+        analysis = analysis.window(start_s, end_s)
+    return diagnose(analysis if leads == analysis.record.leads else analysis.keep_leads(leads), offset_s=start_s)
 
 
 def _is_all_of_a_long_record(context: Context) -> bool:
@@ -91,7 +105,10 @@ def _say_where(panel: Panel) -> Panel:
             return panel.draw(context)
         sheet = _lay_out(context)
         first, last = (format_time(x, sheet.duration_s) for x in (sheet.start_s, sheet.end_s))
-        return [caption(f"From {first} to {last}, as on the paper."), html.Div(panel.draw(context))]
+        return [
+            caption(_("From {start} to {end}, as on the paper.", start=first, end=last)),
+            html.Div(panel.draw(context)),
+        ]
 
     return replace(panel, draw=draw, ignores=[*panel.ignores, SCREENING])
 
@@ -100,18 +117,20 @@ def draw_paper(context: Context) -> Children:
     record, (start_s, end_s), sheet = context.record, _find_window(context), _lay_out(context)
     kept = context[LEADS]
     marks = [Mark(0, record.duration_s, (lead,), theme.SHADE) for lead in record.leads if lead not in kept]
-    note = "Open a finding to mark it on the trace."
+    note = _("Open a finding to mark it on the trace.")
     if kept:
         marks += [Mark(0, start_s, kept, theme.SHADE), Mark(end_s, record.duration_s, kept, theme.SHADE)]
-    if kept and context[OPENED] in CLASSES and (diagnosis := _read_near(context)).calls:
-        evidence = gather_evidence(context[OPENED], diagnosis.analysis, diagnosis.offset_s)
+    diagnosis = _read_near(context) if kept and context[OPENED] in SHOWN else None
+    if diagnosis and diagnosis.calls and (evidence := diagnosis.gather_evidence(context[OPENED])):
         shown = [span for span in evidence.spans_s if span[1] > sheet.start_s and span[0] < sheet.end_s]
-        marks += [Mark(*span, evidence.leads or kept, MARK_COLOUR) for span in shown]
-        elsewhere = ", on another page of the record" * (not shown)
-        marked = describe_marks(evidence)
-        note = f"{CLASSES[context[OPENED]].name}: " + (
-            f"shading marks {marked}{elsewhere}." if marked else "nothing to mark."
-        )
+        marks += [Mark(start, end, evidence.leads or kept, MARK_COLOUR) for start, end in shown]
+        values = {"name": SHOWN[context[OPENED]], "marks": describe_marks(evidence)}
+        if shown:
+            note = _("{name}: shading marks {marks}.", **values)
+        elif evidence.spans_s:
+            note = _("{name}: shading marks {marks}, on another page of the record.", **values)
+        else:
+            note = _("{name}: nothing to mark.", **values)
     return [caption(note), paper(context.analysis.clean, sheet, marks)]
 
 
@@ -126,7 +145,7 @@ def _turn_page(context: Context) -> float:
 _OTHER_MODELS = list_panels(lambda context: _read_near(context).analysis, lambda context: _read_near(context).offset_s)
 VIEW = View(
     "diagnosis",
-    "Diagnosis",
+    N_("Diagnosis"),
     [
         Panel("paper", "", draw_paper, controls=[OPENED], ignores=[SCREENING]),
         Panel(
@@ -134,11 +153,11 @@ VIEW = View(
             "",
             draw_findings,
             how_to_read=_FINDINGS_HELP,
-            formula="probability = 1 / (1 + exp(−(a × networks + b × trees + c)))",
+            formula=N_("probability = 1 / (1 + exp(−(a × networks + b × trees + c)))"),
         ),
         Panel(
             "patterns",
-            "Broad patterns",
+            N_("Broad patterns"),
             lambda context: draw_superclasses(_read(context)),
             ignores=[SCREENING],
             how_to_read=_PATTERNS_HELP,

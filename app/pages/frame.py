@@ -11,12 +11,12 @@ from dash.exceptions import PreventUpdate
 from app.pages import details, library_dialogs, waiting
 from app.views import REVISION, Context, View, current_library, draw_safely, new_revision
 from app.views.view import lay_out_view
-from components.language import drop_flags
+from components.language import _, drop_flags
 from components.layout import Children, attributes, folded, instead, notice
 from components.library.home import annotations, neighbour_links
 from components.wording import describe_record
 from services.analysis import Analysis
-from services.analysis.warnings import ARMS_REVERSED, POOR, describe_edits
+from services.analysis.notices import ARMS_REVERSED, POOR, describe_edits
 from services.edits import Edits
 from services.errors import LatidoError
 from services.library.entry import Entry
@@ -28,7 +28,11 @@ MAX_OPEN_WARNINGS = 3
 def masthead(*middle: Children) -> Component:
     brand = dcc.Link([html.Img(src="/assets/logo.svg", alt=""), "Latido"], href="/", className="brand")
     links = html.Nav(
-        [dcc.Link("Library", href="/"), dcc.Link("Cohorts", href="/cohorts"), dcc.Link("Models", href="/models")],
+        [
+            dcc.Link(_("Library"), href="/"),
+            dcc.Link(_("Cohorts"), href="/cohorts"),
+            dcc.Link(_("Models"), href="/models"),
+        ],
         className="site-links",
     )
     return html.Header([brand, html.Div(list(middle), className="subject"), links], className="masthead")
@@ -38,8 +42,8 @@ def draw(record_id: str, view: View, views: Sequence[View], query: Mapping[str, 
     try:
         entry = current_library().entry(record_id)
     except LatidoError as error:
-        return [masthead(), html.Main(instead(str(error)))]
-    title = html.H1(entry.name, **attributes(data_title=f"{entry.name} · {view.title} · Latido"))
+        return [masthead(), html.Main(instead(error))]
+    title = html.H1(entry.name, **attributes(data_title=f"{entry.name} · {_(view.title)} · Latido"))
     # Not a Store: one that is drawn anew takes back the value of the last, which here would be another patient.
     store = html.Div([html.Data(id="record-id", value=record_id, hidden=True), library_dialogs.lay_out()])
     try:
@@ -51,13 +55,15 @@ def draw(record_id: str, view: View, views: Sequence[View], query: Mapping[str, 
     if wait := waiting.hold(context):
         return [store, masthead(title, facts, annotations(entry), _neighbours()), html.Main(wait)]
     tabs = [
-        dcc.Link(x.title, href=context.href(x.slug), id={"tab": context.href(x.slug)}, className=_tab_class(x is view))
+        dcc.Link(
+            _(x.title), href=context.href(x.slug), id={"tab": context.href(x.slug)}, className=_tab_class(x is view)
+        )
         for x in views
     ]
     return [
         store,
         masthead(title, facts, details.opener(), annotations(entry)),
-        html.Div([html.Nav(tabs, **attributes(aria_label="Views")), _actions(entry)], className="tabs"),
+        html.Div([html.Nav(tabs, **attributes(aria_label=_("Views"))), _actions(entry)], className="tabs"),
         html.Main([html.Div(id="warnings"), draw_safely(lambda: lay_out_view(view, context))]),
         details.dialog(),
     ]
@@ -113,7 +119,11 @@ def _draw_neighbours(record_id: str, query: str, slug: str) -> Children:
     if place is None or place.count < 2:
         return None
     previous, following = (x and f"/records/{x}/{slug}".rstrip("/") for x in (place.previous_id, place.next_id))
-    return neighbour_links((previous, following), f"{place.number:,} of {place.count:,}", f"/?{query}".rstrip("?"))
+    return neighbour_links(
+        (previous, following),
+        _("{number:,} of {count:,}", number=place.number, count=place.count),
+        f"/?{query}".rstrip("?"),
+    )
 
 
 def _actions(entry: Entry) -> Component:
@@ -124,10 +134,12 @@ def _actions(entry: Entry) -> Component:
         ]
         return dbc.DropdownMenu(items, label=label, size="sm", color="light", align_end=True)
 
-    reports = {"PDF, A4": "report.pdf?paper=a4", "PDF, Letter": "report.pdf?paper=letter"}
-    signals = {"CSV": "signal.csv", "EDF": "signal.edf", "WFDB (zip)": "signal.hea"}
-    compare = dcc.Link("Compare with a cohort", href=f"/cohorts?record={entry.id}", className="btn btn-sm btn-light")
-    return html.Div([_neighbours(), compare, menu("Export", signals), menu("Report", reports)], className="downloads")
+    reports = {_("PDF, A4"): "report.pdf?paper=a4", _("PDF, Letter"): "report.pdf?paper=letter"}
+    signals = {"CSV": "signal.csv", "EDF": "signal.edf", _("WFDB (zip)"): "signal.hea"}
+    compare = dcc.Link(_("Compare with a cohort"), href=f"/cohorts?record={entry.id}", className="btn btn-sm btn-light")
+    return html.Div(
+        [_neighbours(), compare, menu(_("Export"), signals), menu(_("Report"), reports)], className="downloads"
+    )
 
 
 def _draw_warnings(analysis: Analysis) -> Children:
@@ -136,12 +148,16 @@ def _draw_warnings(analysis: Analysis) -> Children:
     others = [drop_flags(x) for x in analysis.warnings if x not in said_apart]
     notices = [notice(drop_flags(analysis.problem), "warning")] if analysis.problem else []
     if swapped or analysis.arms_reversed:
-        button = html.Button("Undo" if swapped else "Correct it", id="swap-arms", className="btn btn-sm btn-primary")
-        corrected = "The limb leads are corrected for exchanged arm electrodes. " if swapped else ""
-        doubt = ARMS_REVERSED if analysis.arms_reversed else ""
+        button = html.Button(
+            _("Undo") if swapped else _("Correct it"), id="swap-arms", className="btn btn-sm btn-primary"
+        )
+        corrected = _("The limb leads are corrected for exchanged arm electrodes.") + " " if swapped else ""
+        doubt = _(ARMS_REVERSED) if analysis.arms_reversed else ""
         notices.append(notice([corrected + doubt, button], "warning" if doubt else "info"))
     if others:
         rest = others[MAX_OPEN_WARNINGS:]
-        more = folded(f"{len(rest)} more", [html.Div(x) for x in rest]) if rest else None
-        notices.append(notice([" ".join(others[:MAX_OPEN_WARNINGS]), more], "warning" if POOR in others else "info"))
+        more = folded(_("{count} more", count=len(rest)), [html.Div(x) for x in rest]) if rest else None
+        notices.append(
+            notice([" ".join(others[:MAX_OPEN_WARNINGS]), more], "warning" if POOR in analysis.warnings else "info")
+        )
     return notices

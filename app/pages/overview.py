@@ -20,6 +20,7 @@ from services.analysis import Analysis
 from services.clock import parse_time
 from services.diagnosis.overview import LEAD_IN_S, Overview, read_overview
 from services.errors import CannotAnswerError, LatidoError
+from services.messages import N_
 from services.signal.beats import Span
 
 FIGURE, GO = "overview-figure", "overview-go"
@@ -32,7 +33,7 @@ class Zoom(Control[Span]):
 
     def parse(self, raw: Any, analysis: Analysis) -> Span:
         duration_s = analysis.record.duration_s
-        start_s, _, end_s = str(raw).partition(",")
+        start_s, end_s = str(raw).partition(",")[::2]
         first_s, last_s = parse_time(start_s), parse_time(end_s)
         if not first_s < last_s or not np.isfinite(last_s - first_s):
             return 0.0, duration_s
@@ -46,13 +47,13 @@ class Zoom(Control[Span]):
         )
 
 
-ZOOM = Zoom("zoom", "Zoom")
+ZOOM = Zoom("zoom", N_("Zoom"))
 
 
 def _read(context: Context) -> Overview:
     if overview := read_overview(context.analysis):
         return overview
-    raise CannotAnswerError("Without a usable heartbeat there is no overview. Look at the trace itself.")
+    raise CannotAnswerError(N_("Without a usable heartbeat there is no overview. Look at the trace itself."))
 
 
 def _has_overview(analysis: Analysis) -> bool:
@@ -63,7 +64,7 @@ def _lay_out_figure(context: Context) -> Children:
     """It stays in the page and only its data changes, so that zooming never blanks it."""
     empty = go.Figure(layout={"xaxis": {"visible": False}, "yaxis": {"visible": False}})
     config = {"displayModeBar": False, "doubleClick": False, "showTips": False}
-    return [dcc.Store(GO), graph(empty, "Overview", height=HEIGHT, id=FIGURE, config=config)]
+    return [dcc.Store(GO), graph(empty, N_("Overview"), height=HEIGHT, id=FIGURE, config=config)]
 
 
 def _find_next_s(context: Context, kind: str) -> float:
@@ -127,15 +128,17 @@ TRENDS = Panel(
 )
 EVENTS = Panel(
     "events",
-    "Events",
+    N_("Events"),
     lambda context: draw_events(_read(context)),
     shown=_has_overview,
-    how_to_read="Click the overview, or any time, to bring that strip onto the paper; drag across it to zoom, down to "
-    "the samples. Times count from the start of the record. **Noise and gaps are left out** of every number, and are "
-    "never a pause; a rhythm without distinct beats looks like noise too, so look at the longer stretches. The lowest "
-    "and highest **rates** are over ten seconds. **Fibrillation** counts from 30 seconds, and its ends are placed to "
-    "within ten. On the paper, **V** marks a beat that is early or broad and unlike its neighbours, and **S** an early "
-    "beat of the usual shape. Both counts are estimates: correct single beats under *Beats*.",
-    formula="AF burden = time in fibrillation or flutter / readable time",
+    how_to_read=N_(
+        "Click the overview, or any time, to bring that strip onto the paper; drag across it to zoom, down to the "
+        "samples. Times count from the start of the record. **Noise and gaps are left out** of every number, and are "
+        "never a pause; a rhythm without distinct beats looks like noise too, so look at the longer stretches. The "
+        "lowest and highest **rates** are over ten seconds. **Fibrillation** counts from 30 seconds, and its ends are "
+        "placed to within ten. On the paper, **V** marks a beat that is early or broad and unlike its neighbours, and "
+        "**S** an early beat of the usual shape. Both counts are estimates: correct single beats under *Beats*."
+    ),
+    formula=N_("AF burden = time in fibrillation or flutter / readable time"),
 )
-PERIODS = Panel("periods", "Through the record", lambda context: draw_periods(_read(context)), shown=_has_overview)
+PERIODS = Panel("periods", N_("Through the record"), lambda context: draw_periods(_read(context)), shown=_has_overview)

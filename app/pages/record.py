@@ -16,19 +16,23 @@ from components.reading.measurements import amplitude_table, further_measurement
 from components.reading.panel import diagnosis_panel
 from services.analysis import Analysis
 from services.diagnosis.overview import read_overview
+from services.messages import N_
 
 
 def _twelve(analysis: Analysis) -> bool:
     return is_twelve_lead(analysis.record)
 
 
-LAYOUT = Choice("layout", "Layout", {"3x4": "3×4", "6x2": "6×2", "12x1": "12×1"}, shown=_twelve)
+LAYOUT = Choice("layout", N_("Layout"), {"3x4": "3×4", "6x2": "6×2", "12x1": "12×1"}, shown=_twelve)
 ORDER = Choice(
-    "order", "Order", {"standard": "Standard", "cabrera": "Cabrera"}, shown=lambda x: "aVR" in x.record.leads
+    "order",
+    N_("Order"),
+    {"standard": N_("Standard"), "cabrera": N_("Cabrera")},
+    shown=lambda x: "aVR" in x.record.leads,
 )
 SPEED = Choice("speed", "mm/s", {"25": "25", "50": "50"})
 GAIN = Choice("gain", "mm/mV", {"5": "5", "10": "10", "20": "20"}, "10", shown=lambda x: x.record.calibrated)
-RHYTHM_LEAD = replace(LEAD, label="Strip", shown=lambda analysis: len(analysis.record.leads) > 8)
+RHYTHM_LEAD = replace(LEAD, label=N_("Strip"), shown=lambda analysis: len(analysis.record.leads) > 8)
 
 
 def _settings(context: Context) -> PaperSettings:
@@ -57,7 +61,7 @@ def _turn_page(context: Context) -> float:
 PAPER_CONTROLS = (LAYOUT, ORDER, SPEED, GAIN, FLOW, RHYTHM_LEAD, START)
 VIEW = View(
     "",
-    "ECG",
+    N_("ECG"),
     [
         replace(overview.TRENDS, ignores=(*PAPER_CONTROLS, overview.ZOOM)),
         Panel("paper", "", draw_paper),
@@ -65,13 +69,15 @@ VIEW = View(
         *(replace(panel, ignores=PAPER_CONTROLS) for panel in (overview.EVENTS, overview.PERIODS)),
         Panel(
             "amplitudes",
-            "Amplitudes by lead",
+            N_("Amplitudes by lead"),
             lambda context: amplitude_table(context.analysis),
             ignores=PAPER_CONTROLS,
-            how_to_read="Like a hospital cart, Latido lines up the beats of the usual shape and takes their median, "
-            "which cancels noise. It then sets one onset and one end for each wave across all leads, so the QRS "
-            "and QT come out a little longer than in any single lead. J is the end of the QRS. QTc is the QT "
-            "corrected to a rate of 60 a minute; RR is in seconds. Grey stretches on the paper are artefacts or gaps.",
+            how_to_read=N_(
+                "Like a hospital cart, Latido lines up the beats of the usual shape and takes their median, which "
+                "cancels noise. It then sets one onset and one end for each wave across all leads, so the QRS and QT "
+                "come out a little longer than in any single lead. J is the end of the QRS. QTc is the QT corrected to "
+                "a rate of 60 a minute; RR is in seconds. Grey stretches on the paper are artefacts or gaps."
+            ),
             formula=(
                 "Fridericia: QTc = QT / ∛RR",
                 "Bazett: QTc = QT / √RR",
@@ -81,7 +87,7 @@ VIEW = View(
         Panel(
             "further", "", lambda context: further_measurements(read_whole(context.analysis)), ignores=PAPER_CONTROLS
         ),
-        Panel("quality", "Signal quality", lambda context: quality_table(context.analysis), ignores=PAPER_CONTROLS),
+        Panel("quality", N_("Signal quality"), lambda context: quality_table(context.analysis), ignores=PAPER_CONTROLS),
     ],
     controls=PAPER_CONTROLS,
     page_s=_turn_page,

@@ -13,7 +13,7 @@ from components.analyses.beats_editor import Editing, Handle, editor
 from components.layout import stats
 from components.traces import DECORATION, plain, shade
 from services.analysis import Analysis
-from services.analysis.warnings import NO_MEDIAN
+from services.analysis.notices import NO_MEDIAN
 from services.errors import CannotAnswerError
 from services.normal_ranges import NORMAL_RANGES
 from services.signal.waves.boundaries import BOUNDARY_LABELS

@@ -10,13 +10,15 @@ import numpy as np
 import plotly.graph_objects as go
 
 from components import theme
+from components.language import _
 from components.traces import DECORATION, draw_time_axis, name_axis, plain, shade
 from services.arrays import FloatArray
 from services.clock import format_duration, format_time
 from services.diagnosis.episodes import ATRIAL, Rhythm, measure_cover
-from services.diagnosis.overview import RHYTHM_NAMES, Overview
+from services.diagnosis.overview import RHYTHM_NAMES, Event, Overview
 from services.diagnosis.trends import follow_rate, list_stretches, tally
 from services.inference.findings.model import STRIP_S
+from services.messages import N_
 from services.record import Record
 from services.signal.beats import Span
 from services.signal.decimation import thin
@@ -31,7 +33,8 @@ RHYTHM_COLOURS = {
     Rhythm.OTHER: theme.RULE,
 }
 RATE_BAND, NOISE_COLOUR = "#c5dfe2", "#9aa3ae"
-ROWS_PX = {"Rate": 88, "Rhythm": 12, "Ventricular": 20, "Supraventricular": 20, "Unreadable": 16, "Trace": 48}
+ROWS_PX = {"rate": 88, "rhythm": 12, "ventricular": 20, "supraventricular": 20, "unreadable": 16, "trace": 48}
+ROW_NAMES = (N_("Rhythm"), N_("Ventricular"), N_("Supraventricular"), N_("Unreadable"))  # between rate and trace
 ROW_GAP_PX, MARGINS_PX = 7, {"l": 104, "r": 16, "t": 22, "b": 36}
 HEIGHT = sum(ROWS_PX.values()) + ROW_GAP_PX * (len(ROWS_PX) - 1) + MARGINS_PX["t"] + MARGINS_PX["b"]
 RATE_STEPS, BAR_STEPS, TRACE_POINTS = 400, 200, 1800  # about one point for each pixel, or a bar for every four
@@ -43,21 +46,21 @@ def plot_overview(overview: Overview, clean: Record, lead: str, span: Span, stri
     """`span` is the stretch to show, and `strip` the one that is on the paper."""
     edges_s = np.linspace(*span, BAR_STEPS + 1)
     rows = {
-        "Rate": _draw_rate(overview, span),
-        "Rhythm": _draw_rhythms(overview, span),
-        "Ventricular": [_draw_counts("Ventricular beats", overview.ventricular_s, edges_s, theme.ORANGE)],
-        "Supraventricular": [
-            _draw_counts("Supraventricular beats", overview.supraventricular_s, edges_s, theme.PURPLE)
+        "rate": _draw_rate(overview, span),
+        "rhythm": _draw_rhythms(overview, span),
+        "ventricular": [_draw_counts(_("Ventricular beats"), overview.ventricular_s, edges_s, theme.ORANGE)],
+        "supraventricular": [
+            _draw_counts(_("Supraventricular beats"), overview.supraventricular_s, edges_s, theme.PURPLE)
         ],
-        "Unreadable": [
-            _draw_loss("No signal", overview.gaps, edges_s, theme.INK),
-            _draw_loss("Noise", overview.noise, edges_s, NOISE_COLOUR),
+        "unreadable": [
+            _draw_loss(_("No signal"), overview.gaps, edges_s, theme.INK),
+            _draw_loss(_("Noise"), overview.noise, edges_s, NOISE_COLOUR),
         ],
-        "Trace": [_draw_trace(clean, lead, span)],
+        "trace": [_draw_trace(clean, lead, span)],
     }
-    names = {"Rate": "Heart rate<br>(bpm)", "Trace": f"{plain(lead)} ({clean.unit})"}
+    names = [_("Heart rate<br>(bpm)"), *map(_, ROW_NAMES), f"{plain(lead)} ({clean.unit})"]
     marker = shade(*strip, "rgba(11, 100, 112, 0.12)") | {"line": {"color": theme.ACCENT, "width": 1}}
-    layout: dict[str, Any] = _stack_rows([names.get(row, row) for row in rows]) | {
+    layout: dict[str, Any] = _stack_rows(names) | {
         "xaxis": draw_time_axis(*span, overview.duration_s) | {"anchor": name_axis(len(rows) - 1), "automargin": False},
         "shapes": [marker],
         "barmode": "stack",
@@ -72,7 +75,7 @@ def plot_overview(overview: Overview, clean: Record, lead: str, span: Span, stri
         },
         "showlegend": True,
         "margin": MARGINS_PX,
-        "meta": {"x": "Time (s)", "duration": overview.duration_s},
+        "meta": {"x": _("Time (s)"), "duration": overview.duration_s},
     }
     layout["yaxis"] |= {"range": _choose_rates(overview, span)}
     layout["xaxis"] |= {"title": layout["xaxis"]["title"] | {"standoff": 2}}
@@ -85,10 +88,10 @@ def _stack_rows(names: Sequence[str]) -> dict[str, Any]:
     top_px = whole_px = HEIGHT - MARGINS_PX["t"] - MARGINS_PX["b"]
     for index, (name, (row, height_px)) in enumerate(zip(names, ROWS_PX.items(), strict=True)):
         domain = [(top_px - height_px) / whole_px, top_px / whole_px]
-        scaled = row in ("Rate", "Trace")
+        scaled = row in ("rate", "trace")
         axis = {"domain": domain, "fixedrange": True, "automargin": False, "tickfont": {"size": 10}, "nticks": 4}
         bare = {"showticklabels": False, "ticks": "", "showgrid": False, "rangemode": "tozero"}
-        limits: Any = {"Rhythm": {"range": [0, 1], "zeroline": False}, "Unreadable": {"range": [0, 100]}}.get(row, {})
+        limits: Any = {"rhythm": {"range": [0, 1], "zeroline": False}, "unreadable": {"range": [0, 100]}}.get(row, {})
         layout[name_axis(index).replace("y", "yaxis")] = axis | ({} if scaled else bare) | limits
         place = {"xref": "paper", "yref": "paper", "x": 0, "y": np.mean(domain), "xshift": -MARGINS_PX["l"]}
         font = {"size": 11, "color": theme.MUTED}
@@ -111,33 +114,30 @@ def _draw_rate(overview: Overview, span: Span) -> list[Trace]:
     trend = follow_rate(overview, span, RATE_STEPS)
     times = [format_time(max(0, time_s), overview.duration_s) for time_s in trend.times_s]
     texts = [
-        f"{time}: {mean:.0f} bpm ({low:.0f} to {high:.0f})"
+        _("{time}: {mean:.0f} bpm ({low:.0f} to {high:.0f})", time=time, mean=mean, low=low, high=high)
         for time, low, mean, high in zip(times, trend.low_bpm, trend.mean_bpm, trend.high_bpm, strict=True)
     ]
     band = {"type": "bar", "x": trend.times_s, "base": trend.low_bpm, "y": trend.high_bpm - trend.low_bpm}
     band |= {"width": trend.times_s[1] - trend.times_s[0], "marker": {"color": RATE_BAND, "line": {"width": 0}}}
     line = {"x": trend.times_s, "y": trend.mean_bpm, "mode": "lines", "line": {"color": theme.ACCENT, "width": 1.2}}
-    traces = [DECORATION | band, line | {"name": "Heart rate (bpm)", "showlegend": False} | _tell(texts)]
+    traces = [DECORATION | band, line | {"name": _("Heart rate (bpm)"), "showlegend": False} | _hover(texts)]
 
     extremes = [x for x in overview.extremes if span[0] <= x.start_s < span[1]]
     pauses = sorted((x for x in overview.pauses if span[0] <= x.start_s < span[1]), key=lambda x: -x.value)
     foot_bpm = np.interp(0.06, (0, 1), _choose_rates(overview, span))
-    for name, events, unit, mark in (
-        ("Lowest and highest", extremes, "{:.0f} bpm", {"symbol": "circle-open", "color": theme.ACCENT, "size": 8}),
-        ("Pause", pauses[:MOST_PAUSES], "Pause of {:.1f} s", {"symbol": "triangle-up", "color": theme.INK, "size": 7}),
-    ):
+
+    def mark(name: str, events: Sequence[Event], template: str, marker: Trace) -> Trace:
+        texts = [_(template, value=x.value, time=format_time(x.start_s, overview.duration_s)) for x in events]
         starts_s = [x.start_s for x in events]
-        heights = [foot_bpm if name == "Pause" else x.value for x in events]
-        texts = [f"{unit.format(x.value)} at {format_time(x.start_s, overview.duration_s)}" for x in events]
-        points = {
-            "x": np.add(starts_s, STRIP_S / 2 * (name != "Pause")),
-            "y": heights,
-            "customdata": starts_s,
-            "mode": "markers",
-            "marker": mark,
-        }
-        traces.append(points | {"name": name, "meta": "decoration", "showlegend": name == "Pause"} | _tell(texts))
-    return traces
+        points = {"x": np.array(starts_s), "customdata": starts_s, "mode": "markers", "marker": marker}
+        return points | {"name": name, "meta": "decoration"} | _hover(texts)
+
+    circle = {"symbol": "circle-open", "color": theme.ACCENT, "size": 8}
+    triangle = {"symbol": "triangle-up", "color": theme.INK, "size": 7}
+    rates = mark(_("Lowest and highest"), extremes, N_("{value:.0f} bpm at {time}"), circle)
+    rates |= {"x": rates["x"] + STRIP_S / 2, "y": [x.value for x in extremes], "showlegend": False}
+    marks = mark(_("Pause"), pauses[:MOST_PAUSES], N_("Pause of {value:.1f} s at {time}"), triangle)
+    return [*traces, rates, marks | {"y": [foot_bpm] * len(marks["x"]), "showlegend": True}]
 
 
 def _draw_rhythms(overview: Overview, span: Span) -> list[Trace]:
@@ -146,20 +146,21 @@ def _draw_rhythms(overview: Overview, span: Span) -> list[Trace]:
     for rhythm, stretches in list_stretches(overview).items():
         shown = [(a, b) for a, b in stretches if a < span[1] and b > span[0]]
         starts_s, ends_s = np.reshape(shown, (-1, 2)).T
-        name, colour, episodic = RHYTHM_NAMES[rhythm], RHYTHM_COLOURS[rhythm], rhythm in ATRIAL
+        name, colour, episodic = _(RHYTHM_NAMES[rhythm]), RHYTHM_COLOURS[rhythm], rhythm in ATRIAL
         bars = {"type": "bar", "x": (starts_s + ends_s) / 2, "width": ends_s - starts_s, "y": np.ones(len(shown))}
         bars |= {"base": 0, "marker": {"color": colour, "line": {"color": colour, "width": 1.5 * episodic}}}
-        texts = [f"{name}: {format_duration(b - a)} from {format_time(a, overview.duration_s)}" for a, b in shown]
+        times = [(format_duration(b - a), format_time(a, overview.duration_s)) for a, b in shown]
+        texts = [_("{name}: {length} from {start}", name=name, length=length, start=start) for length, start in times]
         places = {"customdata": starts_s.tolist()} if episodic else {}
-        traces += [bars | places | {"name": name, "meta": "decoration"} | _tell(texts)] if shown else []
+        traces += [bars | places | {"name": name, "meta": "decoration"} | _hover(texts)] if shown else []
     return traces or [DECORATION | {"x": [None], "y": [None]}]
 
 
 def _draw_counts(name: str, times_s: FloatArray, edges_s: FloatArray, colour: str) -> Trace:
     found, step = tally(times_s, edges_s), format_duration(edges_s[1] - edges_s[0])
-    texts = [f"{name}: {count} in {step}" for count in found.counts]
+    texts = [_("{name}: {count} in {length}", name=name, count=count, length=step) for count in found.counts]
     bars = _draw_bars(name, found.times_s, found.counts, edges_s, colour)
-    return bars | {"customdata": found.first_s.tolist(), "showlegend": False} | _tell(texts)
+    return bars | {"customdata": found.first_s.tolist(), "showlegend": False} | _hover(texts)
 
 
 def _draw_loss(name: str, spans: Sequence[Span], edges_s: FloatArray, colour: str) -> Trace:
@@ -168,8 +169,9 @@ def _draw_loss(name: str, spans: Sequence[Span], edges_s: FloatArray, colour: st
     starts_s, ends_s = np.reshape(spans, (-1, 2)).T
     first_s = np.maximum(starts_s[np.searchsorted(ends_s, edges_s[steps], side="right")], edges_s[steps])
     bars = _draw_bars(f"{name} (%)", edges_s[steps] + step_s / 2, 100 * lost_s[steps] / step_s, edges_s, colour)
-    texts = [f"{name}: {format_duration(x)} of {format_duration(step_s)}" for x in lost_s[steps]]
-    return bars | {"customdata": first_s.tolist(), "name": name, "showlegend": bool(len(steps))} | _tell(texts)
+    whole = format_duration(step_s)
+    texts = [_("{name}: {part} of {whole}", name=name, part=format_duration(x), whole=whole) for x in lost_s[steps]]
+    return bars | {"customdata": first_s.tolist(), "name": name, "showlegend": bool(len(steps))} | _hover(texts)
 
 
 def _draw_bars(name: str, times_s: FloatArray, heights: np.ndarray, edges_s: FloatArray, colour: str) -> Trace:
@@ -193,5 +195,5 @@ def _draw_trace(clean: Record, lead: str, span: Span) -> Trace:
     }
 
 
-def _tell(texts: Sequence[str]) -> Trace:
+def _hover(texts: Sequence[str]) -> Trace:
     return {"hovertext": texts, "hoverinfo": "text"}

@@ -11,12 +11,16 @@ from dash import dcc, html
 from dash.development.base_component import Component
 
 from components import theme
+from components.language import _
 from components.layout import GRAPH_CONFIG, attributes, save_buttons
 from components.paper.sheet import MARGIN_MM, WIDTH_MM, Note, Sheet
+from services.messages import N_
 from services.record import Record
 
 HIGHLIGHT = "rgba(11, 100, 112, 0.17)"
-CALIPER_HELP = "Calipers: drag on the paper, or press Enter and use the arrow keys (Shift moves both ends, Esc clears)."
+CALIPER_HELP = N_(
+    "Calipers: drag on the paper, or press Enter and use the arrow keys (Shift moves both ends, Esc clears)."
+)
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ def paper(
         tabIndex=0,
         role="application",
         **attributes(
-            aria_label=f"ECG, {sheet.scale}. {CALIPER_HELP}",
+            aria_label=_("ECG, {scale}. {help}", scale=sheet.scale, help=CALIPER_HELP),
             data_whole=sheet.whole,
             data_width=WIDTH_MM,
             data_height=sheet.height_mm,
@@ -96,9 +100,9 @@ def paper(
             data_gain=sheet.settings.gain_mm_mv if sheet.calibrated else "",
         ),
     )
-    together = "The columns are simultaneous. " if sheet.simultaneous else ""
-    foot = html.Div([html.Span(together + CALIPER_HELP), save_buttons("the ECG", csv_href)], className="paper-foot")
-    return html.Figure([surface, foot], className="plot", **attributes(data_name="ECG"))
+    notes_below = [_("The columns are simultaneous.")] * sheet.simultaneous + [_(CALIPER_HELP)]
+    foot = html.Div([html.Span(" ".join(notes_below)), save_buttons(_("the ECG"), csv_href)], className="paper-foot")
+    return html.Figure([surface, foot], className="plot", **attributes(data_name=_("ECG")))
 
 
 def _shade(sheet: Sheet, marks: Sequence[Mark], colour: str) -> dict[str, Any]:

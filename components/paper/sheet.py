@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from components.language import _
 from services.arrays import FloatArray, IntArray
 from services.clock import format_time
 from services.leads import CHEST_LEADS, TWELVE_LEADS
@@ -76,7 +77,7 @@ class Sheet:
 
     @property
     def scale(self) -> str:
-        gain = f"{self.settings.gain_mm_mv:g} mm/mV" if self.calibrated else "amplitude not calibrated"
+        gain = f"{self.settings.gain_mm_mv:g} mm/mV" if self.calibrated else _("amplitude not calibrated")
         return f"{self.settings.speed_mm_s:g} mm/s · {gain}"
 
     def to_mm(self, strip: LeadTrace, time_s: float) -> float:

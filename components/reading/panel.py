@@ -6,58 +6,60 @@ from itertools import groupby
 from dash import dcc, html
 from dash.development.base_component import Component
 
+from components.language import _
 from components.layout import Children, attributes, caption, folded, instead, notice
 from components.reading.evidence import draw_evidence
 from components.wording import format_probability
 from services.diagnosis.alerts import NOT_LOOKED_FOR
-from services.diagnosis.catalogue import DEFINITIONS, SUPERCLASSES
-from services.diagnosis.reading import UNDETERMINED, Diagnosis, Finding
-from services.diagnosis.rules import LIKELIER_THAN_NOT
+from services.diagnosis.catalogue import SUPERCLASSES
+from services.diagnosis.criteria import LIKELIER_THAN_NOT
+from services.diagnosis.reading import Diagnosis
+from services.diagnosis.statements import CONCLUSION, Level, Statement
 from services.errors import CannotAnswerError
 from services.inference.findings.lead_sets import Coverage
+from services.messages import N_
 
-_SCREENING = "Screening thresholds: lines marked “possible” cannot be ruled out, and most of them will be false alarms."
-_BELOW_EVEN = "Each finding has its own threshold. One under 50% is worth a look, but is more often wrong than right."
+_SCREENING = N_(
+    "Screening thresholds: lines marked “possible” cannot be ruled out, and most of them will be false alarms."
+)
+_BELOW_EVEN = N_(
+    "Each finding has its own threshold. One under 50% is worth a look, but is more often wrong than right."
+)
 
 
 def diagnosis_panel(
     diagnosis: Diagnosis, *, href: str | None = None, screening: bool = False, opened: str | None = None
 ) -> Component:
     """With `href`, the address of the diagnosis page, it is the compact panel that links there."""
-    source = f"from {diagnosis.lead_set.name}" if diagnosis.lead_set else ""
+    source = _("from {leads}", leads=diagnosis.lead_set.name) if diagnosis.lead_set else ""
+    reading = diagnosis.list_reading(screening=screening)
     parts: list[Children] = [
-        html.Header([html.H2("Findings"), html.Span(source), dcc.Link("Details", href=href) if href else None]),
-        *(notice(html.Strong(line), "alert") for line in diagnosis.urgent),
+        html.Header([html.H2(_("Findings")), html.Span(source), dcc.Link(_("Details"), href=href) if href else None]),
+        *(notice(html.Strong(_(x.text)), "alert") for x in reading if x.level == Level.CRITICAL),
     ]
     if diagnosis.problem:
         return html.Div([*parts, instead(diagnosis.problem)], className="diagnosis")
 
-    def draw_line(finding: Finding) -> Component:
-        return _draw_line(finding, diagnosis, href, screening, opened)
+    def draw_line(statement: Statement) -> Component:
+        return _draw_line(statement, diagnosis, href, screening, opened)
 
+    stated = [x for x in reading if x.level != Level.CRITICAL]
+    for group, statements in groupby(stated, lambda x: x.kind.evidence and x.kind.group):
+        if group:
+            lines = [draw_line(x) for x in statements]
+            parts.append(html.Div(lines, className="finding-group", role="group", **attributes(aria_label=_(group))))
+        else:  # without evidence there is nothing to open
+            parts += [html.P(_(x.text), className=_choose_style(x)) for x in statements]
     absent, unjudged = diagnosis.list_absent(screening=screening), diagnosis.list_unjudged()
-    stated = diagnosis.list_stated(screening=screening)
-    summary = diagnosis.summary if all(finding.call.present for finding in stated) else None
-    absent_lines = [_draw_names(absent, diagnosis)] if href else [draw_line(finding) for finding in absent]
+    absent_lines = [_draw_names(absent, diagnosis)] if href else [draw_line(x) for x in absent]
     parts += [
-        None if diagnosis.rhythm_is_named else html.P(UNDETERMINED, className="statement undetermined"),
-        *(
-            html.Div(
-                [draw_line(x) for x in findings],
-                className="finding-group",
-                role="group",
-                **attributes(aria_label=group),
-            )
-            for group, findings in groupby(stated, lambda x: x.kind.group)
-        ),
-        html.P(summary, className="statement") if summary else None,
         *(notice(caution, "warning") for caution in diagnosis.cautions),
         caption(_SCREENING) if screening else None,
         caption(_BELOW_EVEN) if any(_is_reported_below_even(x, diagnosis) for x in stated) else None,
         html.Details(
-            [html.Summary(f"Not found ({len(absent)})"), html.Div(absent_lines)],
+            [html.Summary(_("Not found ({count})", count=len(absent))), html.Div(absent_lines)],
             className="folded absent",
-            open=any(finding.kind.code == opened for finding in absent),
+            open=any(x.code == opened for x in absent),
         ),
         _draw_unjudged(unjudged) if unjudged else None,
         caption(NOT_LOOKED_FOR),
@@ -69,37 +71,44 @@ def draw_superclasses(diagnosis: Diagnosis) -> Component:
     if diagnosis.problem:
         raise CannotAnswerError(diagnosis.problem)
     if diagnosis.lead_set is None or diagnosis.lead_set.view == Coverage.RHYTHM:
-        raise CannotAnswerError("The broad patterns need lead I or II, named and calibrated.")
+        raise CannotAnswerError(N_("The broad patterns need lead I or II, named and calibrated."))
     tiles = []
     for kind in SUPERCLASSES:
         call = diagnosis.calls[kind.code]
         shown = None if call.unjudged else call.probability
         bar = html.Div(html.Span(style={"width": f"{shown or 0:.0%}"}), className="bar")
-        value = html.Dd([format_probability(shown), bar, html.Small(call.unjudged)])
+        value = html.Dd([format_probability(shown), bar, html.Small(call.unjudged and _(call.unjudged))])
         tiles.append(
             html.Div(
-                [html.Dt(kind.name), value], className="abnormal" if diagnosis.find(kind.code).is_abnormal else None
+                [html.Dt(_(kind.name)), value], className="abnormal" if diagnosis.find(kind.code).is_abnormal else None
             )
         )
     return html.Dl(tiles, className="patterns")
 
 
+def _choose_style(statement: Statement) -> str:
+    doubtful = statement.level == Level.BORDERLINE and statement.kind.group is not CONCLUSION
+    return "statement undetermined" if doubtful else "statement"
+
+
 def _draw_line(
-    finding: Finding, diagnosis: Diagnosis, href: str | None, screening: bool, opened: str | None
+    statement: Statement, diagnosis: Diagnosis, href: str | None, screening: bool, opened: str | None
 ) -> Component:
-    code, call = finding.kind.code, finding.call
-    possible = screening and call.screen and not (call.present or call.borderline or finding.kind.benign)
-    state = "doubtful" if possible or call.borderline else "absent"
+    code, call = statement.code, statement.call
+    possible = screening and call.screen and not (call.present or call.borderline or statement.kind.benign)
     if call.present:
-        state = "abnormal" if finding.is_abnormal else "present"
-    tags = {"possible": possible, "unconfirmed": call.borderline, "by criterion": code in DEFINITIONS and call.present}
-    tag = next((words for words, applies in tags.items() if applies), None)
+        state = "abnormal" if statement.is_abnormal else "present"
+        tag = _("by criterion") if statement.kind.definition else None
+    elif possible or call.borderline:
+        state, tag = "doubtful", _("possible") if possible else _("unconfirmed")
+    else:
+        state, tag = "absent", None
     summary = [
-        html.Span(finding.name, className="finding-name"),
+        html.Span(_(statement.name), className="finding-name"),
         html.Span(tag, className="finding-tag") if tag else None,
-        html.Span(_quote(finding, diagnosis), className="finding-probability"),
+        html.Span(_quote(statement, diagnosis), className="finding-probability"),
     ]
-    body = draw_evidence(finding, diagnosis, screening=possible, href=href and f"{href}?finding={code}")
+    body = draw_evidence(statement, diagnosis, screening=possible, href=href and f"{href}?finding={code}")
     return html.Details(
         [html.Summary(summary), body],
         className=f"finding {state}",
@@ -108,26 +117,27 @@ def _draw_line(
     )
 
 
-def _is_reported_below_even(finding: Finding, diagnosis: Diagnosis) -> bool:
-    call = finding.call
-    by_probability = _quote(finding, diagnosis) == format_probability(call.probability)
-    return call.present and by_probability and round(call.probability or 0, 2) < LIKELIER_THAN_NOT
+def _is_reported_below_even(statement: Statement, diagnosis: Diagnosis) -> bool:
+    probability = statement.call.probability
+    by_probability = not (diagnosis.count(statement.code) or statement.defining_value or probability is None)
+    return statement.call.present and by_probability and round(probability or 0, 2) < LIKELIER_THAN_NOT
 
 
-def _quote(finding: Finding, diagnosis: Diagnosis) -> str:
-    """The number that counts or defines the class, or else its probability."""
-    code = finding.kind.code
-    return diagnosis.count(code) or finding.facts.quote(code) or format_probability(finding.call.probability)
+def _quote(statement: Statement, diagnosis: Diagnosis) -> str:
+    """The number that counts or defines the statement, or else its probability."""
+    if number := diagnosis.count(statement.code) or statement.defining_value:
+        return _(number)
+    return "" if statement.kind.rule else format_probability(statement.call.probability)
 
 
-def _draw_names(findings: Sequence[Finding], diagnosis: Diagnosis) -> Component:
-    rows = [html.Li([html.Span(x.name), html.Span(_quote(x, diagnosis))]) for x in findings]
+def _draw_names(statements: Sequence[Statement], diagnosis: Diagnosis) -> Component:
+    rows = [html.Li([html.Span(_(x.name)), html.Span(_quote(x, diagnosis))]) for x in statements]
     return html.Ul(rows, className="finding-names")
 
 
-def _draw_unjudged(findings: Sequence[Finding]) -> Component:
-    names: dict[str | None, list[str]] = {}
-    for finding in findings:
-        names.setdefault(finding.call.unjudged, []).append(finding.kind.name)
-    lines = [html.P([html.Strong(reason), " ", "; ".join(listed), "."]) for reason, listed in names.items()]
-    return html.Div(folded(f"Cannot be judged here ({len(findings)})", lines), className="unjudged")
+def _draw_unjudged(statements: Sequence[Statement]) -> Component:
+    names: dict[str, list[str]] = {}
+    for statement in statements:
+        names.setdefault(statement.call.unjudged or "", []).append(_(statement.kind.name))
+    lines = [html.P([html.Strong(_(reason)), " ", "; ".join(listed), "."]) for reason, listed in names.items()]
+    return html.Div(folded(_("Cannot be judged here ({count})", count=len(statements)), lines), className="unjudged")

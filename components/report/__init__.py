@@ -14,6 +14,7 @@ from reportlab.platypus import KeepInFrame, Paragraph
 
 from components import theme
 from components.holter.overview import label_beats
+from components.language import _
 from components.paper.sheet import WIDTH_MM, PaperSettings, lay_out
 from components.report.drawing import BOLD, REGULAR, draw_sheet, register_fonts, write
 from components.report.overview import draw_event_strips, draw_summary, list_event_strips
@@ -22,8 +23,10 @@ from services.analysis import Analysis
 from services.clock import format_time
 from services.diagnosis.alerts import NOT_LOOKED_FOR
 from services.diagnosis.reading import Diagnosis, diagnose
+from services.diagnosis.statements import Statement
 from services.errors import LatidoError
 from services.library.entry import Summary
+from services.messages import Message
 from services.normal_ranges import NORMAL_RANGES
 from services.record import Record
 
@@ -35,7 +38,11 @@ MAX_SHEET_MM = 135
 
 def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4", start_s: float = 0.0) -> None:
     if paper not in PAPERS:
-        raise LatidoError(f"The paper must be one of {', '.join(PAPERS)}, not {paper!r}.")
+        raise LatidoError(
+            Message(
+                "unknown_paper", "The paper must be one of {papers}, not {paper!r}.", papers=list(PAPERS), paper=paper
+            )
+        )
     register_fonts()
     record, diagnosis = analysis.record, analysis.recall(diagnose)
     sheet = lay_out(record, PaperSettings(start_s=start_s), max_height_mm=MAX_SHEET_MM)
@@ -53,16 +60,17 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
 
     start_page()
     _draw_measurements(canvas, diagnosis, text_top)
-    _draw_column(canvas, "Findings, not reviewed by a doctor", _list_findings(diagnosis), 72, 92, text_top, 8)
-    _draw_column(
-        canvas, "Warnings and limits", [escape(x) for x in (*diagnosis.warnings, NOT_LOOKED_FOR)], 168, 97, text_top, 7
-    )
+    findings = [_word_statement(x, counted=bool(diagnosis.count(x.code))) for x in diagnosis.reading]
+    warnings = [escape(_(x)) for x in (*diagnosis.warnings, NOT_LOOKED_FOR)]
+    _draw_column(canvas, _("Findings, not reviewed by a doctor"), findings, 72, 92, text_top, 8)
+    _draw_column(canvas, _("Warnings and limits"), warnings, 168, 97, text_top, 7)
 
     sheet_foot = max(FOOT_MM, text_top - TEXT_MM - 3 - sheet.height_mm)
-    shown = " to ".join(format_time(time_s, record.duration_s) for time_s in (sheet.start_s, sheet.end_s))
-    together = " · simultaneous columns" if sheet.simultaneous else ""
-    write(canvas, 0, sheet_foot - 4, f"{sheet.scale} · diagnostic filter · {shown}{together} · print at 100%", 7)
-    write(canvas, WIDTH_MM, sheet_foot - 4, DISCLAIMER, 7, colour=theme.MUTED, right=True)
+    start, end = (format_time(time_s, record.duration_s) for time_s in (sheet.start_s, sheet.end_s))
+    facts = [sheet.scale, _("diagnostic filter"), _("{start} to {end}", start=start, end=end)]
+    facts += [_("simultaneous columns")] if sheet.simultaneous else []
+    write(canvas, 0, sheet_foot - 4, " · ".join([*facts, _("print at 100%")]), 7)
+    write(canvas, WIDTH_MM, sheet_foot - 4, _(DISCLAIMER), 7, colour=theme.MUTED, right=True)
     draw_sheet(canvas, analysis.clean, sheet, sheet_foot, label_beats(diagnosis.overview, sheet.start_s, sheet.end_s))
     if overview := diagnosis.overview:
         pages = [partial(draw_summary, overview=overview)]
@@ -71,7 +79,7 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
             canvas.showPage()
             start_page()
             draw(canvas, text_top)
-            write(canvas, WIDTH_MM, FOOT_MM - 4, DISCLAIMER, 7, colour=theme.MUTED, right=True)
+            write(canvas, WIDTH_MM, FOOT_MM - 4, _(DISCLAIMER), 7, colour=theme.MUTED, right=True)
     canvas.save()
 
 
@@ -79,7 +87,15 @@ def _draw_title(canvas: Canvas, record: Record, text_top: float) -> None:
     name = record.name if len(record.name) <= 36 else f"{record.name[:35]}…"
     write(canvas, 0, text_top + 4, name, 12, font=BOLD)
     write(canvas, canvas.stringWidth(name, BOLD, 12) / mm + 5, text_top + 4, describe_record(Summary.of(record)), 8)
-    write(canvas, WIDTH_MM, text_top + 4, f"Latido · printed {date.today()}", 7, colour=theme.MUTED, right=True)
+    write(
+        canvas,
+        WIDTH_MM,
+        text_top + 4,
+        _("Latido · printed {date}", date=date.today()),
+        7,
+        colour=theme.MUTED,
+        right=True,
+    )
     canvas.setStrokeColor(theme.INK)
     canvas.setLineWidth(0.5)
     canvas.line(0, (text_top + 1.5) * mm, WIDTH_MM * mm, (text_top + 1.5) * mm)
@@ -87,32 +103,29 @@ def _draw_title(canvas: Canvas, record: Record, text_top: float) -> None:
 
 def _draw_measurements(canvas: Canvas, diagnosis: Diagnosis, top: float) -> None:
     record = diagnosis.analysis.record
-    write(canvas, 0, top - 2.5, "Measurements", 7, colour=theme.MUTED)
-    write(canvas, 64, top - 2.5, "" if is_child(record) else "Adult normal", 7, colour=theme.MUTED, right=True)
+    write(canvas, 0, top - 2.5, _("Measurements"), 7, colour=theme.MUTED)
+    write(canvas, 64, top - 2.5, "" if is_child(record) else _("Adult normal"), 7, colour=theme.MUTED, right=True)
     for row, name in enumerate(PRINTED):
         normal, value, y = NORMAL_RANGES[name], getattr(diagnosis.measurements, name), top - 6.5 - 3.75 * row
         outside = flag_value(normal, value, record)
-        write(canvas, 0, y, normal.label, 8)
+        write(canvas, 0, y, _(normal.label), 8)
         colour = theme.ALERT if outside else theme.INK
         write(canvas, 36, y, normal.format(value), 8, font=BOLD, colour=colour, right=True)
         write(canvas, 45.5, y, outside, 6, colour=colour)
         write(canvas, 37, y, "" if value is None else normal.unit, 7, colour=theme.MUTED)
-        write(canvas, 64, y, "" if is_child(record) else normal.describe(record.sex), 7, colour=theme.MUTED, right=True)
+        write(
+            canvas, 64, y, "" if is_child(record) else _(normal.describe(record.sex)), 7, colour=theme.MUTED, right=True
+        )
 
 
-def _list_findings(diagnosis: Diagnosis) -> list[str]:
-    """The statements, each finding with the number behind it. An unconfirmed one is grey, and says so."""
-    findings = {finding.name: finding for finding in diagnosis.list_stated()}
-    lines = []
-    for statement in diagnosis.statements:
-        text, finding = escape(statement), findings.get(statement)  # a counted finding's statement has its number
-        if finding is None:
-            lines.append(f"<b>{text}</b>")
-            continue
-        number = finding.facts.quote(finding.kind.code) or f"probability {format_probability(finding.call.probability)}"
-        lead = _grey(f"{text} · unconfirmed") if finding.call.borderline else f"<b>{text}</b>"
-        lines.append(lead + _grey(f" · {escape(number)}"))
-    return lines
+def _word_statement(statement: Statement, *, counted: bool) -> str:
+    """A statement's markup, with the number behind it. An unconfirmed one is grey, and says so."""
+    text, call = escape(_(statement.text)), statement.call
+    if counted or call.probability is None:  # its words hold its number
+        return f"<b>{text}</b>"
+    number = statement.defining_value or _("probability {value}", value=format_probability(call.probability))
+    lead = _grey(" · ".join((text, _("unconfirmed")))) if call.borderline else f"<b>{text}</b>"
+    return lead + _grey(f" · {escape(_(number))}")
 
 
 def _grey(markup: str) -> str:

@@ -8,9 +8,17 @@ from reportlab.lib.units import mm
 from reportlab.pdfgen.canvas import Canvas
 
 from components import theme
-from components.holter.figure import NOISE_COLOUR, RATE_BAND, RHYTHM_COLOURS
+from components.holter.figure import NOISE_COLOUR, RATE_BAND, RHYTHM_COLOURS, ROW_NAMES
 from components.holter.overview import label_beats
-from components.holter.wording import PERIOD_COLUMNS, list_events, list_headlines, list_periods
+from components.holter.wording import (
+    PERIOD_COLUMNS,
+    list_events,
+    list_extremes,
+    list_headlines,
+    list_periods,
+    list_runs,
+)
+from components.language import _
 from components.paper.sheet import TRACE_MM, WIDTH_MM, PaperSettings, Sheet, lay_out
 from components.report.drawing import BOLD, draw_line, draw_sheet, write
 from components.traces import draw_time_axis
@@ -22,18 +30,19 @@ from services.diagnosis.overview import LEAD_IN_S, RHYTHM_NAMES, Overview
 from services.diagnosis.reading import Diagnosis
 from services.diagnosis.trends import follow_rate, list_stretches, tally
 from services.inference.rhythm.model import choose_lead
+from services.messages import N_
 from services.record import Record
 from services.signal.beats import Span
 
-Strips = list[tuple[float, str]]  # the time of each event, and what to call it
+EventStrips = list[tuple[float, str]]  # the time of each event, and what to call it
 
 LEFT_MM, RATE_MM, ROW_MM, STEPS = 28, 28, 4, 400
 TABLE_MM, TABLE_FOOT_MM, LINE_MM = 150, 13, 3.5
 EXAMPLES = {
-    "AF": "Atrial fibrillation",
-    "AFL": "Atrial flutter",
-    "PVC": "A ventricular beat",
-    "PAC": "A supraventricular beat",
+    "AF": N_("Atrial fibrillation"),
+    "AFL": N_("Atrial flutter"),
+    "PVC": N_("A ventricular beat"),
+    "PAC": N_("A supraventricular beat"),
 }
 STRIPS_A_PAGE, STRIP_MM, LISTED_EVENTS = 4, 35, 10
 
@@ -55,30 +64,38 @@ def draw_summary(canvas: Canvas, top: float, overview: Overview) -> None:
             write(canvas, x + 14, y - line * LINE_MM, words, 7)
         if (rest := len(events.rows) - LISTED_EVENTS) > 0:
             write(
-                canvas, x, y - (LISTED_EVENTS + 1) * LINE_MM, f"and {rest:,} more, none longer", 7, colour=theme.MUTED
+                canvas,
+                x,
+                y - (LISTED_EVENTS + 1) * LINE_MM,
+                _("and {count:,} more, none longer", count=rest),
+                7,
+                colour=theme.MUTED,
             )
-    note = "Times count from the start of the record. Noise and gaps are left out. V: ventricular. S: supraventricular."
-    write(canvas, 0, TABLE_FOOT_MM - 5, note, 7, colour=theme.MUTED)
+    note = N_(
+        "Times count from the start of the record. Noise and gaps are left out. V: ventricular. S: supraventricular."
+    )
+    write(canvas, 0, TABLE_FOOT_MM - 5, _(note), 7, colour=theme.MUTED)
 
 
-def list_event_strips(overview: Overview) -> list[Strips]:
-    """Page by page."""
-    events = [(x.place, f"{x.label}, {x.value}") for x in list_headlines(overview) if x.note.startswith("at ")]
-    _, _, runs, _ = list_events(overview)
-    events += [(time_s, f"Longest ventricular run, {words}") for time_s, words in runs.rows[:1]]
-    events += [(find_example_s(code, overview), name) for code, name in EXAMPLES.items()]
+def list_event_strips(overview: Overview) -> list[EventStrips]:
+    """The events that get a strip, page by page."""
+    events = [(x.place, f"{x.label}, {x.value}") for x in list_extremes(overview)]
+    events += [(time_s, _("Longest ventricular run, {beats}", beats=x)) for time_s, x in list_runs(overview)[:1]]
+    events += [(find_example_s(code, overview), _(name)) for code, name in EXAMPLES.items()]
     found = [(time_s, name) for time_s, name in events if isinstance(time_s, float)]
     return [found[first : first + STRIPS_A_PAGE] for first in range(0, len(found), STRIPS_A_PAGE)]
 
 
-def draw_event_strips(canvas: Canvas, top: float, diagnosis: Diagnosis, events: Strips) -> None:
+def draw_event_strips(canvas: Canvas, top: float, diagnosis: Diagnosis, events: EventStrips) -> None:
     clean, lead = diagnosis.analysis.clean, choose_lead(diagnosis.analysis)
     for number, (time_s, name) in enumerate(events):
         y = top - 3 - number * (STRIP_MM + 9)
         length_s = TRACE_MM / PaperSettings().speed_mm_s
         start_s = min(max(0, round(time_s - LEAD_IN_S)), clean.duration_s - length_s)
         sheet = _lay_out_strip(clean, lead, (start_s, start_s + length_s))
-        write(canvas, 0, y, f"{name}, at {format_time(time_s, clean.duration_s)}", 8, font=BOLD)
+        write(
+            canvas, 0, y, _("{event}, at {time}", event=name, time=format_time(time_s, clean.duration_s)), 8, font=BOLD
+        )
         write(canvas, WIDTH_MM, y, sheet.scale, 7, colour=theme.MUTED, right=True)
         draw_sheet(
             canvas, clean, sheet, y - 1.5 - STRIP_MM, label_beats(diagnosis.overview, start_s, start_s + length_s)
@@ -97,7 +114,7 @@ def _lay_out_strip(clean: Record, lead: str, span: Span) -> Sheet:
 
 
 def _draw_trends(canvas: Canvas, overview: Overview, top: float) -> float:
-    """Gives the height at which it ends."""
+    """Draw the rate, rhythm, ectopic beats and noise over time, and give the height at which they end."""
     duration_s = overview.duration_s
     edges_s, scale = np.linspace(0, duration_s, STEPS + 1), (WIDTH_MM - LEFT_MM) / duration_s
 
@@ -122,13 +139,13 @@ def _draw_trends(canvas: Canvas, overview: Overview, top: float) -> float:
     fill(trend.times_s - half_s, trend.times_s + half_s, lows, highs - lows, RATE_BAND)
     canvas.setStrokeColor(theme.ACCENT)
     draw_line(canvas, (LEFT_MM + trend.times_s * scale, means))
-    write(canvas, 0, y + RATE_MM / 2, "Rate (bpm)", 7, colour=theme.MUTED)
+    write(canvas, 0, y + RATE_MM / 2, _("Rate (bpm)"), 7, colour=theme.MUTED)
 
     feet = y - (ROW_MM + 1.5) * np.arange(1, 5)
     stretches = {rhythm: np.array(spans) for rhythm, spans in list_stretches(overview).items() if spans}
     for rhythm, spans in stretches.items():
         fill(spans[:, 0], spans[:, 1], feet[0], np.full(1, ROW_MM), RHYTHM_COLOURS[rhythm])
-    _draw_legend(canvas, [(RHYTHM_NAMES[x], RHYTHM_COLOURS[x]) for x in stretches], top + 1.5)
+    _draw_legend(canvas, [(_(RHYTHM_NAMES[x]), RHYTHM_COLOURS[x]) for x in stretches], top + 1.5)
     for foot, times_s, colour in (
         (feet[1], overview.ventricular_s, theme.ORANGE),
         (feet[2], overview.supraventricular_s, theme.PURPLE),
@@ -138,7 +155,7 @@ def _draw_trends(canvas: Canvas, overview: Overview, top: float) -> float:
         fill(found.times_s - half_s, found.times_s + half_s, foot, heights, colour)
     lost = measure_cover(overview.beats.gaps, edges_s).round(3) / edges_s[1]
     fill(edges_s[:-1], edges_s[1:], feet[3], ROW_MM * lost, NOISE_COLOUR)
-    for foot, name in zip(feet, ("Rhythm", "Ventricular", "Supraventricular", "Unreadable"), strict=True):
+    for foot, name in zip(feet, map(_, ROW_NAMES), strict=True):
         write(canvas, 0, foot + 1, name, 7, colour=theme.MUTED)
     axis = draw_time_axis(0, duration_s, duration_s)
     for time_s, text in zip(axis["tickvals"], axis["ticktext"], strict=True):
@@ -158,7 +175,7 @@ def _draw_legend(canvas: Canvas, entries: Sequence[tuple[str, str]], y: float) -
 def _draw_periods(canvas: Canvas, overview: Overview, top: float) -> None:
     """A record of several days is summed up in longer steps, so that it fits."""
     most_rows = int((top - TABLE_FOOT_MM) // LINE_MM)
-    for line, cells in enumerate([PERIOD_COLUMNS, *list_periods(overview, most_rows)]):
+    for line, cells in enumerate([[_(x) for x in PERIOD_COLUMNS], *list_periods(overview, most_rows)]):
         for column, cell in enumerate(cells):
             x = 12 + column * (TABLE_MM - 12) / (len(cells) - 1)
             write(canvas, x, top - line * LINE_MM, cell, 7, colour=theme.INK if line else theme.MUTED, right=True)

@@ -1,19 +1,20 @@
-"""One record's beats, median beat and measurements, each computed once and only when asked for."""
+"""A record's beats, median beat and measurements, for any length, each computed once and only when asked for."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from services.analysis import warnings as notices
-from services.analysis.parts import Part
-from services.analysis.scan import Scan
+from services.analysis import notices
+from services.analysis.joining import choose_median, join_beats, join_quality
+from services.analysis.parts import Part, Scan
 from services.edits import Edits
+from services.messages import Message
 from services.once import compute_once, once
 from services.record import Record
 from services.signal.beats import Beats
-from services.signal.detection import LOWEST_BEAT_RATE_HZ, SHORTEST_S, Detection
 from services.signal.plausibility import LOWEST_WAVE_RATE_HZ, Doubt, doubt_time_scale
 from services.signal.quality.calibration import cut_calibration
 from services.signal.quality.leads import Quality
@@ -25,72 +26,65 @@ from services.signal.waves.median import MedianBeat
 T = TypeVar("T")
 NO_EDITS = Edits()
 KEPT_ANSWERS = 4
-FEWEST_BEATS = 3
 PR_SEGMENT_S = -0.06  # where the median beat is levelled if its QRS onset is unknown
 
 
 class Analysis:
-    """`source` is the record as stored; `whole` is the same with the arm electrodes put right, if an edit says so, and
-    `record` is that without a calibration pulse at its end.
+    """A record with a reader's edits, and all that is measured on it.
 
-    A long record is taken in parts by its `scan`, and gives the same kinds of result.
+    `source` is the record as stored; `whole` is the same with the arm electrodes put right, if an edit says so, and
+    `record` is that without a calibration pulse at its end. Given an `earlier` analysis of the same source, only the
+    parts whose edits have changed are read again.
     """
 
-    def __init__(self, record: Record, edits: Edits = NO_EDITS) -> None:
-        self.source = record
-        self.edits = edits
-        self.scan = Scan(record, edits) if record.is_long else None
-        self.whole = self.scan.record if self.scan else record.with_arms_swapped() if edits.arms_swapped else record
-        self._detection = self.scan or Detection(cut_calibration(self.whole))
-        self.record = self._detection.record
+    def __init__(self, record: Record, edits: Edits = NO_EDITS, *, earlier: "Analysis | None" = None) -> None:
+        if earlier and (earlier.source is not record or earlier.edits.arms_swapped != edits.arms_swapped):
+            earlier = None
+        self.source: Record = record
+        self.edits: Edits = edits
+        self.whole: Record = earlier.whole if earlier else record.with_arms_swapped() if edits.arms_swapped else record
+        self.record = self.whole if record.is_long else cut_calibration(self.whole)
+        self.scan: Scan = Scan(self.record, edits, earlier.scan if earlier else None)
         self._answers: dict[Any, dict[Any, Any]] = {}
 
-    @classmethod
-    def of_part(cls, part: Part) -> "Analysis":
-        """A part of a long record, on its own clock, with what the scan found in it."""
-        analysis = cls(part.record)
-        analysis.clean, analysis.beats, analysis.quality = part.clean, part.beats, part.quality
-        analysis.scan, analysis._detection, analysis._doubt = None, Detection(part.record), None
-        return analysis
+    @once
+    def parts(self) -> list[Part]:
+        return self.scan.read_all()
 
     @once
     def clean(self) -> Record:
         """The record after the diagnostic flow. Gaps stay NaN."""
-        return self._detection.clean
+        return self.scan.clean
 
     @property
     def mains_hz(self) -> float | None:
         """The frequency of the grid, where its hum was found."""
-        return self._detection.mains_hz
+        found = Counter(part.mains_hz for part in self.parts if part.mains_hz)
+        return found.most_common(1)[0][0] if found else None
 
     @once
     def detected_beats(self) -> Beats:
         """The beats before any edit; none where the signal is only noise."""
-        return self._detection.list_beats()
+        edited = self.edits.added_s or self.edits.deleted_s
+        return join_beats(self.record, self.scan.read_all(edited=False)) if edited else self.beats
 
     @once
     def beats(self) -> Beats:
         """The detected beats with the reader's edits."""
-        placed_s = [time_s for time_s in self.edits.added_s if 0 <= time_s < self.record.duration_s]
-        deleted_s = self.edits.deleted_s
-        return self._detection.list_beats(placed_s, deleted_s) if placed_s or deleted_s else self.detected_beats
+        return join_beats(self.record, self.parts)
 
     @once
     def quality(self) -> Quality:
-        return self._detection.assess_quality(self.beats)
+        return join_quality(self.record, self.parts, self.beats)
 
     @once
-    def problem(self) -> str | None:
+    def problem(self) -> Message | None:
         """Why there is no usable heartbeat, and so no measurement and no finding; None if there is one."""
-        if self.record.duration_s < SHORTEST_S:
-            return notices.TOO_SHORT
-        if self.record.rate_hz < LOWEST_BEAT_RATE_HZ:
-            return notices.TOO_COARSE
+        if problem := notices.check_sampling(self.record):
+            return problem
         if self._doubt and self._doubt.decisive:
             return self._doubt.sentence
-        if not self.quality.good_leads:
-            return notices.explain_silence(self.quality)
-        return notices.TOO_FEW_BEATS if len(self.beats) < FEWEST_BEATS else None
+        return notices.check_heartbeat(self.beats, self.quality)
 
     @once
     def median(self) -> MedianBeat | None:
@@ -110,13 +104,9 @@ class Analysis:
     def measurements(self) -> Measurements:
         if self.problem:
             return Measurements()
-        intervals = measure_intervals(self.beats, self.boundaries)
-        if self.scan and self.median:  # its QT is corrected for its own rate, which need not be the day's
-            own = Beats(np.array([0, self.median.rr_s]), np.ones(2, dtype=bool), np.zeros(2, dtype=bool))
-            rate_bpm, longest_s = intervals.heart_rate_bpm, intervals.longest_rr_s
-            intervals = replace(
-                measure_intervals(own, self.boundaries), heart_rate_bpm=rate_bpm, longest_rr_s=longest_s
-            )
+        # A long record's QT is corrected for its median beat's own rate, which need not be the day's.
+        qt_rr_s = self.median.rr_s if self.median and self.record.is_long else None
+        intervals = measure_intervals(self.beats, self.boundaries, qt_rr_s)
         if self.median is None or not self.record.calibrated:
             return intervals
         return add_amplitudes(intervals, self.median, self.boundaries, self.quality.good_leads)
@@ -146,7 +136,7 @@ class Analysis:
         return compute_once(answers, arguments, lambda: compute(self, *arguments))
 
     def window(self, start_s: float, end_s: float) -> "Analysis":
-        """The analysis of a part of the record, with the edits that fall in it."""
+        """The analysis of a stretch of the record, with the edits that fall in it."""
         start_s = max(0.0, start_s)
         return self._derive(self.source.window(start_s, end_s), self.edits.window(start_s, end_s), start_s)
 
@@ -157,16 +147,17 @@ class Analysis:
     def _derive(self, record: Record, edits: Edits, start_s: float) -> "Analysis":
         """Other leads or beats can shift the fiducial point in the QRS; a moved boundary must not go with it."""
         derived = Analysis(record, edits)
-        if edits.boundaries and len(self.beats) and derived.beats.dominant.any():
-            theirs_s = derived.beats.times_s[derived.beats.dominant] + start_s
-            nearest = np.rint(np.interp(theirs_s, self.beats.times_s, np.arange(len(self.beats)))).astype(int)
-            derived.edits = edits.shift_boundaries(float(np.median(self.beats.times_s[nearest] - theirs_s)))
-        return derived
+        if not (edits.boundaries and len(self.beats) and derived.beats.dominant.any()):
+            return derived
+        theirs_s = derived.beats.times_s[derived.beats.dominant] + start_s
+        nearest = np.rint(np.interp(theirs_s, self.beats.times_s, np.arange(len(self.beats)))).astype(int)
+        shift_s = float(np.median(self.beats.times_s[nearest] - theirs_s))
+        return Analysis(record, edits.shift_boundaries(shift_s), earlier=derived)
 
     @once
     def _doubt(self) -> Doubt | None:
         """A long record is not given up for its first minutes, in which the electrodes may still be going on."""
-        if self.scan is None:
+        if not self.record.is_long:
             return doubt_time_scale(self.record, self.detected_beats)
         duration_s = self.record.duration_s
         doubts = [doubt_time_scale(self.record.window(third * duration_s / 3, duration_s)) for third in range(3)]
@@ -174,4 +165,4 @@ class Analysis:
 
     @once
     def _median(self) -> MedianBeat | None:
-        return None if self.problem else self._detection.build_median(self.beats)
+        return None if self.problem else choose_median(self.clean, self.beats, self.quality.good_leads)

@@ -11,23 +11,32 @@ import numpy as np
 
 from services.analysis.parts import Part
 from services.clock import HOUR_S, format_duration, format_time
-from services.diagnosis.catalogue import CLASSES, SINUS_RHYTHMS
-from services.diagnosis.episodes import ATRIAL, Rhythm
+from services.diagnosis.catalogue import CLASSES
+from services.diagnosis.episodes import ATRIAL, Episode, Rhythm
 from services.diagnosis.overview import Overview
-from services.diagnosis.rules import Call
+from services.diagnosis.statements import Call
 from services.inference.findings.lead_sets import LeadSet
 from services.inference.findings.model import STRIP_S, Prediction
+from services.messages import N_, Message, counted
 from services.signal.numerics import find_runs
-from services.words import count_words
 
 ATRIAL_CODES = {"AF": Rhythm.FIBRILLATION, "AFL": Rhythm.FLUTTER}
 # Nearly everyone has a few ectopic beats in a day, and noise adds a few more. These many are a finding:
 ECTOPICS_AN_HOUR, FEWEST_ECTOPICS = 10, 3
 BUSIEST_HOUR = 60  # or this many in any one hour
 PASSING_MINUTES, PASSING_PROBABILITY = 10, 0.7  # for a shape that comes and goes to be mentioned
-_PASSING = {"PR": ("PR",), "BBB": ("LBBB", "RBBB"), "IAVB": ("IAVB",)}
-_IN_EPISODES = "Reported for any episode of 30 seconds or more on which two models agree."
-_IN_BEATS = f"Counted beat by beat, and reported from {ECTOPICS_AN_HOUR} an hour, or {BUSIEST_HOUR} in any one hour."
+# Each class that can come and go, the outputs that add up to it, and its name within a sentence.
+_PASSING = (
+    ("PR", ("PR",), N_("paced rhythm")),
+    ("BBB", ("LBBB", "RBBB"), N_("bundle branch block")),
+    ("IAVB", ("IAVB",), N_("first-degree AV block")),
+)
+_IN_EPISODES = N_("Reported for any episode of 30 seconds or more on which two models agree.")
+_IN_BEATS = N_(
+    "Counted beat by beat, and reported from {hourly} an hour, or {most} in any one hour.",
+    hourly=ECTOPICS_AN_HOUR,
+    most=BUSIEST_HOUR,
+)
 CRITERIA = {"AF": _IN_EPISODES, "AFL": _IN_EPISODES, "PVC": _IN_BEATS, "PAC": _IN_BEATS}
 
 
@@ -67,55 +76,69 @@ def measure_usual_bpm(overview: Overview) -> int | None:
 def count_in(calls: Mapping[str, Call], overview: Overview) -> dict[str, Call]:
     """The calls, with those of the classes that come and go made from the overview."""
     changed = dict(calls)
-    for code, rhythm in ATRIAL_CODES.items():
-        chances = [episode.probability for episode in overview.episodes if episode.rhythm == rhythm]
+    for code in ATRIAL_CODES:
+        chances = [episode.probability for episode in _list_episodes(code, overview)]
         changed[code] = Call(max(chances), True, True) if chances else replace(calls[code], present=False)
     for code, times_s in (("PVC", overview.ventricular_s), ("PAC", overview.supraventricular_s)):
         frequent = _are_frequent(times_s, overview)
         unjudged = None if frequent else calls[code].unjudged
         changed[code] = Call(calls[code].probability, frequent, frequent or calls[code].screen, unjudged=unjudged)
     if is_mostly_atrial(overview) and np.mean(overview.rhythms == Rhythm.SINUS) > 0.05:
-        changed[SINUS_RHYTHMS[0]] = replace(calls[SINUS_RHYTHMS[0]], present=True, screen=True)
+        changed["NSR"] = replace(calls["NSR"], present=True, screen=True)
     if any(call.present and not CLASSES[code].benign for code, call in changed.items()):
         changed["NORM"] = replace(calls["NORM"], present=False)
     return changed
 
 
-def quote(code: str, overview: Overview) -> str | None:
-    """The count behind a class, as the panel prints it; None for the classes that are not counted."""
+def count(code: str, overview: Overview) -> Message | None:
+    """The number of episodes or beats of a class; None for the classes that are not counted."""
     if code in ATRIAL_CODES:
-        count = sum(episode.rhythm == ATRIAL_CODES[code] for episode in overview.episodes)
-        return count_words(count, "episode")
-    counts = {"PVC": overview.whole.ventricular, "PAC": overview.whole.supraventricular}
-    return count_words(counts[code], "beat") if code in counts else None
+        return counted("episodes", "{count:,} episode", "{count:,} episodes", count=len(_list_episodes(code, overview)))
+    beats = {"PVC": overview.whole.ventricular, "PAC": overview.whole.supraventricular}.get(code)
+    return None if beats is None else counted("beats", "{count:,} beat", "{count:,} beats", count=beats)
 
 
-def describe_length(code: str, overview: Overview) -> str:
-    length_s = sum(episode.duration_s for episode in overview.episodes if episode.rhythm == ATRIAL_CODES[code])
-    return f"{format_duration(length_s)} in all"
+def state_with_count(code: str, name: Message, overview: Overview) -> Message:
+    if (number := count(code, overview)) is None:
+        return name
+    if code not in ATRIAL_CODES:
+        return Message("with_count", "{name}: {number}", name=name, number=number)
+    length = format_duration(sum(episode.duration_s for episode in _list_episodes(code, overview)))
+    return Message("with_episodes", "{name}: {number}, {length} in all", name=name, number=number, length=length)
 
 
 def find_example_s(code: str, overview: Overview) -> float | None:
     """Where to see a counted class: well inside its longest episode, or at the middle one of its beats."""
     if code in ATRIAL_CODES:
-        episodes = [episode for episode in overview.episodes if episode.rhythm == ATRIAL_CODES[code]]
+        episodes = _list_episodes(code, overview)
         return max(episodes, key=lambda episode: episode.duration_s).start_s + 1.5 * STRIP_S if episodes else None
     times_s = {"PVC": overview.ventricular_s, "PAC": overview.supraventricular_s}.get(code, ())
     return float(times_s[len(times_s) // 2]) if len(times_s) else None
 
 
-def describe_passing(overview: Overview, calls: Mapping[str, Call]) -> list[str]:
+def describe_passing(overview: Overview, calls: Mapping[str, Call]) -> list[Message]:
     """A sentence for each shape that holds for a good while, but not for most of the record."""
     notes, sampled = [], np.flatnonzero(overview.strips.sampled)
-    for code, outputs in _PASSING.items():
+    for code, outputs, name in _PASSING:
         likely = np.sum([overview.strips.output(x)[sampled] for x in outputs], axis=0) >= PASSING_PROBABILITY
         runs = [(first, stop) for first, stop in find_runs(likely) if stop - first >= PASSING_MINUTES]
         if runs and not (calls[code].present or calls[code].unjudged):
             length = format_duration(60 * sum(stop - first for first, stop in runs))
             start = format_time(STRIP_S * sampled[runs[0][0]], overview.duration_s)
-            name = CLASSES[code].name[0].lower() + CLASSES[code].name[1:]
-            notes.append(f"Part of the record looks like {name}: {length} in all, from {start}.")
+            notes.append(
+                Message(
+                    "passing_shape",
+                    "Part of the record looks like {name}: {length} in all, from {start}.",
+                    name=name,
+                    length=length,
+                    start=start,
+                )
+            )
     return notes
+
+
+def _list_episodes(code: str, overview: Overview) -> list[Episode]:
+    return [episode for episode in overview.episodes if episode.rhythm == ATRIAL_CODES[code]]
 
 
 def _are_frequent(times_s: np.ndarray, overview: Overview) -> bool:

@@ -13,13 +13,14 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from services.analysis import Analysis
+from services.analysis.notices import check_heartbeat
 from services.analysis.parts import Part
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.diagnosis.rules import LIKELIER_THAN_NOT
+from services.diagnosis.criteria import LIKELIER_THAN_NOT
+from services.inference.estimators import MODELS_DIR
 from services.inference.findings.lead_sets import LeadSet, choose_lead_set
 from services.inference.findings.model import MIN_STRIP_BEATS, OUTPUTS, SINUS, STRIP_S, predict, read_findings_model
-from services.inference.rhythm.model import choose_lead, judge_stretch
+from services.inference.rhythm.model import MODEL_FILE, choose_lead, judge_stretch
 from services.once import compute_once
 from services.signal.beats import Beats, Span
 from services.signal.numerics import find_runs
@@ -59,7 +60,7 @@ class Episode:
 
 
 @dataclass(frozen=True, eq=False)
-class Strips:
+class Timeline:
     """One row for every ten seconds. `outputs` are the findings model's, and NaN in the strips that it did not read.
 
     `sampled` marks the strip of each minute that was read whatever it held, so that these stand for the record.
@@ -75,18 +76,23 @@ class Strips:
         return self.outputs[:, OUTPUTS.index(code)]
 
 
-def judge_part(part: Part, folder: Path) -> Strips:
-    return compute_once(part.results, folder, lambda: _judge(Analysis.of_part(part), folder))
+def choose_folder(folder: Path, file: str) -> Path:
+    """The folder to take a model from. `latido train` writes one model, so a folder may lack the others."""
+    return folder if folder == MODELS_DIR or (folder / file).exists() else MODELS_DIR
 
 
-def join_strips(parts: Sequence[Part], folder: Path) -> Strips:
+def judge_part(part: Part, folder: Path) -> Timeline:
+    return compute_once(part.results, folder, lambda: _judge(part, folder))
+
+
+def build_timeline(parts: Sequence[Part], folder: Path) -> Timeline:
     judged = [judge_part(part, folder) for part in parts]
     columns = (np.concatenate([getattr(x, name) for x in judged]) for name in ("outputs", "sampled", "atrial"))
     outputs, sampled, atrial = columns
-    return Strips(outputs, sampled, atrial, tuple(lead_set for x in judged for lead_set in x.lead_sets))
+    return Timeline(outputs, sampled, atrial, tuple(lead_set for x in judged for lead_set in x.lead_sets))
 
 
-def find_episodes(strips: Strips) -> list[Episode]:
+def find_episodes(strips: Timeline) -> list[Episode]:
     """Fibrillation or flutter, to the nearest strip."""
     read = np.flatnonzero(np.isfinite(strips.atrial))
     flagged = read[strips.atrial[read] >= LIKELIER_THAN_NOT]
@@ -104,7 +110,7 @@ def find_episodes(strips: Strips) -> list[Episode]:
     return episodes
 
 
-def name_rhythms(strips: Strips, episodes: Sequence[Episode]) -> IntArray:
+def name_rhythms(strips: Timeline, episodes: Sequence[Episode]) -> IntArray:
     """Each strip's `Rhythm`. Outside the episodes it is that of the three minutes around it."""
     rhythms = np.full(len(strips.atrial), Rhythm.OTHER, np.int8)
     for episode in episodes:
@@ -127,14 +133,14 @@ def measure_cover(spans: Sequence[Span], edges_s: FloatArray) -> FloatArray:
     return np.diff(np.interp(edges_s, corners_s, covered_s))
 
 
-def _judge(analysis: Analysis, folder: Path) -> Strips:
-    record, beats = analysis.record, analysis.beats
+def _judge(part: Part, folder: Path) -> Timeline:
+    record, beats = part.record, part.beats
     edges_s = STRIP_S * np.arange(1 + math.floor(record.duration_s / STRIP_S + 0.05))
     count = len(edges_s) - 1
     outputs, sampled = np.full((count, len(OUTPUTS)), np.nan), np.zeros(count, dtype=bool)
-    if analysis.problem:
-        return Strips(outputs, sampled, np.full(count, np.nan), (None,) * count)
-    lead_set = choose_lead_set(analysis.quality.good_leads, calibrated=record.calibrated)
+    if check_heartbeat(beats, part.quality):
+        return Timeline(outputs, sampled, np.full(count, np.nan), (None,) * count)
+    lead_set = choose_lead_set(part.quality.good_leads, calibrated=record.calibrated)
     model = read_findings_model(folder, lead_set.model)
     lost_s = measure_cover(beats.gaps, edges_s)
     readable = lost_s <= (1 - READABLE_SHARE) * STRIP_S
@@ -142,29 +148,29 @@ def _judge(analysis: Analysis, folder: Path) -> Strips:
 
     def read(wanted: BoolArray) -> None:
         if (new := wanted & judgeable & np.isnan(outputs[:, 0])).any():
-            outputs[new] = predict(model, analysis, lead_set, edges_s[:-1][new].tolist()).by_strip
+            outputs[new] = predict(model, part, lead_set, edges_s[:-1][new].tolist()).by_strip
 
     ranks = np.where(judgeable, lost_s, np.inf)
     sampled = _pick_cleanest(ranks, MINUTE_STRIPS) & judgeable
     read(sampled | _pick_cleanest(ranks, EPISODE_STRIPS) & _find_irregular(beats, edges_s))
-    strips = Strips(outputs, sampled, np.where(readable, 0.0, np.nan), (lead_set,) * count)
+    strips = Timeline(outputs, sampled, np.where(readable, 0.0, np.nan), (lead_set,) * count)
     while True:
         suspected = strips.output("AF") + strips.output("AFL") >= SUSPECT
         wanted = ndimage.binary_dilation(suspected, iterations=EPISODE_STRIPS - 1) & judgeable
         if np.isfinite(outputs[wanted, 0]).all():
             break
         read(wanted)
-    _ask_rhythm_model(analysis, strips, folder)
+    _ask_rhythm_model(part, strips, choose_folder(folder, MODEL_FILE))
     return strips
 
 
-def _ask_rhythm_model(analysis: Analysis, strips: Strips, folder: Path) -> None:
+def _ask_rhythm_model(part: Part, strips: Timeline, folder: Path) -> None:
     """Fill in `atrial` where the findings model suspects it, in stretches of about half a minute."""
     fibrillation, flutter = strips.output("AF"), strips.output("AFL")
     for first, stop in find_runs(fibrillation + flutter >= SUSPECT):
         for run in np.array_split(np.arange(first, stop), max(1, (stop - first) // EPISODE_STRIPS)):
             span = STRIP_S * run[0], STRIP_S * (run[-1] + 1)
-            other = judge_stretch(analysis, choose_lead(analysis), *span, folder)
+            other = judge_stretch(part, choose_lead(part), *span, folder)
             # That model files flutter under other rhythms.
             agreement = other["A"] + other["O"] * (flutter[run].sum() > fibrillation[run].sum())
             strips.atrial[run] = (np.minimum(fibrillation[run] + flutter[run], 1) + agreement) / 2

@@ -1,4 +1,4 @@
-"""For each class, the measurements that bear on it and the part of the trace to look at.
+"""For each statement, the measurements that bear on it and the part of the trace to look at.
 
 This is what a reader would check to confirm or reject the finding. It is not taken from the model's weights.
 """
@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from services.analysis import Analysis
+from services.analysis.parts import Part
 from services.arrays import BoolArray
 from services.clock import format_time
 from services.diagnosis.criteria import LOW_CHEST_MV, LOW_LIMB_SUM_MV, SMALL_R_V3_MV, Facts
 from services.leads import CHEST_LEADS, LIMB_LEADS
+from services.messages import N_
 from services.normal_ranges import ADULT_YEARS, NORMAL_RANGES
 from services.signal.beats import Beats, Span
 from services.signal.waves.measurements import Measurements
@@ -50,31 +52,25 @@ class Evidence:
     spans_s: tuple[Span, ...]
 
 
-def gather_evidence(
-    code: str, analysis: Analysis, offset_s: float = 0.0, measurements: Measurements | None = None
-) -> Evidence:
-    """Times are on the analysis's clock plus `offset_s`. `measurements` stand in for the analysis's own."""
-    return _RECIPES[code](_Reader(analysis, offset_s, measurements or analysis.measurements))
-
-
 @dataclass(frozen=True)
-class _Reader:
+class Examiner:
+    """Gathers evidence from the beats of one `part` of a record, which starts `offset_s` into it."""
+
     analysis: Analysis
+    part: Part
     offset_s: float
     measurements: Measurements
 
     def observe(self, label: str, value: str, normal: str, outside: bool) -> Observation:
         """A child is never judged by an adult's range."""
         age_years = self.analysis.record.age_years
-        return Observation(
-            label, value.replace("-", "−"), normal, outside and (age_years is None or age_years >= ADULT_YEARS)
-        )
+        return Observation(label, value, normal, outside and (age_years is None or age_years >= ADULT_YEARS))
 
     def measure(self, *names: str) -> list[Observation]:
         sex, observations = self.analysis.record.sex, []
         for name in names:
             entry, value = NORMAL_RANGES[name], getattr(self.measurements, name)
-            shown = "not measurable" if value is None else f"{entry.format(value)} {entry.unit}".replace(" °", "°")
+            shown = N_("not measurable") if value is None else f"{entry.format(value)} {entry.unit}".replace(" °", "°")
             observations.append(self.observe(entry.label, shown, entry.describe(sex), entry.is_outside(value, sex)))
         return observations
 
@@ -83,7 +79,7 @@ class _Reader:
     ) -> list[Observation]:
         label = "ST" if wave.startswith("st") else wave[0].upper()
         return [
-            self.observe(f"{label} in {lead}", f"{value:z.2f} mV", normal, outside)
+            self.observe(N_("{wave} in {lead}", wave=label, lead=lead), _format_mv(value), normal, outside)
             for lead, value in self.read_waves(wave, leads).items()
         ]
 
@@ -92,81 +88,113 @@ class _Reader:
         values = {lead: getattr(per_lead[lead], f"{wave}_mv") for lead in leads if lead in per_lead}
         return {lead: round(value, 2) for lead, value in values.items() if value is not None}
 
-    def mark(self, observations: Sequence[Observation], part: str, leads: Sequence[str] = ()) -> Evidence:
+    def mark(self, observations: Sequence[Observation], wave: str, leads: Sequence[str] = ()) -> Evidence:
         """One part of every beat of the usual shape."""
         edges = self.analysis.boundaries
         p_wave = (edges.p_onset_s, edges.p_offset_s)
         marked, start_s, end_s = {
-            "p": ("the stretch before each QRS", *_ATRIAL_SPAN_S) if None in p_wave else ("the P waves", *p_wave),
-            "pr": ("the PR interval", edges.p_onset_s, edges.qrs_onset_s),
-            "qrs": ("the QRS", edges.qrs_onset_s, edges.qrs_offset_s),
-            "qt": ("the QT interval", edges.qrs_onset_s, edges.t_offset_s),
-            "t": ("the ST segment and T wave", edges.qrs_offset_s, edges.t_offset_s),
-        }[part]
-        times_s = (self.analysis.beats.times_s[self.analysis.beats.dominant] + self.offset_s).tolist()
+            "p": (N_("the stretch before each QRS"), *_ATRIAL_SPAN_S)
+            if None in p_wave
+            else (N_("the P waves"), *p_wave),
+            "pr": (N_("the PR interval"), edges.p_onset_s, edges.qrs_onset_s),
+            "qrs": (N_("the QRS"), edges.qrs_onset_s, edges.qrs_offset_s),
+            "qt": (N_("the QT interval"), edges.qrs_onset_s, edges.t_offset_s),
+            "t": (N_("the ST segment and T wave"), edges.qrs_offset_s, edges.t_offset_s),
+        }[wave]
+        times_s = (self.part.beats.times_s[self.part.beats.dominant] + self.offset_s).tolist()
         spans_s = () if start_s is None or end_s is None else tuple((x + start_s, x + end_s) for x in times_s)
         return Evidence(
-            tuple(observations), marked, tuple(x for x in leads if x in self.analysis.quality.good_leads), spans_s
+            tuple(observations), marked, tuple(x for x in leads if x in self.part.quality.good_leads), spans_s
         )
 
-    def mark_beats(self, label: str, chosen: BoolArray, reach_s: Span) -> Evidence:
-        beats = self.analysis.beats
+    def mark_beats(self, label: str, beats_name: str, chosen: BoolArray, reach_s: Span) -> Evidence:
+        beats = self.part.beats
         times_s = (beats.times_s[chosen] + self.offset_s).tolist()
-        observations = [Observation(label, f"{len(times_s)} of {len(beats)}", "0", bool(times_s))]
-        listed = ", ".join(map(format_time, times_s[:MOST_TIMES])) + " and later" * (len(times_s) > MOST_TIMES)
+        observations = [
+            Observation(label, N_("{some} of {beats}", some=len(times_s), beats=len(beats)), "0", bool(times_s))
+        ]
+        values = {"beats": beats_name, "times": [format_time(x) for x in times_s[:MOST_TIMES]]}
+        more = len(times_s) > MOST_TIMES
+        marked = N_("{beats}, at {times} and later", **values) if more else N_("{beats}, at {times}", **values)
         spans_s = tuple((x + reach_s[0], x + reach_s[1]) for x in times_s)
-        return Evidence(
-            (*observations, *self.measure("heart_rate_bpm")), f"the {label.lower()}, at {listed}", (), spans_s
-        )
+        return Evidence((*observations, *self.measure("heart_rate_bpm")), marked, (), spans_s)
 
 
-def _observe_rhythm(reader: _Reader) -> list[Observation]:
-    rr_s = reader.analysis.beats.rr_s
+def _observe_rhythm(examiner: Examiner) -> list[Observation]:
+    rr_s = examiner.part.beats.rr_s
     changes = np.abs(np.diff(rr_s)) / rr_s[1:]
-    found = reader.measurements.pr_ms is not None
+    found = examiner.measurements.pr_ms is not None
     observations = [
-        *reader.measure("heart_rate_bpm"),
-        Observation("Steady P wave", "found" if found else "not found", "found", not found),
+        *examiner.measure("heart_rate_bpm"),
+        Observation(N_("Steady P wave"), N_("found") if found else N_("not found"), N_("found"), not found),
     ]
     if np.isfinite(changes).any():
         percent = round(100 * np.nanmedian(changes))
         observations.append(
-            reader.observe("Usual change in RR", f"{percent}%", f"≤ {IRREGULAR_PERCENT}", percent > IRREGULAR_PERCENT)
+            examiner.observe(
+                N_("Usual change in RR"), f"{percent}%", f"≤ {IRREGULAR_PERCENT}", percent > IRREGULAR_PERCENT
+            )
         )
     return observations
 
 
-def _show_sinus(reader: _Reader) -> Evidence:
-    axis = reader.measure("p_axis_deg") if reader.measurements.p_axis_deg is not None else []
-    return reader.mark([*_observe_rhythm(reader), *axis], "p", ATRIAL_LEADS)
+def _format_mv(value_mv: float) -> str:
+    return N_("{sign}{mv:.2f} mV", sign="−" * (round(value_mv, 2) < 0), mv=abs(value_mv))
 
 
-def _show_sinus_arrhythmia(reader: _Reader) -> Evidence:
-    beats = reader.analysis.beats
+def show_atrial_activity(*leads: str) -> Callable[[Examiner], Evidence]:
+    return lambda examiner: examiner.mark(_observe_rhythm(examiner), "p", leads)
+
+
+def show_pr(examiner: Examiner) -> Evidence:
+    return examiner.mark(examiner.measure("pr_ms", "heart_rate_bpm"), "pr", ATRIAL_LEADS)
+
+
+def show_qt(examiner: Examiner) -> Evidence:
+    return examiner.mark(examiner.measure("qtc_fridericia_ms", "qt_ms", "heart_rate_bpm", "qrs_ms"), "qt", ("II", "V5"))
+
+
+def show_sinus(examiner: Examiner) -> Evidence:
+    axis = examiner.measure("p_axis_deg") if examiner.measurements.p_axis_deg is not None else []
+    return examiner.mark([*_observe_rhythm(examiner), *axis], "p", ATRIAL_LEADS)
+
+
+def show_sinus_arrhythmia(examiner: Examiner) -> Evidence:
+    beats = examiner.part.beats
     if not beats.normal.any():
-        return _show_sinus(reader)
+        return show_sinus(examiner)
     spread_ms = round(1000 * np.ptp(beats.nn_s))
-    spread = reader.observe(
-        "Longest less shortest RR", f"{spread_ms} ms", f"≤ {SINUS_SPREAD_MS}", spread_ms > SINUS_SPREAD_MS
+    spread = examiner.observe(
+        N_("Longest less shortest RR"), f"{spread_ms} ms", f"≤ {SINUS_SPREAD_MS}", spread_ms > SINUS_SPREAD_MS
     )
     starts = np.flatnonzero(beats.normal)[[beats.nn_s.argmin(), beats.nn_s.argmax()]]
-    spans_s = tuple((beats.times_s[i] + reader.offset_s, beats.times_s[i + 1] + reader.offset_s) for i in starts)
-    return Evidence((spread, *_observe_rhythm(reader)), "the shortest and the longest interval", (), spans_s)
+    spans_s = tuple((beats.times_s[i] + examiner.offset_s, beats.times_s[i + 1] + examiner.offset_s) for i in starts)
+    return Evidence((spread, *_observe_rhythm(examiner)), N_("the shortest and the longest interval"), (), spans_s)
 
 
-def _show_early_beats(reader: _Reader) -> Evidence:
-    beats = reader.analysis.beats
+def show_early_beats(examiner: Examiner) -> Evidence:
+    beats = examiner.part.beats
     before_s = np.append(np.nan, beats.rr_s)
     # Early against the interval before it, and followed by a longer one: breathing changes the rate more gently.
     early = (before_s < EARLY_SHARE * np.append(np.nan, before_s[:-1])) & ~(np.append(beats.rr_s, np.nan) <= before_s)
     early |= before_s < EARLY_SHARE**2 * np.nanmedian(before_s)
     odd = _find_odd_beats(beats)
     after_pause = np.append([False, False], odd[:-2])
-    return reader.mark_beats("Early beats of the usual shape", early & ~odd & ~after_pause, (-0.25, 0.1))
+    return examiner.mark_beats(
+        N_("Early beats of the usual shape"),
+        N_("the early beats of the usual shape"),
+        early & ~odd & ~after_pause,
+        (-0.25, 0.1),
+    )
 
 
-def _show_odd_beats(reader: _Reader) -> Evidence:
-    return reader.mark_beats("Beats of another shape", _find_odd_beats(reader.analysis.beats), (-0.12, 0.35))
+def show_odd_beats(examiner: Examiner) -> Evidence:
+    return examiner.mark_beats(
+        N_("Beats of another shape"),
+        N_("the beats of another shape"),
+        _find_odd_beats(examiner.part.beats),
+        (-0.12, 0.35),
+    )
 
 
 def _find_odd_beats(beats: Beats) -> BoolArray:
@@ -175,105 +203,79 @@ def _find_odd_beats(beats: Beats) -> BoolArray:
     return ~beats.dominant | (misfit > max(ODD_MISFIT, ODD_MISFIT_RATIO * float(np.median(misfit))))
 
 
-def _show_qrs(
+def show_qrs(
     *leads: str, measure: Sequence[str] = ("qrs_ms",), r: Sequence[str] = (), s: Sequence[str] = ()
-) -> Callable[[_Reader], Evidence]:
-    def show(reader: _Reader) -> Evidence:
-        waves = [*reader.measure_waves("r", r), *reader.measure_waves("s", s)]
-        return reader.mark([*reader.measure(*measure), *waves], "qrs", leads)
+) -> Callable[[Examiner], Evidence]:
+    def show(examiner: Examiner) -> Evidence:
+        waves = [*examiner.measure_waves("r", r), *examiner.measure_waves("s", s)]
+        return examiner.mark([*examiner.measure(*measure), *waves], "qrs", leads)
 
     return show
 
 
-def _show_voltage(reader: _Reader) -> Evidence:
-    facts = Facts.of(reader.analysis)
+def show_voltage(examiner: Examiner) -> Evidence:
+    facts = Facts.of(examiner.analysis)
     groups = (
-        ("QRS in I + II + III", facts.limb_sum_mv, LOW_LIMB_SUM_MV, LIMB_LEADS),
-        ("Tallest chest QRS", facts.chest_mv, LOW_CHEST_MV, CHEST_LEADS),
+        (N_("QRS in I + II + III"), facts.limb_sum_mv, LOW_LIMB_SUM_MV, LIMB_LEADS),
+        (N_("Tallest chest QRS"), facts.chest_mv, LOW_CHEST_MV, CHEST_LEADS),
     )
     observations = [
-        reader.observe(name, f"{value:.2f} mV", f"≥ {limit:.1f}", value < limit)
+        examiner.observe(name, _format_mv(value), f"≥ {limit:.1f}", value < limit)
         for name, value, limit, _ in groups
         if value is not None
     ]
     low = [lead for _, value, limit, leads in groups if value is not None and value < limit for lead in leads]
-    return reader.mark(observations, "qrs", low)
+    return examiner.mark(observations, "qrs", low)
 
 
-def _show_progression(reader: _Reader) -> Evidence:
-    small = reader.read_waves("r", ["V3"]).get("V3", np.inf) < SMALL_R_V3_MV
-    v3 = reader.measure_waves("r", ["V3"], f"≥ {SMALL_R_V3_MV}", small)
-    observations = [*reader.measure_waves("r", ["V1", "V2"]), *v3, *reader.measure_waves("r", ["V4"])]
-    return reader.mark(observations, "qrs", CHEST_LEADS[:4])
+def show_progression(examiner: Examiner) -> Evidence:
+    small = examiner.read_waves("r", ["V3"]).get("V3", np.inf) < SMALL_R_V3_MV
+    v3 = examiner.measure_waves("r", ["V3"], f"≥ {SMALL_R_V3_MV}", small)
+    observations = [*examiner.measure_waves("r", ["V1", "V2"]), *v3, *examiner.measure_waves("r", ["V4"])]
+    return examiner.mark(observations, "qrs", CHEST_LEADS[:4])
 
 
-def _show_q_waves(reader: _Reader) -> Evidence:
-    q_mv, r_mv = (reader.read_waves(wave, NO_Q_LEADS) for wave in "qr")
+def show_q_waves(examiner: Examiner) -> Evidence:
+    q_mv, r_mv = (examiner.read_waves(wave, NO_Q_LEADS) for wave in "qr")
     excess = {lead: -q_mv[lead] / max(DEEP_Q_MV, DEEP_Q_SHARE * r_mv[lead]) for lead in q_mv if q_mv[lead]}
     ranked = sorted(excess, key=lambda lead: -excess[lead])[:MOST_LEADS]
-    observations = [x for lead in ranked for x in reader.measure_waves("q", [lead], "< ¼ of R", excess[lead] >= 1)]
-    none = [Observation("Q waves", "none measured")]
-    return reader.mark(observations or none, "qrs", [lead for lead in ranked if excess[lead] >= 1] or ranked)
+    observations = [
+        x for lead in ranked for x in examiner.measure_waves("q", [lead], N_("< ¼ of R"), excess[lead] >= 1)
+    ]
+    none = [Observation(N_("Q waves"), N_("none measured"))]
+    return examiner.mark(observations or none, "qrs", [lead for lead in ranked if excess[lead] >= 1] or ranked)
 
 
-def _show_infarction(reader: _Reader) -> Evidence:
-    q_waves = _show_q_waves(reader)
-    return replace(q_waves, observations=(*q_waves.observations, *reader.measure_waves("r", ["V2", "V3", "V4"])))
+def show_infarction(examiner: Examiner) -> Evidence:
+    q_waves = show_q_waves(examiner)
+    return replace(q_waves, observations=(*q_waves.observations, *examiner.measure_waves("r", ["V2", "V3", "V4"])))
 
 
-def _show_t_waves(reader: _Reader) -> Evidence:
-    t_mv = reader.read_waves("t", UPRIGHT_T_LEADS)
+def show_t_waves(examiner: Examiner) -> Evidence:
+    t_mv = examiner.read_waves("t", UPRIGHT_T_LEADS)
     ranked = sorted(t_mv, key=t_mv.__getitem__)
     observations = [
         x
         for lead in ranked[:MOST_LEADS]
-        for x in reader.measure_waves("t", [lead], f"≥ {FLAT_T_MV}", t_mv[lead] < FLAT_T_MV)
+        for x in examiner.measure_waves("t", [lead], f"≥ {FLAT_T_MV}", t_mv[lead] < FLAT_T_MV)
     ]
-    st_mv = reader.read_waves("st_j60", UPRIGHT_T_LEADS)
+    st_mv = examiner.read_waves("st_j60", UPRIGHT_T_LEADS)
     for lead in sorted(st_mv, key=st_mv.__getitem__)[:1]:
-        observations += reader.measure_waves("st_j60", [lead], f"≥ −{ST_SHIFT_MV}", st_mv[lead] < -ST_SHIFT_MV)
+        observations += examiner.measure_waves("st_j60", [lead], f"≥ −{ST_SHIFT_MV}", st_mv[lead] < -ST_SHIFT_MV)
     flat = [lead for lead in t_mv if t_mv[lead] < FLAT_T_MV]
-    return reader.mark([*observations, *reader.measure("t_axis_deg")], "t", flat or ranked[:MOST_LEADS])
+    return examiner.mark([*observations, *examiner.measure("t_axis_deg")], "t", flat or ranked[:MOST_LEADS])
 
 
-def _show_hypertrophy(reader: _Reader) -> Evidence:
-    s_mv, r_mv = reader.read_waves("s", ["V1"]), reader.read_waves("r", ["V5", "V6"])
+def show_hypertrophy(examiner: Examiner) -> Evidence:
+    s_mv, r_mv = examiner.read_waves("s", ["V1"]), examiner.read_waves("r", ["V5", "V6"])
     observations = []
     if s_mv and r_mv:
-        total = max(r_mv.values()) - min(s_mv["V1"], reader.read_waves("q", ["V1"])["V1"])
+        total = max(r_mv.values()) - min(s_mv["V1"], examiner.read_waves("q", ["V1"])["V1"])
         observations.append(
-            reader.observe(
-                "S in V1 + R in V5 or V6", f"{total:.2f} mV", f"< {SOKOLOW_LYON_MV}", total >= SOKOLOW_LYON_MV
+            examiner.observe(
+                N_("S in V1 + R in V5 or V6"), _format_mv(total), f"< {SOKOLOW_LYON_MV}", total >= SOKOLOW_LYON_MV
             )
         )
-    tall = reader.read_waves("r", ["aVL"]).get("aVL", 0) > TALL_R_AVL_MV
-    observations += reader.measure_waves("r", ["aVL"], f"≤ {TALL_R_AVL_MV}", tall)
-    return reader.mark([*observations, *reader.measure("qrs_axis_deg")], "qrs", ("aVL", "V1", "V5", "V6"))
-
-
-_AXIS = ("qrs_axis_deg",)
-_RECIPES: dict[str, Callable[[_Reader], Evidence]] = {
-    "AF": lambda x: x.mark(_observe_rhythm(x), "p", ATRIAL_LEADS),
-    "AFL": lambda x: x.mark(_observe_rhythm(x), "p", (*INFERIOR_LEADS, "V1")),
-    "PR": _show_qrs(measure=("heart_rate_bpm", "qrs_ms", "qrs_axis_deg")),
-    **dict.fromkeys(("NSR", "SB", "STach", "Brady"), _show_sinus),
-    "SA": _show_sinus_arrhythmia,
-    "PAC": _show_early_beats,
-    "PVC": _show_odd_beats,
-    **dict.fromkeys(("IAVB", "LPR"), lambda x: x.mark(x.measure("pr_ms", "heart_rate_bpm"), "pr", ATRIAL_LEADS)),
-    "LBBB": _show_qrs("I", "V1", "V2", "V6", r=("I", "V6"), s=("V1",)),
-    "RBBB": _show_qrs("I", "V1", "V2", "V6", r=("V1",), s=("I", "V6")),
-    "IRBBB": _show_qrs("V1", "V2", r=("V1", "V2"), s=("V6",)),
-    **dict.fromkeys(("BBB", "NSIVCB"), _show_qrs()),
-    "LAnFB": _show_qrs("aVL", *INFERIOR_LEADS, measure=(*_AXIS, "qrs_ms"), r=("aVL",), s=("II", "III")),
-    "LAD": _show_qrs("I", "II", "aVF", measure=_AXIS, r=("II",), s=("II",)),
-    "RAD": _show_qrs("I", "aVF", measure=_AXIS, r=("I",), s=("I",)),
-    "LQRSV": _show_voltage,
-    "PRWP": _show_progression,
-    "QAb": _show_q_waves,
-    "MI": _show_infarction,
-    "LQT": lambda x: x.mark(x.measure("qtc_fridericia_ms", "qt_ms", "heart_rate_bpm", "qrs_ms"), "qt", ("II", "V5")),
-    **dict.fromkeys(("TAb", "TInv", "STTC"), _show_t_waves),
-    "HYP": _show_hypertrophy,
-    **dict.fromkeys(("CD", "NORM"), _show_qrs(measure=("pr_ms", "qrs_ms", "qrs_axis_deg"))),
-}
+    tall = examiner.read_waves("r", ["aVL"]).get("aVL", 0) > TALL_R_AVL_MV
+    observations += examiner.measure_waves("r", ["aVL"], f"≤ {TALL_R_AVL_MV}", tall)
+    return examiner.mark([*observations, *examiner.measure("qrs_axis_deg")], "qrs", ("aVL", "V1", "V5", "V6"))

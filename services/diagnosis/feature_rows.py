@@ -8,9 +8,12 @@ from collections.abc import Iterable
 from services.analysis import Analysis
 from services.diagnosis.reading import diagnose
 from services.features.catalogue import DEFAULT_SETS, Cell, compute_features
+from services.messages import Message, join
 
 P_WAVE_FEATURES = ("p_ms", "pr_ms", "p_axis_deg", "p_loop_peak_mv", "p_loop_planarity")
-NO_P_WAVE = "The reading is atrial fibrillation or flutter, so the features of the P wave are empty."
+NO_P_WAVE = Message(
+    "no_p_wave_features", "The reading is atrial fibrillation or flutter, so the features of the P wave are empty."
+)
 
 
 def compute_row(analysis: Analysis, sets: Iterable[str] = DEFAULT_SETS, lead: str | None = None) -> dict[str, Cell]:
@@ -22,4 +25,8 @@ def compute_row(analysis: Analysis, sets: Iterable[str] = DEFAULT_SETS, lead: st
     found, read = analysis.measurements, diagnose(analysis).measurements
     if (read.p_ms, read.pr_ms) == (found.p_ms, found.pr_ms):
         return row
-    return row | dict.fromkeys(measured) | {"notes": f"{NO_P_WAVE} {row['notes'] or ''}".strip()}
+    return (
+        row
+        | dict.fromkeys(measured)
+        | {"notes": join(x for x in (NO_P_WAVE, row["notes"]) if x and isinstance(x, str))}
+    )

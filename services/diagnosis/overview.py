@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from services.analysis import Analysis
-from services.analysis.parts import SortedBeats, find_silences, join_beats
+from services.analysis.joining import find_silences
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.clock import HOUR_S
-from services.diagnosis import episodes as timeline
-from services.diagnosis.episodes import ATRIAL, Episode, Rhythm, Strips
+from services.diagnosis.episodes import ATRIAL, Episode, Rhythm, Timeline, build_timeline, find_episodes, name_rhythms
 from services.inference.estimators import MODELS_DIR
 from services.inference.findings.model import STRIP_S
+from services.messages import N_
 from services.once import once
 from services.signal.beats import Beats, Span
 from services.signal.numerics import find_runs
 from services.signal.quality.leads import PAUSE_S
-from services.signal.quality.noise import is_still
+from services.signal.quality.noise import is_true_pause
 
 LEAD_IN_S = 3.0  # a strip of an event starts this long before it
 SURVIVED_S = 120  # a heart that beats on as before was not still for longer than this
@@ -28,12 +28,12 @@ RUN_BEATS = 3  # two in a row are a couplet
 ROW_LENGTHS_S = (60, 300, 900, HOUR_S)  # a table of the record takes the shortest that gives at most `SHORT_ROWS`
 SHORT_ROWS = 16
 RHYTHM_NAMES = {
-    Rhythm.SINUS: "Sinus rhythm",
-    Rhythm.FIBRILLATION: "Atrial fibrillation",
-    Rhythm.FLUTTER: "Atrial flutter",
-    Rhythm.PACED: "Paced rhythm",
-    Rhythm.OTHER: "Undetermined",
-    Rhythm.UNREADABLE: "Unreadable",
+    Rhythm.SINUS: N_("Sinus rhythm"),
+    Rhythm.FIBRILLATION: N_("Atrial fibrillation"),
+    Rhythm.FLUTTER: N_("Atrial flutter"),
+    Rhythm.PACED: N_("Paced rhythm"),
+    Rhythm.OTHER: N_("Undetermined"),
+    Rhythm.UNREADABLE: N_("Unreadable"),
 }
 
 
@@ -67,11 +67,11 @@ class Overview:
     """`rhythms` has one `Rhythm` for every ten seconds. `silences` are quiet, but too long to be taken for pauses."""
 
     duration_s: float
-    beats: SortedBeats
+    beats: Beats
     gaps: tuple[Span, ...]
     noise: tuple[Span, ...]
     silences: tuple[Span, ...]
-    strips: Strips
+    strips: Timeline
     episodes: list[Episode]
     rhythms: IntArray
 
@@ -193,21 +193,21 @@ def read_overview(analysis: Analysis, folder: Path = MODELS_DIR) -> Overview | N
 
 
 def _build_overview(analysis: Analysis, folder: Path) -> Overview | None:
-    if analysis.scan is None or analysis.problem:
+    if not analysis.record.is_long or analysis.problem:
         return None
-    parts, quality = analysis.scan.parts, analysis.quality
-    strips = timeline.join_strips(parts, folder)
-    episodes = timeline.find_episodes(strips)
+    parts, quality = analysis.parts, analysis.quality
+    strips = build_timeline(parts, folder)
+    episodes = find_episodes(strips)
     survivable = (
         x for x in find_silences(parts) if x[0] > 0 and x[1] < min(x[0] + SURVIVED_S, analysis.record.duration_s)
     )
     spans = (
         quality.gaps,
         quality.artefacts,
-        tuple(x for x in survivable if is_still(analysis.record, analysis.clean, *x)),
+        tuple(x for x in survivable if is_true_pause(analysis.record, analysis.clean, *x)),
     )
-    rhythms = timeline.name_rhythms(strips, episodes)
-    return Overview(analysis.record.duration_s, join_beats(parts), *spans, strips, episodes, rhythms)
+    rhythms = name_rhythms(strips, episodes)
+    return Overview(analysis.record.duration_s, analysis.beats, *spans, strips, episodes, rhythms)
 
 
 def measure_rates(beats: Beats) -> tuple[FloatArray, FloatArray]:

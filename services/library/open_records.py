@@ -48,7 +48,7 @@ class OpenRecords:
             if analysis.source.name != entry.name:
                 analysis = Analysis(replace(analysis.source, name=entry.name), entry.edits)
             elif analysis.edits != entry.edits:
-                analysis = Analysis(analysis.source, entry.edits)
+                analysis = Analysis(analysis.source, entry.edits, earlier=analysis)
             slot.analysis = analysis
         self._make_room(entry.id)
         return analysis

@@ -39,7 +39,7 @@ def summarise_reading(analysis: Analysis) -> Result:
     return {
         "findings": [code for code, call in diagnosis.calls.items() if call.present],
         "statements": diagnosis.statements,
-        "abnormal": bool(diagnosis.urgent) or any(finding.is_abnormal for finding in diagnosis.list_stated()),
+        "abnormal": any(statement.is_abnormal for statement in diagnosis.reading),
         **{name: getattr(diagnosis.measurements, name) for name in MEASUREMENTS},
     }
 

@@ -13,7 +13,7 @@ from services.signal.beats import (
     SHORTEST_HIDING_GAP_S,
     Beats,
     Shapes,
-    classify_beats,
+    align_beats,
     filter_shapes,
     list_no_beats,
     merge_spans,
@@ -30,7 +30,6 @@ from services.signal.quality.leads import (
     drop_redundant,
     find_overloads,
 )
-from services.signal.waves.median import MedianBeat, build_median
 
 SHORTEST_S = 1.0
 LOWEST_BEAT_RATE_HZ = 40.0  # a QRS can fall between two samples
@@ -63,7 +62,7 @@ class Detection:
         shapes = self.shapes
         if shapes is None:
             return list_no_beats(gaps)
-        found = classify_beats(shapes, heartbeat.times_s, gaps)
+        found = align_beats(shapes, heartbeat.times_s, gaps)
         # A QRS that a gap or an end of the record cuts through would pass for an ectopic beat.
         from_end_s = np.minimum(found.times_s, self.record.duration_s - found.times_s)
         kept = from_end_s > np.where(found.dominant, 0, SHAPE_HALF_WIDTH_S)
@@ -73,14 +72,11 @@ class Detection:
                 kept[beside] &= found.dominant[beside]
         for time_s in (*placed_s, *deleted_s):
             kept &= np.abs(found.times_s - time_s) >= SAME_BEAT_S
-        return found if kept.all() and not placed_s else classify_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
+        return found if kept.all() and not placed_s else align_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
 
     def assess_quality(self, beats: Beats) -> Quality:
         doubtful = self._heartbeat.doubtful if self._heartbeat else ()
         return assess_quality(self.record, self._cleaning, self._contact, beats, doubtful)
-
-    def build_median(self, beats: Beats) -> MedianBeat | None:
-        return build_median(self.clean, beats)
 
     @once
     def _cleaning(self) -> Cleaning:

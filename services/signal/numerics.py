@@ -1,7 +1,7 @@
-"""Routines that NumPy and SciPy also have, and are tested against.
+"""Array helpers: windows, runs, quantiles and peaks.
 
-A reading makes thousands of calls on small arrays, where those packages spend longer on checking their arguments than
-on the work; and scipy.signal takes a second to import.
+Some stand in for a library's routine, and are tested against it. With `np.quantile` a reading takes a third longer, and
+importing scipy.signal for its peaks and `detrend` takes a second.
 """
 
 from functools import lru_cache
@@ -22,20 +22,20 @@ def take_quantiles(values: FloatArray, shares: FloatArray) -> FloatArray:
 
 
 def measure_spread(values: FloatArray) -> FloatArray:
-    """The population standard deviation along the last axis: as `np.std`, at a fraction of its cost on small arrays."""
+    """The standard deviation along the last axis, rounded as in training: `np.std` moves the models' output."""
     centred = values - values.mean(axis=-1, keepdims=True)
     return np.sqrt(np.vecdot(centred, centred) / values.shape[-1])
 
 
 def remove_trend(samples: FloatArray) -> FloatArray:
     """Without the straight line that fits best along the last axis."""
-    lines = list_lines(samples.shape[-1], samples.dtype)
+    lines = line_basis(samples.shape[-1], samples.dtype)
     return samples - samples @ lines.T @ lines
 
 
 @lru_cache(maxsize=32)
-def list_lines(count: int, dtype: np.dtype) -> FloatArray:
-    """A level and a slope of unit length, as two rows: every straight line is a sum of the two."""
+def line_basis(count: int, dtype: np.dtype) -> FloatArray:
+    """An orthonormal basis of the straight lines over `count` samples: a level and a slope, as two rows."""
     lines = np.array([np.ones(count), np.arange(count) - (count - 1) / 2])
     return (lines / np.maximum(np.linalg.norm(lines, axis=1, keepdims=True), 1e-12)).astype(dtype)
 

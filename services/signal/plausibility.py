@@ -11,13 +11,14 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.leads import KNOWN_LEADS
-from services.messages import where_to_set
+from services.messages import Message, where_to_set
 from services.record import Record
 from services.signal.beats import Beats
 from services.signal.detection import Detection
 from services.signal.numerics import bridge_gaps
 from services.signal.waves.boundaries import Boundaries, find_boundaries
 from services.signal.waves.measurements import Measurements, measure_intervals
+from services.signal.waves.median import build_median
 
 USUAL_BEND_S = 0.0095  # the median in five databases; nine records in ten lie between 7 and 15 ms
 UNSUSPECTED_BEND_S = (0.0063, 0.0155)
@@ -40,10 +41,10 @@ PULSE_STEEPNESS = 1.5  # a pulse rises this much faster than it falls, where a Q
 PULSE_FILL = 0.3  # and its middle half spans this much of its height, where an ECG rests on its baseline
 PULSE_BPM = (30, 140)  # faster, and it could be ventricular tachycardia
 COMMON_RATES_HZ = (100, 125, 128, 130, 150, 200, 250, 256, 300, 360, 500, 512, 1000, 2000, 4000, 8000)
-_REMEDY = f"Give the right sampling rate {where_to_set('--rate', 'rate_hz')}."
-PULSE_WAVE = (
+PULSE_WAVE = Message(
+    "pulse_wave",
     "This looks like a pulse wave, such as blood pressure or a pulse oximeter's, not an ECG: it rises and falls "
-    "slowly, without QRS complexes. Choose a file with ECG leads."
+    "slowly, without QRS complexes. Choose a file with ECG leads.",
 )
 
 
@@ -51,7 +52,7 @@ PULSE_WAVE = (
 class Doubt:
     """With a `decisive` doubt there are no measurements and no findings."""
 
-    sentence: str
+    sentence: Message
     decisive: bool
 
 
@@ -73,7 +74,7 @@ def doubt_time_scale(record: Record, beats: Beats | None = None) -> Doubt | None
         if PULSE_BPM[0] <= pulses_bpm <= PULSE_BPM[1]:
             return Doubt(PULSE_WAVE, decisive=True)
     natural_hz = bend / USUAL_BEND_S
-    if bend <= SINGLE_SAMPLE_BEND or (beats is not None and _paces_ordinarily(beats, record.rate_hz / natural_hz)):
+    if bend <= SINGLE_SAMPLE_BEND or (beats is not None and _fits_stated_rate(beats, record.rate_hz / natural_hz)):
         return None
     found = measure_at(excerpt, natural_hz)
     if not (found and found.heart_rate_bpm and _is_ordinary(found)):
@@ -132,7 +133,7 @@ def measure_at(values: FloatArray, rate_hz: float) -> Measurements | None:
     quality = detection.assess_quality(beats)
     if not quality.good_leads:
         return None
-    median = detection.build_median(beats) if rate_hz >= LOWEST_WAVE_RATE_HZ else None
+    median = build_median(detection.clean, beats) if rate_hz >= LOWEST_WAVE_RATE_HZ else None
     return measure_intervals(beats, find_boundaries(median, quality.good_leads) if median else Boundaries())
 
 
@@ -169,12 +170,12 @@ def count_pulses(trace: FloatArray) -> int:
     return round(len(trace) / period)
 
 
-def _paces_ordinarily(beats: Beats, haste: float) -> bool:
+def _fits_stated_rate(beats: Beats, speed_up: float) -> bool:
     """Whether blunt complexes come too fast, or sharp ones too slowly, for a wrong rate to be the reason."""
-    if len(beats) < FEWEST_BEATS or not 1 / MILD_FACTOR < haste < MILD_FACTOR:
+    if len(beats) < FEWEST_BEATS or not 1 / MILD_FACTOR < speed_up < MILD_FACTOR:
         return False
     bpm = 60 / float(np.median(np.diff(beats.times_s)))
-    return bpm < UNLIKELY[0][0] if haste > 1 else bpm > UNLIKELY[1][0]
+    return bpm < UNLIKELY[0][0] if speed_up > 1 else bpm > UNLIKELY[1][0]
 
 
 def _detect(values: FloatArray, rate_hz: float) -> Detection:
@@ -201,9 +202,9 @@ def _are_artefacts(values: FloatArray, natural_hz: float, stated_hz: float, stat
     return not math.isclose(sound.heart_rate_bpm or 0, stated.heart_rate_bpm or 0, rel_tol=0.1)
 
 
-def _rescale(found: Measurements, haste: float) -> Measurements:
+def _rescale(found: Measurements, speed_up: float) -> Measurements:
     bpm, qrs_ms, qt_ms = found.heart_rate_bpm, found.qrs_ms, found.qt_ms
-    return Measurements(bpm and bpm * haste, qrs_ms=qrs_ms and qrs_ms / haste, qt_ms=qt_ms and qt_ms / haste)
+    return Measurements(bpm and bpm * speed_up, qrs_ms=qrs_ms and qrs_ms / speed_up, qt_ms=qt_ms and qt_ms / speed_up)
 
 
 def _passes(stated: Measurements, limits: tuple[float, float, float]) -> bool:
@@ -215,13 +216,35 @@ def _passes(stated: Measurements, limits: tuple[float, float, float]) -> bool:
 
 def _judge(stated: Measurements, stated_hz: float, better_hz: float) -> Doubt | None:
     bpm = stated.heart_rate_bpm or USUAL_BPM
-    width = f" and the QRS {stated.qrs_ms:.0f} ms wide" if stated.qrs_ms else ""
-    reading = f"At {stated_hz:g} Hz the heart rate is {bpm:.0f} a minute{width}"
-    better = f"near {better_hz:g} Hz this is an ordinary ECG"
-    if not POSSIBLE_BPM[0] <= bpm <= POSSIBLE_BPM[1] or (width and any(_passes(stated, x) for x in IMPOSSIBLE)):
-        return Doubt(f"{reading}, which is implausible; {better}. {_REMEDY}", decisive=True)
+    values = {"stated_hz": stated_hz, "bpm": bpm}
+    found = (
+        Message(
+            "rate_and_qrs",
+            "At {stated_hz:g} Hz the heart rate is {bpm:.0f} a minute and the QRS {qrs_ms:.0f} ms wide",
+            qrs_ms=stated.qrs_ms,
+            **values,
+        )
+        if stated.qrs_ms
+        else Message("rate_alone", "At {stated_hz:g} Hz the heart rate is {bpm:.0f} a minute", **values)
+    )
+    if not POSSIBLE_BPM[0] <= bpm <= POSSIBLE_BPM[1] or (stated.qrs_ms and any(_passes(stated, x) for x in IMPOSSIBLE)):
+        message = Message(
+            "rate_implausible",
+            "{found}, which is implausible; near {better_hz:g} Hz this is an ordinary ECG. Give the right sampling "
+            "rate {where}.",
+            found=found,
+            better_hz=better_hz,
+            where=where_to_set("--rate", "rate_hz"),
+        )
+        return Doubt(message, decisive=True)
     if any(_passes(stated, limits) for limits in UNLIKELY):
-        return Doubt(f"{reading}. That can be true, but check the sampling rate: {better}.", decisive=False)
+        message = Message(
+            "rate_unlikely",
+            "{found}. That can be true, but check the sampling rate: near {better_hz:g} Hz this is an ordinary ECG.",
+            found=found,
+            better_hz=better_hz,
+        )
+        return Doubt(message, decisive=False)
     return None
 
 

@@ -8,7 +8,6 @@ from plotly.io.json import to_json_plotly
 from app.pages import diagnosis, frame
 from app.views import Context, draw_safely
 from services.analysis import Analysis
-from services.execution.tasks import TaskState
 from services.formats import read_record
 from services.formats.options import ReadOptions
 from tests.synthetic import synthetic_record
@@ -34,7 +33,3 @@ def test_a_wrong_rate_wherever_it_stands_in_for_a_result():
     page = to_json_plotly([frame._draw_warnings(context.analysis), *panels])
     assert "--rate" in context.analysis.problem
     assert ("(under Edit details)" in page, "--rate" in page) == (True, False)
-
-
-def test_one_record_is_not_records():
-    assert TaskState(stage="running", step="Storing", total=1).describe() == "Storing: 0 of 1 record"

@@ -8,7 +8,7 @@ from app.pages import VIEWS
 from app.views import START, Context
 from components.holter.wording import list_headlines
 from components.paper.sheet import PaperSettings, lay_out
-from components.report import _list_findings, write_report
+from components.report import _word_statement, write_report
 from components.traces import draw_time_axis
 from services.analysis import Analysis
 from services.diagnosis.overview import read_overview
@@ -83,7 +83,7 @@ def test_the_report_does_not_print_an_unconfirmed_line_like_a_finding():
     analysis = Analysis(sinus(10))
     diagnosis = diagnose(analysis)
     calls = {**diagnosis.calls, "LQT": Call(0.1, False, False, borderline=True), "PVC": Call(0.23, True, True)}
-    lines = _list_findings(replace(diagnosis, calls=calls))
-    [doubtful], [found] = ([x for x in lines if name in x] for name in ("QT above", "ventricular beats"))
+    lines = {x.code: _word_statement(x, counted=False) for x in replace(diagnosis, calls=calls).reading}
+    doubtful, found = lines["LQT"], lines["PVC"]
     assert ("unconfirmed" in doubtful, "<b>" in doubtful) == (True, False)
     assert ("probability 23%" in found, "<b>" in found) == (True, True)

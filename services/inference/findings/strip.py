@@ -11,7 +11,7 @@ from services.features.rhythm_traces import resample
 from services.record import Record
 from services.signal.beats import Beats
 from services.signal.filters.cosine import Bands
-from services.signal.numerics import bridge_gaps, list_lines, take_quantile
+from services.signal.numerics import bridge_gaps, line_basis, take_quantile
 
 # Most training records are sampled at 100 Hz. Above this cut-off they and their 500 Hz originals part ways.
 BAND_HZ = 38.0
@@ -67,7 +67,7 @@ class Strip:
     def beats_mv(self) -> FloatArray:
         """Every beat as (beats, leads, time), less its own share of the wander."""
         beats = self._cut(self.centres_s, np.arange(-BEFORE, AFTER))
-        lines = list_lines(BEFORE + AFTER, beats.dtype)
+        lines = line_basis(BEFORE + AFTER, beats.dtype)
         fits = beats @ lines.T
         fits[..., 1] -= take_quantile(fits[self.typical, :, 1], axis=0)
         return beats - fits @ lines

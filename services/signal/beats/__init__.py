@@ -1,4 +1,4 @@
-"""The beat list: when each beat falls, and whether it has the record's dominant shape."""
+"""The beat list: when each beat falls, its class, and how it is matched against the record's dominant shape."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -28,16 +28,29 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Beats:
-    """Beat times in order. `edited` marks those a reader placed; `gaps` are the spans in which no lead had a signal."""
+    """Beat times in order. `edited` marks those a reader placed; `gaps` are the spans in which no lead had a signal.
+
+    `classes` are AAMI's letters: N, S (supraventricular), V (ventricular) and Q (unclassified).
+    """
 
     times_s: FloatArray
     dominant: BoolArray
     edited: BoolArray
     gaps: tuple[Span, ...] = ()
     correlation: FloatArray = field(default_factory=lambda: np.empty(0))  # of each beat with the dominant shape
+    classes: np.ndarray = field(default_factory=lambda: np.empty(0, "U1"))  # empty until `classify_beats`
 
     def __len__(self) -> int:
         return len(self.times_s)
+
+    @property
+    def ventricular(self) -> BoolArray:
+        return self.classes == "V"
+
+    @property
+    def premature(self) -> BoolArray:
+        """The early beats of the usual shape."""
+        return self.classes == "S"
 
     @cached_property
     def rr_s(self) -> FloatArray:
@@ -116,9 +129,7 @@ def _weigh_leads(samples: FloatArray, rate_hz: float) -> FloatArray:
     return clear * np.minimum(1, 2 * take_quantile(size[clear == 1]) / size)
 
 
-def classify_beats(
-    shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], placed_s: Sequence[float] = ()
-) -> Beats:
+def align_beats(shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], placed_s: Sequence[float] = ()) -> Beats:
     """Align detections on the dominant shape and flag those that differ from it. Beats in `placed_s` stay put."""
     order = np.argsort(np.concatenate([times_s, placed_s]))
     edited = order >= len(times_s)
@@ -166,8 +177,8 @@ def _find_template(shapes: Shapes, times_s: FloatArray) -> FloatArray:
     windows = shapes.cut(times_s[sample])
     flat = windows.reshape(len(sample), -1)
     flat = flat / (np.sqrt(np.vecdot(flat, flat))[:, None] + 1e-12)
-    kinship = np.clip((flat @ flat.T - 0.5) / (SAME_FAMILY_CORRELATION - 0.5), 0, 1) ** 2
-    seed = windows[(kinship @ np.minimum(before_s[sample], 1.5)).argmax()]
+    similarity = np.clip((flat @ flat.T - 0.5) / (SAME_FAMILY_CORRELATION - 0.5), 0, 1) ** 2
+    seed = windows[(similarity @ np.minimum(before_s[sample], 1.5)).argmax()]
     aligned_s, correlation, _ = match_template(shapes, times_s[sample], seed)
     family = correlation >= min(DOMINANT_CORRELATION, correlation.max())
     return take_quantile(shapes.cut(aligned_s[family]), axis=0)

@@ -1,12 +1,13 @@
-"""Which beats of a long record are ectopic. Each is held against its neighbours, since shapes change through a day."""
+"""Beat classes by rule. Each beat is compared with its neighbours, since shapes change through a day."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray
-from services.signal.beats import Beats, Shapes, classify_beats, measure_irregularity
+from services.signal.beats import Beats, Shapes, Span, align_beats, measure_irregularity
 from services.signal.beats.qrs import STEADY_RHYTHM
 from services.signal.numerics import find_runs, run_percentile, take_quantile
 
@@ -23,17 +24,17 @@ LONGEST_RUN = 200  # beats
 IRREGULARITY_RATIO = 4.0  # an early beat stands out from the usual change between intervals by this much
 
 
-def follow_shape(shapes: Shapes, beats: Beats) -> Beats:
-    """The beats, with each lasting stretch of another shape sorted by a template of its own."""
+def follow_shape_changes(shapes: Shapes, beats: Beats) -> Beats:
+    """The beats, with each lasting stretch of another shape matched against a template of its own."""
     while beats.normal.sum() >= 3:
-        followed = _sort_stretches(shapes, beats)  # a stretch may hold several shapes, of which this finds one
+        followed = _match_stretches(shapes, beats)  # a stretch may hold several shapes, of which this finds one
         if followed.dominant.sum() == beats.dominant.sum():
             break
         beats = followed
     return beats
 
 
-def _sort_stretches(shapes: Shapes, beats: Beats) -> Beats:
+def _match_stretches(shapes: Shapes, beats: Beats) -> Beats:
     times_s, dominant, correlation = beats.times_s.copy(), beats.dominant.copy(), beats.correlation.copy()
     usual_s, steepness = take_quantile(beats.nn_s), _measure_steepness(shapes, beats.times_s)
     for first, stop in find_runs(ndimage.median_filter(~beats.dominant, 9, mode="nearest")):
@@ -42,7 +43,7 @@ def _sort_stretches(shapes: Shapes, beats: Beats) -> Beats:
         whole = first > 0 and stop < len(beats)
         if run_s[-1] - run_s[0] < (BROAD_LASTING_S if broad and whole else LASTING_S):
             continue
-        own = classify_beats(shapes, run_s[~edited], (), run_s[edited].tolist())
+        own = align_beats(shapes, run_s[~edited], (), run_s[edited].tolist())
         fast = take_quantile(own.rr_s) < min(SUDDEN_RATE_SHARE * float(usual_s), FAST_RR_S)
         if own.normal.mean() > 0.5 and not (broad and fast and measure_irregularity(run_s) < STEADY_RHYTHM):
             better = own.dominant & ~dominant[first:stop]
@@ -52,7 +53,16 @@ def _sort_stretches(shapes: Shapes, beats: Beats) -> Beats:
     return replace(beats, times_s=times_s, dominant=dominant, correlation=correlation)
 
 
-def find_ectopics(shapes: Shapes, beats: Beats) -> tuple[BoolArray, BoolArray]:
+def classify_beats(shapes: Shapes | None, beats: Beats, noise: Sequence[Span] = ()) -> Beats:
+    """Give each beat its class. One of another shape that is not clearly ventricular stays unclassified."""
+    classes = np.where(beats.dominant, "N", "Q")
+    if shapes:
+        ventricular, premature = _find_ectopics(shapes, replace(beats, gaps=(*beats.gaps, *noise)))
+        classes[ventricular], classes[premature] = "V", "S"
+    return replace(beats, classes=classes)
+
+
+def _find_ectopics(shapes: Shapes, beats: Beats) -> tuple[BoolArray, BoolArray]:
     """The ventricular beats, and the early ones of the usual shape. A beat beside a gap or noise is neither."""
     before_s, after_s = np.append(np.nan, beats.rr_s)[: len(beats)], np.append(beats.rr_s, np.nan)[: len(beats)]
     readable = np.isfinite(before_s + after_s)

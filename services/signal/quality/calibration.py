@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from services.messages import Message
 from services.record import Record
 
 TAIL_S = 1.2  # the pulse and the flat line around it take up to a second
@@ -32,8 +33,9 @@ def cut_calibration(record: Record) -> Record:
     ):
         return record
     end = start + 1 + (moves[-3] if len(moves) > 2 else 0)
-    warning = (
-        f"The last {(record.sample_count - end) / record.rate_hz:.1f} s hold the cart's calibration pulse, "
-        "which is left out of the analysis."
+    warning = Message(
+        "calibration_pulse",
+        "The last {length_s:.1f} s hold the cart's calibration pulse, which is left out of the analysis.",
+        length_s=(record.sample_count - end) / record.rate_hz,
     )
     return replace(record, samples_mv=record.samples_mv[:, :end], warnings=(*record.warnings, warning))

@@ -1,4 +1,4 @@
-"""What is wrong with each lead, in plain words, and which stretches of the record cannot be trusted."""
+"""What is wrong with each lead, and which stretches of the record cannot be trusted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,20 +9,21 @@ import numpy as np
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.leads import LIMB_WEIGHTS
+from services.messages import Message
 from services.record import Record
 from services.signal.beats import Beats, Span, merge_spans
 from services.signal.filters.diagnostic import Cleaning
 from services.signal.numerics import cut_windows, find_runs, split_blocks, take_quantile
 
-FLAT = "flat or detached"
-FLAT_AT_TIMES = "flat or detached at times"
-NO_HEARTBEAT = "noise without a heartbeat"
-TOO_NOISY = "swamped by noise"
-CLIPPED = "clipped"
-MAINS = "mains hum"
-WANDER = "baseline wander"
-MUSCLE = "muscle noise"
-GAPS = "gaps"
+FLAT = Message("lead_flat", "flat or detached")
+FLAT_AT_TIMES = Message("lead_flat_at_times", "flat or detached at times")
+NO_HEARTBEAT = Message("lead_no_heartbeat", "noise without a heartbeat")
+TOO_NOISY = Message("lead_too_noisy", "swamped by noise")
+CLIPPED = Message("lead_clipped", "clipped")
+MAINS = Message("lead_mains", "mains hum")
+WANDER = Message("lead_wander", "baseline wander")
+MUSCLE = Message("lead_muscle", "muscle noise")
+GAPS = Message("lead_gaps", "gaps")
 
 FLAT_MV = 0.02  # peak to peak: a fifth of a small box
 STUCK_S = 1.0  # a live electrode never gives the very same value for this long, not even in asystole...
@@ -56,7 +57,7 @@ class LeadQuality:
     """A lead that is not `usable` takes no part in any measurement."""
 
     lead: str
-    problems: tuple[str, ...]
+    problems: tuple[Message, ...]
     usable: bool
 
 
@@ -121,7 +122,7 @@ def assess_quality(
     """Judge each lead, given the beats that the leads found together and the spans in which those are in doubt."""
     if not contact.live.any():
         problems = [(MAINS,) if size_mv > MAINS_MV else (FLAT,) for size_mv in cleaning.mains_mv]
-        dead = {lead: LeadQuality(lead, words, False) for lead, words in zip(record.leads, problems, strict=True)}
+        dead = {lead: LeadQuality(lead, own, False) for lead, own in zip(record.leads, problems, strict=True)}
         return Quality(dead, contact.gaps, poor=True)
     clean = cleaning.samples_mv.astype(np.float32)
     clean[contact.silent] = 0
@@ -131,7 +132,7 @@ def assess_quality(
     swamped = (agreement < POOR_AGREEMENT) & (scatter_mv > SWAMPED * take_quantile(scatter_mv[contact.live], 0.3))
     empty = (agreement < LEAST_AGREEMENT) | (height_mv < HUM_RESIDUE * cleaning.mains_mv) | _find_square_waves(record)
     missing = ~np.isfinite(record.samples_mv)
-    signs: dict[str, Any] = {
+    signs: dict[Message, Any] = {
         NO_HEARTBEAT: contact.live & empty,
         TOO_NOISY: contact.live & swamped & ~empty,
         FLAT_AT_TIMES: (contact.silent & ~missing).any(axis=1),
@@ -145,7 +146,7 @@ def assess_quality(
     leads = {
         lead: LeadQuality(
             lead,
-            (FLAT,) if contact.flat[row] else tuple(words for words, shown in signs.items() if shown[row]),
+            (FLAT,) if contact.flat[row] else tuple(problem for problem, shown in signs.items() if shown[row]),
             bool(usable[row]),
         )
         for row, lead in enumerate(record.leads)

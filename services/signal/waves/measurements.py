@@ -48,8 +48,8 @@ class Measurements:
     per_lead: dict[str, LeadAmplitudes] = field(default_factory=dict)
 
 
-def measure_intervals(beats: Beats, boundaries: Boundaries) -> Measurements:
-    """Everything that needs no calibration. The rate counts every beat, and QT is corrected for that rate."""
+def measure_intervals(beats: Beats, boundaries: Boundaries, qt_rr_s: float | None = None) -> Measurements:
+    """Measure the rate over all beats, and the intervals. QT is corrected for that rate, or for `qt_rr_s` if given."""
     known_s = beats.rr_s[np.isfinite(beats.rr_s)]
     qt_ms = _span_ms(boundaries.qrs_onset_s, boundaries.t_offset_s)
     intervals = Measurements(
@@ -58,11 +58,10 @@ def measure_intervals(beats: Beats, boundaries: Boundaries) -> Measurements:
         qrs_ms=_span_ms(boundaries.qrs_onset_s, boundaries.qrs_offset_s),
         qt_ms=qt_ms,
     )
-    if not len(known_s):
-        return intervals
-    rr_s = float(known_s.mean())
-    intervals = replace(intervals, heart_rate_bpm=60 / rr_s, longest_rr_s=float(known_s.max()))
-    if qt_ms is None:
+    mean_rr_s = float(known_s.mean()) if len(known_s) else None
+    if mean_rr_s:
+        intervals = replace(intervals, heart_rate_bpm=60 / mean_rr_s, longest_rr_s=float(known_s.max()))
+    if qt_ms is None or (rr_s := qt_rr_s or mean_rr_s) is None:
         return intervals
     return replace(
         intervals,

@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 from services.arrays import FloatArray
 from services.record import Record
 from services.signal.beats import Beats, measure_irregularity
-from services.signal.numerics import cut_windows, list_lines, take_quantile
+from services.signal.numerics import cut_windows, line_basis, take_quantile
 
 MEDIAN_RATE_HZ = 500.0
 BEFORE, AFTER = 250, 350  # samples: room for a PR of 400 ms and a QT of 700 ms
@@ -89,7 +89,7 @@ def build_median(clean: Record, beats: Beats) -> MedianBeat | None:
         return None
     stack = _cut_beats(clean, times_s)
     # Wander that the filter left tilts each beat differently, and a median of tilted beats is jagged.
-    lines = list_lines(stack.shape[-1], stack.dtype)
+    lines = line_basis(stack.shape[-1], stack.dtype)
     fits = stack @ lines.T
     fits[..., 1] -= take_quantile(fits[..., 1], axis=0)
     stack -= fits @ lines

@@ -91,11 +91,11 @@ def test_slow_fibrillation_is_bradycardia_but_not_sinus_bradycardia():
 
 
 def test_what_cannot_be_measured_or_seen_is_not_judged():
-    assert "PR interval" in call({"pr_ms": None}, IAVB=0.99)["IAVB"].unjudged
+    assert call({"pr_ms": None}, IAVB=0.99)["IAVB"].unjudged is CLASSES["IAVB"].definition.unmeasured
     calls = call({"qrs_ms": 150}, list_beyond(Coverage.ONE_LEAD, ()), LBBB=0.99, TAb=0.99)
     assert present(calls) == {"NSR", "BBB"}
     assert calls["LBBB"].screen
-    assert "V2" in calls["LBBB"].unjudged
+    assert calls["LBBB"].unjudged.code == "needs_septal_leads"
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ def test_below_90_hz_only_the_rhythm_is_measured():
     analysis = Analysis(synthetic_record(60))
     assert analysis.measurements.heart_rate_bpm == pytest.approx(70, abs=0.2)
     assert analysis.measurements.qrs_ms is None
-    assert any("too low" in warning for warning in analysis.warnings)
+    assert {x.code for x in analysis.warnings} & {"coarse", "too_coarse"}
 
 
 def test_one_wild_beat_does_not_reach_the_median():

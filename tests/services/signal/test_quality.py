@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from services.analysis import Analysis
-from services.analysis import warnings as notices
+from services.analysis import Analysis, notices
 from services.edits import Edits
 from services.library.examples import load_ambulatory
 from services.record import Record
 from services.signal.quality import leads as quality
 from services.signal.waves.measurements import Measurements
+from tests.codes import coded
 from tests.synthetic import synthetic_record
 
 TIMES = np.arange(5000) / 500
@@ -48,7 +48,7 @@ def test_one_bad_lead_is_named_and_spoils_no_other(spoil, problem, usable):
     assert [lead.lead for lead in analysis.quality.leads.values() if lead.problems] == ["II"]
     assert problem in analysis.quality.leads["II"].problems
     assert ("II" in analysis.quality.good_leads) == ("II" in analysis.measurements.per_lead) == usable
-    assert any("lead II" in warning for warning in analysis.warnings)
+    assert coded(analysis.warnings)["named_leads"]["leads"] == ["II"]
     for name in ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms", "qrs_axis_deg"):
         assert getattr(analysis.measurements, name) == pytest.approx(getattr(before, name), abs=6)
 
@@ -61,7 +61,7 @@ def test_a_gap_is_not_a_pause(filler):
     assert analysis.quality.gaps == ((4.2, 7.0),)
     assert analysis.measurements.heart_rate_bpm == pytest.approx(70, abs=0.1)
     assert analysis.measurements.longest_rr_s == pytest.approx(60 / 70, abs=0.01)
-    assert any("gap of 2.8 s" in warning for warning in analysis.warnings)
+    assert coded(analysis.warnings)["gaps"] == {"count": 1, "length": "2.8 s", "start": "4.2 s"}
 
 
 def test_a_stretch_of_noise_holds_no_beats_and_is_no_pause():
@@ -103,7 +103,7 @@ def test_a_jolt_is_an_artefact():
         (NOISE, notices.ONLY_NOISE),
         (NOISE.cumsum() / 20, notices.ONLY_NOISE),
         (np.sin(2 * np.pi * 1.2 * TIMES), notices.ONLY_NOISE),
-        (signal.square(2 * np.pi * 1.01 * TIMES), "No usable heartbeat"),
+        (signal.square(2 * np.pi * 1.01 * TIMES), None),
         (HUM, notices.ONLY_HUM),
         (HUM + NOISE / 50, notices.ONLY_HUM),
     ],
@@ -112,7 +112,7 @@ def test_a_jolt_is_an_artefact():
 def test_what_is_not_an_ecg_gets_a_reason_and_no_numbers(trace, reason, lead_count):
     samples = np.array([np.roll(trace, 500 * k) if trace is NOISE else trace for k in range(lead_count)])
     analysis = Analysis(Record("x", samples, 500, synthetic_record().leads[:lead_count]))
-    assert reason in analysis.problem
+    assert analysis.problem in ([reason] if reason else [notices.FLAT_LINE, notices.ONLY_NOISE, notices.ONLY_HUM])
     assert analysis.warnings == (analysis.problem,)
     assert (analysis.measurements, analysis.median, analysis.arms_reversed) == (Measurements(), None, False)
 

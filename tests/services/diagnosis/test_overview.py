@@ -1,6 +1,5 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,8 +14,9 @@ from services.library import preparation
 from services.library.preparation import Preparation
 from services.signal.filters.diagnostic import filter_diagnostic
 from services.summary import summarise
+from tests.codes import coded
 from tests.holter_days import RATE_HZ, eventful, fibrillation, join, samples, sinus
-from tests.synthetic import synthetic_record
+from tests.synthetic import regular_beats, synthetic_record
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -33,15 +33,20 @@ def day():
 
 
 @pytest.fixture(scope="module")
-def summary(day):
-    return json.loads(json.dumps(summarise(Analysis(day)), allow_nan=False))
+def analysis(day):
+    return Analysis(day)
+
+
+@pytest.fixture(scope="module")
+def summary(analysis):
+    return json.loads(json.dumps(summarise(analysis), allow_nan=False))
 
 
 @pytest.fixture
 def parts_read(monkeypatch):
     """The start of each part that is read."""
-    starts_s, read_part = [], parts.read_part
-    monkeypatch.setattr(parts, "read_part", lambda *given: starts_s.append(given[1][0]) or read_part(*given))
+    starts_s, read_part = [], parts.Scan._read_part
+    monkeypatch.setattr(parts.Scan, "_read_part", lambda *given: starts_s.append(given[1][0]) or read_part(*given))
     return starts_s
 
 
@@ -49,12 +54,13 @@ def present(summary):
     return {code for code, finding in summary["findings"].items() if finding["present"]}
 
 
-def test_a_late_episode_is_a_finding_beside_the_sinus_rhythm(summary):
+def test_a_late_episode_is_a_finding_beside_the_sinus_rhythm(summary, analysis):
     (episode,) = summary["overview"]["af_episodes"]
     assert (episode["start_s"], episode["end_s"]) == pytest.approx((1200, 1320), abs=10)
     assert summary["overview"]["af_burden_percent"] == pytest.approx(100 * 120 / 1465, abs=1)
     assert present(summary) == {"AF", "NSR", "PVC", "PAC"}
-    assert "Atrial fibrillation: 1 episode, 2 min in all" in summary["statements"]
+    [stated] = [coded(x.text) for x in diagnose(analysis).reading if x.code == "AF"]
+    assert (stated["episodes"]["count"], stated["with_episodes"]["length"]) == (1, "2 min")
     assert summary["measurements"]["pr_ms"] == pytest.approx(160, abs=20)
 
 
@@ -63,10 +69,12 @@ def test_ectopic_beats_are_counted_and_fibrillation_adds_none(summary):
     assert [period["ventricular"] for period in summary["overview"]["periods"]] == [0, 20, 0, 0, 0]
 
 
-def test_the_pause_across_a_seam_is_the_longest_and_the_gap_is_none(summary):
+def test_the_pause_across_a_seam_is_the_longest_and_the_gap_is_none(summary, analysis):
     assert summary["overview"]["pauses"] == [{"start_s": pytest.approx(297.5, abs=0.02), "duration_s": 5.0}]
     assert summary["measurements"]["longest_rr_s"] == pytest.approx(5, abs=0.02)
-    assert summary["urgent"][-1] == "Pause of 5.0 s from 4:57.5"
+    assert coded(diagnose(analysis).urgent[-1]) == {
+        "pause": {"length_s": pytest.approx(5, abs=0.02), "start": "4:57.5"}
+    }
     assert summary["overview"]["gaps_s"] == [[100, 130]]
 
 
@@ -115,7 +123,7 @@ def test_a_lost_electrode_is_never_a_pause(kind):
 def test_a_long_quiet_stretch_is_no_pause_but_is_not_passed_over():
     diagnosis = diagnose(Analysis(sinus(600, without=[(280, 320)])))
     assert not diagnosis.overview.pauses
-    assert diagnosis.urgent == ("No beat for 41 s from 4:39.5: a lost electrode, or asystole",)
+    assert coded(diagnosis.urgent) == {"no_beat": {"length": "41 s", "start": "4:39.5"}}
 
 
 def test_electrode_motion_passes_for_no_beats():
@@ -179,20 +187,20 @@ def test_a_long_record_without_a_heartbeat_says_so(value):
     record.samples_mv[:] = np.random.default_rng(4).normal(0, 0.2, record.sample_count) if value else value
     summary = summarise(Analysis(record))
     assert (summary["findings"], "overview" in summary) == ({}, False)
-    assert summary["warnings"][0].startswith("No usable heartbeat")
+    assert summary["warnings"][0].code == ("only_noise" if value else "flat_line")
 
 
-def test_an_edit_has_only_its_part_read_again(day, summary, parts_read):
-    overview = read_overview(Analysis(day, Edits().delete_beat(450.15).add_beat(299.0)))
+def test_an_edit_has_only_its_part_read_again(day, analysis, summary, parts_read):
+    overview = read_overview(Analysis(day, Edits().delete_beat(450.15).add_beat(299.0), earlier=analysis))
     assert parts_read == [0, 300]
     assert overview.whole.ventricular == 19
     assert overview.longest_interval.value == pytest.approx(3.5, abs=0.02)
 
 
 def test_callers_at_the_same_moment_share_the_work(day, parts_read):
-    record = replace(day).window(0, 600)
+    analysis = Analysis(day.window(0, 600))
     with ThreadPoolExecutor(4) as pool:
-        assert len(set(pool.map(lambda _: len(Analysis(record).beats), range(4)))) == 1
+        assert len(set(pool.map(lambda _: len(analysis.beats), range(4)))) == 1
     assert sorted(parts_read) == [0, 300]
 
 
@@ -204,3 +212,11 @@ def test_the_background_work_stops_when_nobody_waits_and_takes_up_again(day, par
     monkeypatch.setattr(preparation, "PATIENCE_S", 60)
     assert analysis.recall(Preparation).wait(60)
     assert (analysis.recall(Preparation).share, parts_read) == (1, [0, 300])
+
+
+@pytest.mark.parametrize("duration_s", [20, 600])
+def test_beats_carry_their_class_at_any_length(duration_s):
+    ectopic = regular_beats(60, duration_s) - 0.35 * np.isin(np.arange(len(regular_beats(60, duration_s))), (5, 12))
+    record = synthetic_record(RATE_HZ, 60, duration_s, beats_s=ectopic, ectopic=(5,)).keep_leads(["II"])
+    classes = Analysis(record).beats.classes
+    assert {k: letter for k, letter in enumerate(classes) if letter != "N"} == {5: "V", 12: "S"}
