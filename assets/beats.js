@@ -1,4 +1,4 @@
-// Mouse and keys for the figures of components/beats_editor.py. The cursor lives here; every edit is the server's.
+// Mouse and keys for the figures of components/analyses/beats.py. The cursor lives here; every edit is the server's.
 (() => {
   const GRAB_PX = 10;
   const DRAG_PX = 3;
@@ -39,8 +39,8 @@
     line.classList.toggle("leftward", cursor.x > low + 0.7 * (high - low));
     const plain = `${cursor.x.toFixed(editor.dataset.decimals).replace("-", "−")} ${editor.dataset.unit}`;
     const at = axis.ticktext ? clock(cursor.x) : plain;
-    const pending = isMoved() && !press ? ", Enter confirms" : "";
-    line.firstChild.textContent = handle ? `${handle.label} at ${at}${pending}` : at;
+    const template = editor.dataset[isMoved() && !press ? "moved" : "selected"];
+    line.firstChild.textContent = handle ? template.replace("{mark}", handle.label).replace("{time}", at) : at;
   }
 
   function clear() {

@@ -18,7 +18,7 @@
     if (letter === "z") return (trace.colorbar ?? layout[trace.coloraxis]?.colorbar)?.title?.text || letter;
     const own = (trace[`${letter}axis`] ?? letter).replace(letter, `${letter}axis`);
     const names = [own, ...Object.keys(layout).filter((name) => name.startsWith(`${letter}axis`))];
-    return names.map((name) => layout[name]?.title?.text).find((text) => text && !/^Click to enter/.test(text)) || letter;
+    return names.map((name) => layout[name]?.title?.text).find((text) => text && text !== layout._dfltTitle[letter]) || letter;
   }
 
   function points(trace) {

@@ -36,7 +36,7 @@
   });
 
   function stop() {
-    if (playing) playing.button.firstChild.nodeValue = "Play";
+    if (playing) playing.button.firstChild.nodeValue = playing.button.dataset.play;
     playing = null;
   }
 
@@ -46,7 +46,7 @@
     if (!clock) return;
     const run = (playing = { button });
     let [position, then] = [slider.valueAsNumber, performance.now()];
-    button.firstChild.nodeValue = "Pause";
+    button.firstChild.nodeValue = button.dataset.pause;
     (function step() {
       if (playing !== run) return;
       if (!slider.isConnected) return stop();

@@ -1,7 +1,7 @@
 """What the analysis pages share: traces on a time axis, alone or stacked, and the catalogue's numbers as headlines."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -13,13 +13,14 @@ from dash.development.base_component import Component
 from components import theme
 from components.language import _
 from components.layout import number, stats, translate
-from services.arrays import FloatArray
+from services.arrays import FloatArray, IntArray
 from services.clock import HOUR_S, choose_ticks, format_time
 from services.features.base import FeatureValues
 from services.features.catalogue import FEATURES, screen_value
 from services.signal.beats import Span
 
 DECORATION: dict[str, Any] = {"meta": "decoration", "showlegend": False, "hoverinfo": "skip"}
+CLOCK_FROM_S = 300  # later times are written as on a clock
 LABEL_MARGIN_PX = 124
 ROW_GAP_SHARE = 0.2
 
@@ -35,7 +36,7 @@ class Scale:
 
     @property
     def unit(self) -> str:
-        return "mV" if self.calibrated else _("a.u.")
+        return "mV" if self.calibrated else "a.u."
 
     @property
     def time_axis(self) -> dict[str, Any]:
@@ -44,7 +45,7 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """One trace of a stack. `note` is a second line under its name, and `unit` replaces the window's."""
+    """One named trace. In a stack, `note` is a second line under its name, and `unit` replaces the window's."""
 
     name: str
     values: FloatArray
@@ -52,12 +53,13 @@ class Row:
     colour: str = theme.ACCENT
     unit: str | None = None
     limits: tuple[float, float] | None = None
+    peaks: Mapping[str, IntArray] | None = None  # the samples to mark, by wave
 
 
 def plot_trace(trace_mv: FloatArray, scale: Scale, name: str, colour: str, shaded: Sequence[Span] = ()) -> go.Figure:
     layout = {
         "xaxis": scale.time_axis,
-        "yaxis": {"title": {"text": f"{plain(name)} ({scale.unit})"}, "nticks": 4},
+        "yaxis": {"title": f"{plain(name)} ({scale.unit})", "nticks": 4},
         "shapes": [shade(*span) for span in shaded],
         "margin": {"t": 8, "b": 50},
         "height": 136,
@@ -83,7 +85,7 @@ def plot_stack(rows: Sequence[Row], scale: Scale, *, row_px: int = 64) -> go.Fig
         domain = [max(0.0, top - (1 - ROW_GAP_SHARE) / len(rows)), top]
         layout[name_axis(index).replace("y", "yaxis")] = {
             "domain": domain,
-            "title": {"text": title},
+            "title": title,
             "range": row.limits,
             "nticks": 5,
             "tickfont": {"size": 10},
@@ -93,20 +95,13 @@ def plot_stack(rows: Sequence[Row], scale: Scale, *, row_px: int = 64) -> go.Fig
         }
         note = f"<br><span style='font-size:11px;color:{theme.MUTED}'>{_(row.note)}</span>" if row.note else ""
         place = {"xref": "paper", "yref": "paper", "x": 0, "y": np.mean(domain), "xshift": -LABEL_MARGIN_PX - 58}
-        layout["annotations"].append(
-            {
-                "text": f"<b>{plain(row.name)}</b>{note}",
-                "align": "left",
-                "xanchor": "left",
-                "yanchor": "middle",
-                **place,
-            }
-        )
+        label = {"text": f"<b>{plain(row.name)}</b>{note}", "align": "left", "xanchor": "left", "yanchor": "middle"}
+        layout["annotations"].append(label | place)
     return go.Figure([draw_line(row, scale, yaxis=name_axis(index)) for index, row in enumerate(rows)], layout)
 
 
 def draw_line(row: Row, scale: Scale, **extra: Any) -> go.Scatter:
-    """As SVG and not WebGL: a browser has few WebGL contexts, and the 3D figures need them."""
+    """A row's line, as SVG and not WebGL: a browser has few WebGL contexts, and the 3D figures need them."""
     return go.Scatter(
         y=row.values.astype(np.float32),
         x0=scale.start_s,
@@ -164,11 +159,8 @@ def round_figures(value: float | None, figures: int = 3) -> str:
     return f"{round(value, decimals):,.{max(0, decimals)}f}".replace(",", "\u202f").replace("-", "−")
 
 
-CLOCK_FROM_S = 300
-
-
 def draw_time_axis(start_s: float, end_s: float, within_s: float | None = None) -> dict[str, Any]:
-    """`within_s`, the length of the record, asks for a clock throughout. The figure's x stays in seconds."""
+    """A time axis in seconds, labelled as a clock if it is late or if `within_s`, the record's length, is given."""
     axis = {"title": {"text": _("Time ({unit})", unit="s")}, "range": [start_s, end_s], "zeroline": False}
     if within_s is None and end_s < CLOCK_FROM_S:
         return axis

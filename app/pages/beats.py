@@ -23,15 +23,17 @@ from app.views import (
     new_revision,
     read_context,
 )
-from components.analyses.beats import beat_editor, describe_disagreements, plot_detectors
-from components.analyses.beats_editor import history_buttons
+from components.analyses import explain
+from components.analyses.beats import beat_editor, describe_disagreements, history_buttons, plot_detectors
 from components.analyses.beats_median import interval_stats, median_editor, plot_median_leads, require_median
 from components.analyses.beats_rhythm import hrv_tables, plot_poincare, plot_tachogram
+from components.language import _, drop_flags
 from components.layout import Children, caption, graph, notice, number, stats
 from services.analysis import Analysis, editing
 from services.arrays import FloatArray
 from services.edits import Edits
 from services.errors import CannotAnswerError, LatidoError
+from services.messages import N_, Message
 from services.signal.beats import Beats
 from services.signal.beats.hrv import Hrv, measure_hrv
 from services.signal.beats.third_party import DETECTOR_NAMES, detect_with, find_disagreements
@@ -41,58 +43,58 @@ TACHOGRAM = "beats-tachogram-plot"
 TACHOGRAM_S = 2400.0  # of a longer record, the stretch around the window is shown
 RUN_UP_S = 10.0  # the other detectors start this long before the window, to have settled by then
 
-DETECTORS = Many("detectors", "Detectors", DETECTOR_NAMES)
-MAGNIFY = Switch("magnify", "Magnify the small waves")
+DETECTORS = Many("detectors", N_("Detectors"), DETECTOR_NAMES)
+MAGNIFY = Switch("magnify", N_("Magnify the small waves"))
 
 
 def draw_strip(context: Context) -> Children:
     analysis, beats = context.analysis, context.analysis.beats
-    headline = stats(
-        [
-            ("Heart rate", number(analysis.measurements.heart_rate_bpm), "bpm"),
-            ("Beats in the record", f"{len(beats):,}", ""),
-            ("Of another shape", f"{np.count_nonzero(~beats.dominant):,}", ""),
-        ]
-    )
+    headline = [
+        (_("Heart rate"), number(analysis.measurements.heart_rate_bpm), "bpm"),
+        (_("Beats in the record"), f"{len(beats):,}", ""),
+        (_("Of another shape"), f"{np.count_nonzero(~beats.dominant):,}", ""),
+    ]
     history = history_buttons(
         can_undo=current_library().can_undo(context.record_id),
         can_reset=analysis.edits != Edits(arms_swapped=analysis.edits.arms_swapped),
     )
     strip = beat_editor(analysis, context.trace("diagnostic"), read_scale(context), context[LEAD])
-    return [html.Div([headline, history], className="beats-head"), strip]
+    return [html.Div([stats(headline), history], className="beats-head"), strip]
 
 
 def draw_median(context: Context) -> Children:
     plot = median_editor(context.analysis, context[LEAD], magnify=context[MAGNIFY])
     few = len(context.analysis.quality.good_leads) == 1
-    note = caption("One lead shows only part of each wave, so its QRS can read shorter than a 12-lead ECG's.")
+    note = caption(_("One lead shows only part of each wave, so its QRS can read shorter than a 12-lead ECG's."))
     overruled = context.analysis.measurements.pr_ms and read_whole(context.analysis).measurements.pr_ms is None
-    doubt = notice("The rhythm reads as flutter or fibrillation, so the wave marked P is no P wave: no PR is reported.")
+    doubt = notice(
+        _("The rhythm reads as flutter or fibrillation, so the wave marked P is no P wave: no PR is reported.")
+    )
     return [doubt if overruled else None, interval_stats(context.analysis), plot, note if few else None]
 
 
 def draw_leads(context: Context) -> Children:
     count = require_median(context.analysis).beat_count
-    note = f"The median of {count} dominant beats, drawn over the single beats in grey."
-    return [graph(plot_median_leads(context.analysis), "Median beat by lead"), caption(note)]
+    note = _("The median of {count} dominant beats, drawn over the single beats in grey.", count=count)
+    return [graph(plot_median_leads(context.analysis), _("Median beat by lead")), caption(note)]
 
 
 def draw_detectors(context: Context) -> Children:
     if not context[DETECTORS]:
-        raise CannotAnswerError("Choose at least one detector.")
+        raise CannotAnswerError(Message("no_detector_chosen", "Choose at least one detector."))
     found_s, failures = {}, []
     for detector in context[DETECTORS]:
         try:
             found_s[detector] = _detect(context, detector)
         except CannotAnswerError as error:
-            failures.append(notice(str(error)))
+            failures.append(notice(drop_flags(error)))
     if not found_s:
         return failures
     # Compared before they are cut to the window, so that two marks of a beat on its edge still agree.
     disputes = [x for x in find_disagreements(found_s) if context.start_s <= x.time_s < context.end_s]
     shown_s = {name: x[(x >= context.start_s) & (x < context.end_s)] for name, x in found_s.items()}
     figure = plot_detectors(context.trace("diagnostic"), read_scale(context), context[LEAD], shown_s, disputes)
-    return [*failures, graph(figure, "Detectors compared"), *describe_disagreements(shown_s, disputes)]
+    return [*failures, graph(figure, _("Detectors compared")), *describe_disagreements(shown_s, disputes)]
 
 
 def _detect(context: Context, detector: str) -> FloatArray:
@@ -107,7 +109,9 @@ def _detect(context: Context, detector: str) -> FloatArray:
 def _require_intervals(context: Context) -> Beats:
     beats = context.analysis.beats
     if context.analysis.problem or np.isfinite(beats.rr_s).sum() < 2:
-        raise CannotAnswerError("This needs at least three beats in a row, and the record does not have them.")
+        raise CannotAnswerError(
+            Message("too_few_intervals", "This needs at least three beats in a row, and the record does not have them.")
+        )
     return beats
 
 
@@ -119,13 +123,13 @@ def draw_tachogram(context: Context) -> Children:
     shown_s = min(context.record.duration_s, TACHOGRAM_S)
     first_s = min(context.start_s // (shown_s / 2) * (shown_s / 2) - shown_s / 4, context.record.duration_s - shown_s)
     figure = plot_tachogram(_require_intervals(context), shown_s, (context.start_s, context.end_s), max(0.0, first_s))
-    hint = caption("Click an interval to bring its beats into the window.") if figure.layout.shapes else None
-    return [graph(figure, "Tachogram", id=TACHOGRAM), hint]
+    hint = caption(_("Click an interval to bring its beats into the window.")) if figure.layout.shapes else None
+    return [graph(figure, _("Tachogram"), id=TACHOGRAM), hint]
 
 
 def draw_poincare(context: Context) -> Children:
     beats = _require_intervals(context)
-    return graph(plot_poincare(beats, context.analysis.recall(_measure_hrv)), "Poincaré plot")
+    return graph(plot_poincare(beats, context.analysis.recall(_measure_hrv)), _("Poincaré plot"))
 
 
 def draw_hrv(context: Context) -> Children:
@@ -133,7 +137,7 @@ def draw_hrv(context: Context) -> Children:
     return hrv_tables(context.analysis.recall(_measure_hrv), beats)
 
 
-def carry_out(command: dict[str, Any], context: Context) -> None:
+def apply_command(command: dict[str, Any], context: Context) -> None:
     """Store the edit that a command asks for. Beats are in seconds and boundaries in ms, as on their figures."""
     analysis, library = context.analysis, current_library()
     match command:
@@ -154,16 +158,20 @@ def carry_out(command: dict[str, Any], context: Context) -> None:
         case {"target": "boundary", "action": "delete", "key": str(name)}:
             edits = editing.delete_wave(analysis, name)
         case {"action": "add"}:
-            raise CannotAnswerError("Click the place on the figure first.")
+            raise CannotAnswerError(Message("no_place_chosen", "Click the place on the figure first."))
         case _:
-            raise CannotAnswerError("Click a mark on the figure first.")
+            raise CannotAnswerError(Message("no_mark_chosen", "Click a mark on the figure first."))
 
-    def follow_on(current: Edits) -> Edits:
+    def replace_if_unchanged(current: Edits) -> Edits:
         if current != analysis.edits:
-            raise CannotAnswerError("The record was edited elsewhere at the same moment. Make the change again.")
+            raise CannotAnswerError(
+                Message(
+                    "edited_elsewhere", "The record was edited elsewhere at the same moment. Make the change again."
+                )
+            )
         return edits
 
-    return library.update_edits(context.record_id, follow_on)
+    return library.update_edits(context.record_id, replace_if_unchanged)
 
 
 def register(app: Dash) -> None:
@@ -179,10 +187,10 @@ def register(app: Dash) -> None:
         if not command:
             raise PreventUpdate
         try:
-            carry_out(command, read_context(*state))
+            apply_command(command, read_context(*state))
         except LatidoError as error:
             # The key makes it a new element, so that the same refusal shows a second time.
-            return no_update, html.Div(notice(str(error), "warning"), key=new_revision()), None
+            return no_update, html.Div(notice(drop_flags(error), "warning"), key=new_revision()), None
         return new_revision(), None, None
 
     @app.callback(
@@ -203,86 +211,36 @@ def register(app: Dash) -> None:
 WINDOW = (LENGTH, START)
 VIEW = View(
     "beats",
-    "Beats",
+    N_("Beats"),
     [
         Panel(
             "strip",
-            "Beats",
+            N_("Beats"),
             draw_strip,
-            fixed=lambda _: [dcc.Store(COMMAND), html.Div(id="beats-refusal", role="alert")],
-            how_to_read="Every measurement and finding rests on these beats, so correct them here if one is wrong. "
-            "The numbers between them are RR intervals in ms. A beat is *dominant* if it has the record's usual "
-            "shape; the others, such as ventricular beats, count in the heart rate but stay out of the median beat "
-            "and of heart rate variability. Grey stretches are gaps or artefacts. Your edits are kept apart from "
-            "the signal, which never changes.",
-            formula="Dominant: correlation ≥ 0.75 with the usual shape (more if early), and half to twice its size",
+            fixed=lambda context: [dcc.Store(COMMAND), html.Div(id="beats-refusal", role="alert")],
+            **explain.BEATS,
         ),
         Panel(
             "median",
-            "Median beat and wave boundaries",
+            N_("Median beat and wave boundaries"),
             draw_median,
             controls=[MAGNIFY],
             ignores=WINDOW,
             width=6,
-            how_to_read="The chosen lead is black and the other usable leads grey. A wave begins when the first lead "
-            "leaves the baseline and ends when the last returns, as on a hospital cart. A wave that could not be made "
-            "out has no boundary and no interval: add one where you see it, or delete a P wave or T end that is not "
-            "real. Boundaries that you changed are dashed.",
-            formula=("PR = QRS onset − P onset", "QRS = QRS end − QRS onset", "QT = T end − QRS onset"),
+            **explain.MEDIAN,
         ),
         Panel(
             "leads",
-            "Median beat, lead by lead",
+            N_("Median beat, lead by lead"),
             draw_leads,
             ignores=(LEAD, *WINDOW),
             width=6,
-            how_to_read="The dominant beats are lined up, and at each instant their median is taken. What comes with "
-            "every beat stays; noise and fibrillatory waves cancel. The closer the grey beats lie to the median, the "
-            "more its measurements can be trusted. All leads share one scale and the same boundaries.",
+            **explain.MEDIAN_LEADS,
         ),
-        Panel(
-            "detectors",
-            "Detectors compared",
-            draw_detectors,
-            controls=[DETECTORS],
-            how_to_read="Latido's detector uses every lead and weighs each candidate's size, sharpness, shape and "
-            "timing; it is shown here without your edits. NeuroKit2 thresholds the slope of the chosen lead. "
-            "Pan-Tompkins, in SleepECG's version, follows that lead's QRS energy with adaptive thresholds. Where they "
-            "disagree, look for noise, a tall T wave or an unusual beat.",
-            formula="Two marks are the same beat if they lie within 150 ms",
-        ),
-        Panel(
-            "tachogram",
-            "Tachogram",
-            draw_tachogram,
-            ignores=[LEAD],
-            width=8,
-            how_to_read="Each point is the time since the beat before. Breathing gives slow waves, atrial "
-            "fibrillation a cloud, and a premature beat a short interval and then a long one. An interval of twice its "
-            "neighbours is a pause or a missed beat. No interval is drawn across a gap.",
-            formula="Heart rate = 60,000 / mean RR",
-        ),
-        Panel(
-            "poincare",
-            "Poincaré plot",
-            draw_poincare,
-            ignores=(LEAD, *WINDOW),
-            width=4,
-            how_to_read="Each interval against the next. Sinus rhythm makes a cigar along the diagonal, atrial "
-            "fibrillation a fan, and premature beats islands to either side. The ellipse reaches SD1 across the "
-            "diagonal and SD2 along it.",
-            formula=("SD1 = SD(RRₙ₊₁ − RRₙ) / √2", "SD2 = SD(RRₙ₊₁ + RRₙ) / √2"),
-        ),
-        Panel(
-            "hrv",
-            "Heart rate variability",
-            draw_hrv,
-            ignores=(LEAD, *WINDOW),
-            how_to_read="RMSSD, pNN50, HF power and SD1 follow the quick changes that the vagus nerve makes with each "
-            "breath. SDNN, LF power and SD2 also hold slower changes, and grow with the length of the record, so "
-            "compare only records of equal length. An index marked too short is computed, but not to be relied on.",
-            formula=("RMSSD = √mean((RRₙ₊₁ − RRₙ)²)", "Entropies: patterns of 2 intervals, tolerance 0.2 × SDNN"),
-        ),
+        Panel("detectors", N_("Detectors compared"), draw_detectors, controls=[DETECTORS], **explain.DETECTORS),
+        Panel("tachogram", N_("Tachogram"), draw_tachogram, ignores=[LEAD], width=8, **explain.TACHOGRAM),
+        Panel("poincare", N_("Poincaré plot"), draw_poincare, ignores=(LEAD, *WINDOW), width=4, **explain.POINCARE),
+        Panel("hrv", N_("Heart rate variability"), draw_hrv, ignores=(LEAD, *WINDOW), **explain.HRV),
     ],
     controls=(LEAD, *WINDOW),
     register=register,

@@ -97,7 +97,7 @@ class Context:
         record, flow = self.record, self[FLOW]
         if flow in {"raw", "diagnostic"}:
             return record if flow == "raw" else self.analysis.clean
-        stretch = with_margin(slice(int(start_s * record.rate_hz), int(end_s * record.rate_hz)), record.rate_hz)[0]
+        stretch, _ = with_margin(slice(int(start_s * record.rate_hz), int(end_s * record.rate_hz)), record.rate_hz)
         samples = np.zeros(record.samples_mv.shape)  # zeros take no memory until they are written to
         samples[:, stretch] = filter_record(replace(record, samples_mv=record.samples_mv[:, stretch]), flow).samples_mv
         return replace(record, samples_mv=samples)

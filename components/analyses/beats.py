@@ -1,19 +1,23 @@
-"""Beats on a strip: the ones that count, and those of three detectors side by side."""
+"""Beats on a strip: the editor of its marks, whose mouse and keys are `assets/beats.js`, and detectors compared."""
 
+import json
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
+from dash import html
 from dash.development.base_component import Component
 
 from components import theme
-from components.analyses.beats_editor import Editing, Handle, editor
-from components.layout import caption, folded, table
+from components.language import _, ngettext
+from components.layout import attributes, caption, folded, graph, icon, table
 from components.traces import CLOCK_FROM_S, DECORATION, Row, Scale, draw_line, plain, shade
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.clock import format_time
+from services.messages import N_, join
 from services.signal.beats import SAME_BEAT_S
 from services.signal.beats.peaks import find_r_peaks
 from services.signal.beats.third_party import DETECTOR_NAMES, Disagreement
@@ -22,6 +26,7 @@ from services.signal.beats.third_party import DETECTOR_NAMES, Disagreement
 DOMINANT_MARK = {"symbol": "circle", "color": theme.ACCENT}
 OTHER_MARK = {"symbol": "diamond", "color": theme.ORANGE}
 EDITED_MARK = {"symbol": "square-open", "color": theme.PURPLE, "line": {"width": 2}}
+DELETED_MARK = {"symbol": "x", "color": theme.MUTED, "size": 9}
 DETECTOR_MARKS: dict[str, dict[str, Any]] = {
     "latido": {"symbol": "circle", "color": theme.ACCENT},
     "neurokit": {"symbol": "triangle-down", "color": theme.BLUE},
@@ -29,7 +34,67 @@ DETECTOR_MARKS: dict[str, dict[str, Any]] = {
 }
 DISAGREEMENT_SHADE = "rgba(200, 122, 0, 0.2)"
 MOST_LABELLED_INTERVALS = 26  # more labels than this run into each other
-BEAT_EDITING = Editing("beat", "Beats", "s", 0.01, 2, "Drag a beat to move it; double-click to add one.")
+KEYS_HELP = N_("Keys: ← → select, Shift + ← → move, Enter confirms, A adds, Delete deletes, Ctrl+Z undoes.")
+
+
+@dataclass(frozen=True)
+class Handle:
+    """A mark at `x` on the figure's axis. `key` is what the server is told when it is moved or deleted."""
+
+    key: str | float
+    label: str
+    x: float
+
+
+@dataclass(frozen=True)
+class Editor:
+    """A kind of figure whose marks can be moved, added and deleted. `step` is one key press, in `unit`."""
+
+    target: str
+    name: str
+    unit: str
+    step: float
+    decimals: int
+    help: str
+    button_labels: tuple[str, str]
+
+    def draw(self, figure: go.Figure, handles: Sequence[Handle]) -> Component:
+        surface = html.Div(
+            graph(figure, self.name, config={"staticPlot": True}),
+            className="editor",
+            tabIndex=0,
+            role="application",
+            **attributes(
+                aria_label=_(join([self.name, KEYS_HELP], ". ")),
+                data_target=self.target,
+                data_unit=self.unit,
+                data_step=self.step,
+                data_decimals=self.decimals,
+                data_handles=json.dumps([asdict(handle) for handle in handles]),
+                data_selected=_("{mark} at {time}"),
+                data_moved=_("{mark} at {time}, Enter confirms"),
+            ),
+        )
+        buttons = map(_edit_button, ("add", "delete"), ("plus-lg", "x-lg"), self.button_labels)
+        help_text = html.Span(_(join([self.help, KEYS_HELP])), className="caption")
+        return html.Div([surface, html.Div([*buttons, help_text], className="editor-tools")], className="editing")
+
+
+BEAT_EDITOR = Editor(
+    "beat",
+    N_("Beats"),
+    "s",
+    0.01,
+    2,
+    N_("Drag a beat to move it; double-click to add one."),
+    (N_("Add beat"), N_("Delete beat")),
+)
+
+
+def history_buttons(*, can_undo: bool, can_reset: bool) -> Component:
+    undo = _edit_button("undo", "arrow-counterclockwise", N_("Undo"), disabled=not can_undo)
+    reset = _edit_button("reset", "eraser", N_("Reset edits"), disabled=not can_reset)
+    return html.Div([undo, reset], className="editor-history")
 
 
 def beat_editor(analysis: Analysis, trace_mv: FloatArray, scale: Scale, lead: str) -> Component:
@@ -37,37 +102,36 @@ def beat_editor(analysis: Analysis, trace_mv: FloatArray, scale: Scale, lead: st
     shown = np.flatnonzero((beats.times_s >= scale.start_s) & (beats.times_s < scale.end_s))
     times_s, dominant, edited = beats.times_s[shown], beats.dominant[shown], beats.edited[shown]
     # A beat that a reader placed stays where it was put; the others sit on this lead's peak.
-    samples = np.where(edited, _to_samples(times_s, scale, len(trace_mv)), _find_peaks(trace_mv, scale, times_s))
+    placed = np.rint((times_s - scale.start_s) * scale.rate_hz).astype(int).clip(0, len(trace_mv) - 1)
+    samples = np.where(edited, placed, _find_peaks(trace_mv, scale, times_s))
     x_s, y_mv = scale.start_s + samples / scale.rate_hz, np.nan_to_num(trace_mv[samples])
     deleted_s = _list_deleted(analysis, scale)
     traces = [
         draw_line(Row(lead, trace_mv, colour=theme.INK), scale, showlegend=False),
-        _draw_marks("Dominant beat", x_s[dominant], y_mv[dominant], DOMINANT_MARK),
-        _draw_marks("Other shape", x_s[~dominant], y_mv[~dominant], OTHER_MARK | {"size": 9}),
-        _draw_marks("Placed by you", x_s[edited], y_mv[edited], EDITED_MARK | {"size": 15}),
-        _draw_marks(
-            "Deleted by you",
-            deleted_s,
-            trace_mv[_find_peaks(trace_mv, scale, deleted_s)],
-            {"symbol": "x", "color": theme.MUTED, "size": 9},
-        ),
+        _draw_marks(_("Dominant beat"), x_s[dominant], y_mv[dominant], DOMINANT_MARK),
+        _draw_marks(_("Other shape"), x_s[~dominant], y_mv[~dominant], OTHER_MARK | {"size": 9}),
+        _draw_marks(_("Placed by you"), x_s[edited], y_mv[edited], EDITED_MARK | {"size": 15}),
+        _draw_marks(_("Deleted by you"), deleted_s, trace_mv[_find_peaks(trace_mv, scale, deleted_s)], DELETED_MARK),
     ]
     if 1 < len(shown) <= MOST_LABELLED_INTERVALS:
         traces.append(_label_intervals(x_s, beats.rr_s[shown[:-1]]))
+    unreadable = (*analysis.quality.gaps, *analysis.quality.artefacts)
     layout = {
         "xaxis": scale.time_axis,
-        "yaxis": {"title": {"text": f"{plain(lead)} ({scale.unit})"}, "nticks": 5, "domain": [0, 0.9]},
+        "yaxis": {"title": f"{plain(lead)} ({scale.unit})", "nticks": 5, "domain": [0, 0.9]},
         "yaxis2": {"visible": False, "domain": [0.9, 1]},
-        "shapes": _shade_unreadable(analysis, scale),
+        "shapes": [
+            shade(start_s, end_s) for start_s, end_s in unreadable if start_s < scale.end_s and end_s > scale.start_s
+        ],
         "showlegend": True,
         "margin": {"l": 66, "r": 22, "t": 42, "b": 50},
         "height": 240,
     }
     handles = [
-        Handle(float(time_s), f"Beat {number + 1}", float(x))
+        Handle(float(time_s), _("Beat {number}", number=number + 1), float(x))
         for number, time_s, x in zip(shown, times_s, x_s, strict=True)
     ]
-    return editor(go.Figure(traces, layout), BEAT_EDITING, handles)
+    return BEAT_EDITOR.draw(go.Figure(traces, layout), handles)
 
 
 def plot_detectors(
@@ -84,7 +148,7 @@ def plot_detectors(
     rows = {"type": "category", "categoryarray": names, "range": [len(names) - 0.5, -0.5], "ticks": ""}
     layout = {
         "xaxis": scale.time_axis,
-        "yaxis": {"title": {"text": f"{plain(lead)} ({scale.unit})"}, "nticks": 4, "domain": [0, 0.66]},
+        "yaxis": {"title": f"{plain(lead)} ({scale.unit})", "nticks": 4, "domain": [0, 0.66]},
         "yaxis2": rows | {"domain": [0.7, 1], "fixedrange": True},
         "shapes": [shade(x.time_s - 0.08, x.time_s + 0.12, DISAGREEMENT_SHADE) for x in disputes],
         "showlegend": False,
@@ -95,14 +159,10 @@ def plot_detectors(
 
 
 def describe_disagreements(times_s: Mapping[str, FloatArray], disputes: Sequence[Disagreement]) -> list[Component]:
-    counts = ", ".join(f"{DETECTOR_NAMES[detector]} {len(found_s)}" for detector, found_s in times_s.items())
+    counts = [f"{DETECTOR_NAMES[detector]} {len(found_s)}" for detector, found_s in times_s.items()]
+    found = _("Beats in this window: {counts}.", counts=counts)
     if not disputes:
-        return [
-            caption(
-                f"Beats in this window: {counts}."
-                + (" They agree on each to within 150 ms." if len(times_s) > 1 else "")
-            )
-        ]
+        return [caption(join([found, _("They agree on each to within 150 ms.")]) if len(times_s) > 1 else found)]
     rows = [
         (
             f"{dispute.time_s:.2f}" if dispute.time_s < CLOCK_FROM_S else format_time(dispute.time_s, 0),
@@ -111,22 +171,19 @@ def describe_disagreements(times_s: Mapping[str, FloatArray], disputes: Sequence
         )
         for dispute in disputes
     ]
-    places = "one place" if len(disputes) == 1 else f"{len(disputes)} places"
-    return [
-        caption(f"Beats in this window: {counts}. They disagree in {places}, shaded in amber."),
-        folded(
-            "List the disagreements",
-            table(
-                ("Time (s)" if disputes[0].time_s < CLOCK_FROM_S else "Time", "Found by", "Not by"),
-                rows,
-                text_columns=3,
-            ),
-        ),
-    ]
+    header = _("Time (s)") if disputes[0].time_s < CLOCK_FROM_S else _("Time"), _("Found by"), _("Not by")
+    places = ngettext(
+        "They disagree in one place, shaded in amber.",
+        "They disagree in {count} places, shaded in amber.",
+        len(disputes),
+    )
+    return [caption(join([found, places])), folded(_("List the disagreements"), table(header, rows, text_columns=3))]
 
 
-def _to_samples(times_s: FloatArray, scale: Scale, count: int) -> np.ndarray:
-    return np.clip(np.rint((times_s - scale.start_s) * scale.rate_hz).astype(int), 0, count - 1)
+def _edit_button(action: str, shape: str, label: str, **state: Any) -> Component:
+    return html.Button(
+        [icon(shape), _(label)], className="btn btn-light btn-sm", **attributes(data_edit=action), **state
+    )
 
 
 def _find_peaks(trace_mv: FloatArray, scale: Scale, times_s: FloatArray) -> np.ndarray:
@@ -134,7 +191,7 @@ def _find_peaks(trace_mv: FloatArray, scale: Scale, times_s: FloatArray) -> np.n
 
 
 def _list_deleted(analysis: Analysis, scale: Scale) -> FloatArray:
-    """The detector's beats in the window that no longer have a beat near them."""
+    """The detector's beats in the window that the edits leave without a beat."""
     found_s = analysis.detected_beats.times_s
     found_s = found_s[(found_s >= scale.start_s) & (found_s < scale.end_s)]
     return np.array([time for time in found_s if not (np.abs(analysis.beats.times_s - time) < SAME_BEAT_S).any()])
@@ -146,11 +203,6 @@ def _draw_marks(name: str, x: FloatArray, y: FloatArray | list[str], marker: Map
 
 def _label_intervals(x_s: FloatArray, rr_s: FloatArray) -> dict[str, Any]:
     unit = " ms" if len(rr_s) <= MOST_LABELLED_INTERVALS / 2 else ""
-    labels = [f"{1000 * interval:.0f}{unit}" if np.isfinite(interval) else "gap" for interval in rr_s]
+    labels = [f"{1000 * interval:.0f}{unit}" if np.isfinite(interval) else _("gap") for interval in rr_s]
     place = {"x": (x_s[:-1] + x_s[1:]) / 2, "y": np.zeros(len(rr_s)), "yaxis": "y2"}
     return DECORATION | place | {"mode": "text", "text": labels, "textfont": {"size": 11, "color": theme.MUTED}}
-
-
-def _shade_unreadable(analysis: Analysis, scale: Scale) -> list[dict[str, Any]]:
-    spans = (*analysis.quality.gaps, *analysis.quality.artefacts)
-    return [shade(start_s, end_s) for start_s, end_s in spans if start_s < scale.end_s and end_s > scale.start_s]

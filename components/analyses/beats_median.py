@@ -9,12 +9,14 @@ import plotly.graph_objects as go
 from dash.development.base_component import Component
 
 from components import theme
-from components.analyses.beats_editor import Editing, Handle, editor
+from components.analyses.beats import Editor, Handle
+from components.language import _
 from components.layout import stats
 from components.traces import DECORATION, plain, shade
 from services.analysis import Analysis
 from services.analysis.notices import NO_MEDIAN
 from services.errors import CannotAnswerError
+from services.messages import N_, Message
 from services.normal_ranges import NORMAL_RANGES
 from services.signal.waves.boundaries import BOUNDARY_LABELS
 from services.signal.waves.median import MedianBeat
@@ -24,9 +26,19 @@ SINGLE_BEATS = "rgba(86, 97, 112, 0.22)"
 WAVE_SHADE = "rgba(11, 100, 112, 0.07)"
 MOST_SINGLE_BEATS = 20
 LEAD_ROWS = 3  # as on paper: I, II and III above one another
-TIME_TITLE = {"text": "Time from the beat's peak (ms)"}
-BOUNDARY_EDITING = Editing("boundary", "Median beat", "ms", 2, 0, "Drag a boundary to move it.")
-WAVES = {"P": ("p_onset_s", "p_offset_s"), "QRS": ("qrs_onset_s", "qrs_offset_s"), "T end": ("t_offset_s",) * 2}
+TIME_TITLE = N_("Time from the beat's peak (ms)")
+BOUNDARY_EDITOR = Editor(
+    "boundary",
+    N_("Median beat"),
+    "ms",
+    2,
+    0,
+    N_("Drag a boundary to move it."),
+    (N_("Add boundary"), N_("Delete boundary")),
+)
+WAVES = {"P": ("p_onset_s", "p_offset_s"), "QRS": ("qrs_onset_s", "qrs_offset_s"), N_("T end"): ("t_offset_s",) * 2}
+_CORNER = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "top"}
+_BELOW = {"x": 0.5, "y": 0, "xref": "paper", "yref": "paper", "yanchor": "bottom"}
 # Each measurement above the figure, with the boundaries that it is taken between.
 INTERVALS = {
     "p_ms": {"p_onset_s", "p_offset_s"},
@@ -39,9 +51,8 @@ INTERVALS = {
 
 def require_median(analysis: Analysis) -> MedianBeat:
     if analysis.median is None:
-        raise CannotAnswerError(
-            "Without a usable heartbeat there is no median beat." if analysis.problem else NO_MEDIAN
-        )
+        no_heartbeat = Message("median_without_heartbeat", "Without a usable heartbeat there is no median beat.")
+        raise CannotAnswerError(no_heartbeat if analysis.problem else NO_MEDIAN)
     return analysis.median
 
 
@@ -50,13 +61,13 @@ def interval_stats(analysis: Analysis) -> Component:
     items = []
     for name, ends in INTERVALS.items():
         entry, value = NORMAL_RANGES[name], getattr(analysis.measurements, name)
-        label = f"{entry.label}, edited" if ends & moved else entry.label
+        label = _("{interval}, edited", interval=entry.label) if ends & moved else entry.label
         items.append((label, entry.format(value), "" if value is None else entry.unit))
     return stats(items)
 
 
 def median_editor(analysis: Analysis, lead: str, *, magnify: bool) -> Component:
-    """Magnified, the QRS runs off the figure and the ends of the small waves can be seen."""
+    """All leads superimposed, with boundaries to drag. `magnify` lets the QRS run off, to show the small waves."""
     median, shown = require_median(analysis), _choose_span(analysis)
     times_ms = 1000 * median.times_s[shown]
     others = [other for other in analysis.quality.good_leads if other != lead]
@@ -66,15 +77,15 @@ def median_editor(analysis: Analysis, lead: str, *, magnify: bool) -> Component:
     reach = 1.15 * max(0.05, np.abs(everything[:, np.abs(times_ms) > 110]).max(initial=0))
     limits = {"range": [-min(reach, 0.5), min(reach, 0.5)]} if magnify else {}
     layout = {
-        "xaxis": {"title": TIME_TITLE, "range": times_ms[[0, -1]], "zeroline": False},
-        "yaxis": {"title": {"text": f"Amplitude ({analysis.record.unit})"}} | limits,
+        "xaxis": {"title": _(TIME_TITLE), "range": times_ms[[0, -1]], "zeroline": False},
+        "yaxis": {"title": _("Amplitude ({unit})", unit=analysis.record.unit)} | limits,
         **_mark_waves(analysis),
         "showlegend": False,
         "margin": {"t": 22},
         "height": 340,
     }
-    handles = [Handle(name, BOUNDARY_LABELS[name], x) for name, x in _list_boundaries(analysis).items()]
-    return editor(go.Figure(traces, layout), BOUNDARY_EDITING, handles)
+    handles = [Handle(name, _(BOUNDARY_LABELS[name]), x) for name, x in _list_boundaries(analysis).items()]
+    return BOUNDARY_EDITOR.draw(go.Figure(traces, layout), handles)
 
 
 def plot_median_leads(analysis: Analysis) -> go.Figure:
@@ -89,8 +100,8 @@ def plot_median_leads(analysis: Analysis) -> go.Figure:
     limits = [usable.min() - 0.08 * np.ptp(usable), usable.max() + 0.08 * np.ptp(usable)]
     traces: list[dict[str, Any]] = []
     layout: dict[str, Any] = {"showlegend": False, "margin": {"t": 8, "r": 4}, "height": max(390, 110 * rows)}
-    layout["annotations"] = [{"text": TIME_TITLE["text"], "font": {"color": theme.MUTED}, "yshift": -42} | _BELOW]
-    layout["meta"] = {"x": TIME_TITLE["text"]}
+    layout["annotations"] = [{"text": _(TIME_TITLE), "font": {"color": theme.MUTED}, "yshift": -42} | _BELOW]
+    layout["meta"] = {"x": _(TIME_TITLE)}
     for index, lead in enumerate(median.leads):
         column, row = divmod(index, rows)
         suffix = str(index + 1) if index else ""
@@ -100,23 +111,16 @@ def plot_median_leads(analysis: Analysis) -> go.Figure:
             layout[f"xaxis{suffix}"]["tickvals"] = [0, 300]
         layout[f"yaxis{suffix}"] = _lay_out_axis(rows - 1 - row, rows, f"x{suffix}", limits, column == 0)
         if column == 0 and row == rows // 2:
-            layout[f"yaxis{suffix}"]["title"] = {"text": f"Amplitude ({analysis.record.unit})"}
-        label = f"<b>{plain(lead)}</b>{'' if lead in good else ' left out'}"
-        layout["annotations"].append(
-            {"text": label, "xref": f"x{suffix} domain", "yref": f"y{suffix} domain"} | _CORNER
-        )
+            layout[f"yaxis{suffix}"]["title"] = _("Amplitude ({unit})", unit=analysis.record.unit)
+        name, corner = f"<b>{plain(lead)}</b>", _CORNER | {"xref": f"x{suffix} domain", "yref": f"y{suffix} domain"}
+        layout["annotations"].append(corner | {"text": name if lead in good else _("{lead} left out", lead=name)})
         if lead in good:
-            traces += [trace | axes for trace in _draw_lead(analysis, median, lead, shown, limits)]
+            traces += [trace | axes for trace in _draw_lead(analysis, lead, shown, limits)]
     return go.Figure(traces, layout)
 
 
-_CORNER = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "top"}
-_BELOW = {"x": 0.5, "y": 0, "xref": "paper", "yref": "paper", "yanchor": "bottom"}
-
-
-def _draw_lead(
-    analysis: Analysis, median: MedianBeat, lead: str, shown: slice, limits: list[float]
-) -> list[dict[str, Any]]:
+def _draw_lead(analysis: Analysis, lead: str, shown: slice, limits: list[float]) -> list[dict[str, Any]]:
+    median = require_median(analysis)
     times_ms = 1000 * median.times_s[shown]
     singles = median.beats_mv[:: math.ceil(median.beat_count / MOST_SINGLE_BEATS), median.leads.index(lead), shown]
     # One trace for all the single beats, broken between them.
@@ -175,5 +179,5 @@ def _mark_waves(analysis: Analysis) -> dict[str, Any]:
     above = {"y": 1, "yref": "paper", "yanchor": "bottom", "font": {"color": theme.ACCENT}}
     return {
         "shapes": [*(shade(*span, WAVE_SHADE) for span in spans.values()), *lines],
-        "annotations": [{"text": name, "x": sum(span) / 2} | above for name, span in spans.items()],
+        "annotations": [{"text": _(name), "x": sum(span) / 2} | above for name, span in spans.items()],
     }

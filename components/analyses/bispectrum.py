@@ -7,6 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from components import theme
+from components.language import _
 from components.traces import DECORATION, title_colour_bar, title_plot
 from services.arrays import FloatArray
 from services.signal.transforms.bispectrum import Bispectrum
@@ -31,12 +32,13 @@ class FrequencyMap:
         values = to_decibels(bispectrum.magnitude**2) if decibels else bispectrum.magnitude
         top = float(values.max())
         bottom = max(float(values.min()), top - MAGNITUDE_RANGE_DB) if decibels else 0.0
-        title = f"Magnitude ({'dB' if decibels else 'normalised'})"
-        return cls("Bispectrum", title, bispectrum.frequencies_hz, values, (bottom, top))
+        title = _("Magnitude (dB)") if decibels else _("Magnitude (normalised)")
+        return cls(_("Bispectrum"), title, bispectrum.frequencies_hz, values, (bottom, top))
 
     @classmethod
     def of_bicoherence(cls, bispectrum: Bispectrum) -> Self:
-        return cls("Bicoherence", "Bicoherence (0 to 1)", bispectrum.frequencies_hz, bispectrum.bicoherence, (0, 1))
+        title = _("Bicoherence (0 to 1)")
+        return cls(_("Bicoherence"), title, bispectrum.frequencies_hz, bispectrum.bicoherence, (0, 1))
 
     @property
     def trace(self) -> dict[str, Any]:
@@ -45,12 +47,12 @@ class FrequencyMap:
             "y": self.frequencies_hz,
             "z": self.values.astype(np.float32),
             "name": self.name,
-            "hovertemplate": "%{x:.2f} and %{y:.2f} Hz: %{z:.3~g}<extra></extra>",
+            "hovertemplate": _("{f1} and {f2} Hz", f1="%{x:.2f}", f2="%{y:.2f}") + ": %{z:.3~g}<extra></extra>",
         }
 
 
 def plot_map(sheet: FrequencyMap) -> go.Figure:
-    """Square, with the diagonal about which it is mirrored."""
+    """A square heat map, with the diagonal about which it is mirrored."""
     half_hz = sheet.frequencies_hz[0] / 2
     span = [half_hz, sheet.frequencies_hz[-1] + half_hz]
     axis = {"range": span, "constrain": "domain", "showgrid": False}
@@ -59,8 +61,8 @@ def plot_map(sheet: FrequencyMap) -> go.Figure:
     diagonal = {"color": "rgba(255, 255, 255, 0.6)", "width": 1}
     layout = {
         "annotations": [title_plot(sheet.name)],
-        "xaxis": axis | {"title": {"text": FIRST}, "constraintoward": "right"},
-        "yaxis": axis | {"title": {"text": SECOND}, "scaleanchor": "x"},
+        "xaxis": axis | {"title": FIRST, "constraintoward": "right"},
+        "yaxis": axis | {"title": SECOND, "scaleanchor": "x"},
         "shapes": [{"type": "line", "x0": span[0], "y0": span[0], "x1": span[1], "y1": span[1], "line": diagonal}],
         "showlegend": False,
         "height": 400,
@@ -81,13 +83,8 @@ def plot_bicoherence(bispectrum: Bispectrum, fmp_hz: float) -> go.Figure:
         labels = [*(f"{x:g}" for x in ticks), f"<b>{level:.2f}</b>"]
         figure.data[0].colorbar.update(tickvals=[*ticks, level], ticktext=labels, ticks="inside", ticklen=4)
     if (row := bispectrum.find_slice(fmp_hz)) is not None:
-        across = {
-            "x0": 0,
-            "x1": 1,
-            "xref": "x domain",
-            "y0": sheet.frequencies_hz[row],
-            "y1": sheet.frequencies_hz[row],
-        }
+        slice_hz = sheet.frequencies_hz[row]
+        across = {"x0": 0, "x1": 1, "xref": "x domain", "y0": slice_hz, "y1": slice_hz}
         figure.add_shape(type="line", line={"color": theme.ORANGE, "width": 2, "dash": "dash"}, **across)
     return figure
 
@@ -96,10 +93,10 @@ def plot_surface(sheet: FrequencyMap) -> go.Figure:
     low, high = sheet.limits
     trace = sheet.trace | {"z": sheet.trace["z"].clip(low, high)}
     scene = {
-        "xaxis": {"title": {"text": FIRST}, "tickangle": 0},
-        "yaxis": {"title": {"text": SECOND}, "tickangle": 0},
+        "xaxis": {"title": FIRST, "tickangle": 0},
+        "yaxis": {"title": SECOND, "tickangle": 0},
         "zaxis": {
-            "title": {"text": sheet.title},
+            "title": sheet.title,
             "range": [low, high + (high - low) / 100],
             "nticks": 5,
             "labelalias": {"0": " "},
@@ -115,29 +112,28 @@ def plot_surface(sheet: FrequencyMap) -> go.Figure:
 
 def plot_slice(bispectrum: Bispectrum, row: int) -> go.Figure:
     """The bicoherence of one frequency with each of the others. The filled points are those that the sFSB counts."""
-    frequencies_hz, values, level = (
-        bispectrum.frequencies_hz,
-        bispectrum.bicoherence[row],
-        bispectrum.significance_level,
-    )
+    frequencies_hz, values = bispectrum.frequencies_hz, bispectrum.bicoherence[row]
     lines = [
         go.Scatter(x=frequencies_hz, y=values, mode="lines", line={"color": theme.MUTED, "width": 1}, **DECORATION)
     ]
     above = bispectrum.significant[row]
-    below_name = "Not significant" if bispectrum.testable else "Too few segments to test"
-    for name, chosen, fill in (("Significant", above, theme.ORANGE), (below_name, ~above, "white")):
+    below_name = _("Not significant") if bispectrum.testable else _("Too few segments to test")
+    for name, chosen, fill in ((_("Significant"), above, theme.ORANGE), (below_name, ~above, "white")):
         marker = {"color": fill, "size": 7, "line": {"color": theme.ORANGE, "width": 1.3}}
         points = {"x": frequencies_hz[chosen], "y": values[chosen], "hovertemplate": "%{x:.2f} Hz: %{y:.2f}"}
         lines.append(go.Scatter(name=name, mode="markers", marker=marker, cliponaxis=False, **points))
     if bispectrum.testable:
+        level = bispectrum.significance_level
         across = {"x": [0, frequencies_hz[-1]], "y": [level, level], "line": {"color": theme.INK, "dash": "dot"}}
-        lines.append(go.Scatter(name=f"Significance level, {level:.2f}", mode="lines", hoverinfo="skip", **across))
+        lines.append(
+            go.Scatter(name=_("Significance level, {level:.2f}", level=level), mode="lines", hoverinfo="skip", **across)
+        )
     layout = {
         "xaxis": {
-            "title": {"text": f"f₁ (Hz), with f₂ = {frequencies_hz[row]:.3g} Hz"},
+            "title": _("f₁ (Hz), with f₂ = {hz:.3g} Hz", hz=frequencies_hz[row]),
             "range": [0, frequencies_hz[-1]],
         },
-        "yaxis": {"title": {"text": "Bicoherence (0 to 1)"}, "range": [0, 1.04]},
+        "yaxis": {"title": _("Bicoherence (0 to 1)"), "range": [0, 1.04]},
         "height": 306,
     }
     return go.Figure(lines, layout)

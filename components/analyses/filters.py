@@ -1,7 +1,6 @@
 """Figures and tables that compare the filter flows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,72 +9,56 @@ from dash import html
 from dash.development.base_component import Component
 
 from components import theme
+from components.language import _
 from components.layout import caption, number, swatch, table
-from components.traces import draw_time_axis, name_axis, shade
+from components.traces import Row, draw_time_axis, name_axis, shade
+from services.analysis.flow_comparison import NoiseTrial
 from services.arrays import FloatArray, IntArray
+from services.messages import N_, join
+from services.signal.beats import Span
 from services.signal.flows import FLOW_NAMES, Stage
-from services.signal.noise_trial import NoiseTrial
 
-ROW_PX = 104
 ROW_GAP_PX = 22
 FLOOR_DB = -90
+PEAK_SYMBOLS = {"R": "circle", "T": "diamond-open"}
 TICKS_HZ = (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
-@dataclass(frozen=True)
-class Line:
-    """A trace, with the samples of its R and T peaks if it is to show them."""
-
-    name: str
-    colour: str
-    values: FloatArray
-    r: IntArray | None = None
-    t: IntArray | None = None
-
-
-def flow_line(flow: str, values: FloatArray, r: IntArray | None = None, t: IntArray | None = None) -> Line:
-    return Line(FLOW_NAMES[flow], theme.FLOW_COLOURS[flow], values, r, t)
+def flow_row(flow: str, values: FloatArray, peaks: Mapping[str, IntArray] | None = None) -> Row:
+    return Row(FLOW_NAMES[flow], values, colour=theme.FLOW_COLOURS[flow], peaks=peaks)
 
 
 def plot_rows(
-    rows: Sequence[Sequence[Line]],
-    times_s: FloatArray,
-    unit: str,
-    *,
-    view: str,
-    row_px: int = ROW_PX,
-    shaded_s: Sequence[tuple[float, float]] = (),
+    rows: Sequence[Sequence[Row]], times_s: FloatArray, unit: str, *, view: str, row_px: int, shaded_s: Sequence[Span]
 ) -> go.Figure:
-    """Rows of lines on one time axis and one scale, so that they zoom together. The zoom lasts while `view` does."""
-    height = len(rows) * (row_px + ROW_GAP_PX) - ROW_GAP_PX
-    span = max(_span(row) for row in rows)
+    """Rows of overlaid traces that, unlike those of `plot_stack`, share one scale. A zoom lasts while `view` does."""
+    height, stacked = len(rows) * (row_px + ROW_GAP_PX) - ROW_GAP_PX, len(rows) > 1
+    extremes = [(float(np.nanmin(y)), float(np.nanmax(y))) for y in ([x.values for x in row] for row in rows)]
+    span = max(1e-3, *(high - low for low, high in extremes))
     clock = {"x0": times_s[0], "dx": times_s[1] - times_s[0]}
     traces: list[dict[str, Any]] = []
     layout: dict[str, Any] = {"annotations": []}
+    above = {"xref": "paper", "yref": "paper", "yanchor": "bottom"}
     for k, row in enumerate(rows):
-        axis, top = name_axis(k), 1 - k * (row_px + ROW_GAP_PX) / height
-        middle = _middle(row)
+        axis, top, middle = name_axis(k), 1 - k * (row_px + ROW_GAP_PX) / height, sum(extremes[k]) / 2
         layout[axis.replace("y", "yaxis")] = {
             "domain": [max(0, top - row_px / height), top],
             "range": [middle - 0.6 * span, middle + 0.6 * span],
             "title": unit,
-            "nticks": 4 if len(rows) > 1 else 8,
-            "fixedrange": len(rows) > 1,
+            "nticks": 4 if stacked else 8,
+            "fixedrange": stacked,
         }
         for line in row:
-            style = {"line": {"color": line.colour, "width": 1.2}, "showlegend": len(rows) == 1}
-            curve = {"y": line.values.astype(np.float32), "name": line.name} | clock | style
+            style = {"line": {"color": line.colour, "width": 1.2}, "showlegend": not stacked}
+            curve = {"y": line.values.astype(np.float32), "name": _(line.name)} | clock | style
             shared = {"yaxis": axis, "hovertemplate": f"%{{y:.3f}} {unit}", "legendgroup": line.name}
             traces += [trace | shared for trace in (curve, *_peak_marks(line, times_s))]
-        if len(rows) > 1:
-            place = {"x": 0, "xref": "paper", "y": top, "yref": "paper", "xanchor": "left", "yanchor": "bottom"}
-            layout["annotations"].append(place | {"text": f"<b>{row[-1].name}</b>", "borderpad": 0})
-    if rows[0][0].r is not None:
-        key = {"x": 1, "xref": "paper", "y": 1, "yref": "paper", "xanchor": "right", "yanchor": "bottom"}
-        layout["annotations"].append(
-            key
-            | {"text": "● R peak, or the deepest wave of a downward QRS    ◇ T peak", "font": {"color": theme.MUTED}}
-        )
+        if stacked:
+            label = {"text": f"<b>{_(row[-1].name)}</b>", "borderpad": 0}
+            layout["annotations"].append(above | label | {"x": 0, "y": top, "xanchor": "left"})
+    if rows[0][0].peaks:
+        key = {"text": _("● R peak, or the deepest wave of a downward QRS    ◇ T peak"), "font": {"color": theme.MUTED}}
+        layout["annotations"].append(above | key | {"x": 1, "y": 1, "xanchor": "right"})
     layout |= {
         "xaxis": draw_time_axis(times_s[0], times_s[-1]) | {"anchor": axis},
         "shapes": [shade(a, b) for a, b in shaded_s if a < times_s[-1] and b > times_s[0]],
@@ -87,39 +70,35 @@ def plot_rows(
 
 
 def plot_responses(frequencies_hz: FloatArray, gains: Mapping[str, FloatArray]) -> go.Figure:
-    """Flows that share their linear stages lie on each other, so every second one is dashed."""
+    """Each flow's frequency response. Flows that share their linear stages coincide, so the later ones are dashed."""
     traces = [
         go.Scatter(
             x=frequencies_hz,
             y=20 * np.log10(np.maximum(gain, 1e-12)),
-            name=FLOW_NAMES[flow],
+            name=_(FLOW_NAMES[flow]),
             line={"color": theme.FLOW_COLOURS[flow], "width": 2, "dash": "dash" if k >= 2 else "solid"},
             hovertemplate="%{y:.1f} dB",
         )
         for k, (flow, gain) in enumerate(gains.items())
     ]
     ticks = {"tickvals": TICKS_HZ, "ticktext": [f"{hz:g}" for hz in TICKS_HZ]}
-    return go.Figure(
-        traces,
-        {
-            "xaxis": {"title": "Frequency (Hz)", "type": "log", "hoverformat": ".3r"} | ticks,
-            "yaxis": {"title": "Gain (dB)", "range": [FLOOR_DB, 6]},
-            "hovermode": "x unified",
-            "height": 320,
-        },
-    )
+    layout = {
+        "xaxis": {"title": _("Frequency (Hz)"), "type": "log", "hoverformat": ".3r"} | ticks,
+        "yaxis": {"title": _("Gain (dB)"), "range": [FLOOR_DB, 6]},
+    }
+    return go.Figure(traces, layout | {"hovermode": "x unified", "height": 320})
 
 
 def mse_table(mse_uv2: Mapping[str, float], stages: Mapping[str, Sequence[Stage]], *, calibrated: bool) -> Component:
     rows = [
         [
             _flow_name(flow),
-            " → ".join(stage.name for stage in stages[flow] if not stage.left_out_because),
+            join((stage.name for stage in stages[flow] if stage.apply), " → "),
             number(value if calibrated else None),
         ]
         for flow, value in mse_uv2.items()
     ]
-    return table(["Flow", "Stages", "MSE (µV²)"], rows, text_columns=2)
+    return table([_("Flow"), _("Stages"), _("MSE (µV²)")], rows, text_columns=2)
 
 
 def noise_table(trials: Mapping[str, NoiseTrial], *, calibrated: bool) -> list[Component]:
@@ -133,58 +112,46 @@ def noise_table(trials: Mapping[str, NoiseTrial], *, calibrated: bool) -> list[C
         ]
         for flow, trial in trials.items()
     ]
-    header = ["Flow", "SNR gain (dB)", "R kept (%)", "ST shift (µV)", "MSE (µV²)"]
+    header = [_("Flow"), _("SNR gain (dB)"), _("R kept (%)"), _("ST shift (µV)"), _("MSE (µV²)")]
     return [
         html.P(describe_trials(trials), className="verdict"),
         table(header, rows),
-        caption("The MSE is against the noisy trace. The ST shift is the mean size of the error at J + 60 ms."),
+        caption(_("The MSE is against the noisy trace. The ST shift is the mean size of the error at J + 60 ms.")),
     ]
 
 
 def describe_trials(trials: Mapping[str, NoiseTrial]) -> str:
     closest = min(trials, key=lambda flow: trials[flow].mse_uv2)
     cleanest = max(trials, key=lambda flow: trials[flow].snr_gain_db)
-    shares = {flow: 10 ** (-trials[flow].snr_gain_db / 10) for flow in (closest, cleanest)}
-    left = {flow: f"{share:.0%}" if share >= 0.01 else "under 1%" for flow, share in shares.items()}
-    if left[closest] == left[cleanest]:
-        return (
-            f"{FLOW_NAMES[closest]} has the smallest MSE, and here no flow leaves less of the noise. "
-            "That is luck: choose baseline wander to see the two measures disagree."
+    shares = [10 ** (-trials[flow].snr_gain_db / 10) for flow in (closest, cleanest)]
+    most, least = (N_("{share:.0%}", share=share) if share >= 0.01 else N_("under 1%") for share in shares)
+    values = {"closest": FLOW_NAMES[closest], "cleanest": FLOW_NAMES[cleanest], "most": most, "least": least}
+    if len({round(share, 2) if share >= 0.01 else 0 for share in shares}) == 1:
+        return _(
+            "{closest} has the smallest MSE, and here no flow leaves less of the noise. "
+            "That is luck: choose baseline wander to see the two measures disagree.",
+            **values,
         )
-    return (
-        f"{FLOW_NAMES[closest]} has the smallest MSE, yet it leaves {left[closest]} of the noise power in. "
-        f"{FLOW_NAMES[cleanest]} leaves {left[cleanest]}. "
-        "Taking noise out is a change to the trace, and the MSE counts every change as an error."
+    return _(
+        "{closest} has the smallest MSE, yet it leaves {most} of the noise power in. {cleanest} leaves {least}. "
+        "Taking noise out is a change to the trace, and the MSE counts every change as an error.",
+        **values,
     )
 
 
 def _flow_name(flow: str) -> Component:
-    return html.Span([swatch(theme.FLOW_COLOURS[flow]), FLOW_NAMES[flow]], className="text-nowrap")
+    return html.Span([swatch(theme.FLOW_COLOURS[flow]), _(FLOW_NAMES[flow])], className="text-nowrap")
 
 
-def _peak_marks(line: Line, times_s: FloatArray) -> list[dict[str, Any]]:
+def _peak_marks(line: Row, times_s: FloatArray) -> list[dict[str, Any]]:
     return [
         {
             "x": times_s[peaks],
             "y": line.values[peaks],
-            "name": f"{line.name} {wave} peaks",
+            "name": _("{trace} {wave} peaks", trace=line.name, wave=wave),
             "mode": "markers",
-            "marker": {"color": line.colour, "symbol": symbol, "size": 7},
+            "marker": {"color": line.colour, "symbol": PEAK_SYMBOLS[wave], "size": 7},
             "showlegend": False,
         }
-        for wave, symbol, peaks in (("R", "circle", line.r), ("T", "diamond-open", line.t))
-        if peaks is not None
+        for wave, peaks in (line.peaks or {}).items()
     ]
-
-
-def _extremes(row: Sequence[Line]) -> tuple[float, float]:
-    return min(float(np.nanmin(x.values)) for x in row), max(float(np.nanmax(x.values)) for x in row)
-
-
-def _span(row: Sequence[Line]) -> float:
-    low, high = _extremes(row)
-    return max(high - low, 1e-3)
-
-
-def _middle(row: Sequence[Line]) -> float:
-    return sum(_extremes(row)) / 2

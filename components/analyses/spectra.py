@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 from dash.development.base_component import Component
 
 from components import theme
+from components.language import _
 from components.layout import number, swatch, table
 from components.traces import DECORATION, Row, Scale, plot_stack, shade, title_colour_bar
 from services.arrays import FloatArray
@@ -32,19 +33,20 @@ class SpectrumStyle:
     def read(self, spectrum: Spectrum) -> tuple[FloatArray, FloatArray, str]:
         """The frequencies above 0 Hz that are shown, the curve, and the title of its axis."""
         if not self.magnitude:
-            name, unit, squares = "Power", f"{self.unit}²/Hz", spectrum.power
+            name, unit, squares = _("Power"), f"{self.unit}²/Hz", spectrum.power
         elif isinstance(spectrum, Dft):
-            name, unit, squares = "Magnitude", self.unit, spectrum.amplitude_mv**2
+            name, unit, squares = _("Magnitude"), self.unit, spectrum.amplitude_mv**2
         else:
-            name, unit, squares = "Magnitude", f"{self.unit}/√Hz", spectrum.power
+            name, unit, squares = _("Magnitude"), f"{self.unit}/√Hz", spectrum.power
         curve = to_decibels(squares) if self.decibels else np.sqrt(squares) if self.magnitude else squares
         shown = slice(1, np.searchsorted(spectrum.frequencies_hz, self.top_hz) + 1)
-        return spectrum.frequencies_hz[shown], curve[shown], f"{name} ({'dB re 1 ' * self.decibels}{unit})"
+        unit = _("dB re 1 {unit}", unit=unit) if self.decibels else unit
+        return spectrum.frequencies_hz[shown], curve[shown], f"{name} ({unit})"
 
     def lay_out(self, title: str) -> dict[str, Any]:
         return {
-            "xaxis": {"title": {"text": "Frequency (Hz)"}, "range": [0, self.top_hz]},
-            "yaxis": {"title": {"text": title}, "rangemode": "normal" if self.decibels else "tozero"},
+            "xaxis": {"title": _("Frequency (Hz)"), "range": [0, self.top_hz]},
+            "yaxis": {"title": title, "rangemode": "normal" if self.decibels else "tozero"},
             "height": 300,
         }
 
@@ -53,16 +55,17 @@ def plot_spectrum(spectrum: Spectrum, style: SpectrumStyle, name: str, colour: s
     """One spectrum with its fMP marked, and for a DFT its useful band shaded."""
     frequencies_hz, curve, title = style.read(spectrum)
     figure = go.Figure(_draw_curve(frequencies_hz, curve, name, colour), style.lay_out(title))
-    figure.update_layout(title=f"{name}, {spectrum.resolution_hz:.3g} Hz a bin", showlegend=False)
+    figure.update_layout(
+        title=_("{method}, {hz:.3g} Hz a bin", method=name, hz=spectrum.resolution_hz), showlegend=False
+    )
     if isinstance(spectrum, Dft) and spectrum.useful_band_hz[0] < style.top_hz:
         low_hz, high_hz = spectrum.useful_band_hz
         figure.add_shape(shade(low_hz - spectrum.resolution_hz / 2, high_hz + spectrum.resolution_hz / 2, BAND_COLOUR))
         place = {"x": min(high_hz, style.top_hz), "y": 1, "yref": "paper", "yanchor": "bottom", "xanchor": "right"}
-        if high_hz > 0.55 * style.top_hz:
-            figure.add_annotation(text="useful band", font={"color": theme.ACCENT, "size": 11}, **place)
-        else:
-            place |= {"yanchor": "top", "xanchor": "left", "y": 0.86}
-            figure.add_annotation(text="← useful band", font={"color": theme.ACCENT, "size": 11}, **place)
+        label = {"text": _("useful band"), "font": {"color": theme.ACCENT, "size": 11}} | place
+        if high_hz <= 0.55 * style.top_hz:  # too narrow for its label
+            label |= {"text": _("← useful band"), "yanchor": "top", "xanchor": "left", "y": 0.86}
+        figure.add_annotation(label)
     if spectrum.fmp_hz <= style.top_hz:
         peak = {"x": [spectrum.fmp_hz], "y": [curve[np.abs(frequencies_hz - spectrum.fmp_hz).argmin()]]}
         figure.add_scatter(
@@ -79,7 +82,7 @@ def plot_spectrum(spectrum: Spectrum, style: SpectrumStyle, name: str, colour: s
 
 def plot_flow_spectra(spectra: Mapping[str, Spectrum], style: SpectrumStyle) -> go.Figure:
     curves = {flow: style.read(spectrum) for flow, spectrum in spectra.items()}
-    lines = [_draw_curve(x, y, FLOW_NAMES[flow], theme.FLOW_COLOURS[flow]) for flow, (x, y, _) in curves.items()]
+    lines = [_draw_curve(x, y, FLOW_NAMES[flow], theme.FLOW_COLOURS[flow]) for flow, (x, y, _title) in curves.items()]
     lines[0].update(line={"width": 5}, opacity=0.45)  # the raw curve must show from under a flow that matches it
     return go.Figure(lines, style.lay_out(next(iter(curves.values()))[2]) | {"showlegend": True})
 
@@ -94,7 +97,7 @@ def flow_spectra_table(spectra: Mapping[str, Spectrum]) -> Component:
         )
         for flow, spectrum in spectra.items()
     ]
-    return table(["Filter", "fMP (Hz)", "Centroid (Hz)", "Power kept (%)"], rows)
+    return table([_("Filter"), _("fMP (Hz)"), _("Centroid (Hz)"), _("Power kept (%)")], rows)
 
 
 def plot_spectrogram(spectrogram: Spectrogram, scale: Scale, top_hz: float) -> go.Figure:
@@ -106,26 +109,21 @@ def plot_spectrogram(spectrogram: Spectrogram, scale: Scale, top_hz: float) -> g
         z=decibels,
         zmin=decibels.max() - SPECTROGRAM_RANGE_DB,
         zmax=decibels.max(),
-        name="Spectrogram",
-        colorbar=title_colour_bar(f"Power (dB re 1 {scale.unit}²/Hz)"),
+        name=_("Spectrogram"),
+        colorbar=title_colour_bar(_("Power (dB re 1 {unit}²/Hz)", unit=scale.unit)),
         hovertemplate="%{x:.2f} s, %{y:.1f} Hz: %{z:.0f} dB<extra></extra>",
     )
-    frequency_axis = {"title": {"text": "Frequency (Hz)"}, "range": [0, top_hz], "showgrid": False}
-    return go.Figure(
-        image, {"xaxis": scale.time_axis, "yaxis": frequency_axis, "height": 280, "margin": theme.MAP_MARGIN}
-    )
+    frequency_axis = {"title": _("Frequency (Hz)"), "range": [0, top_hz], "showgrid": False}
+    layout = {"xaxis": scale.time_axis, "yaxis": frequency_axis, "height": 280, "margin": theme.MAP_MARGIN}
+    return go.Figure(image, layout)
 
 
 def plot_dct(dct: Dct, count: int, unit: str) -> go.Figure:
     heights = dct.coefficients_mv[:count]
     numbers = np.arange(1, heights.size + 1)
-    stems = go.Scatter(
-        x=numbers.repeat(3),
-        y=np.outer(heights, [0, 1, np.nan]).ravel(),
-        mode="lines",
-        line={"color": theme.ACCENT},
-        **DECORATION,
-    )
+    path = {"x": numbers.repeat(3), "y": np.outer(heights, [0, 1, np.nan]).ravel()}
+    stems = go.Scatter(mode="lines", line={"color": theme.ACCENT}, **path, **DECORATION)
+    place = _("Coefficient {number}, at {frequency}", number="%{x}", frequency="%{text}")
     heads = go.Scatter(
         x=numbers,
         y=heights,
@@ -133,11 +131,11 @@ def plot_dct(dct: Dct, count: int, unit: str) -> go.Figure:
         mode="markers",
         marker={"color": theme.ACCENT, "size": 7 if count <= 50 else 4},
         text=[f"{frequency_hz:.2f} Hz" for frequency_hz in dct.frequencies_hz[:count]],
-        hovertemplate=f"Coefficient %{{x}}, at %{{text}}: %{{y:.3~g}} {unit}<extra></extra>",
+        hovertemplate=f"{place}: %{{y:.3~g}} {unit}<extra></extra>",
     )
     layout = {
-        "xaxis": {"title": {"text": "Coefficient"}, "showgrid": False, "zeroline": False},
-        "yaxis": {"title": {"text": f"Value ({unit})"}, "zerolinecolor": theme.MUTED},
+        "xaxis": {"title": _("Coefficient"), "showgrid": False, "zeroline": False},
+        "yaxis": {"title": _("Value ({unit})", unit=unit), "zerolinecolor": theme.MUTED},
         "showlegend": False,
         "margin": {"t": 16},
         "height": 320,
@@ -152,24 +150,24 @@ def plot_mfcc(mfcc: Mfcc, scale: Scale, *, standardised: bool) -> go.Figure:
         y=np.arange(1, len(mfcc.means) + 1),
         z=(mfcc.coefficients - mfcc.means[:, None]) / spread if standardised else mfcc.coefficients,
         name="MFCC",
-        colorbar=title_colour_bar("SD from its row's mean" if standardised else "Value"),
-        hovertemplate="%{x:.2f} s, coefficient %{y}: %{z:.2f}<extra></extra>",
+        colorbar=title_colour_bar(_("SD from its row's mean") if standardised else _("Value")),
+        hovertemplate=_("{time} s, coefficient {number}", time="%{x:.2f}", number="%{y}") + ": %{z:.2f}<extra></extra>",
     )
     return go.Figure(image, {"xaxis": scale.time_axis, **_lay_out_coefficients(len(mfcc.means))})
 
 
 def plot_mfcc_means(mfcc: Mfcc, *, calibrated: bool) -> go.Figure:
-    """The first mean is the level of the signal, which an uncalibrated record does not have."""
+    """Each coefficient's mean. The first is the level of the signal, which an uncalibrated record does not have."""
     numbers = np.arange(1 if calibrated else 2, len(mfcc.means) + 1)
     means = mfcc.means[numbers - 1]
-    bars = go.Bar(x=means, y=numbers, name="MFCC means", orientation="h", marker={"color": theme.ACCENT})
-    bars.hovertemplate = "Coefficient %{y}: %{x:.3f}<extra></extra>"
+    bars = go.Bar(x=means, y=numbers, name=_("MFCC means"), orientation="h", marker={"color": theme.ACCENT})
+    bars.hovertemplate = _("Coefficient {number}", number="%{y}") + ": %{x:.3f}<extra></extra>"
     labels = [
         {"x": 1, "xref": "paper", "xanchor": "right", "xshift": 48, "y": y, "text": number(mean, 2)}
         for y, mean in zip(numbers, means, strict=True)
     ]
     layout = _lay_out_coefficients(len(mfcc.means)) | {"annotations": labels, "margin": {"t": 8, "r": 52}}
-    return go.Figure(bars, layout | {"xaxis": {"title": {"text": "Mean"}, "zerolinecolor": theme.MUTED}})
+    return go.Figure(bars, layout | {"xaxis": {"title": _("Mean"), "zerolinecolor": theme.MUTED}})
 
 
 def plot_wavelet_levels(levels: Sequence[WaveletLevel], scale: Scale, name: str, colour: str) -> go.Figure:
@@ -177,23 +175,17 @@ def plot_wavelet_levels(levels: Sequence[WaveletLevel], scale: Scale, name: str,
     rows = [
         Row(x.name, x.trace_mv, f"{_name_band(x.low_hz, x.high_hz)}, {x.trace_mv.var() / total:.1%}") for x in levels
     ]
-    whole = Row(name, np.sum([level.trace_mv for level in levels], axis=0), "the sum of the levels", colour)
+    whole = Row(name, np.sum([level.trace_mv for level in levels], axis=0), _("the sum of the levels"), colour)
     return plot_stack([whole, *rows], scale)
 
 
 def _draw_curve(frequencies_hz: FloatArray, curve: FloatArray, name: str, colour: str) -> go.Scatter:
-    return go.Scatter(
-        x=frequencies_hz,
-        y=curve,
-        name=name,
-        mode="lines",
-        line={"color": colour},
-        hovertemplate="%{x:.2f} Hz: %{y:.3~g}",
-    )
+    style = {"mode": "lines", "line": {"color": colour}, "hovertemplate": "%{x:.2f} Hz: %{y:.3~g}"}
+    return go.Scatter(x=frequencies_hz, y=curve, name=_(name), **style)
 
 
 def _lay_out_coefficients(count: int) -> dict[str, Any]:
-    axis = {"title": {"text": "Coefficient"}, "range": [0.5, count + 0.5], "dtick": 1, "showgrid": False}
+    axis = {"title": _("Coefficient"), "range": [0.5, count + 0.5], "dtick": 1, "showgrid": False}
     return {"yaxis": axis, "height": 320, "margin": {"t": 16}}
 
 

@@ -15,22 +15,27 @@ from dash.development.base_component import Component
 from plotly.colors import sequential
 
 from components import theme
+from components.language import _
 from components.layout import attributes
 from components.traces import DECORATION, name_axis, shade, title_colour_bar, title_plot
 from services.arrays import FloatArray
+from services.messages import N_
 from services.signal.transforms.loops import Loop, Wave
 
 X, Y, Z = range(3)
-ENDS = (("Right", "Left"), ("Head", "Feet"), ("Front", "Back"))
-# Each view's name, the axis across it and the axis up or down it.
-PROJECTIONS = (("Frontal, from the front", X, Y), ("Horizontal, from above", X, Z), ("Sagittal, from the left", Z, Y))
+ENDS = ((N_("Right"), N_("Left")), (N_("Head"), N_("Feet")), (N_("Front"), N_("Back")))
+AXIS_TITLES = (N_("X, to the left ({unit})"), N_("Y, to the feet ({unit})"), N_("Z, to the back ({unit})"))
+# Each projection's title, the axis across it and the axis up or down it.
+PROJECTIONS = {
+    N_("Frontal projection"): (N_("Frontal, from the front"), X, Y),
+    N_("Horizontal projection"): (N_("Horizontal, from above"), X, Z),
+    N_("Sagittal projection"): (N_("Sagittal, from the left"), Z, Y),
+}
 # Viridis without its last yellow, which would vanish on white.
 TIME_COLOURS = sequential.Viridis[:-1]
-_BARE = {"zeroline": False, "showgrid": False}
-TIME_TITLE = "Time from QRS onset (ms)"
-COLOURED_BY_TIME = {"colour": TIME_TITLE}  # the column that the colours get in a saved CSV
+TIME_TITLE = N_("Time from QRS onset (ms)")
 VECTOR_COLOUR = theme.ORANGE
-BEAT_COLOURS = {"Single beats": "#aab1ba", "Beats of another shape": "#c98bbf"}
+BEAT_COLOURS: dict[str, str] = {N_("Single beats"): "#aab1ba", N_("Beats of another shape"): "#c98bbf"}
 # Room around the loops for the axes' labels, as a share of their extent.
 MARGIN_SHARE = 0.22
 LABEL_INSET_SHARE = 0.06
@@ -52,8 +57,10 @@ class LoopScene:
     def clock_ms(self, times_s: FloatArray) -> FloatArray:
         return np.round(1000 * (times_s - self.onset_s), 1)
 
-    def name_axis(self, axis: int) -> dict[str, str]:
-        return {"text": f"{'XYZ'[axis]}, to the {ENDS[axis][1].lower()} ({self.unit})"}
+    def find_cursor(self, beat: Loop) -> int:
+        """The sample of `beat` with the longest vector among the loops that are shown."""
+        shown = np.isin(beat.times_s, np.concatenate([loop.times_s for loop in self.loops.values()]))
+        return int(np.argmax(np.linalg.norm(beat.xyz_mv, axis=0) * shown))
 
     def colour_by_time(self, loop: Loop) -> dict[str, Any]:
         shown_ms = self.clock_ms(np.concatenate([x.times_s for x in self.loops.values()]))
@@ -71,44 +78,35 @@ class LoopScene:
 
 
 def plot_loops(drawing: LoopScene, cursor_mv: FloatArray) -> go.Figure:
-    """In space, upright: Plotly's vertical axis is its z, so it is given Y, and its y is given Z."""
+    """The loops in 3D, upright: Plotly's vertical axis is its z, so it is given Y, and its y is given Z."""
     limits = drawing.find_limits(drawing.plane_mv)
     traces = _draw_body_axes(limits)
     if drawing.plane_mv is not None:
         corners = _place(drawing.plane_mv) | {"i": [0, 0], "j": [1, 2], "k": [2, 3]}
-        flat = {"ambient": 1, "diffuse": 0, "specular": 0}
+        fill = {"color": theme.ACCENT, "opacity": 0.14, "lighting": {"ambient": 1, "diffuse": 0, "specular": 0}}
         edge = _place(drawing.plane_mv[:, [0, 1, 2, 3, 0]])
         traces.append(go.Scatter3d(mode="lines", line={"color": "#7fadb3", "width": 1.5}, **edge, **DECORATION))
-        traces.append(
-            go.Mesh3d(name="Plane corner", color=theme.ACCENT, opacity=0.14, lighting=flat, hoverinfo="skip", **corners)
-        )
+        traces.append(go.Mesh3d(name=_("Plane corner"), hoverinfo="skip", **fill, **corners))
     for kind, paths in drawing.beats.items():
         line = {"color": BEAT_COLOURS[kind], "width": 1.5}
-        traces.append(go.Scatter3d(name=kind, mode="lines", line=line, hoverinfo="skip", **_place(_join(paths))))
+        traces.append(go.Scatter3d(name=_(kind), mode="lines", line=line, hoverinfo="skip", **_place(_join(paths))))
     for index, (wave, loop) in enumerate(drawing.loops.items()):
         colours = drawing.colour_by_time(loop)
         bar = title_colour_bar(TIME_TITLE, thickness=12, outlinewidth=0, len=0.7, x=0.98)
         bar["title"]["side"] = "right"
         marker = colours | {"size": 2.5, "showscale": index == 0, "colorbar": bar}
-        hover = f"{wave} loop, %{{marker.color:.0f}} ms<br>X %{{x:.2f}}, Y %{{z:.2f}}, Z %{{y:.2f}}<extra></extra>"
-        style = {"line": colours | {"width": 5}, "marker": marker, "hovertemplate": hover, "meta": COLOURED_BY_TIME}
-        traces.append(go.Scatter3d(name=f"{wave} loop", mode="lines+markers", **style, **_place(loop.xyz_mv)))
+        style = _label_loop(wave, "<br>X %{x:.2f}, Y %{z:.2f}, Z %{y:.2f}")
+        traces.append(go.Scatter3d(line=colours | {"width": 5}, marker=marker, **style, **_place(loop.xyz_mv)))
     peaks = np.transpose([loop.peak_mv for loop in drawing.loops.values()])
-    traces.append(go.Scatter3d(mode="text", text=_label_waves(drawing), **_place(peaks), **DECORATION))
+    traces.append(go.Scatter3d(mode="text", text=[f"<b>{x}</b>" for x in drawing.loops], **_place(peaks), **DECORATION))
     arrow = {
         "line": {"color": VECTOR_COLOUR, "width": 7},
         "marker": {"color": VECTOR_COLOUR, "size": [0, 13], "opacity": 1},
     }
     traces.append(go.Scatter3d(mode="lines+markers", **arrow, **_place(np.outer(cursor_mv, [0, 1])), **DECORATION))
+    shared = {"nticks": 7, "tickangle": 0, "zeroline": False, "showspikes": False, "showbackground": True}
     scene: dict[str, Any] = {
-        name: {
-            "title": drawing.name_axis(axis),
-            "range": limits[axis][:: -1 if axis == Y else 1],
-            "nticks": 7,
-            "tickangle": 0,
-        }
-        | {"zeroline": False, "showspikes": False, "showbackground": True}
-        for name, axis in (("xaxis", X), ("yaxis", Z), ("zaxis", Y))
+        name: shared | _lay_out_axis(drawing, limits, axis) for name, axis in (("xaxis", X), ("yaxis", Z), ("zaxis", Y))
     }
     scene |= {"aspectmode": "cube", "camera": {"eye": _choose_eye(drawing.plane_mv), "center": {"z": -0.14}}}
     layout = {"scene": scene, "showlegend": False, "margin": {"l": 0, "r": 0, "t": 0, "b": 0}, "height": 510}
@@ -116,29 +114,25 @@ def plot_loops(drawing: LoopScene, cursor_mv: FloatArray) -> go.Figure:
 
 
 def plot_projection(drawing: LoopScene, cursor_mv: FloatArray, title: str, across: int, upright: int) -> go.Figure:
-    """One dot every 2 ms, so the dots spread out where the vector moves fast."""
+    """The loops in one plane, with a dot every 2 ms, so the dots spread out where the vector moves fast."""
     traces = []
     for kind, paths in drawing.beats.items():
         path, line = _join(paths), {"color": BEAT_COLOURS[kind], "width": 0.7}
-        traces.append(go.Scatter(x=path[across], y=path[upright], name=kind, mode="lines", line=line, hoverinfo="skip"))
+        traces.append(
+            go.Scatter(x=path[across], y=path[upright], name=_(kind), mode="lines", line=line, hoverinfo="skip")
+        )
     for wave, loop in drawing.loops.items():
         style = {"line": {"color": theme.MUTED, "width": 0.8}, "marker": drawing.colour_by_time(loop) | {"size": 4.5}}
-        hover = f"{wave} loop, %{{marker.color:.0f}} ms<extra></extra>"
-        place = {"x": loop.xyz_mv[across], "y": loop.xyz_mv[upright]}
-        traces.append(
-            go.Scatter(
-                name=f"{wave} loop", mode="lines+markers", hovertemplate=hover, meta=COLOURED_BY_TIME, **style, **place
-            )
-        )
+        traces.append(go.Scatter(x=loop.xyz_mv[across], y=loop.xyz_mv[upright], **style, **_label_loop(wave)))
     head = {"color": VECTOR_COLOUR, "size": [0, 12], "symbol": "arrow", "angleref": "previous", "opacity": 1}
     arrow = {"x": [0, cursor_mv[across]], "y": [0, cursor_mv[upright]], "line": {"color": VECTOR_COLOUR, "width": 2}}
     traces.append(go.Scatter(mode="lines+markers", marker=head, **arrow, **DECORATION))
 
-    limits, step = drawing.find_limits(), -1 if upright == Y else 1
+    limits = drawing.find_limits()
     shared = {"constrain": "domain", "zerolinecolor": "#aab1ba", "showline": False, "nticks": 6, "tickangle": 0}
     layout = {
-        "xaxis": shared | {"title": drawing.name_axis(across), "range": limits[across]},
-        "yaxis": shared | {"title": drawing.name_axis(upright), "range": limits[upright][::step], "scaleanchor": "x"},
+        "xaxis": shared | _lay_out_axis(drawing, limits, across),
+        "yaxis": shared | _lay_out_axis(drawing, limits, upright) | {"scaleanchor": "x"},
         "annotations": [title_plot(title), *_label_ends(across, upright)],
         "showlegend": False,
         "height": 370,
@@ -150,10 +144,10 @@ def plot_projection(drawing: LoopScene, cursor_mv: FloatArray, title: str, acros
 def plot_leads(drawing: LoopScene, beat: Loop, cursor: int) -> go.Figure:
     """X, Y, Z and the vector's length on one scale. The slider takes its path from this figure."""
     clock_ms = drawing.clock_ms(beat.times_s)
-    rows = dict(zip("XYZ", beat.xyz_mv, strict=True)) | {"Length": np.linalg.norm(beat.xyz_mv, axis=0)}
-    span = 1.1 * max(np.ptp(values) for values in rows.values())
+    rows = dict(zip("XYZ", beat.xyz_mv, strict=True)) | {_("Length"): np.linalg.norm(beat.xyz_mv, axis=0)}
+    span, bare = 1.1 * max(np.ptp(values) for values in rows.values()), {"zeroline": False, "showgrid": False}
     layout: dict[str, Any] = {
-        "xaxis": {"title": {"text": TIME_TITLE}, "range": clock_ms[[0, -1]], "anchor": "y4"} | _BARE,
+        "xaxis": {"title": _(TIME_TITLE), "range": clock_ms[[0, -1]], "anchor": "y4"} | bare,
         "yaxis5": {"range": [0, 1], "visible": False, "fixedrange": True},
         "plot_bgcolor": "rgba(0, 0, 0, 0)",
         "showlegend": False,
@@ -163,18 +157,11 @@ def plot_leads(drawing: LoopScene, beat: Loop, cursor: int) -> go.Figure:
         "annotations": [],
         "meta": {"clock": clock_ms.tolist(), "path": beat.xyz_mv.round(5).tolist(), "unit": drawing.unit},
     }
-    traces = []
+    traces, ticks = [], {"nticks": 5, "tickfont": {"size": 10}, "showgrid": False}
     for index, (name, values) in enumerate(rows.items()):
         middle, domain = (values.max() + values.min()) / 2, [0.78 - index / 4, 1 - index / 4]
-        title = {"text": f"{name} ({drawing.unit})"}
-        scale = {
-            "title": title,
-            "domain": domain,
-            "range": [middle - span / 2, middle + span / 2],
-            "nticks": 5,
-            "tickfont": {"size": 10},
-        }
-        layout[name_axis(index).replace("y", "yaxis")] = scale | {"showgrid": False}
+        axis = {"title": f"{name} ({drawing.unit})", "domain": domain, "range": [middle - span / 2, middle + span / 2]}
+        layout[name_axis(index).replace("y", "yaxis")] = axis | ticks
         style = {"line": {"color": theme.INK, "width": 1.5}, "hovertemplate": "%{x:.0f} ms: %{y:.3f}"}
         traces.append(go.Scatter(x=clock_ms, y=values, name=name, mode="lines", yaxis=name_axis(index), **style))
     for wave, loop in drawing.loops.items():
@@ -188,21 +175,23 @@ def plot_leads(drawing: LoopScene, beat: Loop, cursor: int) -> go.Figure:
 
 
 def time_slider(drawing: LoopScene, beat: Loop, cursor: int) -> Component:
-    """It steps through the samples of `beat`, and asks nothing of the server."""
+    """A slider that steps through the samples of `beat`, in the browser alone."""
     slider = dbc.Input(type="range", min=0, max=beat.times_s.size - 1, step=1, value=cursor, className="form-range")
     time_ms, length = drawing.clock_ms(beat.times_s)[cursor], np.linalg.norm(beat.xyz_mv[:, cursor])
-    return html.Div(
-        [
-            html.Button("Play", className="btn btn-sm btn-light", **attributes(data_play="")),
-            html.Label([html.Span("Time in the beat", className="visually-hidden"), slider]),
-            html.Output(f"{time_ms:.0f} ms, {length:.2f} {drawing.unit}".replace("-", "−")),
-        ],
-        className="time-slider",
-    )
+    labels = attributes(data_play=_("Play"), data_pause=_("Pause"))
+    button = html.Button(_("Play"), className="btn btn-sm btn-light", **labels)
+    label = html.Label([html.Span(_("Time in the beat"), className="visually-hidden"), slider])
+    readout = html.Output(f"{time_ms:.0f} ms, {length:.2f} {drawing.unit}".replace("-", "−"))
+    return html.Div([button, label, readout], className="time-slider")
 
 
 def _place(xyz_mv: FloatArray) -> dict[str, Any]:
     return {"x": xyz_mv[X], "y": xyz_mv[Z], "z": xyz_mv[Y]}
+
+
+def _lay_out_axis(drawing: LoopScene, limits: FloatArray, axis: int) -> dict[str, Any]:
+    """Y points to the feet, so its axis runs downwards."""
+    return {"title": _(AXIS_TITLES[axis], unit=drawing.unit), "range": limits[axis][:: -1 if axis == Y else 1]}
 
 
 def _choose_eye(plane_mv: FloatArray | None) -> dict[str, float]:
@@ -221,8 +210,11 @@ def _join(paths: Sequence[FloatArray]) -> FloatArray:
     return np.hstack([part for path in paths for part in (path, np.full((3, 1), np.nan))]).astype(np.float32)
 
 
-def _label_waves(drawing: LoopScene) -> list[str]:
-    return [f"<b>{wave}</b>" for wave in drawing.loops]
+def _label_loop(wave: Wave, hover: str = "") -> dict[str, Any]:
+    """A loop's name and hover text. `meta` names the column that its colours get in a saved CSV."""
+    name = _("{wave} loop", wave=wave)
+    hover = f"{name}, %{{marker.color:.0f}} ms{hover}<extra></extra>"
+    return {"name": name, "mode": "lines+markers", "hovertemplate": hover, "meta": {"colour": _(TIME_TITLE)}}
 
 
 def _draw_body_axes(limits: FloatArray) -> list[Any]:
@@ -231,7 +223,7 @@ def _draw_body_axes(limits: FloatArray) -> list[Any]:
         np.outer(np.eye(3)[axis], limits[axis] - np.array([-1, 1]) * LABEL_INSET_SHARE * np.ptp(limits[axis]))
         for axis in (X, Y, Z)
     ]
-    text = [label for ends in ENDS for label in (*ends, "")]
+    text = [_(label) for ends in ENDS for label in (*ends, "")]
     style = {"line": {"color": theme.MUTED, "width": 1.5}, "textfont": {"color": theme.MUTED, "size": 12}}
     return [go.Scatter3d(mode="lines+text", text=text, **style, **_place(_join(lines)), **DECORATION)]
 
@@ -241,8 +233,8 @@ def _label_ends(across: int, upright: int) -> list[dict[str, Any]]:
     (left, right), (bottom, top) = ENDS[across], ENDS[upright][:: -1 if upright == Y else 1]
     shared = {"xref": "x domain", "yref": "y domain", "font": {"size": 11, "color": theme.MUTED}}
     return [
-        {"text": left, "x": 0, "y": 0.5, "xanchor": "left", "textangle": -90, **shared},
-        {"text": right, "x": 1, "y": 0.5, "xanchor": "right", "textangle": 90, **shared},
-        {"text": bottom, "x": 0.5, "y": 0, "yanchor": "bottom", **shared},
-        {"text": top, "x": 0.5, "y": 1, "yanchor": "top", **shared},
+        {"text": _(left), "x": 0, "y": 0.5, "xanchor": "left", "textangle": -90, **shared},
+        {"text": _(right), "x": 1, "y": 0.5, "xanchor": "right", "textangle": 90, **shared},
+        {"text": _(bottom), "x": 0.5, "y": 0, "yanchor": "bottom", **shared},
+        {"text": _(top), "x": 0.5, "y": 1, "yanchor": "top", **shared},
     ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
@@ -11,17 +11,26 @@ from scipy import signal
 from services.arrays import FloatArray
 from services.clock import HOUR_S
 from services.errors import CannotAnswerError
+from services.messages import N_, Message
 from services.record import Record
 from services.signal.filters import denoise
-from services.signal.filters import linear as filters
 from services.signal.filters.diagnostic import filter_diagnostic
+from services.signal.filters.linear import MIRROR_S, across_gaps
 from services.signal.filters.loess import loess_kernel, robust_loess
 
-FLOW_NAMES = {"raw": "Raw", "1": "Flow 1", "2": "Flow 2", "3": "Flow 3", "2+": "Flow 2+", "diagnostic": "Diagnostic"}
 COMPARED_FLOWS = ("1", "2", "3", "2+")
+FLOW_NAMES = {
+    "raw": N_("Raw"),
+    **{flow: N_("Flow {flow}", flow=flow) for flow in COMPARED_FLOWS},
+    "diagnostic": N_("Diagnostic"),
+}
 WAVELETS = ("db4", "db2", "db6", "db8", "sym4", "sym8", "coif3", "bior4.4", "haar")
 LOESS_SPAN_S = 1.5  # longer than a beat, so that the fit follows the baseline and not the T wave
 MARGIN_S = 10.0  # signal kept on each side of a window, so that the filters' edge effects fall outside it
+STOP_BAND_DB = 40.0
+KAISER_BETA = 5.65  # side lobes 60 dB down
+WHOLE_S = HOUR_S  # up to here a trace is transformed in one piece
+PIECE_S, BLEND_S, SETTLING_S = 600, 10, 20  # the slowest stage, a high-pass at 0.4 Hz, has settled long before
 
 
 @dataclass(frozen=True)
@@ -39,34 +48,48 @@ DEFAULT_SETTINGS = FlowSettings()
 
 @dataclass(frozen=True)
 class Stage:
-    """One step of a flow. `gain` maps frequencies to amplitude ratios, for a stage that has a fixed response."""
+    """One step of a flow. `apply` is None where the sampling rate is too low for it.
+
+    `gain` maps frequencies to amplitude ratios, for a stage that has a fixed response.
+    """
 
     name: str
-    apply: Callable[[FloatArray], FloatArray]
+    apply: Callable[[FloatArray], FloatArray] | None = None
     gain: Callable[[FloatArray], FloatArray] | None = None
-    left_out_because: str | None = None
 
 
-def design_flow(flow: str, rate_hz: float, settings: FlowSettings = DEFAULT_SETTINGS) -> list[Stage]:
+@lru_cache(maxsize=64)
+def design_flow(flow: str, rate_hz: float, settings: FlowSettings = DEFAULT_SETTINGS) -> tuple[Stage, ...]:
     if flow not in _STAGES:
-        raise CannotAnswerError(f"There is no flow {flow!r}. Choose from {', '.join(FLOW_NAMES)}.")
-    return [design(rate_hz, settings) for design in _STAGES[flow]]
+        raise CannotAnswerError(
+            Message("unknown_flow", "There is no flow {flow!r}. Choose from {flows}.", flow=flow, flows=[*FLOW_NAMES])
+        )
+    return tuple(design(rate_hz, settings) for design in _STAGES[flow])
 
 
-def list_left_out(flow: str, rate_hz: float, settings: FlowSettings = DEFAULT_SETTINGS) -> list[str]:
+def list_left_out(flow: str, rate_hz: float, settings: FlowSettings = DEFAULT_SETTINGS) -> list[Message]:
     """A sentence for each stage that cannot run at this rate."""
-    stages = design_flow(flow, rate_hz, settings)
-    return [f"{stage.name} is left out: {stage.left_out_because}." for stage in stages if stage.left_out_because]
+    return [
+        Message(
+            "stage_left_out",
+            "{stage} is left out: a record sampled at {rate_hz:g} Hz holds nothing above {nyquist_hz:g} Hz.",
+            stage=stage.name,
+            rate_hz=rate_hz,
+            nyquist_hz=rate_hz / 2,
+        )
+        for stage in design_flow(flow, rate_hz, settings)
+        if not stage.apply
+    ]
 
 
 def trace_stages(
     trace: FloatArray, rate_hz: float, flow: str, settings: FlowSettings = DEFAULT_SETTINGS
 ) -> list[tuple[str, FloatArray]]:
     """The raw trace, then the trace after each stage that runs at this rate. Gaps stay gaps."""
-    steps = [("Raw", trace)]
+    steps: list[tuple[str, FloatArray]] = [(FLOW_NAMES["raw"], trace)]
     for stage in design_flow(flow, rate_hz, settings):
-        if not stage.left_out_because:
-            steps.append((stage.name, filters.across_gaps(stage.apply, steps[-1][1])))
+        if stage.apply:
+            steps.append((stage.name, across_gaps(stage.apply, steps[-1][1])))
     return steps
 
 
@@ -78,6 +101,25 @@ def filter_record(record: Record, flow: str) -> Record:
     if flow == "diagnostic":  # all leads at once, as the measurements see them
         return replace(record, samples_mv=filter_diagnostic(record.samples_mv, record.rate_hz))
     return replace(record, samples_mv=np.array([apply_flow(x, record.rate_hz, flow) for x in record.samples_mv]))
+
+
+def filter_any_length(record: Record, flow: str) -> Record:
+    """The record after a flow; beyond an hour, in pieces that fade into each other."""
+    if flow == "raw":
+        return record
+    if record.duration_s <= WHOLE_S:
+        return filter_record(record, flow)
+    piece, blend, settling = (round(x * record.rate_hz) for x in (PIECE_S, BLEND_S, SETTLING_S))
+    filtered = np.empty(record.samples_mv.shape, np.float32)
+    for start in range(0, record.sample_count, piece):
+        first = max(0, start - settling)
+        stretch = replace(record, samples_mv=record.samples_mv[:, first : start + piece + blend + settling])
+        samples = filter_record(stretch, flow).samples_mv[:, start - first :][:, : piece + blend]
+        if start:  # a detrend levels each piece differently, which would leave a step at the seam
+            new, old = samples[:, :blend], filtered[:, start : start + blend]
+            new += (old - new) * np.linspace(1, 0, new.shape[1])
+        filtered[:, start : start + piece + blend] = samples
+    return replace(record, samples_mv=filtered)
 
 
 def with_margin(window: slice, rate_hz: float) -> tuple[slice, slice]:
@@ -94,7 +136,7 @@ def flow_gain(flow: str, frequencies_hz: FloatArray, rate_hz: float, settings: F
 
 
 def mse_uv2(raw_mv: FloatArray, filtered_mv: FloatArray) -> float:
-    """How much a flow changed the trace, which is not how clean it left it."""
+    """The mean squared error: how much a flow changed the trace, which is not how clean it left it."""
     return float(np.nanmean((raw_mv - filtered_mv) ** 2) * 1e6)
 
 
@@ -102,67 +144,70 @@ def normalise_steps(trace: FloatArray) -> list[tuple[str, FloatArray]]:
     """The trace after each step of normalisation; the last is the normalised trace."""
     detrended = signal.detrend(trace)
     if np.ptp(detrended) < 1e-9:
-        raise CannotAnswerError("This lead is flat here, so it cannot be normalised. Choose another lead or window.")
+        raise CannotAnswerError(
+            Message(
+                "normalise_flat", "This lead is flat here, so it cannot be normalised. Choose another lead or window."
+            )
+        )
     scaled = (detrended - detrended.min()) / np.ptp(detrended)
-    return [("Linear detrend", detrended), ("Scaled to 0–1", scaled), ("Detrended again", signal.detrend(scaled))]
-
-
-def _left_out(name: str, why: str) -> Stage:
-    return Stage(name, lambda trace: trace, left_out_because=why)
-
-
-def _past_nyquist(name: str, rate_hz: float) -> Stage:
-    return _left_out(name, f"a record sampled at {rate_hz:g} Hz holds nothing above {rate_hz / 2:g} Hz")
+    names = N_("Linear detrend"), N_("Scaled to 0–1"), N_("Detrended again")
+    return list(zip(names, (detrended, scaled, signal.detrend(scaled)), strict=True))
 
 
 def _chebyshev(band: Literal["highpass", "lowpass"], rate_hz: float, settings: FlowSettings) -> Stage:
+    """A Chebyshev II filter, run forwards and backwards. Its edge is where the stop band begins."""
     edge_hz = settings.high_pass_hz if band == "highpass" else settings.low_pass_hz
-    name = f"{'High-pass' if band == 'highpass' else 'IIR low-pass'} {edge_hz:g} Hz"
+    name = N_("High-pass {hz:g} Hz", hz=edge_hz) if band == "highpass" else N_("IIR low-pass {hz:g} Hz", hz=edge_hz)
     if edge_hz >= rate_hz / 2:
-        return _past_nyquist(name, rate_hz)
-    sections = filters.design_chebyshev(band, edge_hz, rate_hz, settings.iir_order)
+        return Stage(name)
+    sections = signal.cheby2(settings.iir_order, STOP_BAND_DB, edge_hz, band, fs=rate_hz, output="sos")
+    mirror = round(MIRROR_S * rate_hz)  # mirroring keeps the level of an end, even one that falls on a QRS
     return Stage(
         name,
-        lambda trace: filters.apply_sections(trace, sections, rate_hz),
+        lambda trace: signal.sosfiltfilt(sections, trace, padtype="even", padlen=min(mirror, len(trace) - 1)),
         lambda hz: np.abs(signal.freqz_sos(sections, hz, fs=rate_hz)[1]) ** 2,
     )
 
 
 def _fir_low_pass(rate_hz: float, settings: FlowSettings) -> Stage:
-    name = f"FIR low-pass {settings.low_pass_hz:g} Hz"
+    """A Kaiser-window filter with an odd number of taps, centred so that nothing is delayed."""
+    name = N_("FIR low-pass {hz:g} Hz", hz=settings.low_pass_hz)
     if settings.low_pass_hz >= rate_hz / 2:
-        return _past_nyquist(name, rate_hz)
-    taps = filters.design_kaiser(settings.low_pass_hz, rate_hz, settings.fir_length_s)
-    return Stage(name, lambda trace: filters.apply_taps(trace, taps), lambda hz: np.abs(_response(taps, hz, rate_hz)))
+        return Stage(name)
+    half = max(1, round(settings.fir_length_s * rate_hz / 2))
+    taps = signal.firwin(2 * half + 1, settings.low_pass_hz, window=("kaiser", KAISER_BETA), fs=rate_hz)
+    return Stage(
+        name,
+        lambda trace: signal.oaconvolve(np.pad(trace, half, mode="reflect"), taps, mode="valid"),
+        lambda hz: np.abs(_response(taps, hz, rate_hz)),
+    )
 
 
 def _wavelet(rate_hz: float, settings: FlowSettings) -> Stage:
-    name = f"Wavelet denoising ({settings.wavelet})"
+    name = N_("Wavelet denoising ({wavelet})", wavelet=settings.wavelet)
     level = denoise.level_at_rate(settings.wavelet_level, rate_hz)
-    if level < 1:
-        return _past_nyquist(name, rate_hz)
-    return Stage(name, lambda trace: denoise.denoise_wavelet(trace, settings.wavelet, level))
+    return Stage(name, partial(denoise.denoise_wavelet, wavelet=settings.wavelet, level=level) if level >= 1 else None)
 
 
 def _detrend(rate_hz: float, settings: FlowSettings) -> Stage:
-    return Stage("Linear detrend", signal.detrend)
+    return Stage(N_("Linear detrend"), signal.detrend)
 
 
 def _loess(rate_hz: float, settings: FlowSettings) -> Stage:
     span = round(LOESS_SPAN_S * rate_hz)
     return Stage(
-        "Robust LOESS baseline removal",
+        N_("Robust LOESS baseline removal"),
         lambda trace: trace - robust_loess(trace, span),
         lambda hz: np.abs(1 - _response(loess_kernel(span), hz, rate_hz)),
     )
 
 
 def _non_local_means(rate_hz: float, settings: FlowSettings) -> Stage:
-    return Stage("Non-local means", lambda trace: denoise.denoise_non_local(trace, rate_hz))
+    return Stage(N_("Non-local means"), lambda trace: denoise.denoise_non_local(trace, rate_hz))
 
 
 def _diagnostic(rate_hz: float, settings: FlowSettings) -> Stage:
-    return Stage("Diagnostic filter", lambda trace: filter_diagnostic(trace, rate_hz))
+    return Stage(N_("Diagnostic filter"), lambda trace: filter_diagnostic(trace, rate_hz))
 
 
 def _response(taps: FloatArray, frequencies_hz: FloatArray, rate_hz: float) -> FloatArray:
@@ -180,29 +225,3 @@ _STAGES: dict[str, tuple[Callable[[float, FlowSettings], Stage], ...]] = {
     "2+": (_detrend, _wavelet, _iir_low_pass, _loess, _non_local_means),
     "diagnostic": (_diagnostic,),
 }
-
-WHOLE_S = HOUR_S  # up to here a trace is transformed in one piece
-PIECE_S, BLEND_S, SETTLING_S = 600, 10, 20  # the slowest stage, a high-pass at 0.4 Hz, has settled long before
-
-
-def filter_any_length(record: Record, flow: str) -> Record:
-    """The record after a flow; beyond an hour, in pieces that fade into each other."""
-    if flow == "raw":
-        return record
-    if record.duration_s <= WHOLE_S:
-        return filter_record(record, flow)
-    piece, blend, settling = (round(x * record.rate_hz) for x in (PIECE_S, BLEND_S, SETTLING_S))
-    filtered = np.empty(record.samples_mv.shape, np.float32)
-    for start in range(0, record.sample_count, piece):
-        first = max(0, start - settling)
-        stretch = replace(record, samples_mv=record.samples_mv[:, first : start + piece + blend + settling])
-        samples = filter_record(stretch, flow).samples_mv[:, start - first :][:, : piece + blend]
-        if start:
-            _fade_in(samples[:, :blend], filtered[:, start : start + blend])
-        filtered[:, start : start + piece + blend] = samples
-    return replace(record, samples_mv=filtered)
-
-
-def _fade_in(new: FloatArray, old: FloatArray) -> None:
-    """A detrend levels each piece differently, which would leave a step at the seam."""
-    new += (old - new) * np.linspace(1, 0, new.shape[1])

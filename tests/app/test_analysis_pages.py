@@ -35,7 +35,7 @@ def draw(views, record, **values):
 
 
 def refused(drawn):
-    return {key: str(value) for key, value in drawn.items() if isinstance(value, CannotAnswerError)}
+    return {key: value.code for key, value in drawn.items() if isinstance(value, CannotAnswerError)}
 
 
 def with_samples(where, value):
@@ -67,30 +67,29 @@ def test_the_last_option_of_every_control_draws(rate_hz):
 
 
 @pytest.mark.parametrize(
-    ("record", "reason"),
+    ("record", "codes"),
     [
-        (RECORD.window(0, 0.6), "at least 1 s"),
-        (with_samples(np.s_[:], 0.4), "flat"),
-        (with_samples(np.s_[:], np.nan), "gap"),
+        (RECORD.window(0, 0.6), {"signal_too_short"}),
+        (with_samples(np.s_[:], 0.4), {"signal_flat"}),
+        (with_samples(np.s_[:], np.nan), {"signal_has_gap", "signal_fragmented"}),
     ],
 )
-def test_a_short_flat_or_empty_record_gets_sentences(record, reason):
-    sentences = refused(draw(VIEWS, record))
-    assert len(sentences) == sum(len(view.panels) for view in VIEWS)
-    assert all(reason in sentence for key, sentence in sentences.items() if key != "vcg-loops")
+def test_a_short_flat_or_empty_record_gets_sentences(record, codes):
+    refusals = refused(draw(VIEWS, record))
+    assert len(refusals) == sum(len(view.panels) for view in VIEWS)
+    assert {code for key, code in refusals.items() if key != "vcg-loops"} == codes
 
 
 def test_a_gap_is_refused_and_the_window_beside_it_is_not():
     record = with_samples(np.s_[:, 1800:1900], np.nan)
     drawn = draw(VIEWS, record)
-    assert all("gap" in str(value) for key, value in drawn.items() if not key.endswith("window"))
+    assert {x.code for key, x in drawn.items() if not key.endswith("window")} == {"signal_has_gap", "vcg_has_gap"}
     assert not refused(draw(VIEWS, record, length="5"))
 
 
 def test_a_flat_stretch_is_flat_even_though_the_filter_rings_into_it():
-    sentences = refused(draw(ONE_LEAD_VIEWS, with_samples(np.s_[:, :1250], 0.0), length="5"))
-    assert "flat" in sentences["spectra-spectrum"]
-    assert "flat" in sentences["hilbert-surface"]
+    codes = refused(draw(ONE_LEAD_VIEWS, with_samples(np.s_[:, :1250], 0.0), length="5"))
+    assert codes["spectra-spectrum"] == codes["hilbert-surface"] == "signal_flat"
 
 
 def test_an_uncalibrated_record_is_never_given_in_volts():
@@ -100,7 +99,7 @@ def test_an_uncalibrated_record_is_never_given_in_volts():
 
 
 def test_a_window_too_short_for_loops_does_not_blame_the_record():
-    assert "Choose a longer one" in str(draw([vcg.VIEW], RECORD, length="2")["vcg-loops"])
+    assert refused(draw([vcg.VIEW], RECORD, length="2")) == {"vcg-loops": "vcg_window_too_short"}
 
 
 def test_a_lead_name_that_the_user_typed_stays_text_in_every_figure():
@@ -118,7 +117,8 @@ def test_a_lead_name_that_the_user_typed_stays_text_in_every_figure():
 
 
 def test_the_vcg_names_the_leads_that_it_lacks():
-    assert "lacks V1, V2" in str(draw([vcg.VIEW], RECORD.keep_leads(["I", "II"]))["vcg-loops"])
+    refusal = draw([vcg.VIEW], RECORD.keep_leads(["I", "II"]))["vcg-loops"]
+    assert (refusal.code, refusal.message.values["leads"]) == ("vcg_lacks_leads", [f"V{k}" for k in range(1, 7)])
 
 
 def test_recorded_frank_leads_are_used_as_they_are():

@@ -1,12 +1,13 @@
 """Heart rate variability, from the intervals between dominant beats."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import interpolate, signal, spatial
 
 from services.arrays import FloatArray
+from services.messages import N_
 from services.signal.beats import Beats
 
 LF_HZ = (0.04, 0.15)
@@ -22,7 +23,7 @@ HISTOGRAM_BIN_MS = 1000 / 128  # the customary bin of RR histograms
 
 @dataclass(frozen=True)
 class HrvIndex:
-    """`name` is the field of `Hrv`; `needs_s` is the length of normal beats below which it is marked as too short."""
+    """An index's description. `name` is its field in `Hrv`; with under `needs_s` of normal beats it is unreliable."""
 
     name: str
     label: str
@@ -33,20 +34,29 @@ class HrvIndex:
 
 
 HRV_INDICES = (
-    HrvIndex("mean_rr_ms", "Mean RR", "ms", "Mean interval between dominant beats"),
-    HrvIndex("sdnn_ms", "SDNN", "ms", "Standard deviation of those intervals", 30, 1),
-    HrvIndex("rmssd_ms", "RMSSD", "ms", "Root mean square of successive differences", 0, 1),
-    HrvIndex("pnn25_percent", "pNN25", "%", "Successive differences above 25 ms", 30, 1),
-    HrvIndex("pnn50_percent", "pNN50", "%", "Successive differences above 50 ms", 30, 1),
-    HrvIndex("pnn75_percent", "pNN75", "%", "Successive differences above 75 ms", 30, 1),
-    HrvIndex("lf_ms2", "LF power", "ms²", "Variance of the intervals at 0.04–0.15 Hz", 120),
-    HrvIndex("hf_ms2", "HF power", "ms²", "Variance of the intervals at 0.15–0.4 Hz", 60),
-    HrvIndex("lf_hf_ratio", "LF/HF", "", "LF power over HF power", 120, 2),
-    HrvIndex("sd1_ms", "Poincaré SD1", "ms", "Spread across the line of identity", 0, 1),
-    HrvIndex("sd2_ms", "Poincaré SD2", "ms", "Spread along the line of identity", 30, 1),
-    HrvIndex("sample_entropy", "Sample entropy", "", "How seldom two like intervals are followed by like ones", 120, 2),
-    HrvIndex("approximate_entropy", "Approximate entropy", "", "As sample entropy, counting self-matches", 120, 2),
-    HrvIndex("shannon_entropy_bits", "Shannon entropy", "bits", "Spread of the histogram of intervals", 60, 2),
+    HrvIndex("mean_rr_ms", N_("Mean RR"), "ms", N_("Mean interval between dominant beats")),
+    HrvIndex("sdnn_ms", "SDNN", "ms", N_("Standard deviation of those intervals"), 30, 1),
+    HrvIndex("rmssd_ms", "RMSSD", "ms", N_("Root mean square of successive differences"), 0, 1),
+    HrvIndex("pnn25_percent", "pNN25", "%", N_("Successive differences above 25 ms"), 30, 1),
+    HrvIndex("pnn50_percent", "pNN50", "%", N_("Successive differences above 50 ms"), 30, 1),
+    HrvIndex("pnn75_percent", "pNN75", "%", N_("Successive differences above 75 ms"), 30, 1),
+    HrvIndex("lf_ms2", N_("LF power"), "ms²", N_("Variance of the intervals at 0.04–0.15 Hz"), 120),
+    HrvIndex("hf_ms2", N_("HF power"), "ms²", N_("Variance of the intervals at 0.15–0.4 Hz"), 60),
+    HrvIndex("lf_hf_ratio", "LF/HF", "", N_("LF power over HF power"), 120, 2),
+    HrvIndex("sd1_ms", N_("Poincaré SD1"), "ms", N_("Spread across the line of identity"), 0, 1),
+    HrvIndex("sd2_ms", N_("Poincaré SD2"), "ms", N_("Spread along the line of identity"), 30, 1),
+    HrvIndex(
+        "sample_entropy",
+        N_("Sample entropy"),
+        "",
+        N_("How seldom two like intervals are followed by like ones"),
+        120,
+        2,
+    ),
+    HrvIndex(
+        "approximate_entropy", N_("Approximate entropy"), "", N_("As sample entropy, counting self-matches"), 120, 2
+    ),
+    HrvIndex("shannon_entropy_bits", N_("Shannon entropy"), "bits", N_("Spread of the histogram of intervals"), 60, 2),
 )
 # The first and last beat fall inside a record, so a record of just the needed length spans a little less.
 LENGTH_ALLOWANCE_S = 3.0
@@ -54,7 +64,7 @@ LENGTH_ALLOWANCE_S = 3.0
 
 @dataclass(frozen=True)
 class Hrv:
-    """None where there are too few intervals to compute an index; `too_short` names those not to be relied on."""
+    """The indices, each None where there are too few intervals. `too_short` names those not to be relied on."""
 
     mean_rr_ms: float | None = None
     sdnn_ms: float | None = None
@@ -71,7 +81,7 @@ class Hrv:
     approximate_entropy: float | None = None
     shannon_entropy_bits: float | None = None
     interval_count: int = 0
-    too_short: frozenset[str] = field(default_factory=frozenset)
+    too_short: frozenset[str] = frozenset()
 
 
 def measure_hrv(beats: Beats) -> Hrv:

@@ -1,4 +1,4 @@
-"""R and T marks that sit on the extrema of the very trace they are drawn on."""
+"""R and T peaks of one trace, found near known beat times, so that their marks sit on that trace's own extrema."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Two well-known one-lead detectors, to hold beside Latido's own, and where the three disagree."""
+"""The QRS detectors of NeuroKit2 and SleepECG (Pan-Tompkins), and where they and Latido's disagree."""
 
 import warnings
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
+from services.messages import Message
 from services.signal.numerics import bridge_gaps
 
 DETECTOR_NAMES = {"latido": "Latido", "neurokit": "NeuroKit2", "pantompkins": "Pan-Tompkins"}
@@ -25,17 +26,23 @@ class Disagreement:
 
 def detect_with(detector: str, trace_mv: FloatArray, rate_hz: float) -> FloatArray:
     """Beat times in a raw trace by "neurokit" or "pantompkins", each with its own filters and default settings."""
-    run = {"neurokit": _run_neurokit, "pantompkins": _run_pan_tompkins}[detector]
+    run, name = {"neurokit": _run_neurokit, "pantompkins": _run_pan_tompkins}[detector], DETECTOR_NAMES[detector]
     bridged = bridge_gaps(np.asarray(trace_mv, dtype=float)[None])[0]
     if len(bridged) < SHORTEST_S * rate_hz:
-        raise CannotAnswerError(f"{DETECTOR_NAMES[detector]} needs at least {SHORTEST_S:g} s of signal.")
+        raise CannotAnswerError(
+            Message("detector_too_short", "{name} needs at least {time_s:g} s of signal.", name=name, time_s=SHORTEST_S)
+        )
     if np.ptp(bridged) == 0:
         return np.empty(0)
     try:
         with warnings.catch_warnings(action="ignore"):
             return np.asarray(run(bridged, rate_hz), dtype=float) / rate_hz
     except (ValueError, IndexError) as error:
-        raise CannotAnswerError(f"{DETECTOR_NAMES[detector]} cannot run on this signal at {rate_hz:g} Hz.") from error
+        raise CannotAnswerError(
+            Message(
+                "detector_failed", "{name} cannot run on this signal at {rate_hz:g} Hz.", name=name, rate_hz=rate_hz
+            )
+        ) from error
 
 
 def _run_neurokit(trace_mv: FloatArray, rate_hz: float) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The bispectrum: whether the phases at f1, f2 and f1 + f2 keep step from one segment to the next."""
+"""The bispectrum and bicoherence, which measure phase coupling between f1, f2 and f1 + f2."""
 
 import math
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from scipy import fft, signal
 
 from services.arrays import BoolArray, FloatArray
 from services.errors import CannotAnswerError
+from services.messages import N_, Message
 from services.signal.checks import cut_segments, require_signal
 
 DEFAULT_SEGMENT_S = 2.0
@@ -72,18 +73,23 @@ class Bispectrum:
 def estimate_bispectrum(
     trace: FloatArray, rate_hz: float, *, segment_s: float = DEFAULT_SEGMENT_S, band_hz: float = DEFAULT_BAND_HZ
 ) -> Bispectrum:
-    """From mean-free Hann segments that overlap by half, passing over gaps. The trace is normalised by the caller.
+    """The bispectrum of a normalised trace, from mean-free Hann segments that overlap by half and skip gaps.
 
     Each X is scaled to the amplitude of its sine wave, so the magnitude does not depend on the sampling rate. The band
     stops at a quarter of that rate, beyond which f1 + f2 would pass Nyquist.
     """
-    require_signal(trace, rate_hz, method="A bispectrum", minimum_s=segment_s, allow_gaps=True)
+    require_signal(trace, rate_hz, method=N_("A bispectrum"), minimum_s=segment_s, allow_gaps=True)
     length = round(segment_s * rate_hz)
     segments, _ = cut_segments(trace, length, length // 2)
     if len(segments) < 2:
         raise CannotAnswerError(
-            f"Only one segment of {segment_s:g} s fits here, and one segment gives a bicoherence of 1 everywhere. "
-            f"Choose a window of at least {1.5 * segment_s:g} s, or shorter segments."
+            Message(
+                "bispectrum_one_segment",
+                "Only one segment of {segment_s:g} s fits here, and one segment gives a bicoherence of 1 everywhere. "
+                "Choose a window of at least {minimum_s:g} s, or shorter segments.",
+                segment_s=segment_s,
+                minimum_s=1.5 * segment_s,
+            )
         )
     top = min(round(band_hz * length / rate_hz), length // 4)
     taper = signal.get_window("hann", length)
@@ -91,8 +97,8 @@ def estimate_bispectrum(
     spectra[np.abs(spectra) < EMPTY_BIN_SHARE * np.abs(spectra).max()] = 0
     bins = np.ascontiguousarray(spectra.T)
     magnitude = np.abs(_sum_triples(bins, bins.conj(), top))
-    most = _sum_triples(np.abs(bins), np.abs(bins), top)
-    bicoherence = np.divide(magnitude, most, out=np.zeros_like(most), where=most > 0).clip(max=1)
+    ceiling = _sum_triples(np.abs(bins), np.abs(bins), top)
+    bicoherence = np.divide(magnitude, ceiling, out=np.zeros_like(ceiling), where=ceiling > 0).clip(max=1)
     return Bispectrum(np.arange(1, top + 1) * rate_hz / length, magnitude, bicoherence, len(segments))
 
 

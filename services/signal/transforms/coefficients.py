@@ -1,4 +1,4 @@
-"""Other ways to take one lead apart: cosines (DCT), mel-frequency cepstra (MFCC) and wavelet levels."""
+"""The discrete cosine transform (DCT), mel-frequency cepstral coefficients (MFCC) and wavelet levels of one lead."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,6 +9,7 @@ from scipy import fft, signal
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
+from services.messages import N_, Message
 from services.signal.checks import cut_segments, require_signal
 from services.signal.filters.cosine import Bands
 from services.signal.numerics import bridge_gaps
@@ -69,7 +70,7 @@ class WaveletLevel:
 
 
 def estimate_dct(trace_mv: FloatArray, rate_hz: float) -> Dct:
-    require_signal(trace_mv, rate_hz, method="The cosine transform", minimum_s=MIN_SPECTRUM_S)
+    require_signal(trace_mv, rate_hz, method=N_("The cosine transform"), minimum_s=MIN_SPECTRUM_S)
     coefficients_mv = fft.dct(_pass_band(trace_mv, rate_hz), norm="ortho")
     coefficients_mv[0] = 0  # the band has no mean, and its rounding error would pass for a feature
     return Dct(coefficients_mv, rate_hz)
@@ -77,10 +78,15 @@ def estimate_dct(trace_mv: FloatArray, rate_hz: float) -> Dct:
 
 def estimate_mfcc(trace_mv: FloatArray, rate_hz: float) -> Mfcc:
     """The DCT of the natural logarithm of each frame's power in 26 mel bands. Gaps are passed over."""
-    require_signal(trace_mv, rate_hz, method="The cepstrum", minimum_s=MIN_SPECTRUM_S, allow_gaps=True)
+    require_signal(trace_mv, rate_hz, method=N_("The cepstrum"), minimum_s=MIN_SPECTRUM_S, allow_gaps=True)
     if rate_hz < 2 * BAND_HZ[1]:
         raise CannotAnswerError(
-            f"The cepstrum covers up to {BAND_HZ[1]:g} Hz, so it needs a recording at {2 * BAND_HZ[1]:g} Hz or more."
+            Message(
+                "mfcc_rate_too_low",
+                "The cepstrum covers up to {top_hz:g} Hz, so it needs a recording at {needed_hz:g} Hz or more.",
+                top_hz=BAND_HZ[1],
+                needed_hz=2 * BAND_HZ[1],
+            )
         )
     length, hop, padded = (round(time_s * rate_hz) for time_s in (MFCC_FRAME_S, MFCC_HOP_S, MFCC_PADDED_S))
     frames, middles = cut_segments(_pass_band(trace_mv, rate_hz), length, hop)
@@ -98,14 +104,15 @@ def split_wavelet_levels(
     """The db4 details from the finest down, and then the approximation, which reaches from 0 to about `coarsest_hz`."""
     depth = max(1, round(np.log2(rate_hz / 2 / coarsest_hz)))
     minimum_s = max(MIN_SPECTRUM_S, (pywt.Wavelet(WAVELET).dec_len - 1) * 2**depth / rate_hz)
-    require_signal(trace_mv, rate_hz, method=f"Splitting into {depth} wavelet levels", minimum_s=minimum_s)
+    method = N_("Splitting into {depth} wavelet levels", depth=depth)
+    require_signal(trace_mv, rate_hz, method=method, minimum_s=minimum_s)
     approximation, *details = pywt.mra(np.array(trace_mv), WAVELET, depth, transform="dwt", mode="symmetric")
     edges_hz = [rate_hz / 2**level for level in range(1, depth + 2)]
     levels = [
-        WaveletLevel(f"Detail {level}", low_hz, high_hz, details[-level])
+        WaveletLevel(N_("Detail {level}", level=level), low_hz, high_hz, details[-level])
         for level, (high_hz, low_hz) in enumerate(pairwise(edges_hz), start=1)
     ]
-    return [*levels, WaveletLevel("Approximation", 0.0, edges_hz[-1], approximation)]
+    return [*levels, WaveletLevel(N_("Approximation"), 0.0, edges_hz[-1], approximation)]
 
 
 def _pass_band(trace_mv: FloatArray, rate_hz: float) -> FloatArray:

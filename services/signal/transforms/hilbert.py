@@ -8,6 +8,7 @@ from scipy import signal
 
 from services.arrays import BoolArray, FloatArray
 from services.errors import CannotAnswerError
+from services.messages import Message
 from services.signal.transforms.emd import Decomposition
 
 DEFAULT_MODE_COUNT = 3
@@ -63,12 +64,6 @@ class HilbertSpectrum:
         return np.arange(self.amplitude_mv.shape[1]) / self.rate_hz
 
     @property
-    def counted(self) -> BoolArray:
-        """Away from the ends, and from 0 to 50 Hz. Frequency goes negative where a mode fades and its phase slips."""
-        inner = np.minimum(self.times_s, self.times_s[::-1]) >= EDGE_S
-        return inner & (self.frequency_hz >= 0) & (self.frequency_hz < MAX_FREQUENCY_HZ)
-
-    @property
     def mean_frequency_hz(self) -> FloatArray:
         """Each mode's frequency, weighted by its energy."""
         return np.average(self.frequency_hz, axis=1, weights=self.energy_mv2)
@@ -85,11 +80,9 @@ def estimate_hilbert_spectrum(
 
 def map_energy(spectrum: HilbertSpectrum, column_count: int) -> EnergySurface:
     """The spectrum on a grid of 1 Hz rows and at most `column_count` columns."""
-    _require_band(spectrum)
-    sample_count = spectrum.times_s.size
+    inside, sample_count = _mask_band(spectrum), spectrum.times_s.size
     step = -(-sample_count // column_count)
     energy = np.zeros((MAX_FREQUENCY_HZ, -(-sample_count // step)))
-    inside = spectrum.counted
     cells = spectrum.frequency_hz[inside].astype(int), inside.nonzero()[1] // step
     np.maximum.at(energy, cells, spectrum.energy_mv2[inside])
     times_s = (np.arange(energy.shape[1]) * step + (step - 1) / 2) / spectrum.rate_hz
@@ -104,8 +97,7 @@ def find_envelope(spectrum: HilbertSpectrum) -> Envelope:
 
 def find_maxima(spectrum: HilbertSpectrum) -> Maxima:
     """The highest point of the energy surface in each whole second."""
-    _require_band(spectrum)
-    energy = np.where(spectrum.counted, spectrum.energy_mv2, 0)
+    energy = np.where(_mask_band(spectrum), spectrum.energy_mv2, 0)
     highest = energy.max(axis=0)
     edges = np.rint(np.arange((highest.size + 0.5) / spectrum.rate_hz) * spectrum.rate_hz).astype(int)
     samples = np.array([start + highest[start:end].argmax() for start, end in pairwise(edges)], dtype=int)
@@ -114,8 +106,16 @@ def find_maxima(spectrum: HilbertSpectrum) -> Maxima:
     return Maxima(samples / spectrum.rate_hz, highest[samples], frequencies_hz)
 
 
-def _require_band(spectrum: HilbertSpectrum) -> None:
-    if not spectrum.counted.any():
+def _mask_band(spectrum: HilbertSpectrum) -> BoolArray:
+    """The points away from the ends and from 0 to 50 Hz. Frequency goes negative where a fading mode's phase slips."""
+    inner = np.minimum(spectrum.times_s, spectrum.times_s[::-1]) >= EDGE_S
+    mask = inner & (spectrum.frequency_hz >= 0) & (spectrum.frequency_hz < MAX_FREQUENCY_HZ)
+    if not mask.any():
         raise CannotAnswerError(
-            f"These modes all lie above {MAX_FREQUENCY_HZ} Hz. Use more modes, or a filtered trace."
+            Message(
+                "hilbert_modes_too_fast",
+                "These modes all lie above {top_hz} Hz. Use more modes, or a filtered trace.",
+                top_hz=MAX_FREQUENCY_HZ,
+            )
         )
+    return mask

@@ -6,7 +6,6 @@ from typing import Literal, Self
 import numpy as np
 
 from services.arrays import FloatArray
-from services.signal.transforms.vcg import angle_between_deg
 from services.signal.waves.boundaries import Boundaries
 
 Wave = Literal["P", "QRS", "T"]
@@ -47,7 +46,7 @@ class Loop:
 
 @dataclass(frozen=True)
 class Repolarisation:
-    """How the T loop lies against the QRS loop. None where a loop is missing or too small to have a direction."""
+    """The QRS-T angles and ventricular gradient. None where a loop is missing or too small to have a direction."""
 
     peak_angle_deg: float | None = None
     mean_angle_deg: float | None = None
@@ -72,7 +71,7 @@ def split_loops(beat: Loop, boundaries: Boundaries) -> dict[Wave, Loop]:
 
 
 def cut_beats(xyz_mv: FloatArray, rate_hz: float, beats_s: FloatArray, like: Loop, onset_s: float) -> list[Loop]:
-    """Each beat of a whole trace on the clock of `like`, from its own origin, but for those that an end cuts short."""
+    """Each complete beat's loop, sampled at the times of `like` and measured from its own level before the QRS."""
     clock_s = np.arange(xyz_mv.shape[1]) / rate_hz
     times_s = np.concatenate([onset_s - ORIGIN_BEFORE_S, like.times_s])
     loops = []
@@ -107,4 +106,4 @@ def measure_repolarisation(loops: dict[Wave, Loop]) -> Repolarisation:
 def _measure_angle(first_mv: FloatArray, second_mv: FloatArray, smallest_mv: float) -> float | None:
     if np.linalg.norm([first_mv, second_mv], axis=1).min() < smallest_mv:
         return None
-    return angle_between_deg(first_mv, second_mv)
+    return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(first_mv, second_mv)), first_mv @ second_mv)))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, signal
 
 from services.arrays import FloatArray
+from services.messages import N_
 from services.signal.checks import cut_segments, require_signal
 
 # 512 samples at 500 Hz, held in seconds so that the bins are about 0.977 Hz apart at any rate.
@@ -87,7 +88,7 @@ class Spectrogram:
 
 def estimate_dft(trace_mv: FloatArray, rate_hz: float) -> Dft:
     """The DFT of the trace less its mean, with no taper and no padding."""
-    require_signal(trace_mv, rate_hz, method="A spectrum", minimum_s=MIN_SPECTRUM_S)
+    require_signal(trace_mv, rate_hz, method=N_("A spectrum"), minimum_s=MIN_SPECTRUM_S)
     count = trace_mv.size
     magnitude = np.abs(fft.rfft(trace_mv - trace_mv.mean()))
     power = _count_sides(count) * magnitude**2 / (count * rate_hz)
@@ -96,7 +97,7 @@ def estimate_dft(trace_mv: FloatArray, rate_hz: float) -> Dft:
 
 def estimate_welch(trace_mv: FloatArray, rate_hz: float, *, segment_s: float = WELCH_SEGMENT_S) -> Spectrum:
     """The mean spectrum of mean-free Hann segments that overlap by 75%. Gaps are passed over."""
-    require_signal(trace_mv, rate_hz, method="Welch's spectrum", minimum_s=segment_s, allow_gaps=True)
+    require_signal(trace_mv, rate_hz, method=N_("Welch's spectrum"), minimum_s=segment_s, allow_gaps=True)
     length = round(segment_s * rate_hz)
     segments, _ = cut_segments(trace_mv, length, length - round(WELCH_OVERLAP * length))
     frequencies_hz, power = signal.periodogram(segments, rate_hz, "hann")
@@ -105,7 +106,7 @@ def estimate_welch(trace_mv: FloatArray, rate_hz: float, *, segment_s: float = W
 
 def estimate_spectrogram(trace_mv: FloatArray, rate_hz: float, *, frame_s: float = 0.25) -> Spectrogram:
     """The spectra of mean-free Hann frames, padded so that the map is smooth along the frequency axis."""
-    require_signal(trace_mv, rate_hz, method="This spectrogram", minimum_s=2 * frame_s)
+    require_signal(trace_mv, rate_hz, method=N_("This spectrogram"), minimum_s=2 * frame_s)
     length = round(frame_s * rate_hz)
     hop = int(np.clip(np.ceil(trace_mv.size / MAX_SPECTROGRAM_FRAMES), max(1, length // 16), length // 2))
     frequencies_hz, times_s, power = signal.spectrogram(
@@ -126,8 +127,5 @@ def to_decibels(power: FloatArray) -> FloatArray:
 
 def _count_sides(sample_count: int) -> FloatArray:
     """How often each one-sided bin occurs in the two-sided transform: twice, but for 0 Hz and Nyquist."""
-    sides = np.full(sample_count // 2 + 1, 2.0)
-    sides[0] = 1
-    if sample_count % 2 == 0:
-        sides[-1] = 1
-    return sides
+    bins = np.arange(sample_count // 2 + 1)
+    return np.where((bins == 0) | (2 * bins == sample_count), 1.0, 2.0)

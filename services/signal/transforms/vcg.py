@@ -10,6 +10,7 @@ import numpy as np
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.leads import FRANK_LEADS, INDEPENDENT_LEADS
+from services.messages import Message
 
 Transform = Literal["dower", "kors", "recorded"]
 
@@ -86,8 +87,12 @@ def choose_transform(leads: Sequence[str]) -> Transform:
 def require_source_leads(leads: Sequence[str], transform: Transform) -> None:
     if missing := [lead for lead in source_leads(transform) if lead not in leads]:
         raise CannotAnswerError(
-            "A vectorcardiogram needs the eight leads I, II and V1 to V6, or the Frank leads X, Y and Z. "
-            f"This record lacks {', '.join(missing)}: use a 12-lead recording."
+            Message(
+                "vcg_lacks_leads",
+                "A vectorcardiogram needs the eight leads I, II and V1 to V6, or the Frank leads X, Y and Z. "
+                "This record lacks {leads}: use a 12-lead recording.",
+                leads=missing,
+            )
         )
 
 
@@ -143,14 +148,14 @@ def outline_plane(xyz_mv: FloatArray, plane: Plane | RegressionPlane) -> FloatAr
     return plane.centre_mv[:, None] + sides.T @ np.array([[left, right, right, left], [bottom, bottom, top, top]])
 
 
-def angle_between_deg(first: FloatArray, second: FloatArray) -> float:
-    return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(first, second)), first @ second)))
-
-
 def _centre(xyz_mv: FloatArray) -> tuple[FloatArray, FloatArray]:
     known = np.isfinite(xyz_mv)
     points = xyz_mv if known.all() else xyz_mv[:, known.all(axis=0)]
     if points.shape[1] < MIN_PLANE_POINTS or (points == points[:, :1]).all():
-        raise CannotAnswerError("The loop is too short or too flat to fit a plane to. Choose another loop or window.")
+        raise CannotAnswerError(
+            Message(
+                "vcg_no_plane", "The loop is too short or too flat to fit a plane to. Choose another loop or window."
+            )
+        )
     centre = points.mean(axis=1)
     return centre, points - centre[:, None]

@@ -14,15 +14,22 @@ NOISE = np.random.default_rng(0).normal(size=5000)
 
 @pytest.mark.parametrize("method", WHOLE_TRACE + BY_SEGMENTS)
 @pytest.mark.parametrize(
-    ("trace", "reason"),
+    ("trace", "code"),
     [
-        (NOISE[:0], "needs at least"),
-        (NOISE[:100], "needs at least"),
-        (np.full(5000, 0.3), "flat"),
-        (np.full(5000, np.nan), "gap"),
-        (np.where(np.arange(5000) % 200, NOISE, np.nan), "gap"),
+        (NOISE[:0], "signal_too_short"),
+        (NOISE[:100], "signal_too_short"),
+        (np.full(5000, 0.3), "signal_flat"),
     ],
 )
-def test_every_method_says_why_it_cannot_answer(method, trace, reason):
-    with pytest.raises(CannotAnswerError, match=reason):
+def test_every_method_says_why_it_cannot_answer(method, trace, code):
+    with pytest.raises(CannotAnswerError) as refusal:
         method(trace, 500)
+    assert refusal.value.code == code
+
+
+@pytest.mark.parametrize("method", WHOLE_TRACE + BY_SEGMENTS)
+@pytest.mark.parametrize("trace", [np.full(5000, np.nan), np.where(np.arange(5000) % 200, NOISE, np.nan)])
+def test_gaps_are_refused_unless_whole_segments_fit_between_them(method, trace):
+    with pytest.raises(CannotAnswerError) as refusal:
+        method(trace, 500)
+    assert refusal.value.code == ("signal_has_gap" if method in WHOLE_TRACE else "signal_fragmented")

@@ -9,7 +9,7 @@ from services.signal import flows
 from services.signal.filters import denoise
 from services.signal.filters.loess import robust_loess
 from services.signal.flows import COMPARED_FLOWS, DEFAULT_SETTINGS, FlowSettings, apply_flow
-from services.signal.noise_trial import NOISE_KINDS, synthesise_noise
+from services.signal.synthetic_noise import NOISE_KINDS, synthesise_noise
 from tests.synthetic import synthetic_record
 
 ECG = synthetic_record(noise_mv=0)
@@ -45,8 +45,10 @@ def test_the_drawn_response_is_what_the_flow_does(frequency_hz):
 
 
 def test_a_cut_off_at_nyquist_is_left_out_and_named():
-    assert [name for name, _ in flows.trace_stages(tone(3, 100), 100, "3")] == ["Raw", "High-pass 0.5 Hz"]
-    assert flows.list_left_out("3", 100)[0].startswith("FIR low-pass 50 Hz is left out")
+    raw, high_pass, low_pass = (name for name, _ in flows.trace_stages(tone(3), 500, "3"))
+    assert (raw, high_pass.values, low_pass.values) == (flows.FLOW_NAMES["raw"], {"hz": 0.5}, {"hz": 50})
+    assert [name for name, _ in flows.trace_stages(tone(3, 100), 100, "3")] == [raw, high_pass]
+    assert [(x.code, x.values["stage"]) for x in flows.list_left_out("3", 100)] == [("stage_left_out", low_pass)]
     assert not flows.list_left_out("3", 500)
 
 
@@ -89,8 +91,9 @@ def test_noise_has_the_snr_asked_for(kind):
 
 
 def test_hum_above_nyquist_is_refused():
-    with pytest.raises(CannotAnswerError, match="cannot hold 60 Hz"):
+    with pytest.raises(CannotAnswerError) as refusal:
         synthesise_noise("mains60", LEAD_II, 100, 6)
+    assert (refusal.value.code, refusal.value.message.values["mains_hz"]) == ("hum_above_nyquist", 60)
 
 
 def test_under_wander_the_smallest_mse_is_the_least_clean():

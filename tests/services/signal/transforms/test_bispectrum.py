@@ -56,8 +56,9 @@ def test_rounding_error_is_not_taken_for_coupling():
 
 def test_one_segment_is_refused_and_a_few_give_no_count():
     trace = three_tones(locked=True)
-    with pytest.raises(CannotAnswerError, match="one segment"):
+    with pytest.raises(CannotAnswerError) as refusal:
         estimate_bispectrum(trace[:500], RATE_HZ)
+    assert refusal.value.code == "bispectrum_one_segment"
     few = estimate_bispectrum(trace[:1000], RATE_HZ)
     assert (few.segment_count, few.significant_share, few.count_significant(7)) == (4, None, None)
 

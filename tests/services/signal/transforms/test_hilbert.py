@@ -51,5 +51,6 @@ def test_a_part_of_a_second_has_no_maximum():
 
 
 def test_modes_above_the_band_are_refused():
-    with pytest.raises(CannotAnswerError, match="above 50 Hz"):
+    with pytest.raises(CannotAnswerError) as refusal:
         find_envelope(analyse(np.cos(2 * np.pi * 125 * TIMES_S), mode_count=1))
+    assert (refusal.value.code, refusal.value.message.values["top_hz"]) == ("hilbert_modes_too_fast", 50)

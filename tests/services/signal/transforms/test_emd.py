@@ -4,8 +4,14 @@ from PyEMD import EMD
 from scipy.interpolate import CubicSpline
 
 from services.errors import CannotAnswerError
-from services.signal.transforms.emd import EnsembleSettings, decompose, decompose_ceemdan, decompose_eemd
-from services.signal.transforms.sifting import _average_envelopes, find_extrema
+from services.signal.transforms.emd import (
+    EnsembleSettings,
+    _average_envelopes,
+    decompose,
+    decompose_ceemdan,
+    decompose_eemd,
+    find_extrema,
+)
 from tests.synthetic import synthetic_record
 
 TIMES_S = np.arange(2000) / 500
@@ -57,8 +63,9 @@ def test_any_short_rough_trace_is_the_sum_of_its_parts(seed):
 
 
 def test_a_ramp_has_no_modes():
-    with pytest.raises(CannotAnswerError, match="only drifts"):
+    with pytest.raises(CannotAnswerError) as refusal:
         decompose(TIMES_S, 500)
+    assert refusal.value.code == "emd_no_modes"
 
 
 @pytest.mark.parametrize("method", ENSEMBLES)

@@ -48,8 +48,9 @@ def test_mfcc_does_not_depend_on_the_sampling_rate():
 
 
 def test_mfcc_refuses_a_rate_that_cannot_hold_its_band():
-    with pytest.raises(CannotAnswerError, match="80 Hz or more"):
+    with pytest.raises(CannotAnswerError) as refusal:
         estimate_mfcc(np.sin(np.arange(600.0)), 60)
+    assert (refusal.value.code, refusal.value.message.values["needed_hz"]) == ("mfcc_rate_too_low", 80)
 
 
 @pytest.mark.parametrize(("rate_hz", "count"), [(125, 3), (500, 5), (1000, 6)])

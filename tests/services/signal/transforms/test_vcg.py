@@ -35,8 +35,9 @@ def test_kors_points_the_same_way():
 
 
 def test_missing_leads_are_named():
-    with pytest.raises(CannotAnswerError, match="lacks V5, V6"):
+    with pytest.raises(CannotAnswerError) as refusal:
         derive_vcg(DOWER[:6], INDEPENDENT_LEADS[:6])
+    assert (refusal.value.code, refusal.value.message.values["leads"]) == ("vcg_lacks_leads", ["V5", "V6"])
 
 
 def test_both_planes_find_a_flat_loop():
@@ -67,8 +68,9 @@ def test_single_beats_start_from_their_own_level():
 
 
 def test_a_point_has_no_plane():
-    with pytest.raises(CannotAnswerError, match="too short or too flat"):
+    with pytest.raises(CannotAnswerError) as refusal:
         fit_plane(np.ones((3, 50)))
+    assert refusal.value.code == "vcg_no_plane"
 
 
 def half_sine_beat(t_mv):

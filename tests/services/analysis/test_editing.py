@@ -6,6 +6,7 @@ import pytest
 from services.analysis import Analysis, editing
 from services.edits import Edits
 from services.errors import CannotAnswerError
+from services.signal.waves.boundaries import BOUNDARY_LABELS
 from tests.synthetic import synthetic_record
 
 
@@ -69,30 +70,41 @@ def test_a_wave_can_be_deleted_and_placed_again(analysis):
 
 
 @pytest.mark.parametrize(
-    ("act", "words"),
+    ("act", "code"),
     [
-        (lambda x: editing.add_beat(x, 3.55, "II"), "already a beat"),
-        (lambda x: editing.add_beat(x, 10.5, "II"), "inside the record"),
-        (lambda x: editing.add_beat(x, float("nan"), "II"), "inside the record"),
-        (lambda x: editing.move_beat(x, 3.5, 4.45), "already a beat"),
-        (lambda x: editing.delete_beat(x, 3.0), "no beat there"),
-        (lambda x: editing.move_boundary(x, "t_offset_s", 0.0), "QRS end must come before the T end"),
-        (lambda x: editing.move_boundary(x, "t_offset_s", 3.0), "on the median beat"),
-        (lambda x: editing.move_boundary(x, "u_offset_s", 0.5), "Select a boundary"),
-        (lambda x: editing.add_wave(x, 0.5), "already"),
-        (lambda x: editing.delete_wave(x, "qrs_onset_s"), "only be moved"),
+        (lambda x: editing.add_beat(x, 3.55, "II"), "beat_exists"),
+        (lambda x: editing.add_beat(x, 10.5, "II"), "beat_outside_record"),
+        (lambda x: editing.add_beat(x, float("nan"), "II"), "beat_outside_record"),
+        (lambda x: editing.move_beat(x, 3.5, 4.45), "beat_exists"),
+        (lambda x: editing.delete_beat(x, 3.0), "no_beat_there"),
+        (lambda x: editing.move_boundary(x, "t_offset_s", 0.0), "boundary_order"),
+        (lambda x: editing.move_boundary(x, "t_offset_s", 3.0), "boundary_outside_median"),
+        (lambda x: editing.move_boundary(x, "u_offset_s", 0.5), "unknown_boundary"),
+        (lambda x: editing.add_wave(x, 0.5), "wave_exists"),
+        (lambda x: editing.delete_wave(x, "qrs_onset_s"), "qrs_needed"),
     ],
 )
-def test_an_impossible_edit_is_refused_in_words(analysis, act, words):
-    with pytest.raises(CannotAnswerError, match=words):
+def test_an_impossible_edit_is_refused(analysis, act, code):
+    with pytest.raises(CannotAnswerError) as refusal:
         act(analysis)
+    assert refusal.value.code == code
+
+
+def test_boundaries_out_of_order_are_named(analysis):
+    with pytest.raises(CannotAnswerError) as refusal:
+        editing.move_boundary(analysis, "t_offset_s", 0.0)
+    assert refusal.value.message.values == {
+        "earlier": BOUNDARY_LABELS["qrs_offset_s"],
+        "later": BOUNDARY_LABELS["t_offset_s"],
+    }
 
 
 def test_no_beat_can_be_put_in_a_gap():
     record = synthetic_record()
     record.samples_mv[:, 2000:3000] = np.nan
-    with pytest.raises(CannotAnswerError, match="no signal there"):
+    with pytest.raises(CannotAnswerError) as refusal:
         editing.add_beat(Analysis(record), 5.0, "II")
+    assert refusal.value.code == "beat_in_gap"
 
 
 def test_a_window_and_a_lead_subset_carry_the_edits(analysis):
