@@ -1,4 +1,4 @@
-"""Every bump that could be a QRS, with the measures by which the detector will judge it."""
+"""QRS candidates: the peaks of the leads' joint envelope, with the features by which the detector scores them."""
 
 from dataclasses import dataclass
 
@@ -17,72 +17,74 @@ SLOW_BAND = (3.0, 12.0, 0.12)  # wide beats have their energy here; muscle noise
 ENVELOPE_BANDS = (QRS_BAND, FAST_BAND, SLOW_BAND)
 
 BLOCK_S = 2.0  # holds a beat at any rate above 30 a minute
-LEAD_CEILING = 2.5  # in units of its own QRS: the most that one lead can say, so that its artefacts are outvoted
+LEAD_CEILING = 2.5  # in units of its own QRS: the most that one lead adds, so that its artefacts do not dominate
 SPACING_S = 0.11
 SMALLEST_SHARE = 0.08  # of the local QRS size
 SILENT_SHARE = 0.25  # in a pause the local size is held at this share of the last two minutes', or noise would count
-OWN_WAVES_S = 0.27  # a larger bump this near is the QRS, and this one its P wave, pacing spike or T wave
-FAST_LEAN = 0.3  # in that contest the fast band counts this much, so that a small QRS beats its own tall T wave
-T_WAVE_S = 0.48
-REFRACTORY_S = 0.19
+OWN_WAVES_S = 0.27  # a larger peak this near is the QRS, and this one its P wave, pacing spike or T wave
+FAST_EXPONENT = 0.3  # the fast band's part in that comparison, so that a small QRS outranks its own tall T wave
+T_WAVE_S = 0.48  # the latest that a T wave's peak follows its QRS
+REFRACTORY_S = 0.19  # the shortest interval between two beats
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """One value for each bump. `height`, `fast` and `slow` are the three envelopes there."""
+    """One value for each peak. `height`, `fast` and `slow` are the three envelopes there."""
 
     times_s: FloatArray
     height: FloatArray
     fast: FloatArray
     slow: FloatArray
     prominence: FloatArray  # height over the envelope's floor in the surrounding second
-    usual_t: FloatArray  # the slow envelope's height over the T waves nearby
-    share_of_top: FloatArray  # 1 for the largest bump within OWN_WAVES_S
-    obvious: IntArray  # a first guess at which are beats, against which all are measured
+    t_height: FloatArray  # the slow envelope's height over the T waves nearby
+    dominance: FloatArray  # height over that of the largest peak within OWN_WAVES_S
+    provisional: IntArray  # the candidates that a first pass by thresholds takes for beats; all are scaled by these
 
     @property
     def sharpness(self) -> FloatArray:
+        """The fast envelope over the slow one: high for a narrow QRS, low for a P or T wave."""
         return self.fast / self.slow
 
 
 def find_candidates(bands: Bands, shapes: Shapes) -> Candidates | None:
-    """None if nothing stands out at all."""
-    envelope, fast, slow = _draw_envelopes(bands)
+    """Find the envelope's peaks and measure them. Returns None if the first pass takes none of them for a beat."""
+    envelope, fast, slow = _compute_envelopes(bands)
     rate_hz = shapes.rate_hz
     peaks = find_tops(np.concatenate([[0], envelope, [0]], dtype=envelope.dtype, casting="unsafe")) - 1
-    size = _follow_size(envelope, rate_hz, peaks)
+    size = _track_qrs_height(envelope, rate_hz, peaks)
     large = np.flatnonzero(envelope[peaks] > SMALLEST_SHARE * size)
     large = large[thin_peaks(peaks[large], envelope[peaks[large]], round(SPACING_S * rate_hz))]
     peaks, size = peaks[large], size[large]
     times_s, height = shapes.start_s + peaks / rate_hz, envelope[peaks]
-    standing = envelope * (fast / envelope) ** FAST_LEAN
+    salience = envelope * (fast / envelope) ** FAST_EXPONENT
     own, top = (
-        ndimage.maximum_filter1d(standing, 2 * round(reach_s * rate_hz) + 1, mode="nearest")[peaks]
+        ndimage.maximum_filter1d(salience, 2 * round(reach_s * rate_hz) + 1, mode="nearest")[peaks]
         for reach_s in (SPACING_S / 2, OWN_WAVES_S)
     )
-    second = cut_windows(envelope[::4], peaks // 4 - 25, 51)
-    second.sort()
-    prominence = height / second[:, 6]  # the 12th percentile
+    nearby = cut_windows(envelope[::4], peaks // 4 - 25, 51)  # a second of it
+    nearby.sort()
+    prominence = height / nearby[:, 6]  # the 12th percentile
 
     # Besides the tall ones: small, sharp beats among much larger ectopic ones, and wide, blunt beats among sharp ones.
-    crisp = (fast[peaks] > 0.3 * _follow_size(fast, rate_hz, peaks)) & (height > 3 * second[:, 20])
-    wide = (slow[peaks] > 0.7 * _follow_size(slow, rate_hz, peaks)) & (prominence > 11) & (height > 0.2 * size)
-    obvious: IntArray = np.flatnonzero((own > 0.95 * top) & ((height > 0.4 * size) | crisp | wide))
-    if not len(obvious):
+    sharp = (fast[peaks] > 0.3 * _track_qrs_height(fast, rate_hz, peaks)) & (height > 3 * nearby[:, 20])
+    wide = (slow[peaks] > 0.7 * _track_qrs_height(slow, rate_hz, peaks)) & (prominence > 11) & (height > 0.2 * size)
+    provisional: IntArray = np.flatnonzero((own > 0.95 * top) & ((height > 0.4 * size) | sharp | wide))
+    if not len(provisional):
         return None
-    obvious = obvious[thin_peaks(peaks[obvious], standing[peaks[obvious]], round((REFRACTORY_S + 0.01) * rate_hz))]
-    sharpness = fast[peaks[obvious]] / slow[peaks[obvious]]
-    t_waves = (np.diff(times_s[obvious]) < T_WAVE_S) & (sharpness[1:] < 0.5 * sharpness[:-1])
-    obvious = np.concatenate([obvious[:1], obvious[1:][~t_waves]])
+    spacing = round((REFRACTORY_S + 0.01) * rate_hz)
+    provisional = provisional[thin_peaks(peaks[provisional], salience[peaks[provisional]], spacing)]
+    sharpness = fast[peaks[provisional]] / slow[peaks[provisional]]
+    t_waves = (np.diff(times_s[provisional]) < T_WAVE_S) & (sharpness[1:] < 0.5 * sharpness[:-1])
+    provisional = np.concatenate([provisional[:1], provisional[1:][~t_waves]])
 
-    t_starts = peaks[obvious] + round(REFRACTORY_S * rate_hz)
+    t_starts = peaks[provisional] + round(REFRACTORY_S * rate_hz)
     t_heights = cut_windows(slow, t_starts, round(0.2 * rate_hz)).max(axis=1)
-    usual_t = run_percentile(t_heights, times_s[obvious], times_s, 9, 40)
-    return Candidates(times_s, height, fast[peaks], slow[peaks], prominence, usual_t, own / top, obvious)
+    t_height = run_percentile(t_heights, times_s[provisional], times_s, 9, 40)
+    return Candidates(times_s, height, fast[peaks], slow[peaks], prominence, t_height, own / top, provisional)
 
 
-def _draw_envelopes(bands: Bands) -> list[FloatArray]:
-    """The QRS, fast and slow envelopes. Each lead counts by how far its beats stand above its noise just then."""
+def _compute_envelopes(bands: Bands) -> list[FloatArray]:
+    """The QRS, fast and slow envelopes. Each lead is weighted by its local signal-to-noise ratio."""
     envelopes = []
     for low_hz, high_hz, smoothing_s in ENVELOPE_BANDS:
         band, rate_hz = bands.filter(low_hz, high_hz, near_hz=SHAPE_RATE_HZ)
@@ -93,10 +95,10 @@ def _draw_envelopes(bands: Bands) -> list[FloatArray]:
     blocks = split_blocks(envelopes[0], round(BLOCK_S * rate_hz))
     tops = blocks.max(axis=-1)
     size = np.maximum(take_quantile(tops), SILENT_SHARE * take_quantile(tops, 0.9))[:, None]
-    clarity = np.minimum(size, 3 * tops) / (take_quantile(blocks[..., ::4]) + 0.08 * size)
+    snr = np.minimum(size, 3 * tops) / (take_quantile(blocks[..., ::4]) + 0.08 * size)
     centres = (np.arange(blocks.shape[1]) + 0.5) * blocks.shape[2]
     places = np.interp(np.arange(envelopes[0].shape[1]), centres, np.arange(len(centres))).astype(np.float32)
-    before, cubes = places.astype(int), clarity**3
+    before, cubes = places.astype(int), snr**3
     weights = cubes.take(before, 1)
     weights += (cubes.take(before + 1, 1, mode="clip") - weights) * (places - np.floor(places))
     weights /= weights.sum(axis=0) + 1e-30
@@ -105,7 +107,7 @@ def _draw_envelopes(bands: Bands) -> list[FloatArray]:
     return [(weights * envelope).sum(axis=0) + 1e-9 for envelope in envelopes]
 
 
-def _follow_size(envelope: FloatArray, rate_hz: float, at: IntArray) -> FloatArray:
+def _track_qrs_height(envelope: FloatArray, rate_hz: float, at: IntArray) -> FloatArray:
     """The height of the usual QRS around each of these samples."""
     blocks = split_blocks(envelope, round(BLOCK_S * rate_hz))
     tops, centres = blocks.max(axis=-1), (np.arange(len(blocks)) + 0.5) * blocks.shape[1]

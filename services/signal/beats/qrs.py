@@ -1,6 +1,6 @@
 """Latido's QRS detector: every lead, any polarity, narrow, wide and paced beats.
 
-Each bump in the leads' joint envelope is a candidate. Its size, sharpness and shape are weighed into a score, and the
+Each peak of the leads' joint envelope is a candidate. Its size, sharpness and shape are weighed into a score, and the
 beats are the sequence of candidates with the best total score once implausibly short intervals are paid for.
 """
 
@@ -19,18 +19,28 @@ PREMATURE_SHARE = 0.85  # of the usual interval: an earlier beat pays, the more 
 TIGHT_S = 0.32  # an early beat closer than this pays in any rhythm
 SHAPE_BATCH = 300  # candidates, which are compared with the beats among twice as many around them
 
-# What each cue is worth. They began as a structured perceptron's weights; docs/accuracy.md names the data.
-BIAS = -0.35
-PROMINENCE_WEIGHT = 0.73
-SLOW_SIZE_WEIGHT = 0.96
-FAST_SIZE_WEIGHT = 0.62
-SHARPNESS_WEIGHT = 0.72
-OVERSHADOWED_WEIGHT = 4.0
-TWIN_WEIGHT = 1.3
-FAMILY_WEIGHT = 0.53
-T_WAVE_COST = 2.0
-PREMATURE_COST = 4.3
-TIGHT_COST = 1.75
+
+@dataclass(frozen=True)
+class Weights:
+    """What each feature adds to a candidate's score, and what a short interval costs.
+
+    They began as a structured perceptron's weights; `services.training.detector` fits them by that method.
+    """
+
+    bias: float = -0.35
+    prominence: float = 0.73  # a QRS rises above the noise around it
+    slow_size: float = 0.96  # it is as large as the beats nearby, in the slow band
+    fast_size: float = 0.62  # and in the fast band
+    sharpness: float = 0.72  # it is sharper than a P or T wave
+    dominance: float = 4.0  # it is larger than its own P wave, pacing spike and T wave
+    best_match: float = 1.3  # another beat nearby has its shape
+    recurrence: float = 0.53  # a fifth of the beats nearby have its shape
+    t_wave_cost: float = 2.0  # for a blunt wave that comes when a T wave is due
+    premature_cost: float = 4.3  # for each usual interval by which a beat comes before PREMATURE_SHARE
+    tight_cost: float = 1.75  # for each 0.1 s by which an interval is under TIGHT_S
+
+
+WEIGHTS = Weights()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,73 +53,62 @@ class Detections:
     sharpness: FloatArray  # fast band over slow band
 
 
-def detect_qrs(bands: Bands, shapes: Shapes) -> Detections:
+def detect_qrs(bands: Bands, shapes: Shapes, weights: Weights = WEIGHTS) -> Detections:
     """Find the beats in the (leads, time) samples behind `bands`."""
     found = find_candidates(bands, shapes)
     if found is None:
         return Detections(*np.empty((4, 0)))
-    last, following = _find_neighbours(found)
-    scores = _score_waveform(found, last, lead_count=len(shapes.samples))
-    twin, family = _compare_shapes(found, shapes, hopeful=scores + TWIN_WEIGHT + FAMILY_WEIGHT > 0)
-    scores = scores + TWIN_WEIGHT * np.interp(twin, [0.7, 0.95], [0, 1])
-    scores += FAMILY_WEIGHT * np.interp(family, [0.6, 0.95], [0, 1])
-    kept = np.flatnonzero(scores > 0)
-    times_s = found.times_s[kept]
-    usual_s, regular = _follow_rhythm(found.times_s[found.obvious], times_s)
-    # An early beat that is followed by a full interval has reset the rhythm, which noise cannot do.
-    intrudes = found.times_s[following[kept]] - times_s < usual_s
-    beats = kept[_choose_sequence(times_s, scores[kept], usual_s, regular * intrudes)]
-    return Detections(found.times_s[beats], found.prominence[beats], family[beats], found.sharpness[beats])
+    scores = score_waveform(found, len(shapes.samples), weights)
+    # Comparing shapes is slow, and is spared where even a perfect match would leave the score below zero.
+    best_match, likeness = compare_shapes(found, shapes, scores + weights.best_match + weights.recurrence > 0)
+    scores = add_shape_scores(scores, best_match, likeness, weights)
+    beats = choose_sequence(found.times_s, scores, *estimate_rhythm(found), weights)
+    return Detections(found.times_s[beats], found.prominence[beats], likeness[beats], found.sharpness[beats])
 
 
-def _score_waveform(found: Candidates, last: IntArray, lead_count: int) -> FloatArray:
-    """The evidence in each candidate's size and sharpness; `last` is the obvious beat before each."""
+def score_waveform(found: Candidates, lead_count: int, weights: Weights) -> FloatArray:
+    """Score each candidate on its size, its sharpness and its place after the beat before. Linear in the weights."""
+    before = np.searchsorted(found.times_s[found.provisional], found.times_s - REFRACTORY_S) - 1
+    last = found.provisional[np.maximum(before, 0)]
     slow_size = _relate_to_beats(found.slow, found)
     since_s = found.times_s - found.times_s[last]
-    bluntness = FAST_SIZE_WEIGHT * np.log(_relate_to_beats(found.fast, found)).clip(-2.5, 0)
-    bluntness += SHARPNESS_WEIGHT * np.log(2 * found.sharpness).clip(-2, 0)
+    bluntness = weights.fast_size * np.log(_relate_to_beats(found.fast, found)).clip(-2.5, 0)
+    bluntness += weights.sharpness * np.log(2 * found.sharpness).clip(-2, 0)
     # 1 for a wave that comes when the T wave is due, and is no larger than the other T waves.
     due = np.interp(since_s, [T_WAVE_S - 0.12, T_WAVE_S], [1, 0]) * (since_s > 0)
-    due *= np.interp(found.slow / found.usual_t, [1.5, 2.5], [1, 0])
+    due *= np.interp(found.slow / found.t_height, [1.5, 2.5], [1, 0])
     t_wave = due * np.interp(found.sharpness / found.sharpness[last], [0.15, 0.35], [1, 0])
     # However blunt, a large wave that is no T wave is ventricular if the baseline is quiet, or if many leads show it.
     large = np.interp(np.minimum(slow_size, 4 * _relate_to_beats(found.height, found)), [0.65, 1.0], [0, 1])
     ventricular = large * (1 - due) * np.interp(found.prominence, [10, 20] if lead_count < 4 else [3, 6], [0, 1])
     return (
-        BIAS
-        + PROMINENCE_WEIGHT * np.log(found.prominence).clip(0, 3)
-        + SLOW_SIZE_WEIGHT * np.log(slow_size).clip(-2.5, 0.5)
-        + OVERSHADOWED_WEIGHT * np.log(found.share_of_top).clip(-1.5, 0)
+        weights.bias
+        + weights.prominence * np.log(found.prominence).clip(0, 3)
+        + weights.slow_size * np.log(slow_size).clip(-2.5, 0.5)
+        + weights.dominance * np.log(found.dominance).clip(-1.5, 0)
         + bluntness * (1 - ventricular)
-        - T_WAVE_COST * t_wave
+        - weights.t_wave_cost * t_wave
     )
 
 
 def _relate_to_beats(values: FloatArray, found: Candidates) -> FloatArray:
     """Each candidate's value over that of the smaller beats nearby."""
-    return values / run_percentile(values[found.obvious], found.times_s[found.obvious], found.times_s, 15, 30)
+    return values / run_percentile(values[found.provisional], found.times_s[found.provisional], found.times_s, 15, 30)
 
 
-def _find_neighbours(found: Candidates) -> tuple[IntArray, IntArray]:
-    """The obvious beats before and after each candidate; at either end of the record, the nearest."""
-    beats_s, times_s = found.times_s[found.obvious], found.times_s
-    last = np.maximum(np.searchsorted(beats_s, times_s - REFRACTORY_S) - 1, 0)
-    following = np.minimum(np.searchsorted(beats_s, times_s + REFRACTORY_S), len(beats_s) - 1)
-    return found.obvious[last], found.obvious[following]
-
-
-def _compare_shapes(found: Candidates, shapes: Shapes, hopeful: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """How like each hopeful candidate is to its best match among the beats nearby, and to a fifth of them."""
-    wanted = hopeful.copy()
-    wanted[found.obvious] = True
+def compare_shapes(found: Candidates, shapes: Shapes, eligible: BoolArray) -> tuple[FloatArray, FloatArray]:
+    """Each eligible candidate's likeness, up to 1, to its best match among the beats nearby and to a fifth of them."""
+    wanted = eligible.copy()
+    wanted[found.provisional] = True
     compared = np.flatnonzero(wanted)
-    times_s, obvious = found.times_s[compared], compared.searchsorted(found.obvious)
+    times_s, provisional = found.times_s[compared], compared.searchsorted(found.provisional)
     windows = shapes.cut(find_extrema(shapes, times_s)).reshape(len(compared), -1)
     half_energy = np.vecdot(windows, windows) / 2 + 1e-18
-    twin, family = np.zeros((2, len(wanted)))
+    best_match, recurrence = np.zeros((2, len(wanted)))
     for start in range(0, len(wanted), SHAPE_BATCH):
         batch = slice(*compared.searchsorted([start, start + SHAPE_BATCH]))
-        beats = obvious[slice(*found.obvious.searchsorted([start - SHAPE_BATCH / 2, start + 1.5 * SHAPE_BATCH]))]
+        around = slice(*found.provisional.searchsorted([start - SHAPE_BATCH / 2, start + 1.5 * SHAPE_BATCH]))
+        beats = provisional[around]
         if len(beats):
             likeness = windows[batch] @ windows[beats].T
             likeness /= half_energy[batch, None] + half_energy[beats]
@@ -118,30 +117,48 @@ def _compare_shapes(found: Candidates, shapes: Shapes, hopeful: BoolArray) -> tu
             rows, sides = (np.abs(times_s[batch, None] - times_s[beats[nearest]]) < REFRACTORY_S).nonzero()
             likeness[rows, nearest[rows, sides]] = 0
             likeness.sort(axis=1)
-            twin[compared[batch]], family[compared[batch]] = likeness[:, -1], likeness[:, -1 - len(beats) // 5]
-    return twin, family
+            best_match[compared[batch]] = likeness[:, -1]
+            recurrence[compared[batch]] = likeness[:, -1 - len(beats) // 5]
+    return best_match, recurrence
 
 
-def _follow_rhythm(beats_s: FloatArray, at_s: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The usual interval around each time, and how regular it is: 1 for a metronome, 0 for atrial fibrillation."""
+def add_shape_scores(scores: FloatArray, best_match: FloatArray, likeness: FloatArray, weights: Weights) -> FloatArray:
+    """Add the score for a recurring shape, from the two results of `compare_shapes`."""
+    scores = scores + weights.best_match * np.interp(best_match, [0.7, 0.95], [0, 1])
+    return scores + weights.recurrence * np.interp(likeness, [0.6, 0.95], [0, 1])
+
+
+def estimate_rhythm(found: Candidates) -> tuple[FloatArray, FloatArray]:
+    """The usual RR interval at each candidate, and the regularity that an early beat there would break.
+
+    The regularity is 1 for a metronome and 0 for atrial fibrillation.
+    """
+    times_s, beats_s = found.times_s, found.times_s[found.provisional]
     if len(beats_s) < 3:
-        return np.ones_like(at_s), np.zeros_like(at_s)
+        return np.ones_like(times_s), np.zeros_like(times_s)
     intervals_s = np.diff(beats_s)
-    usual_s = run_percentile(intervals_s, beats_s[1:], at_s, 11).clip(0.2, 2)
-    change_s = run_percentile(np.abs(np.diff(intervals_s)), beats_s[2:], at_s, 15)
-    return usual_s, np.interp(change_s / usual_s, [0, 0.15], [1, 0])
+    usual_s = run_percentile(intervals_s, beats_s[1:], times_s, 11).clip(0.2, 2)
+    change_s = run_percentile(np.abs(np.diff(intervals_s)), beats_s[2:], times_s, 15)
+    # An early beat that is followed by a full interval has reset the rhythm, which noise cannot do.
+    intrudes = beats_s.take(beats_s.searchsorted(times_s + REFRACTORY_S), mode="clip") - times_s < usual_s
+    return usual_s, np.interp(change_s / usual_s, [0, 0.15], [1, 0]) * intrudes
 
 
-def _choose_sequence(times_s: FloatArray, scores: FloatArray, usual_s: FloatArray, regular: FloatArray) -> list[int]:
-    """The best-scoring subsequence, by dynamic programming. A pause costs nothing: no beat is invented to fill it."""
-    times = times_s.tolist()
+def choose_sequence(
+    times_s: FloatArray, scores: FloatArray, usual_s: FloatArray, regularity: FloatArray, weights: Weights
+) -> IntArray:
+    """Choose the candidates with the best total score less the cost of short intervals, by dynamic programming.
+
+    A pause costs nothing, so no beat is invented to fill it.
+    """
+    kept = np.flatnonzero(scores > 0)
+    times = times_s[kept].tolist()
     totals: list[float] = []
     previous: list[int] = []
     free, free_total, free_best = 0, 0.0, -1  # candidates before `free` are too far back to cost anything
     reaches_s = np.maximum(PREMATURE_SHARE * usual_s, REFRACTORY_S)
-    for now, score, usual, weight, reach in zip(
-        times, scores.tolist(), usual_s.tolist(), regular.tolist(), reaches_s.tolist(), strict=True
-    ):
+    columns = (values[kept].tolist() for values in (scores, usual_s, regularity, reaches_s))
+    for now, score, usual, regular, reach in zip(times, *columns, strict=True):
         while now - times[free] >= reach:
             if totals[free] > free_total:
                 free_total, free_best = totals[free], free
@@ -149,8 +166,8 @@ def _choose_sequence(times_s: FloatArray, scores: FloatArray, usual_s: FloatArra
         best_total, best = free_total, free_best
         for earlier in range(free, len(totals)):
             interval = now - times[earlier]
-            cost = PREMATURE_COST * weight * (PREMATURE_SHARE - interval / usual)
-            cost += TIGHT_COST * max(0.0, TIGHT_S - interval) / 0.1
+            cost = weights.premature_cost * regular * (PREMATURE_SHARE - interval / usual)
+            cost += weights.tight_cost * max(0.0, TIGHT_S - interval) / 0.1
             if interval >= REFRACTORY_S and totals[earlier] - cost > best_total:
                 best_total, best = totals[earlier] - cost, earlier
         totals.append(best_total + score)
@@ -158,19 +175,19 @@ def _choose_sequence(times_s: FloatArray, scores: FloatArray, usual_s: FloatArra
     chosen = [int(np.argmax(totals))] if totals else []
     while chosen and previous[chosen[-1]] >= 0:
         chosen.append(previous[chosen[-1]])
-    return chosen[::-1]
+    return kept[chosen[::-1]]
 
 
 NEIGHBOURS = 13  # each detection is judged by the medians over this many
 # (likeness, prominence): either may make up for the other. Random noise stays below 0.72 and 4, muscle noise below 0.6.
-ENOUGH = ((0.78, 2.0), (0.62, 5.0), (0.0, 18.0))
-BEYOND_DOUBT = (0.95, 12.0)
-LONE_PROMINENCE = 8.0
+CREDIBLE = ((0.78, 2.0), (0.62, 5.0), (0.0, 18.0))
+CERTAIN = (0.95, 12.0)  # a few such beats are a heartbeat, however much noise surrounds them
+NOISE = (0.65, 4.5)  # below both, a detection is noise
+LONE_PROMINENCE = 8.0  # for one or two detections, which cannot repeat
 SMOOTHEST_QRS = 0.04  # sharpness: even ventricular flutter has twice this, and a sine wave has none
 # Electrode motion gives blunt bumps that are roughly alike. Wide beats are as blunt, but more alike or more prominent.
 MOTION_SHARPNESS, MOTION_LIKENESS, MOTION_PROMINENCE = 0.36, 0.92, 16.0
-STEADY_RHYTHM = 0.06  # and motion keeps no time
-PLAIN_NOISE = (0.65, 4.5)
+STEADY_RHYTHM = 0.06  # the most irregularity that a steady rhythm has; electrode motion has more
 SMALLEST_CREDIBLE_SHARE = 0.4
 MARGIN_S = 0.1
 
@@ -185,7 +202,7 @@ class Heartbeat:
 
 
 def confirm_heartbeat(found: Detections) -> Heartbeat | None:
-    """None if the detections are noise. One or two cannot repeat, so they are judged by their prominence alone."""
+    """Separate the detections that are beats from those that are noise. Returns None if the whole record is noise."""
     if len(found.times_s) < 3:
         clear = found.prominence >= LONE_PROMINENCE
         return Heartbeat(found.times_s[clear]) if clear.any() else None
@@ -195,16 +212,17 @@ def confirm_heartbeat(found: Detections) -> Heartbeat | None:
     )
     motion = (sharpness < MOTION_SHARPNESS) & (likeness < MOTION_LIKENESS) & (prominence < MOTION_PROMINENCE)
     motion &= measure_irregularity(found.times_s) > STEADY_RHYTHM
-    credible = np.any([(likeness >= alike) & (prominence >= tall) for alike, tall in ENOUGH], axis=0)
+    credible = np.any([(likeness >= alike) & (prominence >= tall) for alike, tall in CREDIBLE], axis=0)
     credible &= ~motion & (sharpness >= SMOOTHEST_QRS)
-    certain = credible & (likeness >= BEYOND_DOUBT[0]) & (prominence >= BEYOND_DOUBT[1])
+    certain = credible & (likeness >= CERTAIN[0]) & (prominence >= CERTAIN[1])
     if credible.mean() < SMALLEST_CREDIBLE_SHARE and certain.sum() < NEIGHBOURS / 2:
         return None
-    noise = (likeness < PLAIN_NOISE[0]) & (prominence < PLAIN_NOISE[1])
-    return Heartbeat(found.times_s[~noise], _cover(found.times_s, noise), _cover(found.times_s, ~credible & ~noise))
+    noise = (likeness < NOISE[0]) & (prominence < NOISE[1])
+    times_s = found.times_s
+    return Heartbeat(times_s[~noise], _list_spans(times_s, noise), _list_spans(times_s, ~credible & ~noise))
 
 
-def _cover(times_s: FloatArray, marked: BoolArray) -> tuple[Span, ...]:
+def _list_spans(times_s: FloatArray, marked: BoolArray) -> tuple[Span, ...]:
     return tuple(
         (max(0.0, float(times_s[first]) - MARGIN_S), float(times_s[stop - 1]) + MARGIN_S)
         for first, stop in find_runs(marked)

@@ -1,4 +1,4 @@
-"""Where the waves of the median beat begin and end: one onset and one offset across all leads.
+"""Wave delineation of the median beat: one onset and one offset across all leads.
 
 The leads are taken as the coordinates of one moving point. A wave lasts while that point moves faster than it does at
 rest, whichever leads show the movement, so nothing here depends on polarity or on which leads there are.
@@ -11,26 +11,21 @@ import numpy as np
 from scipy import ndimage
 
 from services.arrays import FloatArray
+from services.messages import N_
 from services.signal.numerics import take_quantile
 from services.signal.waves.median import BEFORE, LEVEL_SAMPLES, MedianBeat, count_samples, measure_length, smooth
 from services.signal.waves.p_wave import find_p_wave
+from services.signal.waves.thresholds import THRESHOLDS, Thresholds
 
 NOISY_LEAD = 2.5  # times the scatter of the quieter leads
 
 QRS_SEARCH_MS = 290  # either side of the fiducial point
 QRS_CORE_MS = 80
-QRS_SMOOTHING_MS = 4
 BEND_WEIGHT = 1.5  # in one lead the slope is zero at every peak, but there the trace bends
-STEEP_SHARE = 0.18  # of the steepest slope: beyond doubt a part of the QRS...
-LONGEST_NOTCH_MS = 48  # ...if no further than this from the rest of it
+LONGEST_NOTCH_MS = 48  # steep parts that lie further apart are not of one QRS
 STEEP_LIMITS = (0.012, 0.05)  # mV a sample: above a P wave's slope, and within a paced QRS's whatever its spike
 BLUNT_PEAK_MS = 60
-# (speed at rest as a share of a typical QRS's, how long it must last): the ST segment is less still than the PR.
-ONSET_REST = (0.018, 10)
-OFFSET_REST = (0.03, 14)
 TYPICAL_QRS_SPEED = 0.1  # mV a sample
-NOISE_MARGIN = 1.6
-PATIENCE_MS = 70  # this far from the steep part the threshold has doubled, since some ST segments never level out
 PLATEAU_HEIGHT = 0.2  # of the largest distance from the baseline: few ST segments start this far from it
 PLATEAU_RETURN = 0.6
 PLATEAU_FALL = 0.007  # mV a sample
@@ -41,10 +36,8 @@ NARROW_QRS_MS = 110  # a QRS that reads no wider needs no second look for ringin
 RIPPLE_SHARE, RIPPLE_HALF_CYCLE_MS, SMALLEST_RIPPLE_MV = 0.12, 16, 0.04
 QRS_LIMITS_MS = (40, 280)
 
-T_SMOOTHING_MS = 14
-T_END_SHARE = 0.2  # of the speed of the T wave's last limb
 USUAL_QTC_MS = 400
-# A loose expectation of where the last limb lies. It only settles a contest between a T wave and a U or P wave.
+# A loose expectation of where the last limb lies. It only decides between a T wave and a U or P wave.
 EARLY_MS, LATE_MS = 90, 85
 OVERSHOOT = 0.8  # a limb that ends this far from the baseline, as a share of where it began, is not the last...
 LAST_LIMB_MS, LAST_LIMB_SHARE = 140, 0.35  # ...if another follows this soon, with this share of its speed
@@ -65,23 +58,25 @@ class Boundaries:
 
 
 BOUNDARY_NAMES = tuple(field.name for field in fields(Boundaries))
-BOUNDARY_LABELS = dict(zip(BOUNDARY_NAMES, ("P onset", "P end", "QRS onset", "QRS end", "T end"), strict=True))
+BOUNDARY_LABELS = dict(
+    zip(BOUNDARY_NAMES, (N_("P onset"), N_("P end"), N_("QRS onset"), N_("QRS end"), N_("T end")), strict=True)
+)
 
 
-def find_boundaries(median: MedianBeat, leads: Sequence[str]) -> Boundaries:
-    """The boundaries that these leads of the median beat show together."""
-    median = _quieten(median.keep_leads(leads))
-    qrs = _find_qrs(median.samples_mv)
+def find_boundaries(median: MedianBeat, leads: Sequence[str], thresholds: Thresholds = THRESHOLDS) -> Boundaries:
+    """Find the onsets and ends of the P wave and QRS, and the end of the T wave, across these leads."""
+    median = _attenuate_noisy_leads(median.keep_leads(leads))
+    qrs = _find_qrs(median.samples_mv, thresholds)
     if qrs is None:
         return Boundaries()
-    t_end = _find_t_end(median, *qrs)
-    p_wave = find_p_wave(median, *qrs, t_end) or (None, None)
+    t_end = _find_t_end(median, *qrs, thresholds)
+    p_wave = find_p_wave(median, *qrs, t_end, thresholds) or (None, None)
     if t_end is not None and not _is_t_clear(median, qrs[1], t_end):
         t_end = None
     return Boundaries(*(None if index is None else median.time_s(index) for index in (*p_wave, *qrs, t_end)))
 
 
-def _quieten(median: MedianBeat) -> MedianBeat:
+def _attenuate_noisy_leads(median: MedianBeat) -> MedianBeat:
     """Scale down any lead whose beats scatter far more than the others', so that its noise moves no boundary."""
     scatter = take_quantile(np.abs(median.beats_mv[..., ::8] - median.samples_mv[:, ::8]).mean(axis=-1), axis=0) + 1e-6
     scale = np.minimum(1, NOISY_LEAD * take_quantile(scatter, 0.4) / scatter)[:, None] ** 2
@@ -90,14 +85,15 @@ def _quieten(median: MedianBeat) -> MedianBeat:
     return replace(median, samples_mv=median.samples_mv * scale, beats_mv=median.beats_mv * scale)
 
 
-def _find_qrs(samples_mv: FloatArray) -> tuple[int, int] | None:
+def _find_qrs(samples_mv: FloatArray, thresholds: Thresholds) -> tuple[int, int] | None:
+    """The first and last sample of the QRS; None if it has no rest on either side, or an impossible width."""
     reach, core = count_samples(QRS_SEARCH_MS), count_samples(QRS_CORE_MS)
     part = samples_mv[:, BEFORE - reach : BEFORE + reach]
-    slope, bend = (measure_length(smooth(part, QRS_SMOOTHING_MS, order)) for order in (1, 2))
+    slope, bend = (measure_length(smooth(part, thresholds.qrs_smoothing_ms, order)) for order in (1, 2))
     speed = np.hypot(slope, BEND_WEIGHT * bend)
     top = reach - core + int(speed[reach - core : reach + core].argmax())
     noise = float(take_quantile(speed, 0.25))
-    before = _walk_to_rest(speed[top::-1], noise, *ONSET_REST)
+    before = _find_rest(speed[top::-1], noise, thresholds.onset_rest_share, thresholds.onset_rest_ms, thresholds)
     if before is None:
         return None
     onset = top - before
@@ -106,18 +102,19 @@ def _find_qrs(samples_mv: FloatArray) -> tuple[int, int] | None:
     # The blunt peak of a wide QRS is still too, but unlike a raised ST segment it soon comes down.
     width = count_samples(BLUNT_PEAK_MS)
     turning = (height > 0.5) & (ndimage.minimum_filter1d(height, width, origin=-(width // 2)) < 0.3)
-    after = _walk_to_rest(np.maximum(speed, turning * STEEP_SHARE * speed[top])[top:], noise, *OFFSET_REST)
+    onward = np.maximum(speed, turning * thresholds.steep_share * speed[top])[top:]
+    after = _find_rest(onward, noise, thresholds.offset_rest_share, thresholds.offset_rest_ms, thresholds)
     if after is None:
         return None
-    length = _settle_j_point(height[onset:], slope[onset:], before + after - 1)  # the smoothing smears a sample
+    length = _correct_j_point(height[onset:], slope[onset:], before + after - 1)  # the smoothing smears a sample
     if len(part) == 1 and length > count_samples(NARROW_QRS_MS):
         length = _trim_ringing(smooth(part[0], 2)[onset : onset + length + 1])
     shortest, longest = (count_samples(limit) for limit in QRS_LIMITS_MS)
     return (BEFORE - reach + onset, BEFORE - reach + onset + length) if shortest <= length <= longest else None
 
 
-def _settle_j_point(height: FloatArray, slope: FloatArray, end: int) -> int:
-    """Speed alone misleads in bundle branch block, so check that the QRS ends in the valley before the T wave.
+def _correct_j_point(height: FloatArray, slope: FloatArray, end: int) -> int:
+    """Move the QRS end to the valley before the T wave, where speed alone misleads, as in bundle branch block.
 
     `height` is the distance from the baseline as a share of its largest; all samples count from the QRS onset.
     """
@@ -151,60 +148,63 @@ def _trim_ringing(qrs: FloatArray) -> int:
     return int(turns[first]) if dying else len(qrs) - 1
 
 
-def _walk_to_rest(speed: FloatArray, noise: float, rest_share: float, rest_ms: float) -> int | None:
-    """How many samples from the steepest, which is the first, the trace last moves before it comes to rest."""
-    least = max(STEEP_LIMITS[0], min(STEEP_SHARE * speed[0], STEEP_LIMITS[1]) + 2 * noise)
+def _find_rest(
+    speed: FloatArray, noise: float, rest_share: float, rest_ms: float, thresholds: Thresholds
+) -> int | None:
+    """The last sample before the trace comes to rest; None if it never does. `speed` starts at its steepest."""
+    least = max(STEEP_LIMITS[0], min(thresholds.steep_share * speed[0], STEEP_LIMITS[1]) + 2 * noise)
     steep = np.flatnonzero(speed[: count_samples(180)] >= min(least, 0.7 * speed[0]))
     breaks = (steep[1:] - steep[:-1] > count_samples(LONGEST_NOTCH_MS)).nonzero()[0]
     last = int(steep[breaks[0] if len(breaks) else -1])
     # A large QRS has large tails, but not in proportion.
-    threshold = rest_share * TYPICAL_QRS_SPEED * (speed[0] / TYPICAL_QRS_SPEED) ** 0.4 + NOISE_MARGIN * noise
-    growth = 1 + (np.arange(len(speed) - last) / count_samples(PATIENCE_MS)) ** 3
+    at_rest = rest_share * TYPICAL_QRS_SPEED * (speed[0] / TYPICAL_QRS_SPEED) ** 0.4 + thresholds.noise_margin * noise
+    growth = 1 + (np.arange(len(speed) - last) / count_samples(thresholds.doubling_ms)) ** 3
     width = count_samples(rest_ms)
-    resting = ndimage.maximum_filter1d(speed[last:], width, origin=-(width // 2)) < threshold * growth
+    resting = ndimage.maximum_filter1d(speed[last:], width, origin=-(width // 2)) < at_rest * growth
     return last + int(resting.argmax()) - 1 if resting.any() else None
 
 
-def _find_t_end(median: MedianBeat, onset: int, offset: int) -> int | None:
+def _find_t_end(median: MedianBeat, onset: int, offset: int, thresholds: Thresholds) -> int | None:
     """Find the limb on which the T wave returns to the baseline, and follow it until it flattens."""
     wave = median.samples_mv[:, offset : onset + count_samples(1000 * median.rr_s - 16)]
     first, last = count_samples(50), wave.shape[1] - count_samples(30)
     if last <= first:
         return None
-    height = smooth(wave, T_SMOOTHING_MS) - median.samples_mv[:, onset - LEVEL_SAMPLES : onset].mean(axis=1)[:, None]
-    velocity = smooth(wave, T_SMOOTHING_MS, 1)
+    baseline = median.samples_mv[:, onset - LEVEL_SAMPLES : onset].mean(axis=1)[:, None]
+    height = smooth(wave, thresholds.t_smoothing_ms) - baseline
+    velocity = smooth(wave, thresholds.t_smoothing_ms, 1)
     speed = measure_length(velocity)
-    homeward = -(height * velocity).mean(axis=0) / (measure_length(height) * speed + 1e-12)
+    to_baseline = -(height * velocity).mean(axis=0) / (measure_length(height) * speed + 1e-12)
     expected = count_samples(USUAL_QTC_MS * median.rr_s**0.4 - 85) - (offset - onset) / 2
     lateness = (np.arange(len(speed)) - expected) / np.sqrt(median.rr_s)
     prior = np.exp(-0.5 * (lateness / np.where(lateness > 0, count_samples(LATE_MS), count_samples(EARLY_MS))) ** 2)
-    evidence = speed * np.maximum(0.8 + homeward, 0.05)
-    limb, end = _follow_limb(speed, first + int((evidence * prior)[first:last].argmax()))
+    evidence = speed * np.maximum(0.8 + to_baseline, 0.05)
+    limb, end = _follow_limb(speed, first + int((evidence * prior)[first:last].argmax()), thresholds.t_end_share)
     if end is not None and end < last:
         # A limb that leaves a depressed ST segment can overshoot the baseline and stop on the T wave's peak.
         size = measure_length(height)
         later = end + int(evidence[end : min(last, end + count_samples(LAST_LIMB_MS))].argmax())
         overshot = size[end : later + 1].max() > OVERSHOOT * size[max(first, 2 * limb - end) : limb + 1].max()
-        returns = homeward[later] > 0.7 and speed[later] > LAST_LIMB_SHARE * speed[limb]
+        returns = to_baseline[later] > 0.7 and speed[later] > LAST_LIMB_SHARE * speed[limb]
         if overshot and returns and later < last - count_samples(NEXT_P_MS):
-            limb, end = _follow_limb(speed, later)
+            limb, end = _follow_limb(speed, later, thresholds.t_end_share)
     return None if end is None else offset + end
 
 
-def _follow_limb(speed: FloatArray, limb: int) -> tuple[int, int | None]:
+def _follow_limb(speed: FloatArray, limb: int, end_share: float) -> tuple[int, int | None]:
     """The steepest sample of the limb at this one, and where it flattens or gives way to the next wave."""
     while limb + 1 < len(speed) and speed[limb + 1] > speed[limb]:
         limb += 1
     tail = speed[limb:]
     slowest = np.minimum.accumulate(tail)
-    flat = tail < T_END_SHARE * (tail[0] + tail[: count_samples(100)].min())
+    flat = tail < end_share * (tail[0] + tail[: count_samples(100)].min())
     next_wave = (tail > slowest + 0.1 * tail[0]) & (slowest < 0.85 * tail[0])
     stops = np.flatnonzero(flat | next_wave)
     return limb, limb + int(tail[: stops[0] + 1].argmin()) if len(stops) else None
 
 
 def _is_t_clear(median: MedianBeat, offset: int, t_end: int) -> bool:
-    """Whether the T wave stands out from the baseline and from the noise that is left in the median."""
+    """Whether the T wave is larger than both the smallest measurable one and the noise left in the median."""
     beats = median.beats_mv[:, :, (offset + t_end) // 2 : t_end + 1 : 4]
     beats = beats - beats[..., -1:]
     wave = median.samples_mv[:, (offset + t_end) // 2 : t_end + 1 : 4]

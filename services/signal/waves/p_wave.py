@@ -7,18 +7,15 @@ import numpy as np
 from services.arrays import FloatArray
 from services.signal.numerics import remove_trend, split_blocks, take_quantile
 from services.signal.waves.median import MedianBeat, count_samples, measure_length, smooth
+from services.signal.waves.thresholds import Thresholds
 
 LONGEST_PR_MS = 420
 SHORTEST_SEARCH_MS = 130  # searched even where the T wave before reaches into it
-P_SMOOTHING_MS = 7
 BACKGROUND_MS = 40  # smoothing that keeps the tail of a T or U wave and loses the P wave
-USUAL_CENTRE_MS, CENTRE_SPREAD_MS = 110, 140  # before the QRS: a loose expectation, to settle a contest with a U wave
+USUAL_CENTRE_MS, CENTRE_SPREAD_MS = 110, 140  # before the QRS: a loose expectation, to tell it from a U wave
 P_HALF_WIDTH_MS = 55
 BASELINE_BEFORE_MS = 130  # from the wave's centre to where the baseline is taken
 BASELINE_AFTER_MS = 90
-LIMB_SHARE = 0.45  # of the wave's height
-INWARD_MS = 6
-CORNER_REACH_MS = 80
 SMALLEST_P_MV = 0.014  # root mean square over the leads
 # A P wave comes with every beat. Fibrillatory waves, and P waves that are not conducted, leave only a chance residue.
 # The more irregular the rhythm, the better the evidence must be.
@@ -30,7 +27,9 @@ FLUTTER_CYCLE_MS = (160, 300)
 FLUTTER_LIKENESS = 0.75
 
 
-def find_p_wave(median: MedianBeat, qrs_onset: int, qrs_offset: int, t_end: int | None) -> tuple[int, int] | None:
+def find_p_wave(
+    median: MedianBeat, qrs_onset: int, qrs_offset: int, t_end: int | None, thresholds: Thresholds
+) -> tuple[int, int] | None:
     """The first and last sample of the P wave; None unless the same wave precedes the beats and is not flutter."""
     if median.beat_count < FEWEST_BEATS:
         return None
@@ -41,8 +40,7 @@ def find_p_wave(median: MedianBeat, qrs_onset: int, qrs_offset: int, t_end: int 
         min(max(qrs_onset - count_samples(LONGEST_PR_MS), previous_end), qrs_onset - count_samples(SHORTEST_SEARCH_MS)),
     )
     stretch = median.samples_mv[:, start : qrs_onset - 2]
-    speed = measure_length(smooth(stretch, P_SMOOTHING_MS, 1))
-    centre = _find_centre(stretch, speed)
+    centre = _find_centre(stretch, thresholds.p_smoothing_ms)
     half = count_samples(P_HALF_WIDTH_MS)
     window = slice(max(0, start + centre - half - 5), min(start + centre + half + 5, qrs_onset - 2))
     if (
@@ -54,45 +52,48 @@ def find_p_wave(median: MedianBeat, qrs_onset: int, qrs_offset: int, t_end: int 
     before, after = (count_samples(reach) for reach in (BASELINE_BEFORE_MS, BASELINE_AFTER_MS))
     first = max(0, centre - before)
     wave = stretch[:, first : centre + after]
-    rise, fall = _find_limbs(wave)
-    onset = first + rise - _find_corner(stretch[:, first + rise :: -1])
-    offset = first + fall + _find_corner(stretch[:, first + fall :])
-    return (start + onset, start + offset) if _is_bump(stretch[:, onset : offset + 1]) else None
+    rise, fall = _find_limbs(wave, thresholds)
+    onset = first + rise - _find_corner(stretch[:, first + rise :: -1], thresholds.p_corner_reach_ms)
+    offset = first + fall + _find_corner(stretch[:, first + fall :], thresholds.p_corner_reach_ms)
+    plausible = _has_p_shape(stretch[:, onset : offset + 1], thresholds.p_smoothing_ms)
+    return (start + onset, start + offset) if plausible else None
 
 
-def _is_bump(wave: FloatArray) -> bool:
+def _has_p_shape(wave: FloatArray, smoothing_ms: float) -> bool:
     """Whether this could be a P wave: of a P wave's length, and more of a hump than a slope."""
     shortest, longest = (count_samples(limit) for limit in P_LIMITS_MS)
     if not shortest <= wave.shape[1] <= longest:
         return False
-    height = _measure_height(wave).max()
+    height = _measure_height(wave, smoothing_ms).max()
     return bool(height >= max(SMALLEST_P_MV, LEAST_HUMP * measure_length(wave[:, -1] - wave[:, 0])))
 
 
-def _measure_height(wave: FloatArray) -> FloatArray:
+def _measure_height(wave: FloatArray, smoothing_ms: float) -> FloatArray:
     """The distance from the straight line between the two ends."""
-    smoothed = smooth(wave, P_SMOOTHING_MS)
+    smoothed = smooth(wave, smoothing_ms)
     return measure_length(smoothed - np.linspace(smoothed[:, 0], smoothed[:, -1], wave.shape[1]).T)
 
 
-def _find_centre(stretch: FloatArray, speed: FloatArray) -> int:
-    bump = measure_length(smooth(stretch, P_SMOOTHING_MS) - smooth(stretch, BACKGROUND_MS))
+def _find_centre(stretch: FloatArray, smoothing_ms: float) -> int:
+    """The sample with the most activity of a P wave's width, favouring the usual distance before the QRS."""
+    speed = measure_length(smooth(stretch, smoothing_ms, 1))
+    bump = measure_length(smooth(stretch, smoothing_ms) - smooth(stretch, BACKGROUND_MS))
     activity = smooth(bump**2 + 50 * speed**2, 20)
     lead = np.arange(len(speed), 0, -1) - count_samples(USUAL_CENTRE_MS)
     return int((activity * np.exp(-0.5 * (lead / count_samples(CENTRE_SPREAD_MS)) ** 2))[: -count_samples(24)].argmax())
 
 
-def _find_limbs(wave: FloatArray) -> tuple[int, int]:
+def _find_limbs(wave: FloatArray, thresholds: Thresholds) -> tuple[int, int]:
     """A sample on the wave's first limb and one on its last: where it is part of the way up from the baseline."""
-    height = _measure_height(wave)
-    raised = np.flatnonzero(height >= LIMB_SHARE * height.max())
-    inward = count_samples(INWARD_MS)
+    height = _measure_height(wave, thresholds.p_smoothing_ms)
+    raised = np.flatnonzero(height >= thresholds.p_limb_share * height.max())
+    inward = count_samples(thresholds.p_inward_ms)
     return min(int(raised[0]) + inward, wave.shape[1] - 1), max(int(raised[-1]) - inward, 0)
 
 
-def _find_corner(outward: FloatArray) -> int:
+def _find_corner(outward: FloatArray, reach_ms: float) -> int:
     """How many samples further out a limb meets the baseline."""
-    part = outward[:, : count_samples(CORNER_REACH_MS)]
+    part = outward[:, : count_samples(reach_ms)]
     count = part.shape[1]
     if count < 5:
         return count - 1
