@@ -1,19 +1,20 @@
 """Beats and measurements against public references, beside NeuroKit2 and SleepECG on the same records.
 
-    python -m benchmarks.accuracy DIR
+    python -m benchmarks.accuracy DIR [--only beats|stress|unseen|intervals|reversal|blocks]
 
 DIR holds any of these folders of WFDB records; the tables of those that are missing are left out.
 
-    mitdb/    beats.csv: record, time_s
-    chapman/  labels.csv: record, rhythm, heart_rate_bpm, qrs_ms, qt_ms, qrs_axis_deg
-    ludb/     labels.csv: record, rhythm, pr_ms
-    ptbxl/    labels.csv: record, dx (SNOMED CT codes)
-    noise/    the records bw, em and ma of the MIT-BIH Noise Stress Test Database
+    mitdb/     beats.csv: record, time_s
+    qtdb/      the same; its excerpts of MIT-BIH Arrhythmia are passed over
+    cpsc2021/  the same
+    chapman/   labels.csv: record, rhythm, heart_rate_bpm, qrs_ms, qt_ms, qrs_axis_deg
+    ludb/      labels.csv: record, rhythm, pr_ms
+    ptbxl/     labels.csv: record, dx (SNOMED CT codes)
+    noise/     the records bw, em and ma of the MIT-BIH Noise Stress Test Database
 """
 
 import argparse
-import csv
-import time
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -24,65 +25,78 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from benchmarks.agreement import BeatCount, compare_intervals, count_beats, median_angle_error
 from benchmarks.reporting import print_header, print_row
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.formats import read_record
 from services.record import Record
 from services.signal.beats.third_party import detect_with
-from services.signal.filters.diagnostic import filter_diagnostic
-from services.signal.numerics import split_blocks
+from services.training.agreement import GROSS_ERROR_MS, BeatCount, compare_intervals, count_beats, median_angle_error
+from services.training.databases import (
+    FLUTTER_RECORD,
+    MITDB_FITTED_ON,
+    NOISES,
+    Row,
+    add_noise,
+    read_beats,
+    read_rows,
+    split_halves,
+)
 
 Values = dict[str, float | None]
 
-FITTED_ON = {"104", "106", "108", "114", "116", "118", "201", "203", "205", "208", "215", "223"}
-FLUTTER_RECORD = "207"  # its ventricular flutter waves are not annotated as beats, so each one found counts as false
+MITDB_EXCERPT = re.compile(r"sel[12]\d\d")  # the QT Database's names for its parts of MIT-BIH Arrhythmia records
 STRESS_S = (300, 480)
 STRESS_SNR_DB = 12
-NOISES = {"bw": "Baseline wander", "ma": "Muscle noise", "em": "Electrode motion"}
-GROSS_ERROR_MS = {"PR": 40, "QRS": 30, "QT": 60}
 BLOCK_CODES = {
     "Left bundle branch block": {"164909002", "733534002"},
     "Right bundle branch block": {"59118001", "713427006"},
 }
 NARROW_MS = 110
 SINUS = {"SB", "SR", "ST"}
+# All three are given the same single lead.
 DETECTORS: dict[str, Callable[[Record], FloatArray]] = {
-    "Latido": lambda record: Analysis(record).beats.times_s,
+    "Latido": lambda record: Analysis(record.keep_leads([record.default_lead])).beats.times_s,
     "NeuroKit2": lambda record: detect_with("neurokit", record.trace(record.default_lead), record.rate_hz),
     "SleepECG": lambda record: detect_with("pantompkins", record.trace(record.default_lead), record.rate_hz),
 }
 
 
-def report_beats(folder: Path, noise_folder: Path) -> None:
-    true_s = defaultdict(list)
-    for row in read_table(folder / "beats.csv"):
-        true_s[row["record"]].append(float(row["time_s"]))
-    truth = {name: np.array(times) for name, times in true_s.items()}
-    records = {name: read_record(folder / f"{name}.hea") for name in truth}
-    counts, seconds = {}, {}
-    for tool, detect in DETECTORS.items():
-        detect(next(iter(records.values())).window(0, 10))  # imports are not timed
-        start = time.process_time()
-        found = {name: detect(record) for name, record in records.items()}
-        seconds[tool] = time.process_time() - start
-        counts[tool] = {name: count_beats(truth[name], found[name]) for name in records}
+def report_beats(folder: Path) -> None:
+    truth = read_beats(folder)
+    others = truth.keys() - MITDB_FITTED_ON
+    groups = {
+        "Not fitted on": others,
+        f"Not fitted on, without {FLUTTER_RECORD}": others - {FLUTTER_RECORD},
+        "All": set(truth),
+        f"All, without {FLUTTER_RECORD}": truth.keys() - {FLUTTER_RECORD},
+    }
+    compare_detectors("MIT-BIH", folder, truth, groups)
 
-    print_header("MIT-BIH, sensitivity / PPV", *DETECTORS)
-    for label, names in {
-        "All": set(records),
-        f"Without {FLUTTER_RECORD}": records.keys() - {FLUTTER_RECORD},
-        f"Without {FLUTTER_RECORD}, not fitted on": records.keys() - FITTED_ON - {FLUTTER_RECORD},
-    }.items():
+
+def report_unseen(folder: Path) -> None:
+    """Beats in a database that had no part in fitting the detector or in revising its rules."""
+    truth = {name: times_s for name, times_s in read_beats(folder).items() if not MITDB_EXCERPT.fullmatch(name)}
+    compare_detectors(folder.name, folder, truth, {"Not used in development": set(truth)})
+
+
+def compare_detectors(title: str, folder: Path, truth: dict[str, FloatArray], groups: dict[str, set[str]]) -> None:
+    """Print a row for each group of records."""
+    records = {name: read_record(folder / f"{name}.hea") for name in truth}
+    counts = {
+        tool: {name: count_beats(truth[name], detect(record)) for name, record in records.items()}
+        for tool, detect in DETECTORS.items()
+    }
+    print_header(f"{title}, sensitivity / PPV", *DETECTORS)
+    for label, names in groups.items():
         totals = [sum((counts[tool][name] for name in names), BeatCount()) for tool in DETECTORS]
         print_row(f"{label}: {len(names)} records, {totals[0].true:,} beats", *totals)
-    print_row("CPU time, relative to Latido's", *(f"{seconds[tool] / seconds['Latido']:.2f}" for tool in DETECTORS))
-    records.pop(FLUTTER_RECORD, None)
-    report_stress(records, truth, noise_folder)
 
 
-def report_stress(records: dict[str, Record], truth: dict[str, FloatArray], noise_folder: Path) -> None:
+def report_stress(folder: Path) -> None:
+    truth = read_beats(folder)
+    start_s, end_s = STRESS_S
+    records = {name: read_record(folder / f"{name}.hea") for name in truth if name != FLUTTER_RECORD}
     changes: dict[str, Callable[[Record], Record]] = {
         "Unchanged": lambda record: record,
         "Inverted": lambda record: replace(record, samples_mv=-record.samples_mv),
@@ -91,9 +105,9 @@ def report_stress(records: dict[str, Record], truth: dict[str, FloatArray], nois
         "At 2000 Hz": partial(resample, rate_hz=2000),
     }
     for name, label in NOISES.items():
-        if (path := noise_folder / f"{name}.hea").exists():
-            changes[f"{label}, {STRESS_SNR_DB} dB"] = partial(add_noise, noise=read_record(path))
-    start_s, end_s = STRESS_S
+        if (path := folder.parent / "noise" / f"{name}.hea").exists():
+            noise_mv = read_record(path).samples_mv[0]
+            changes[f"{label}, {STRESS_SNR_DB} dB"] = partial(add_noise, noise_mv=noise_mv, snr_db=STRESS_SNR_DB)
     print_header(f"MIT-BIH, {start_s} to {end_s} s, sensitivity / PPV", *DETECTORS)
     for label, change in changes.items():
         totals = dict.fromkeys(DETECTORS, BeatCount())
@@ -107,15 +121,6 @@ def report_stress(records: dict[str, Record], truth: dict[str, FloatArray], nois
 def resample(record: Record, rate_hz: int) -> Record:
     samples = signal.resample_poly(record.samples_mv, rate_hz, round(record.rate_hz), axis=1, padtype="line")
     return replace(record, samples_mv=samples, rate_hz=rate_hz)
-
-
-def add_noise(record: Record, noise: Record) -> Record:
-    """The signal's power is that of a sine wave as tall as its usual QRS, as in the Noise Stress Test Database."""
-    clean = filter_diagnostic(record.trace(record.default_lead), record.rate_hz)
-    height_mv = np.median(np.ptp(split_blocks(clean, round(2 * record.rate_hz)), axis=-1))
-    added = np.resize(noise.samples_mv[0], record.sample_count)
-    scale = height_mv / np.sqrt(8) / 10 ** (STRESS_SNR_DB / 20) / added.std()
-    return replace(record, samples_mv=record.samples_mv + scale * added)
 
 
 def measure_with_latido(record: Record, leads: Sequence[str] | None = None) -> Values:
@@ -158,30 +163,23 @@ MEASURERS: dict[str, Callable[[Record], Values]] = {
 }
 
 
-def report_measurements(folder: Path) -> None:
-    """Constants were set on the first, third, fifth... record of each table, so the others get a column too."""
-    labels = read_table(folder / "labels.csv")
-    results: dict[str, list[Values]] = {tool: [] for tool in MEASURERS}
-    seconds = dict.fromkeys(MEASURERS, 0.0)
-    for number, row in enumerate(labels):
+def report_intervals(folder: Path) -> None:
+    """One table for the half of the records that nothing was fitted on, and one for all."""
+    labels = read_rows(folder / "labels.csv")
+    results = {}
+    for row in labels:
         record = read_record(folder / f"{row['record']}.hea")
-        for tool, measure in MEASURERS.items():
-            start = time.process_time()
-            results[tool].append(measure(record))
-            seconds[tool] += (time.process_time() - start) * (number > 0)  # the first call imports
-    scored = [row for row, label in enumerate(labels) if label.get("pr_ms") != ""]
-    others = scored[1::2]
-    columns = {tool: describe(labels, values) for tool, values in results.items()}
-    columns["Latido, every second record"] = describe(
-        [labels[k] for k in others], [results["Latido"][k] for k in others]
-    )
-    print_header(f"{folder.name}, {len(labels)} records", *columns)
-    for measure_name in columns["Latido"]:
-        print_row(measure_name, *(column.get(measure_name, "—") for column in columns.values()))
-    print_row("CPU time, relative to Latido's", *(f"{x / seconds['Latido']:.2f}" for x in seconds.values()), "")
+        results[row["record"]] = {tool: measure(record) for tool, measure in MEASURERS.items()}
+    for title, rows in (("not fitted on", split_halves(labels)[1]), ("all", labels)):
+        columns = [describe(rows, [results[row["record"]][tool] for row in rows]) for tool in MEASURERS]
+        print_header(f"{folder.name}, {title}: {len(rows)} records", *MEASURERS)
+        for name in columns[0]:
+            print_row(name, *(column.get(name, "—") for column in columns))
 
 
-def describe(labels: list[dict[str, str]], results: list[Values]) -> dict[str, str]:
+def describe(labels: list[Row], results: list[Values]) -> dict[str, str]:
+    """One tool's column: its agreement with the labels, by the row's title."""
+
     def pair(name: str) -> tuple[FloatArray, FloatArray]:
         true = np.array([row.get(name) or np.nan for row in labels], dtype=float)
         return true, np.array([values.get(name) for values in results], dtype=float)
@@ -197,8 +195,8 @@ def describe(labels: list[dict[str, str]], results: list[Values]) -> dict[str, s
             cells["QRS axis, median error"] = f"{median_angle_error(*pair('qrs_axis_deg')):.1f}°"
     else:
         cells["PR"] = str(compare_intervals(*pair("pr_ms")) or "—")
-    for name, limit_ms in GROSS_ERROR_MS.items():
-        true, found = pair(f"{name.lower()}_ms")
+    for key, limit_ms in GROSS_ERROR_MS.items():
+        name, (true, found) = key.removesuffix("_ms").upper(), pair(key)
         if name in cells and np.isfinite(found).any():
             cells[f"{name} off by over {limit_ms} ms"] = f"{(np.abs(found - true) > limit_ms).sum()}"
             if name == "QRS":
@@ -219,22 +217,25 @@ def describe(labels: list[dict[str, str]], results: list[Values]) -> dict[str, s
 
 def report_reversal(folder: Path) -> None:
     lead_sets = {"12 leads": None, "I and II": ["I", "II"], "Lead I": ["I"]}
-    noticed, accused = defaultdict(list), defaultdict(list)
-    for row in read_table(folder / "labels.csv"):
+    detected, flagged = defaultdict(list), defaultdict(list)
+    for row in read_rows(folder / "labels.csv"):
         record = read_record(folder / f"{row['record']}.hea")
         swapped = record.with_arms_swapped()
         for name, leads in lead_sets.items():
-            accused[name].append(Analysis(record.keep_leads(leads or record.leads)).arms_reversed)
+            flagged[name].append(Analysis(record.keep_leads(leads or record.leads)).arms_reversed)
             if row["rhythm"] in SINUS:
-                noticed[name].append(Analysis(swapped.keep_leads(leads or record.leads)).arms_reversed)
+                detected[name].append(Analysis(swapped.keep_leads(leads or record.leads)).arms_reversed)
     print_header("Arm electrodes", *lead_sets)
-    for label, calls in (("Exchanged, in sinus rhythms: noticed", noticed), ("As recorded: accused", accused)):
+    for label, calls in (
+        ("Exchanged, in sinus rhythms: sensitivity", detected),
+        ("As recorded: false positives", flagged),
+    ):
         print_row(label, *(f"{np.mean(calls[name]):.1%} of {len(calls[name])}" for name in lead_sets))
 
 
 def report_blocks(folder: Path) -> None:
     """PTB-XL has no intervals, but a complete bundle branch block is wide by definition."""
-    labels = read_table(folder / "labels.csv")
+    labels = read_rows(folder / "labels.csv")
     tools = ("Latido", "Latido, lead II", "Latido, lead I")
     print_header(f"PTB-XL, QRS read below {NARROW_MS} ms", *tools)
     for label, codes in BLOCK_CODES.items():
@@ -243,26 +244,30 @@ def report_blocks(folder: Path) -> None:
         print_row(f"{label}, {len(records)} records", *(f"{np.mean(x < NARROW_MS):.1%}" for x in widths_ms))
 
 
-def read_table(path: Path) -> list[dict[str, str]]:
-    with path.open(newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+# Each part's report, and the folders that it runs on.
+PARTS = {
+    "unseen": (report_unseen, ("qtdb", "cpsc2021")),
+    "beats": (report_beats, ("mitdb",)),
+    "stress": (report_stress, ("mitdb",)),
+    "intervals": (report_intervals, ("ludb", "chapman")),
+    "reversal": (report_reversal, ("chapman",)),
+    "blocks": (report_blocks, ("ptbxl",)),
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, metavar="DIR")
-    folder = parser.parse_args().folder
-    mitdb, chapman, ludb = (folder / name for name in ("mitdb", "chapman", "ludb"))
-    if not any(path.is_dir() for path in (mitdb, chapman, ludb)):
-        parser.error(f"{folder} has no folder named mitdb, chapman or ludb.")
-    if mitdb.is_dir():
-        report_beats(mitdb, folder / "noise")
-    for database in filter(Path.is_dir, (ludb, chapman)):
-        report_measurements(database)
-    if chapman.is_dir():
-        report_reversal(chapman)
-    if (folder / "ptbxl").is_dir():
-        report_blocks(folder / "ptbxl")
+    parser.add_argument("--only", choices=PARTS)
+    arguments = parser.parse_args()
+    parts = [PARTS[arguments.only]] if arguments.only else PARTS.values()
+    wanted = [(report, arguments.folder / name) for report, names in parts for name in names]
+    present = [(report, folder) for report, folder in wanted if folder.is_dir()]
+    if not present:
+        names = dict.fromkeys(folder.name for _, folder in wanted)
+        parser.error(f"{arguments.folder} has none of the folders {', '.join(names)}.")
+    for report, folder in present:
+        report(folder)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.agreement import BeatCount, compare_intervals, count_beats, median_angle_error
+from services.training.agreement import BeatCount, compare_intervals, count_beats, median_angle_error
 
 
 def test_a_mark_counts_for_one_beat_only_and_only_within_150_ms():

@@ -8,10 +8,13 @@ from services.arrays import FloatArray
 from services.signal.beats.third_party import AGREEMENT_S
 
 TRIMMED_SHARE = 0.08  # IEC 60601-2-25 sets aside the 8 largest deviations in its 100 records
+GROSS_ERROR_MS = {"pr_ms": 40, "qrs_ms": 30, "qt_ms": 60}
 
 
 @dataclass(frozen=True)
 class BeatCount:
+    """Prints as sensitivity / positive predictive value."""
+
     matched: int = 0
     true: int = 0
     reported: int = 0
@@ -37,6 +40,8 @@ def count_beats(true_s: FloatArray, found_s: FloatArray) -> BeatCount:
 
 @dataclass(frozen=True)
 class IntervalError:
+    """The bias and the first standard deviation leave out the largest TRIMMED_SHARE of the errors."""
+
     bias_ms: float
     sd_ms: float
     untrimmed_sd_ms: float
