@@ -20,6 +20,7 @@ from services.arrays import FloatArray
 from services.features.catalogue import compute_features
 from services.features.vcg import Vectorcardiogram, summarise_vcg
 from services.formats import read_record
+from services.signal.transforms.bispectrum import estimate_bispectrum
 from services.signal.transforms.vcg import Transform, derive_vcg
 
 Group = dict[str, FloatArray]
@@ -88,6 +89,13 @@ def compare_frank(paths: list[Path]) -> None:
         print_row(label, *("" if summary[name] is None else format(summary[name], style) for summary in summaries))
 
 
+def measure_chance_bicoherence() -> None:
+    """The significance level is nominally 1%, so white noise shows how optimistic it is."""
+    noises = np.random.default_rng(0).normal(size=(100, 5000))
+    share = np.mean([estimate_bispectrum(noise, 500).significant_share or 0 for noise in noises])
+    print(f"\nSignificant share of bicoherence in 10 s of white noise: {share:.1%}")
+
+
 def measure_group(folder: Path, rhythm: str, sets: tuple[str, ...]) -> Group:
     """Each numeric feature over the records of one rhythm, with NaN where a record has none."""
     with (folder / "labels.csv").open(encoding="utf-8") as file:
@@ -115,6 +123,7 @@ def main() -> None:
         compare_plawiak(arguments.plawiak)
     if arguments.frank:
         compare_frank(arguments.frank)
+    measure_chance_bicoherence()
 
 
 if __name__ == "__main__":

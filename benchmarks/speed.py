@@ -1,6 +1,6 @@
 """Latido against its peers, side by side in one run, and the time that each view takes to compute.
 
-    python -m benchmarks.speed [PATH...] [--only analyze|cores|beats|help|emd|loess|views]
+    python -m benchmarks.speed [PATH...] [--only analyze|cores|beats|help|stand-ins|emd|loess|views]
 
 Without paths, it works on the two examples. With files or folders, their short 12-lead records go to `analyze`, their
 long ones make the hour of beats, and EMD and LOESS take lead II of the first thirty. Times are processor time on one
@@ -29,6 +29,7 @@ from app.dashboard import create_dashboard
 from app.pages import VIEWS
 from app.views import Context, View, current_library
 from benchmarks.reporting import print_header, print_row
+from benchmarks.stand_ins import compare_stand_ins
 from benchmarks.throughput import FOLDER_RECORDS, compare_with_peers, make_folder
 from services.analysis import Analysis
 from services.arrays import FloatArray
@@ -144,15 +145,19 @@ def sort_records(paths: Sequence[Path], scratch: Path) -> tuple[list[Path], list
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("paths", type=Path, nargs="*")
-    parser.add_argument("--only", choices=(*WITH_PEERS, "emd", "loess", "views"))
+    parser.add_argument("--only", choices=(*WITH_PEERS, "stand-ins", "emd", "loess", "views"))
     arguments = parser.parse_args()
     only, resting = arguments.only, standardise(load_resting())
     with TemporaryDirectory() as scratch, threadpool_limits(1):
         short, long = sort_records(arguments.paths, Path(scratch))
         records = [standardise(read_record(path)) for path in short[:MOST_TRACES]]
         traces = [record.trace(record.default_lead) for record in records] or list(resting.samples_mv)
+        if not short and only in (None, *WITH_PEERS, "stand-ins"):
+            short = make_folder(resting, Path(scratch))
         if only in (None, *WITH_PEERS):
-            compare_with_peers(short or make_folder(resting, Path(scratch)), long or [load_ambulatory()], only)
+            compare_with_peers(short, long or [load_ambulatory()], only)
+        if only in (None, "stand-ins"):
+            compare_stand_ins(short)
         if only in (None, "emd"):
             compare_emd(traces)
         if only in (None, "loess"):
