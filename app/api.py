@@ -10,13 +10,22 @@ from services.analysis import Analysis
 from services.errors import LatidoError, OpenQuestionError
 from services.formats import read_record
 from services.formats.options import ReadOptions, parse_leads, parse_rate, parse_unit
-from services.messages import Message
+from services.messages import N_, Message
 from services.summary import summarise
 
 MAX_PARTS = 200  # one recording: at most a header, its signal files and the options
 # A day's recording takes a gigabyte or two to analyse, so large ones go one at a time and never hold up the small.
 LARGE_BYTES = 5_000_000
 _ONE_LARGE = Lock()
+# A file's questions as a caller of the API needs them, by code.
+_WITH_FIELDS = {
+    "give_rate": N_("Give the rate in Hz in the field named rate."),
+    "give_right_rate": N_("Give the right rate in the field named rate."),
+    "give_header_or_rate": N_(
+        "Give the two files together or, failing that, give the rate in Hz in the field named rate."
+    ),
+    "give_part": N_("Give the number of the one to read in the field named part."),
+}
 
 routes = Blueprint("api", __name__)
 
@@ -47,8 +56,8 @@ def analyze() -> tuple[Response, int]:
             with _ONE_LARGE if large else nullcontext():
                 return jsonify(summarise(Analysis(read_record(paths[0], options)))), 200
     except OpenQuestionError as question:
-        field = question.flag.removeprefix("--")
-        return jsonify(record=name, error=f"{str(question).rstrip('.')} in the field named {field}.", needs=field), 422
+        asked = question.message.reword(_WITH_FIELDS)
+        return jsonify(record=name, error=asked, needs=question.flag.removeprefix("--")), 422
     except LatidoError as error:
         return jsonify(record=name, error=str(error)), 422 if name else 400
 

@@ -16,7 +16,7 @@ from components.library import home as parts
 from components.library.grid import BLOCK_ROWS, CHOICES, describe_count, describe_row, filter_bar, grid, list_choices
 from services.errors import LatidoError
 from services.library.examples import EXAMPLES
-from services.library.results import READING_TASK, start_reading
+from services.library.results import READING_TASK
 from services.library.selection import RecordFilter, count_choices, select
 from services.messages import Message
 
@@ -138,7 +138,7 @@ def _draw_tasks() -> Children:
         for task_id, state in states.items()
     )
     if 0 < len(unread) <= ANALYSED_UNASKED and not interrupted:
-        start_reading(library)
+        library.start_reading()
         states, unread = library.tasks.states(), []
     drawn = []
     for task_id, state in states.items():

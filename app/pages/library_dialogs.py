@@ -19,7 +19,6 @@ from components.library import home as parts
 from services.errors import LatidoError
 from services.library import organising
 from services.library.physionet import DATABASES, start_download
-from services.library.results import start_reading
 from services.library.selection import RecordFilter, select
 from services.library.store import Library
 from services.messages import N_, Message
@@ -125,7 +124,7 @@ def _begin(name: str, subject: str) -> None:
     elif name == "dissolve":
         _ask(_("Dissolve the cohort “{name}”? Its records stay in the library.", name=subject), name, subject)
     elif name == "analyse":
-        start_reading(library)
+        library.start_reading()
         set_props(CHANGED, {"data": new_revision()})
     elif name == "dismiss":
         library.tasks.dismiss(subject)

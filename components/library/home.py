@@ -81,7 +81,7 @@ def listed_menu() -> Component:
 def task_outcome(task_id: str, state: TaskState) -> Component:
     """How a task ended and, for an import, what became of each file and row."""
     report: ImportReport = state.result or ImportReport()
-    said = [report.describe() if report.records else "", state.describe() if state.stage != "done" else ""]
+    said = [report.describe() if report.records else "", state.message]
     lists = report.list_problems(drop_flags)
     parts = [
         html.P([html.Strong(_(state.title)), " ", " ".join(_(x) for x in said if x) or _("No record was stored.")]),
@@ -132,14 +132,14 @@ def annotations(entry: Entry) -> Component:
 def notes_form(entry: Entry) -> list[Children]:
     note = dbc.Textarea(id={"field": "note"}, value=entry.note, rows=4, maxlength=MOST_NOTE_CHARACTERS)
     facts = [f"{heading}: {x if isinstance(x, str) else f'{x:g}'}" for heading, x in entry.facts.columns.items()]
-    added = datetime.fromisoformat(entry.added_at).astimezone()
+    date, time = f"{datetime.fromisoformat(entry.added_at).astimezone():%Y-%m-%d %H:%M}".split()
     return [
         text_field("name", _("Name"), entry.name),
         text_field("tags", _("Tags"), ", ".join(entry.tags), _("Put commas between them.")),
         form_field(_("Note"), note),
         html.P([html.Strong(_("Labels:")), " ", "; ".join(entry.labels)]) if entry.labels else None,
         html.P([html.Strong(_("From the label table:")), " ", "; ".join(facts)]) if facts else None,
-        caption(_("Added on {date} at {time}, as {file}.", date=added.date(), time=f"{added:%H:%M}", file=entry.file)),
+        caption(_("Added on {date} at {time}, as {file}.", date=date, time=time, file=entry.file)),
     ]
 
 
@@ -153,7 +153,7 @@ def cohort_form(name: str) -> list[Children]:
 
 def download_form(databases: Mapping[str, Database]) -> list[Children]:
     choices: Any = [
-        {"value": key, "label": [html.Strong(x.title), html.Small(f"{_(x.description)}. {_(x.credit)}.")]}
+        {"value": key, "label": [html.Strong(x.title), html.Small(f"{_(x.description)}. {x.credit}.")]}
         for key, x in databases.items()
     ]
     radios = dbc.RadioItems(choices, next(iter(databases)), id={"field": "database"})

@@ -99,6 +99,7 @@ def test_the_api_names_the_field_that_it_needs(client):
     column = "\n".join(f"{value:.3f}" for value in ECG.trace("II")).encode()
     asked = client.post("/api/v1/analyze", data={"file": (io.BytesIO(column), "bare.txt")})
     assert (asked.status_code, asked.json["needs"]) == (422, "rate")
+    assert asked.json["error"].endswith("Give the rate in Hz in the field named rate.")
     answered = client.post("/api/v1/analyze", data={"file": (io.BytesIO(column), "bare.txt"), "rate": "500"})
     assert answered.json["measurements"]["heart_rate_bpm"] == pytest.approx(80, abs=1)
 
