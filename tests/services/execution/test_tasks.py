@@ -1,4 +1,6 @@
 import operator
+import subprocess
+import sys
 import threading
 from functools import partial
 
@@ -73,3 +75,18 @@ def test_the_time_left_follows_the_recent_pace(monkeypatch):
         monkeypatch.setattr(tasks.time, "monotonic", lambda time_s=time_s: time_s)
         progress.advance(count)
     assert (progress.state.done, progress.state.left_s) == (1200, 400)
+
+
+def test_a_program_that_stops_its_tasks_does_not_wait_for_their_processes():
+    code = """
+import functools, time
+from services.execution.processes import run_in_process
+from services.execution.tasks import Tasks
+queue = Tasks()
+queue.start("slow", "", functools.partial(run_in_process, lambda report: report(0.5) or time.sleep(600)))
+while not queue.state("slow").done:
+    time.sleep(0.01)
+queue.stop()
+"""
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=60)
+    assert (ended.returncode, ended.stderr) == (0, b"")

@@ -144,11 +144,11 @@ for attempt in (
     try:
         attempt()
     except services.errors.LatidoError as error:
-        print(error)
+        print(error.code)
 """
     with running(OPEN + attempts, library.folder, record_id, second) as process:
         opened, *refusals = process.communicate(timeout=120)[0].splitlines()
     assert opened == "1 70"
-    assert [("disk" in x and "room" in x) for x in refusals] == [True, True]
+    assert refusals == ["library_unwritable", "library_unusable"]
     assert (check_whole(library.folder, tmp_path), bool(library.edits(record_id))) == (["r0"], False)
     assert library.add_file(second).name == "r1"

@@ -75,8 +75,12 @@ def test_importing_again_duplicates_nothing_and_keeps_the_users_work(library, st
 def test_a_table_may_come_later_but_one_that_does_not_fit_changes_nothing(library, study):
     table = shutil.move(study / "labels.csv", study.with_name("labels.csv"))
     (wrong := study.with_name("wrong.csv")).write_text("record,group\nother,x")
-    with pytest.raises(LatidoError, match=r"wrong\.csv: No column"):
+    with pytest.raises(LatidoError) as caught:
         import_recordings(library, ImportRequest([study], wrong))
+    assert (caught.value.message.values["table"], caught.value.message.values["reason"].code) == (
+        "wrong.csv",
+        "label_table_unmatched",
+    )
     assert library.is_empty()
     import_recordings(library, ImportRequest([study]))
     report = import_recordings(library, ImportRequest([table], cohort="Study"))
@@ -129,10 +133,12 @@ def test_cohorts_are_renamed_and_dissolved_without_touching_records(library, stu
     ids = list(import_recordings(library, ImportRequest([study])).records)
     other = Library(library.folder)
     organising.add_to_cohort(other, [*ids[:2], "no such record"], "Pair")
-    with pytest.raises(LatidoError, match="already"):
+    with pytest.raises(LatidoError) as caught:
         organising.rename_cohort(other, "Pair", "Study")
-    with pytest.raises(LatidoError, match="1 to 200"):
+    assert caught.value.code == "cohort_exists"
+    with pytest.raises(LatidoError) as caught:
         organising.rename_cohort(other, "Pair", " \n")
+    assert caught.value.code == "bad_cohort_name"
     organising.rename_cohort(other, "Pair", "Two")
     organising.dissolve_cohort(other, "Study")
     organising.add_tags(other, ids[:1], organising.parse_tags("a, b,, a"))

@@ -45,8 +45,9 @@ def test_a_record_without_a_rate_waits_for_it(tmp_path, library):
 
 def test_a_correction_that_does_not_fit_changes_nothing(library):
     entry = library.add_record(ECG)
-    with pytest.raises(LatidoError, match="no lead V6"):
+    with pytest.raises(LatidoError) as caught:
         library.correct(entry.id, Corrections(leads=("V6",)))
+    assert "V6" in caught.value.message.values.values()
     assert library.entry(entry.id) == entry
 
 
@@ -83,11 +84,13 @@ def test_deleting_leaves_nothing_behind(library):
 def test_a_newer_or_damaged_library_is_refused_and_left_alone(library):
     with closing(sqlite3.connect(library.folder / "library.sqlite")) as connection:
         connection.execute("PRAGMA user_version = 99")
-    with pytest.raises(LatidoError, match="newer Latido"):
+    with pytest.raises(LatidoError) as caught:
         Library(library.folder)
+    assert caught.value.code == "library_too_new"
     (library.folder / "library.sqlite").write_text("not a database" * 99)
-    with pytest.raises(LatidoError, match="cannot be used"):
+    with pytest.raises(LatidoError) as caught:
         Library(library.folder)
+    assert caught.value.code == "library_unusable"
     assert (library.folder / "library.sqlite").read_text().startswith("not a database")
 
 
@@ -169,8 +172,9 @@ def test_the_library_is_private_and_a_shared_folder_keeps_its_mode(tmp_path, oth
 def test_an_id_that_is_not_a_records_reaches_nothing(library, record_id):
     entry = library.add_record(ECG)
     library.delete(record_id)
-    with pytest.raises(LatidoError, match="not in the library"):
+    with pytest.raises(LatidoError) as caught:
         library.path(record_id)
+    assert caught.value.code == "record_not_in_library"
     assert library.path(entry.id).exists()
 
 
@@ -202,8 +206,9 @@ def test_files_whose_row_cannot_be_written_are_taken_out_again(library, tmp_path
     kept = library.add_file(write_wfdb(tmp_path, "a"))
     with library.change() as connection:
         connection.execute("CREATE TRIGGER full BEFORE INSERT ON records BEGIN SELECT RAISE(FAIL, 'disk is full'); END")
-    with pytest.raises(LatidoError, match="disk is full"):
+    with pytest.raises(LatidoError) as caught:
         library.add_file(write_wfdb(tmp_path, "b"))
+    assert "disk is full" in caught.value.message.values.values()
     assert [path.name for path in library.records_folder.iterdir()] == [kept.id]
 
 
