@@ -1,4 +1,7 @@
-"""Small files in the devices' formats, all of one ECG and one made-up patient: a woman of 63, born on 2 March 1957."""
+"""Small files in the devices' formats, all of one ECG and one made-up patient: a woman of 63, born on 2 March 1957.
+
+It was recorded on 1 June 2020 at 10:00.
+"""
 
 import base64
 import io
@@ -36,7 +39,10 @@ def to_bytes(bits):
 
 def wfdb_pair(leads=EIGHT):
     """The header and the content of the file that it names, ecg.dat."""
-    lines = [f"ecg {len(leads)} {RATE_HZ} {ECG.sample_count}", *(f"ecg.dat 16 200/mV 16 0 0 0 0 {x}" for x in leads)]
+    lines = [
+        f"ecg {len(leads)} {RATE_HZ} {ECG.sample_count} 10:0:0 01/06/2020",
+        *(f"ecg.dat 16 200/mV 16 0 0 0 0 {x}" for x in leads),
+    ]
     lines += [f"# Name: {NAME} ({PATIENT_ID})", "# Age: 63", "# Sex: F"]
     return "\n".join(lines).encode(), pack(np.array(list(leads.values())).T)
 
@@ -101,6 +107,7 @@ def dicom(groups=None, *, syntax=pydicom.uid.ExplicitVRLittleEndian, **elements)
         SOPClassUID=pydicom.uid.TwelveLeadECGWaveformStorage,
         SOPInstanceUID="1.2.3",
         StudyDate="20200601",
+        StudyTime="1000",
         PatientName=NAME,
         PatientID=PATIENT_ID,
         PatientBirthDate="19570302",
@@ -114,7 +121,7 @@ def dicom(groups=None, *, syntax=pydicom.uid.ExplicitVRLittleEndian, **elements)
 
 
 def atc(leads=None):
-    blocks = [(b"info", f"{NAME} {PATIENT_ID}".encode().ljust(264, b"\0"))]
+    blocks = [(b"info", f"2020-06-01T10:00:00.000-04:00\0\0\0{NAME} {PATIENT_ID}".encode().ljust(264, b"\0"))]
     blocks += [(b"fmt ", struct.pack("<BHHBH", 1, RATE_HZ, 1000 * STEP_UV, 46, 0)), (b"pre ", pack(range(300)))]
     for lead, counts in (leads or {"I": COUNTS["I"]}).items():
         blocks.append((b"ecg" + b" 23456789abc"[TWELVE_LEADS.index(lead) :][:1], pack(counts)))
@@ -141,7 +148,7 @@ def scp_leads(traces, *, encode=default_huffman, difference=2, step_uv=STEP_UV, 
 def scp(leads=EIGHT, *, sections=(), subtracted=False, first=1):
     """`sections` replaces those of these numbers; None leaves one out."""
     tags = {0: NAME.encode(), 2: PATIENT_ID.encode(), 5: struct.pack("<HBB", 1957, 3, 2), 8: b"\2"}
-    tags |= {25: struct.pack("<HBB", 2020, 6, 1), 255: b""}
+    tags |= {25: struct.pack("<HBB", 2020, 6, 1), 26: bytes([10, 0, 0]), 255: b""}
     listed = b"".join(struct.pack("<IIB", first, len(x), SCP_CODES[lead]) for lead, x in leads.items())
     bodies = {
         1: b"".join(struct.pack("<BH", tag, len(value)) + value for tag, value in tags.items()),
@@ -189,6 +196,7 @@ def muse(leads=EIGHT):
 
     patient = _elements(PatientID=PATIENT_ID, PatientAge=63, AgeUnits="YEARS", Gender="FEMALE", PatientLastName=NAME)
     body = _elements(PatientDemographics=patient + "<Site>Alcalá</Site>")
+    body += _elements(TestDemographics=_elements(AcquisitionTime="10:00:00", AcquisitionDate="06-01-2020"))
     body += waveform("Median", {lead: 2 * x[:300] for lead, x in EIGHT.items()}) + waveform("Rhythm", leads)
     prolog = '<?xml version="1.0" encoding="ISO-8859-1"?>\n<!DOCTYPE RestingECG SYSTEM "restecg.dtd">\n'
     return (prolog + _elements(RestingECG=body)).encode("latin-1")
@@ -230,7 +238,8 @@ def sierra(leads=COUNTS, *, version="1.04", coding='dataencoding="Base64" compre
     return (
         '<?xml version="1.0" encoding="utf-16"?><restingecgdata xmlns="http://www3.medical.philips.com">'
         + _elements(documentinfo=_elements(documenttype="PhilipsECG", documentversion=version))
-        + f'<dataacquisition date="2020-06-01">{_elements(signalcharacteristics=signal)}</dataacquisition>'
+        + '<dataacquisition date="2020-06-01" time="10:00:00">'
+        + f"{_elements(signalcharacteristics=signal)}</dataacquisition>"
         + _elements(patient=_elements(generalpatientdata=f'{patient}<age defaultage="50">{age}</age>'))
         + _elements(waveforms=f"<parsedwaveforms {attributes}>{text or xli(leads)}</parsedwaveforms>")
         + "</restingecgdata>"

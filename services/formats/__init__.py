@@ -14,8 +14,7 @@ from services.formats.arrays.numpy import is_numpy, is_numpy_archive, read_numpy
 from services.formats.devices.aecg import is_aecg, read_aecg
 from services.formats.devices.atc import is_atc, read_atc
 from services.formats.devices.dicom import is_dicom, read_dicom
-from services.formats.devices.edf import is_edf, read_edf
-from services.formats.devices.edf_export import write_edf
+from services.formats.devices.edf import is_edf, read_edf, write_edf
 from services.formats.devices.muse import is_muse, read_muse
 from services.formats.devices.opensignals import is_opensignals, read_opensignals
 from services.formats.devices.scp import is_scp, read_scp
@@ -27,8 +26,9 @@ from services.formats.limits import check_file_size
 from services.formats.options import AS_WRITTEN, ReadOptions
 from services.formats.source import Source, build_record
 from services.formats.tables.cells import holds_samples
-from services.formats.tables.csv import is_text, read_csv, write_csv
+from services.formats.tables.csv import read_csv, write_csv
 from services.formats.tables.layout import EMPTY_FILE
+from services.formats.tables.text import find_encoding
 from services.formats.tables.xlsx import is_workbook, read_workbook
 from services.messages import Message
 from services.record import Record
@@ -202,7 +202,7 @@ def _choose_reader(path: Path) -> Reader:
     if refusal := next((reason for start, reason in _REFUSALS.items() if re.match(start, head, re.DOTALL)), None):
         raise UnreadableFileError(refusal)
     claimed = BY_SUFFIX.get(path.suffix.lower())
-    if is_text(head) and (not (claimed or root_name(head)) or holds_samples(path)):
+    if find_encoding(head) and (not (claimed or root_name(head)) or holds_samples(path)):
         return read_csv
     if claimed and not root_name(head):
         return claimed

@@ -6,8 +6,8 @@ An ECG in a converter's counts can sit at the same levels, so nothing is refused
 import numpy as np
 
 from services.arrays import FloatArray
-from services.formats.options import MIN_RATE_HZ
 from services.messages import Message
+from services.record import MIN_RATE_HZ
 from services.signal import plausibility
 
 MOST_CHANNELS = 3
@@ -64,7 +64,7 @@ def _describe_pressure(trace: FloatArray) -> Message | None:
         return None
     blunt = period < BENDS_PER_PULSE * (plausibility.measure_bend(trace[None]) or np.inf)
     if (blunt and plausibility.is_pulse_wave(trace)) or (
-        plausibility.is_pulse_wave(trace, steepness=1.0) and not _keeps_pace(trace)
+        plausibility.is_pulse_wave(trace, steepness=1.0) and not _has_steady_beats(trace)
     ):
         return Message(
             "pressure_wave",
@@ -85,7 +85,7 @@ def _describe_beat_series(trace: FloatArray, rate_hz: float | None) -> Message |
     # Watches give a smoothed heart rate each second, which is as smooth as a sampled wave.
     if kind is not HEART_RATES and likeness > OVERSAMPLED:
         return None
-    if _keeps_pace(np.median([trace[:-2], trace[1:-1], trace[2:]], axis=0) if likeness < JAGGED else trace):
+    if _has_steady_beats(np.median([trace[:-2], trace[1:-1], trace[2:]], axis=0) if likeness < JAGGED else trace):
         return None
     # What a recorder sampled at an ECG's rate, and holds nothing like a beat, is that recorder's noise.
     if rate_hz and rate_hz >= MIN_RATE_HZ and not len(plausibility.find_beat_times(trace[None], rate_hz)):
@@ -103,7 +103,7 @@ def _is_hum(trace: FloatArray) -> bool:
     return bool(tone and len(trace) >= 1000 and peak > len(trace) / 45)
 
 
-def _keeps_pace(trace: FloatArray) -> bool:
+def _has_steady_beats(trace: FloatArray) -> bool:
     """Whether, at some sampling rate, beats follow one another steadily for a good part of the trace."""
     for rate_hz in TRIED_RATES_HZ:
         intervals_s = np.diff(plausibility.find_beat_times(trace[None], rate_hz))

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from services.errors import LatidoError
 from services.leads import standard_name
 from services.messages import N_, Message
+from services.record import MAX_RATE_HZ, MIN_RATE_HZ
 
 MV_PER_UNIT = {"mV": 1.0, "uV": 1e-3, "V": 1e3}
 UNIT_NAMES = {"mV": N_("millivolts"), "uV": N_("microvolts"), "V": N_("volts")}
 COUNTS = "counts"
-MIN_RATE_HZ, MAX_RATE_HZ = 50.0, 20_000.0  # below 50 Hz a QRS falls between samples
 LONGEST_LEAD_LIST = 1000
 _UNIT_SPELLINGS = {
     **dict.fromkeys(("mv", "millivolt", "milivoltio", "мв", "毫伏"), "mV"),

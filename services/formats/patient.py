@@ -1,19 +1,20 @@
-"""All that is taken from a file about the person: age and sex. Names, ids and dates go no further than the reader."""
+"""Age, sex and the time of recording. Names, ids and dates of birth go no further than the reader."""
 
 import re
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, time
 
-from services.record import Sex
+from services.record import MAX_AGE_YEARS, Sex
 
-MAX_AGE_YEARS = 125
 _YEARS_PER_UNIT = {"y": 1.0, "a": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25, "h": 1 / 8766}
+_TIME_OF_DAY = re.compile(r"(\d\d|\d(?=[:.]))[:.]?(\d\d?)(?:[:.]?(\d\d?)(?:[.,](\d+))?)? ?(?:Z|[+-]\d\d(?::?\d\d)?)?")
 
 
 @dataclass(frozen=True)
-class Patient:
+class Demographics:
     age_years: float | None = None
     sex: Sex | None = None
+    recorded_at: datetime | None = None
 
 
 def parse_sex(text: str) -> Sex | None:
@@ -27,7 +28,7 @@ def parse_age(text: str) -> float | None:
     return float(match[1]) if match and float(match[1]) <= MAX_AGE_YEARS else None
 
 
-def settle_age(count: str, unit: str, born: date | None = None, recorded: date | None = None) -> float | None:
+def choose_age(count: str, unit: str, born: date | None = None, recorded: date | None = None) -> float | None:
     """The age that the file states, in years, months, weeks, days or hours; else the whole years between its dates.
 
     Carts write 0, or a number such as 999, for an age that nobody typed in.
@@ -52,3 +53,24 @@ def parse_date(text: str, *layouts: str) -> date | None:
         except ValueError:
             continue
     return None
+
+
+def parse_moment(day: date | None, clock: str) -> datetime | None:
+    """A day with a time such as 9:05:00.25, 09.05.00 or 090500, whose zone is dropped.
+
+    None if either is missing or invalid, or if they are a placeholder such as 1900, 9999 or New Year's midnight.
+    """
+    if not day or not 1900 < day.year < 9999 or not (match := _TIME_OF_DAY.fullmatch(clock.strip())):
+        return None
+    hours, minutes, seconds, fraction = match.groups("0")
+    try:
+        moment = datetime.combine(day, time(int(hours), int(minutes), int(seconds), int(fraction[:6].ljust(6, "0"))))
+    except ValueError:
+        return None
+    return None if moment == datetime(day.year, 1, 1) else moment
+
+
+def parse_timestamp(text: str) -> datetime | None:
+    """From a date and time with the year first, which cannot be misread: 2020-06-01 09:05, 202006010905."""
+    match = re.fullmatch(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d{8})[T_ ]?(.*)", text.strip())
+    return parse_moment(parse_date(match[1], "%Y-%m-%d", "%Y/%m/%d", "%Y%m%d"), match[2]) if match else None

@@ -8,9 +8,9 @@ import numpy as np
 from services.arrays import FloatArray
 from services.formats.options import COUNTS, MV_PER_UNIT, UNIT_NAMES
 from services.messages import Message, where_to_set
+from services.record import BEYOND_ANY_AMPLIFIER_MV, measure_height
 
 PLAUSIBLE_MV = (0.03, 30.0)  # a beat's height; the range is a factor of 1000, so exactly one unit fits
-BEYOND_ANY_AMPLIFIER_MV = 70.0  # between 30 and this, the trace may be a loose electrode's swings, truly recorded
 LARGEST_VALUE = 1e12  # above it a number is a code for "no value"
 SPIKY_KURTOSIS = 6.0  # of the slopes: noise has 3, hum 1.5, and QRS complexes tens
 SAMPLED_VALUES = 1_000_000
@@ -63,21 +63,8 @@ def scale_to_millivolts(
             )
         _multiply(values, [MV_PER_UNIT[unit or "mV"]] * len(values))
         return True
-    _drop_scale(values, height)
+    _normalise(values, height)
     return False
-
-
-def measure_height(values: FloatArray, rate_hz: float) -> float:
-    """The typical range within two seconds, over the stretches that are not flat; 0 if all are."""
-    starts = np.arange(0, values.shape[1], round(2 * rate_hz))
-    ranges = np.fmax.reduceat(values, starts, axis=1) - np.fmin.reduceat(values, starts, axis=1)
-    moving = ranges[ranges > 0]
-    return float(np.median(moving)) if moving.size else 0.0
-
-
-def measure_kurtosis(trace: FloatArray) -> float:
-    squares = np.square(trace - trace.mean())
-    return float(np.mean(np.square(squares / squares.mean()))) if squares.any() else 0.0
 
 
 def _complete_units(values: FloatArray, units: Sequence[str], rate_hz: float, warnings: list[Message]) -> list[str]:
@@ -114,7 +101,7 @@ def _check_height(samples_mv: FloatArray, unit: str, rate_hz: float, warnings: l
     facts = {"unit": UNIT_NAMES[unit], "height_mv": size, "remedy": remedy}
     wrong = height_mv > BEYOND_ANY_AMPLIFIER_MV or (height_mv < PLAUSIBLE_MV[0] and _has_complexes(samples_mv, rate_hz))
     if wrong:
-        _drop_scale(samples_mv, height_mv)
+        _normalise(samples_mv, height_mv)
     warnings.append(
         Message(
             "unit_rejected",
@@ -136,7 +123,12 @@ def _has_complexes(values: FloatArray, rate_hz: float) -> bool:
     size = max(1, round(0.02 * rate_hz))  # means of 20 ms leave out hum and most noise
     start = values[:, : min(values.shape[1] // size, 1500) * size]
     slopes = np.diff(start.reshape(len(start), -1, size).mean(axis=-1))
-    return bool(np.median([measure_kurtosis(np.nan_to_num(row)) for row in slopes]) > SPIKY_KURTOSIS)
+    return bool(np.median([_measure_kurtosis(np.nan_to_num(row)) for row in slopes]) > SPIKY_KURTOSIS)
+
+
+def _measure_kurtosis(trace: FloatArray) -> float:
+    squares = np.square(trace - trace.mean())
+    return float(np.mean(np.square(squares / squares.mean()))) if squares.any() else 0.0
 
 
 def _fit_unit(height: float) -> str | None:
@@ -164,6 +156,6 @@ def _multiply(values: FloatArray, factors: Sequence[float]) -> None:
         values *= np.array(factors)[:, None]
 
 
-def _drop_scale(values: FloatArray, height: float) -> None:
+def _normalise(values: FloatArray, height: float) -> None:
     values -= np.median(_sample(values))
     values /= height or 1

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 
@@ -18,15 +19,13 @@ from services.formats.channel_names import (
 )
 from services.formats.limits import check_extent
 from services.formats.lookalikes import describe_lookalike
-from services.formats.options import AS_WRITTEN, COUNTS, MAX_RATE_HZ, MIN_RATE_HZ, MV_PER_UNIT, ReadOptions
+from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
 from services.formats.preview import Preview
 from services.formats.scale import clear_impossible, scale_to_millivolts
 from services.leads import FRANK_LEADS, INDEPENDENT_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, number_channels, standard_name
 from services.messages import N_, Message, counted, where_to_set
-from services.record import Record, Sex
+from services.record import MAX_RATE_HZ, MIN_DURATION_S, MIN_RATE_HZ, Record, Sex
 
-MIN_DURATION_S = 0.5
-MAX_LEADS = 40  # more unnamed columns than this are samples or features
 MIN_ROW_SAMPLES = 500  # a lead laid out as a row is at least this long; a single beat is shorter
 CART_SAMPLES, CART_RATE_HZ = 5000, 500.0  # what nearly every hospital cart stores: 10 s at 500 Hz
 LISTED_LABELS = 12
@@ -59,13 +58,10 @@ class Source:
     sex: Sex | None = None
     warnings: tuple[Message, ...] = ()
     left_out: tuple[str, ...] = ()
+    recorded_at: datetime | None = None
 
 
-def is_ecg_channel(label: str, unit: str) -> bool:
-    return find_other_kind(label, unit) is None
-
-
-def pick_ecg_channels(labels: Sequence[str], units: Sequence[str], options: ReadOptions = AS_WRITTEN) -> list[int]:
+def pick_ecg_channels(labels: Sequence[str], units: Sequence[str], options: ReadOptions) -> list[int]:
     """Named leads if there are any, else channels called ECG, else whatever may be a voltage; and those asked for."""
     kinds = [find_other_kind(label, unit) for label, unit in zip(labels, units, strict=True)]
     if any(map(suggests_eeg, labels)):
@@ -109,8 +105,8 @@ def build_record(name: str, source: Source, options: ReadOptions) -> Record:
     rate_hz = _choose_rate(source, leads, options.rate_hz, warnings)
     check_extent(len(leads), source.values.shape[1], rate_hz)
     calibrated = scale_to_millivolts(source.values, source.units, options.unit, rate_hz, warnings)
-    record = Record(name, source.values, rate_hz, leads, source.age_years, source.sex, calibrated, (), tuple(warnings))
-    record = record.with_limb_leads()
+    record = Record(name, source.values, rate_hz, leads, source.age_years, source.sex, calibrated)
+    record = replace(record, warnings=tuple(warnings), recorded_at=source.recorded_at).with_limb_leads()
     if not options.leads or asked_are_names:
         return record
     try:
@@ -136,9 +132,12 @@ def _keep_ecg_channels(source: Source, options: ReadOptions) -> Source:
 def _explain_no_ecg(kind: Message | None, labels: Sequence[str], units: Sequence[str]) -> Message:
     pairs = zip(labels, units, strict=True)
     held = [N_("{label} in {unit}", label=x, unit=unit) if x and unit else x or unit for x, unit in pairs]
-    if plain := list(filter(is_plain, held)):
-        kind = N_("{kind} ({labels})", kind=kind, labels=_list_labels(plain))
-    return Message("no_ecg_channel", "This looks like {kind}, not an ECG. Choose a file with ECG leads.", kind=kind)
+    facts = {"kind": kind, "labels": _list_labels(list(filter(is_plain, held)))}
+    if facts["labels"]:
+        return Message(
+            "no_ecg_channel", "This looks like {kind} ({labels}), not an ECG. Choose a file with ECG leads.", **facts
+        )
+    return Message("no_ecg_signal", "This looks like {kind}, not an ECG. Choose a file with ECG leads.", kind=kind)
 
 
 def _list_labels(labels: Sequence[str]) -> list[str]:

@@ -8,6 +8,7 @@ from openpyxl import load_workbook
 
 from services.errors import LatidoError
 from services.spreadsheets import Worksheet, save_sheets, write_csv, write_xlsx
+from tests.refusals import refused
 
 ROWS = [["=1+1", -2.5, None], ["@cmd\x07\udce9", np.float32(0.1), np.nan], ["#N/A", np.int64(3), np.inf]]
 SHEET = Worksheet("Table", ["=name", "value", "empty"], ROWS)
@@ -62,5 +63,5 @@ def test_rows_are_not_held_in_memory(tmp_path, name):
 
 def test_a_folder_is_refused_before_any_row_is_computed(tmp_path):
     (tmp_path / "table.csv").mkdir()
-    with pytest.raises(LatidoError, match="is a folder"):
+    with refused("table_is_folder", LatidoError):
         save_sheets([Worksheet("Table", ["a"], map(pytest.fail, ["a row was asked for"]))], tmp_path / "table.csv")

@@ -15,7 +15,7 @@ import numpy as np
 from services.errors import MissingRateError, UnreadableFileError
 from services.formats.arrays.variables import MAX_VARIABLES, Variable, read_variables
 from services.formats.limits import check_expansion
-from services.formats.options import AS_WRITTEN, ReadOptions
+from services.formats.options import ReadOptions
 from services.formats.preview import Preview
 from services.formats.source import Source
 from services.leads import number_channels
@@ -26,20 +26,8 @@ MAX_DEPTH = 6
 LONGEST_TEXT = 4096
 _BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 _V4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
-_TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-    17: "u2",
-    18: "u4",
-}
+_SIGNED, _UNSIGNED = {1: "i1", 3: "i2", 5: "i4", 12: "i8"}, {2: "u1", 4: "u2", 6: "u4", 13: "u8"}
+_TYPES = _SIGNED | _UNSIGNED | {7: "f4", 9: "f8", 17: "u2", 18: "u4"}  # the last two are UTF-16 and UTF-32
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _CELL, _STRUCTURE, _TEXT, _NUMBERS = 1, 2, 4, range(6, 16)
 _COMPLEX_OR_LOGICAL = 0x0A00
@@ -54,7 +42,7 @@ def is_matlab(head: bytes) -> bool:
     return (head.startswith((b"MATLAB", b"Octave")) and head[126:128] in _BYTE_ORDERS) or bool(_find_v4_order(head))
 
 
-def read_matlab(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_matlab(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as file:
         head = file.read(HEADER_BYTES)
     if head.startswith(b"MATLAB 7.3"):

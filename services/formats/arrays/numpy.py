@@ -1,19 +1,19 @@
 """NumPy's .npy and .npz files. Pickled objects can run code, so they are never loaded."""
 
 import math
-import tokenize
 import warnings
-import zipfile
 import zlib
 from pathlib import Path
+from tokenize import TokenError
 from typing import IO
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
 from services.errors import UnreadableFileError
 from services.formats.arrays.variables import MAX_VARIABLES, Variable, read_variables
 from services.formats.limits import check_expansion, check_extent
-from services.formats.options import AS_WRITTEN, ReadOptions
+from services.formats.options import ReadOptions
 from services.formats.source import Source
 from services.messages import Message
 
@@ -23,16 +23,7 @@ _NO_SAMPLES = Message(
     "The NumPy file holds no array of samples. Latido does not load pickled objects, "
     "such as a dict or a DataFrame: save the numbers themselves, as in np.savez(file, ecg=samples, fs=500).",
 )
-_DAMAGE = (
-    ValueError,
-    EOFError,
-    SyntaxError,
-    TypeError,
-    RuntimeError,
-    tokenize.TokenError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
+_DAMAGE = (ValueError, EOFError, SyntaxError, TypeError, RuntimeError, TokenError, BadZipFile, zlib.error)
 
 
 def is_numpy(head: bytes) -> bool:
@@ -42,14 +33,14 @@ def is_numpy(head: bytes) -> bool:
 def is_numpy_archive(path: Path) -> bool:
     """Whether a zip is one recording's arrays. A zip of .npy files that is not named .npz is a folder of recordings."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with ZipFile(path) as archive:
             names = archive.namelist()
     except (OSError, *_DAMAGE):
         return False
     return bool(names) and path.suffix.lower() != ".zip" and all(name.endswith(".npy") for name in names)
 
 
-def read_numpy(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_numpy(path: Path, options: ReadOptions) -> Source:
     try:
         with path.open("rb") as file:
             single = is_numpy(file.read(len(SIGNATURE)))
@@ -66,7 +57,7 @@ def read_numpy(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
 
 def _read_archive(file: IO[bytes], path: Path) -> list[Variable]:
     variables = []
-    with zipfile.ZipFile(file) as archive:
+    with ZipFile(file) as archive:
         members = archive.infolist()[:MAX_VARIABLES]
         check_expansion(path.stat().st_size, sum(member.file_size for member in members))
         for member in members:

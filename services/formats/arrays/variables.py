@@ -15,10 +15,11 @@ from services.formats.limits import check_extent
 from services.formats.options import COUNTS, ReadOptions, standard_unit
 from services.formats.patient import parse_age, parse_sex
 from services.formats.preview import PREVIEW_SAMPLES, choose_part
-from services.formats.source import MAX_LEADS, MIN_ROW_SAMPLES, Source
+from services.formats.source import MIN_ROW_SAMPLES, Source
 from services.formats.tables import time_column
 from services.leads import TWELVE_LEADS, standard_name
 from services.messages import N_, Message
+from services.record import MAX_LEADS
 
 MAX_VARIABLES = 10_000
 FEWEST_SAMPLES = 25
@@ -59,7 +60,7 @@ def read_variables(variables: Sequence[Variable], options: ReadOptions, nothing_
         for x in variables
         if x.value.dtype.kind in "iuf" and x.value.size and max(x.value.shape, default=0) >= FEWEST_SAMPLES
     ]
-    times = [x for x in arrays if x.value.ndim == 1 and (_climbs(x.value) or time_column.names_time(x.name))]
+    times = [x for x in arrays if x.value.ndim == 1 and (_is_time_axis(x.value) or time_column.names_time(x.name))]
     signals = _find_signals([x for x in arrays if x not in times], options.part)
     if not signals:
         raise UnreadableFileError(nothing_found)
@@ -67,7 +68,7 @@ def read_variables(variables: Sequence[Variable], options: ReadOptions, nothing_
     return _describe(signals[chosen], times, facts)
 
 
-def _climbs(row: NDArray[Any]) -> bool:
+def _is_time_axis(row: NDArray[Any]) -> bool:
     return time_column.looks_like_time(row[:: len(row) // 200 + 1].astype(float).clip(-1e30, 1e30))
 
 
@@ -111,7 +112,7 @@ def _describe(signal: _Signal, times: Sequence[Variable], facts: Mapping[str, ND
     times = [x for x in times if len(x.value) == signal.length]
     names = _find_texts(_LEADS, facts)
     for end, rest in ((0, slice(1, None)), (-1, slice(-1))):
-        if len(rows) > 1 and not any(labels) and _climbs(rows[end]):
+        if len(rows) > 1 and not any(labels) and _is_time_axis(rows[end]):
             own = len(names) == len(rows)
             times.insert(0, Variable(names[end] if own else "", rows[end]))
             rows, labels, names = rows[rest], labels[rest], names[rest] if own else names

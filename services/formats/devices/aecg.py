@@ -6,10 +6,10 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from services.errors import UnreadableFileError
-from services.formats.devices.channels import Channel, ChannelSegment, join_strips, read_unit, tell_apart
+from services.formats.devices.channels import Channel, ChannelSegment, join_segments, read_unit, with_unique_labels
 from services.formats.devices.xml import find_attribute, parse_numbers, parse_xml, root_name
-from services.formats.options import AS_WRITTEN, COUNTS, MV_PER_UNIT, ReadOptions
-from services.formats.patient import Patient, parse_date, parse_sex, settle_age
+from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
+from services.formats.patient import Demographics, choose_age, parse_date, parse_sex, parse_timestamp
 from services.formats.source import Source
 from services.messages import Message
 
@@ -22,12 +22,12 @@ def is_aecg(head: bytes) -> bool:
     return root_name(head) == "annotatedecg"
 
 
-def read_aecg(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_aecg(path: Path, options: ReadOptions) -> Source:
     """The longest rhythm series. Median beats are derived series within it, or a series of their own."""
     root = parse_xml(path)
     series = [x for x in root.findall("component/series") if "BEAT" not in find_attribute(x, "code", "code").upper()]
-    found = [[y for x in one.findall("component/sequenceSet") for y in _read_set(x)] for one in series]
-    found = [strips for strips in found if strips]
+    found = {one: [y for x in one.findall("component/sequenceSet") for y in _read_set(x)] for one in series}
+    found = {one: segments for one, segments in found.items() if segments}
     if not found:
         raise UnreadableFileError(
             Message(
@@ -35,13 +35,13 @@ def read_aecg(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
                 "This HL7 aECG file has no rhythm strip, at most median beats. Export it again with its waveforms.",
             )
         )
-    longest = max(found, key=lambda strips: sum(len(strip.values) for strip in strips))
+    longest = max(found, key=lambda one: sum(len(segment.values) for segment in found[one]))
     warnings = (
         [Message("longest_recording_read", "The file holds {count} recordings; the longest is read.", count=len(found))]
         if len(found) > 1
         else []
     )
-    return join_strips(longest, _read_patient(root), options, warnings)
+    return join_segments(found[longest], _read_demographics(root, longest), options, warnings)
 
 
 def _read_set(sequence_set: Element) -> list[ChannelSegment]:
@@ -53,9 +53,9 @@ def _read_set(sequence_set: Element) -> list[ChannelSegment]:
     rate_hz = float(f"{1 / _read_seconds(time, 'value/increment'):.9g}")
     absolute = "ABSOLUTE" in find_attribute(time, "code", "code").upper()
     start_s = (
-        _parse_moment(find_attribute(time, "value/head", "value")) if absolute else _read_seconds(time, "value/head")
+        _parse_seconds(find_attribute(time, "value/head", "value")) if absolute else _read_seconds(time, "value/head")
     )
-    return tell_apart([_read_lead(sequence, rate_hz, start_s) for sequence in leads])
+    return with_unique_labels([_read_lead(sequence, rate_hz, start_s) for sequence in leads])
 
 
 def _is_time(sequence: Element) -> bool:
@@ -88,7 +88,7 @@ def _read_seconds(sequence: Element, path: str) -> float:
     return value * _SECONDS[unit.lower()]
 
 
-def _parse_moment(stamp: str) -> float:
+def _parse_seconds(stamp: str) -> float:
     """Seconds, from a stamp such as 20021122091000.500; 0 for one that was blanked."""
     try:
         whole_s = datetime.strptime(stamp[:14].ljust(14, "0"), "%Y%m%d%H%M%S").replace(tzinfo=UTC).timestamp()
@@ -98,13 +98,15 @@ def _parse_moment(stamp: str) -> float:
     return whole_s + (float(f"0.{fraction[1]}") if fraction else 0.0)
 
 
-def _read_patient(root: Element) -> Patient:
+def _read_demographics(root: Element, series: Element) -> Demographics:
     stated = (x for x in root.iter("relatedObservation") if find_attribute(x, "code", "code") == REPORTED_AGE)
     age = next(stated, Element("none"))
     born = find_attribute(root, ".//subjectDemographicPerson/birthTime", "value")
     recorded = max(find_attribute(root, f"effectiveTime{part}", "value") for part in ("", "/low", "/center"))
+    starts = (parse_timestamp(x.get("value", "")) for x in series.findall("component/sequenceSet//head"))
     dates = (parse_date(stamp[:8], "%Y%m%d") for stamp in (born, recorded))
-    return Patient(
-        settle_age(find_attribute(age, "value", "value"), find_attribute(age, "value", "unit"), *dates),
+    return Demographics(
+        choose_age(find_attribute(age, "value", "value"), find_attribute(age, "value", "unit"), *dates),
         parse_sex(find_attribute(root, ".//subjectDemographicPerson/administrativeGenderCode", "code")),
+        min(filter(None, starts), default=parse_timestamp(recorded)),
     )

@@ -6,24 +6,24 @@ from pathlib import Path
 import numpy as np
 
 from services.errors import UnreadableFileError
-from services.formats.devices.channels import Channel, ChannelSegment, join_strips
+from services.formats.devices.channels import Channel, ChannelSegment, join_segments
 from services.formats.limits import check_extent
-from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
-from services.formats.patient import Patient
+from services.formats.options import COUNTS, ReadOptions
+from services.formats.patient import Demographics, parse_timestamp
 from services.formats.source import Source
 from services.leads import TWELVE_LEADS
 from services.messages import Message
 
 MAX_BLOCKS = 1000  # twelve leads with their average and median beats take forty
 _LEADS = dict(zip((b"ecg" + bytes([last]) for last in b" 23456789abc"), TWELVE_LEADS, strict=True))
-_FORMAT, _SIGNED_16_BITS = b"fmt ", 1
+_INFO, _FORMAT, _SIGNED_16_BITS = b"info", b"fmt ", 1
 
 
 def is_atc(head: bytes) -> bool:
     return head.startswith(b"ALIVE\0\0\0")
 
 
-def read_atc(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_atc(path: Path, options: ReadOptions) -> Source:
     blocks = _split_blocks(memoryview(path.read_bytes()))
     storage, rate_hz, step_nv = struct.unpack_from("<BHH", blocks[_FORMAT])
     if storage != _SIGNED_16_BITS:
@@ -32,19 +32,20 @@ def read_atc(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
                 "atc_encoding_unknown", "This ATC file stores its samples in a way that Latido lacks. Export it as EDF."
             )
         )
-    strips: list[ChannelSegment] = []
+    segments: list[ChannelSegment] = []
     for tag, lead in _LEADS.items():
         counts = np.frombuffer(blocks.get(tag, b""), "<i2")
-        check_extent(len(strips) + 1, len(counts))
+        check_extent(len(segments) + 1, len(counts))
         if len(counts):
-            strips.append(
+            segments.append(
                 ChannelSegment(Channel(lead, "uV" if step_nv else COUNTS, rate_hz), counts * (step_nv / 1000 or 1.0))
             )
-    return join_strips(strips, Patient(), options)
+    stamp = bytes(blocks.get(_INFO, b"")[:32]).partition(b"\0")[0].decode("latin-1")
+    return join_segments(segments, Demographics(recorded_at=parse_timestamp(stamp)), options)
 
 
 def _split_blocks(data: memoryview) -> dict[bytes, memoryview]:
-    """The format and the leads. Other blocks are not checked, as anonymising leaves their checksums behind."""
+    """The blocks by tag. Only the format and the leads are checked, as anonymising leaves other checksums behind."""
     blocks: dict[bytes, memoryview] = {}
     start = 12
     for _ in range(MAX_BLOCKS):
@@ -64,6 +65,6 @@ def _split_blocks(data: memoryview) -> dict[bytes, memoryview]:
                         "atc_checksum", "The ATC file is damaged: its samples fail their checksum. Export it again."
                     )
                 )
-            blocks[tag] = data[start + 8 : end]
+        blocks[tag] = data[start + 8 : end]
         start = end + 4
     raise ValueError("endless blocks")

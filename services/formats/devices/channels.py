@@ -10,10 +10,11 @@ import numpy as np
 from services.arrays import FloatArray
 from services.errors import UnreadableFileError
 from services.formats.limits import check_extent, check_gaps
-from services.formats.options import MIN_RATE_HZ, ReadOptions, standard_unit
-from services.formats.patient import Patient
+from services.formats.options import ReadOptions, standard_unit
+from services.formats.patient import Demographics
 from services.formats.source import NO_SAMPLES, Source, pick_ecg_channels
 from services.messages import Message
+from services.record import MIN_RATE_HZ
 
 BLOCK_SAMPLES = 2**19  # read or written at a time, so that a long record needs little memory beside its own
 LONG_SAMPLES = 20_000_000  # beyond this they are kept in single precision, which still holds a 24-bit converter's
@@ -35,8 +36,8 @@ class ChannelSegment:
     start_s: float = 0.0
 
 
-class Canvas:
-    """Room for the ECG channels among a file's channels, empty until a reader fills each row at its own rate.
+class ChannelBuffer:
+    """An array for the ECG channels among a file's, all NaN until a reader fills each of `rows` at its own rate.
 
     `stored_bytes` is the size of the data behind it, by which a length is judged before memory is set aside.
     """
@@ -52,7 +53,7 @@ class Canvas:
                 )
             )
         self._channels = channels
-        self._labels = number_twins([channel.label for channel in channels])
+        self._labels = number_repeats([channel.label for channel in channels])
         picked = pick_ecg_channels(self._labels, [channel.unit for channel in channels], options)
         self._kept = [k for k in picked if channels[k].rate_hz >= MIN_RATE_HZ] or picked
         self._rate_hz = max(channels[k].rate_hz for k in self._kept)
@@ -64,11 +65,11 @@ class Canvas:
             k: row[: round(duration_s * channels[k].rate_hz)] for k, row in zip(self._kept, self._values, strict=True)
         }
 
-    def finish(self, patient: Patient, warnings: Sequence[Message] = ()) -> Source:
+    def finish(self, demographics: Demographics, warnings: Sequence[Message] = ()) -> Source:
         """The source, with slower channels interpolated to the rate of the fastest."""
         slower = [k for k in self._kept if self._channels[k].rate_hz < self._rate_hz]
         for k in slower:
-            _stretch(self._values[self._kept.index(k)], self._channels[k].rate_hz / self._rate_hz)
+            _upsample(self._values[self._kept.index(k)], self._channels[k].rate_hz / self._rate_hz)
         if slower:
             slowest_hz = min(self._channels[k].rate_hz for k in slower)
             note = Message(
@@ -83,31 +84,39 @@ class Canvas:
             tuple(self._labels[k] for k in self._kept),
             tuple(self._channels[k].unit for k in self._kept),
             self._rate_hz,
-            patient.age_years,
-            patient.sex,
+            demographics.age_years,
+            demographics.sex,
             tuple(warnings),
             left_out=tuple(label for k, label in enumerate(self._labels) if k not in self.rows),
+            recorded_at=demographics.recorded_at,
         )
 
 
-def join_strips(
-    strips: Sequence[ChannelSegment], patient: Patient, options: ReadOptions, warnings: Sequence[Message] = ()
+def join_segments(
+    segments: Sequence[ChannelSegment],
+    demographics: Demographics,
+    options: ReadOptions,
+    warnings: Sequence[Message] = (),
 ) -> Source:
-    """Each strip at its time, with gaps between. Where two of one lead overlap, the longer counts, or the first."""
-    strips = sorted((strip for strip in strips if len(strip.values)), key=lambda strip: -len(strip.values))
+    """Lay segments on one time axis, with gaps between. Where two of a lead overlap, the longer or first counts."""
+    segments = sorted((x for x in segments if len(x.values)), key=lambda x: -len(x.values))
     by_label: dict[str, Channel] = {}
-    for strip in strips:
-        by_label.setdefault(strip.channel.label, strip.channel)
+    for segment in segments:
+        by_label.setdefault(segment.channel.label, segment.channel)
     channels = list(by_label.values())
-    first_s = min((strip.start_s for strip in strips), default=0.0)
-    ends_s = [strip.start_s - first_s + len(strip.values) / strip.channel.rate_hz for strip in strips]
-    canvas = Canvas(channels, max(ends_s, default=0.0), sum(len(strip.values) for strip in strips), options)
-    rows = {channels[k]: row for k, row in canvas.rows.items()}
-    for strip in reversed(strips):
-        if strip.channel in rows:
-            place = rows[strip.channel][round((strip.start_s - first_s) * strip.channel.rate_hz) :][: len(strip.values)]
-            place[:] = strip.values[: len(place)]
-    if any(np.isnan(row[:1]).all() for row in rows.values()) and len({strip.start_s for strip in strips}) > 1:
+    first_s = min((segment.start_s for segment in segments), default=0.0)
+    ends_s = [segment.start_s - first_s + len(segment.values) / segment.channel.rate_hz for segment in segments]
+    buffer = ChannelBuffer(
+        channels, max(ends_s, default=0.0), sum(len(segment.values) for segment in segments), options
+    )
+    rows = {channels[k]: row for k, row in buffer.rows.items()}
+    for segment in reversed(segments):
+        if segment.channel in rows:
+            place = rows[segment.channel][round((segment.start_s - first_s) * segment.channel.rate_hz) :][
+                : len(segment.values)
+            ]
+            place[:] = segment.values[: len(place)]
+    if any(np.isnan(row[:1]).all() for row in rows.values()) and len({segment.start_s for segment in segments}) > 1:
         warnings = (
             *warnings,
             Message(
@@ -115,13 +124,13 @@ def join_strips(
                 "The leads were recorded one after another, so each shows only its own part of the time.",
             ),
         )
-    return canvas.finish(patient, warnings)
+    return buffer.finish(demographics, warnings)
 
 
-def tell_apart(strips: Sequence[ChannelSegment]) -> list[ChannelSegment]:
-    """Strips that were recorded together, with a label of its own for each."""
-    labels = number_twins([strip.channel.label or "ECG" for strip in strips])
-    return [replace(x, channel=replace(x.channel, label=label)) for x, label in zip(strips, labels, strict=True)]
+def with_unique_labels(segments: Sequence[ChannelSegment]) -> list[ChannelSegment]:
+    """Segments that were recorded together, with a label of its own for each."""
+    labels = number_repeats([segment.channel.label or "ECG" for segment in segments])
+    return [replace(x, channel=replace(x.channel, label=label)) for x, label in zip(segments, labels, strict=True)]
 
 
 def read_unit(stated: str) -> tuple[float, str]:
@@ -130,7 +139,7 @@ def read_unit(stated: str) -> tuple[float, str]:
     return (1e-3, "uV") if stated.lower() in {"nv", "nanovolts"} else (1.0, standard_unit(stated))
 
 
-def number_twins(labels: Sequence[str]) -> list[str]:
+def number_repeats(labels: Sequence[str]) -> list[str]:
     """The labels, with a number after each repeat of one: ECG, ECG ch2."""
     seen: Counter[str] = Counter()
     numbered = []
@@ -147,7 +156,7 @@ def unpack_24_bits(data: bytes) -> np.ndarray:
     return wide.view("<i4")[:, 0] >> 8
 
 
-def _stretch(row: FloatArray, ratio: float) -> None:
+def _upsample(row: FloatArray, ratio: float) -> None:
     """Spread the samples at the start of the row over all of it. Going backwards, none is overwritten before use."""
     count = max(1, round(len(row) * ratio))
     for start in reversed(range(0, len(row), BLOCK_SAMPLES)):

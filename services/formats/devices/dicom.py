@@ -1,21 +1,24 @@
-"""DICOM waveform objects. Of the patient's details only age and sex are read."""
+"""DICOM waveform objects. Of the patient's details only age, sex and the time of recording are read."""
 
 import logging
 import re
 import warnings
 import zlib
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from services.errors import UnreadableFileError
-from services.formats.devices.channels import Channel, ChannelSegment, join_strips, read_unit, tell_apart
+from services.formats.channel_names import find_other_kind
+from services.formats.devices.channels import Channel, ChannelSegment, join_segments, read_unit, with_unique_labels
 from services.formats.devices.scp import LEAD_NAMES
 from services.formats.limits import check_expansion, check_extent
-from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
-from services.formats.patient import Patient, parse_date, parse_sex, settle_age
-from services.formats.source import Source, is_ecg_channel
+from services.formats.options import COUNTS, ReadOptions
+from services.formats.patient import Demographics, choose_age, parse_date, parse_sex, parse_timestamp
+from services.formats.source import Source
 from services.leads import standard_name
 from services.messages import Message
 
@@ -34,7 +37,7 @@ def is_dicom(head: bytes) -> bool:
     return head[128:132] == b"DICM" or bool(bare and b"1.2.840.10008." in head)
 
 
-def read_dicom(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_dicom(path: Path, options: ReadOptions) -> Source:
     import pydicom
 
     try:
@@ -50,8 +53,10 @@ def read_dicom(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
                 )
             )
         order = "<" if dataset.original_encoding[1] in {True, None} else ">"
-        strips = [strip for group in _choose_groups(dataset.WaveformSequence) for strip in _read_group(group, order)]
-        return join_strips(strips, _read_patient(dataset), options)
+        segments = [
+            segment for group in _choose_groups(dataset.WaveformSequence) for segment in _read_group(group, order)
+        ]
+        return join_segments(segments, _read_demographics(dataset), options)
     except (UnreadableFileError, MemoryError, PermissionError):
         raise
     except Exception as error:  # pydicom raises whatever its parser runs into
@@ -75,7 +80,7 @@ def _choose_groups(groups: Any) -> list[Any]:
     """The rhythm, which is the longest group with ECG leads, and any others that were recorded before or after it."""
     channels = [[_describe(x, 0.0)[0] for x in group.ChannelDefinitionSequence] for group in groups]
     ranks = [
-        (any(standard_name(x.label) for x in found), any(is_ecg_channel(x.label, x.unit) for x in found))
+        (any(standard_name(x.label) for x in found), any(not find_other_kind(x.label, x.unit) for x in found))
         for found in channels
     ]
     ecg = [group for group, rank in zip(groups, ranks, strict=True) if rank == max(ranks)]
@@ -121,17 +126,26 @@ def _read_group(group: Any, byte_order: str) -> list[ChannelSegment]:
     padding = np.frombuffer(group.get("WaveformPaddingValue") or b"", kind)[:1]
     described = [_describe(x, float(group.SamplingFrequency)) for x in group.ChannelDefinitionSequence]
     start_s = float(group.get("MultiplexGroupTimeOffset") or 0) / 1000
-    strips = []
+    segments = []
     for (channel, gain, offset), counts in zip(described, columns, strict=True):
         values = counts * gain + offset
         if padding.any():  # a padding of zero cannot be told from the baseline
             values[counts == padding[0]] = np.nan
-        strips.append(ChannelSegment(channel, values, start_s))
-    return tell_apart(strips)
+        segments.append(ChannelSegment(channel, values, start_s))
+    return with_unique_labels(segments)
 
 
-def _read_patient(dataset: Any) -> Patient:
+def _read_demographics(dataset: Any) -> Demographics:
     age, born, sex = (str(dataset.get(key) or "") for key in ("PatientAge", "PatientBirthDate", "PatientSex"))
     recorded = str(dataset.get("AcquisitionDateTime") or dataset.get("ContentDate") or dataset.get("StudyDate") or "")
     dates = (parse_date(text[:8], "%Y%m%d") for text in (born, recorded))
-    return Patient(settle_age(age.rstrip("YMWD"), age.lstrip("0123456789"), *dates), parse_sex(sex))
+    age_years = choose_age(age.rstrip("YMWD"), age.lstrip("0123456789"), *dates)
+    return Demographics(age_years, parse_sex(sex), _read_start(dataset))
+
+
+def _read_start(dataset: Any) -> datetime | None:
+    for keys in ["AcquisitionDateTime"], ["ContentDate", "ContentTime"], ["StudyDate", "StudyTime"]:
+        with suppress(Exception):  # pydicom decodes an element when it is asked for, and raises anything
+            if moment := parse_timestamp(" ".join(str(dataset.get(key) or "") for key in keys)):
+                return moment
+    return None

@@ -8,10 +8,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from services.errors import UnreadableFileError
-from services.formats.devices.channels import Channel, ChannelSegment, join_strips, read_unit
+from services.formats.devices.channels import Channel, ChannelSegment, join_segments, read_unit
 from services.formats.devices.xml import find_text, parse_xml, root_name
-from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
-from services.formats.patient import Patient, parse_date, parse_sex, settle_age
+from services.formats.options import COUNTS, ReadOptions
+from services.formats.patient import Demographics, choose_age, parse_date, parse_moment, parse_sex
 from services.formats.source import Source
 from services.messages import Message
 
@@ -20,7 +20,7 @@ def is_muse(head: bytes) -> bool:
     return root_name(head) == "restingecg"
 
 
-def read_muse(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_muse(path: Path, options: ReadOptions) -> Source:
     root = parse_xml(path)
     rhythms = [x for x in root.findall("Waveform") if find_text(x, "WaveformType").lower() != "median"]
     leads = [(waveform, lead) for waveform in rhythms for lead in waveform.findall("LeadData")]
@@ -32,7 +32,9 @@ def read_muse(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
             )
         )
     warnings: set[Message] = set()
-    return join_strips([_read_lead(*pair, warnings) for pair in leads], _read_patient(root), options, list(warnings))
+    return join_segments(
+        [_read_lead(*pair, warnings) for pair in leads], _read_demographics(root), options, list(warnings)
+    )
 
 
 def _read_lead(waveform: Element, lead: Element, warnings: set[Message]) -> ChannelSegment:
@@ -65,9 +67,10 @@ def _number(element: Element, name: str) -> float:
     return float(find_text(element, name).replace(",", ".") or 0)
 
 
-def _read_patient(root: Element) -> Patient:
+def _read_demographics(root: Element) -> Demographics:
     age, unit, born, sex = (
         find_text(root, f"PatientDemographics/{name}") for name in ("PatientAge", "AgeUnits", "DateofBirth", "Gender")
     )
-    dates = (parse_date(x, "%m-%d-%Y", "%Y-%m-%d") for x in (born, find_text(root, "TestDemographics/AcquisitionDate")))
-    return Patient(settle_age(age, unit, *dates), parse_sex(sex))
+    day, clock = (find_text(root, f"TestDemographics/Acquisition{name}") for name in ("Date", "Time"))
+    born_on, recorded_on = (parse_date(x, "%m-%d-%Y", "%Y-%m-%d") for x in (born, day))
+    return Demographics(choose_age(age, unit, born_on, recorded_on), parse_sex(sex), parse_moment(recorded_on, clock))

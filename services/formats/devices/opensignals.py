@@ -3,12 +3,14 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from services.errors import UnreadableFileError
 from services.formats.channel_names import is_called_ecg, is_plain
-from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
+from services.formats.options import COUNTS, ReadOptions
+from services.formats.patient import parse_timestamp
 from services.formats.source import Source
 from services.formats.tables.body import read_body
 from services.formats.tables.layout import find_layout
@@ -18,6 +20,7 @@ from services.messages import N_, Message
 SIGNATURE = "# OpenSignals"
 BITALINO_SPAN_MV = 3.0  # its ECG sensor spreads ±1.5 mV over the converter's range
 _UNSET = {"RAW", "CUSTOM"}
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, StopIteration, RecursionError, OverflowError)
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,14 @@ class _Channel:
     bits: int
     converted: bool
     rate_hz: float
+    start: datetime | None
 
 
 def is_opensignals(head: bytes) -> bool:
     return SIGNATURE in head[:100].decode(find_encoding(head) or "ascii", "replace")
 
 
-def read_opensignals(path: Path, _options: ReadOptions = AS_WRITTEN) -> Source:
+def read_opensignals(path: Path, _options: ReadOptions) -> Source:
     """The channels that the header marks as ECG sensors, or else those that it does not mark at all."""
     with open_text(path) as stream:
         text = Text(stream)
@@ -47,15 +51,7 @@ def read_opensignals(path: Path, _options: ReadOptions = AS_WRITTEN) -> Source:
             channels = marked or [x for x in everything if x.sensor.partition("/")[0] in _UNSET]
             channels = [x for x in channels if x.rate_hz == channels[0].rate_hz]
             columns = [layout.columns[x.column] for x in channels]
-        except (
-            ValueError,
-            LookupError,
-            TypeError,
-            AttributeError,
-            StopIteration,
-            RecursionError,
-            OverflowError,
-        ) as error:
+        except _DAMAGE as error:
             raise UnreadableFileError(
                 Message("opensignals_damaged", "The OpenSignals file's header is damaged. Export the recording again.")
             ) from error
@@ -82,8 +78,8 @@ def read_opensignals(path: Path, _options: ReadOptions = AS_WRITTEN) -> Source:
             Message("opensignals_unmarked", "No channel is marked as ECG, so those without a sensor type were read."),
         )
     )
-    labels = tuple(x.label for x in channels)
-    return Source(body.values, labels, (unit,) * len(labels), channels[0].rate_hz, warnings=body.warnings + unmarked)
+    labels, first, warnings = tuple(x.label for x in channels), channels[0], body.warnings + unmarked
+    return Source(body.values, labels, (unit,) * len(labels), first.rate_hz, warnings=warnings, recorded_at=first.start)
 
 
 def _list_channels(devices: Mapping[str, Any]) -> Iterator[_Channel]:
@@ -91,10 +87,11 @@ def _list_channels(devices: Mapping[str, Any]) -> Iterator[_Channel]:
     first_column = 0
     for device in sorted(devices.values(), key=lambda device: device.get("position", 0)):
         names, bits = device["column"], device.get("resolution", [])
+        start = parse_timestamp(f"{device.get('date')} {device.get('time')}")
         for k, (label, sensor) in enumerate(zip(device["label"], device["sensor"], strict=True)):
             # A label may have been changed by its user, but the analogue channels always come last.
             column = names.index(label) if label in names else len(names) - len(device["label"]) + k
             own_bits = bits[column] if len(bits) == len(names) else bits[k] if k < len(bits) else 0
             converted, rate_hz = bool(device.get("convertedValues")), float(device["sampling rate"])
-            yield _Channel(first_column + column, str(label), sensor.upper(), int(own_bits), converted, rate_hz)
+            yield _Channel(first_column + column, str(label), sensor.upper(), int(own_bits), converted, rate_hz, start)
         first_column += len(names)

@@ -1,4 +1,7 @@
-"""SCP-ECG (EN 1064): numbered sections, of which the sixth holds the rhythm, or what a reference beat leaves."""
+"""SCP-ECG (EN 1064): numbered sections, of which the sixth holds the rhythm, or its residual after a reference beat.
+
+A lead may be packed by Huffman codes, by differences, and by keeping fewer samples outside the QRS complexes.
+"""
 
 import struct
 from binascii import crc_hqx
@@ -10,11 +13,10 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import UnreadableFileError
-from services.formats.devices.channels import Channel, ChannelSegment, join_strips, tell_apart
-from services.formats.devices.scp_coding import Table, decode_huffman, parse_tables, place_samples, undo_differences
+from services.formats.devices.channels import Channel, ChannelSegment, join_segments, with_unique_labels
 from services.formats.limits import check_extent
-from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
-from services.formats.patient import Patient, parse_date, parse_sex, settle_age
+from services.formats.options import COUNTS, ReadOptions
+from services.formats.patient import Demographics, choose_age, parse_date, parse_moment, parse_sex
 from services.formats.source import Source
 from services.messages import Message
 
@@ -27,12 +29,13 @@ POINTERS, PATIENT, TABLES, LEADS, ZONES, REFERENCE, RHYTHM = range(7)
 SECTION_HEADER_BYTES, VERSION_AT = 16, 15
 MAX_CODED_BYTES = 2_000_000  # a lead's length is a 16-bit number, so thirty leads fit in this
 SPARE_BITS = 32  # a lead ends on a whole 16-bit word, and some carts add one
+DEFAULT_TABLES = 19999  # in place of the number of tables
 _REMEDY = Message("scp_export_plainly", "Export the recording without compression, or as HL7 aECG or DICOM.")
 
 
 @dataclass(frozen=True)
 class Lead:
-    """`start` counts samples from zero."""
+    """An entry of section 3. `start` counts samples from zero."""
 
     label: str
     start: int
@@ -40,7 +43,7 @@ class Lead:
 
 
 @dataclass(frozen=True)
-class Packed:
+class CodedSection:
     """Section 5 or 6, with each lead's bytes."""
 
     step_nv: int
@@ -50,13 +53,33 @@ class Packed:
     leads: list[bytes]
 
 
+@dataclass(frozen=True)
+class Code:
+    """What a prefix stands for: `value`, the signed number in the next `extra_bits`, or a switch to table `value`."""
+
+    value: int = 0
+    extra_bits: int = 0
+    switches: bool = False
+
+
+Table = dict[str, Code]
+
+_DEFAULT_TABLE: Table = {
+    "0": Code(0),
+    **{"1" * size + "00": Code(size) for size in range(1, 9)},
+    **{"1" * size + "01": Code(-size) for size in range(1, 9)},
+    "1111111110": Code(extra_bits=8),
+    "1111111111": Code(extra_bits=16),
+}
+
+
 def is_scp(head: bytes) -> bool:
     """The first section lists the others, and first of all itself, at byte 7."""
     listed = head[8:10] == head[22:24] == b"\0\0" and head[24:28] == head[10:14] and head[28:32] == b"\7\0\0\0"
     return listed or head[16:22] == b"SCPECG"
 
 
-def read_scp(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_scp(path: Path, options: ReadOptions) -> Source:
     data = path.read_bytes()
     sections, warnings = _split_sections(data)
     if RHYTHM not in sections:
@@ -69,9 +92,9 @@ def read_scp(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
         )
     leads = _parse_leads(sections[LEADS])
     tables = parse_tables(sections[TABLES]) if TABLES in sections else []
-    rhythm, subtracted = _parse_packed(sections[RHYTHM], leads), bool(sections[LEADS][1] & 1)
+    rhythm, subtracted = _parse_coded(sections[RHYTHM], leads), bool(sections[LEADS][1] & 1)
     bimodal = rhythm.bimodal and data[VERSION_AT] < 30  # from version 3.0 on, its flag means something else
-    reference = _parse_packed(sections[REFERENCE], leads) if subtracted or bimodal else rhythm
+    reference = _parse_coded(sections[REFERENCE], leads) if subtracted or bimodal else rhythm
     if rhythm.interval_us == reference.interval_us:
         traces = [_unpack(coded, x.count, rhythm, tables)[0] for coded, x in zip(rhythm.leads, leads, strict=True)]
     else:
@@ -87,11 +110,13 @@ def read_scp(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     if subtracted:
         _add_reference_beats(traces, reference, leads, sections[ZONES], tables)
     rate_hz, unit = 1e6 / reference.interval_us, "uV" if rhythm.step_nv else COUNTS
-    strips = [
+    segments = [
         ChannelSegment(Channel(x.label, unit, rate_hz), y, x.start / rate_hz)
         for x, y in zip(leads, traces, strict=True)
     ]
-    return join_strips(tell_apart(strips), _parse_patient(sections.get(PATIENT, b"")), options, warnings)
+    return join_segments(
+        with_unique_labels(segments), _parse_demographics(sections.get(PATIENT, b"")), options, warnings
+    )
 
 
 def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[Message]]:
@@ -131,7 +156,7 @@ def _parse_leads(section: bytes) -> list[Lead]:
     return leads
 
 
-def _parse_packed(section: bytes, leads: list[Lead]) -> Packed:
+def _parse_coded(section: bytes, leads: list[Lead]) -> CodedSection:
     step_nv, interval_us, difference, bimodal, *sizes = struct.unpack_from(f"<HHBB{len(leads)}H", section)
     body = section[6 + 2 * len(leads) :]
     plain = [2 * lead.count for lead in leads]
@@ -140,12 +165,12 @@ def _parse_packed(section: bytes, leads: list[Lead]) -> Packed:
     if sum(sizes) > len(body):
         raise ValueError("leads longer than their section")
     ends = np.cumsum(sizes).tolist()
-    return Packed(
+    return CodedSection(
         step_nv, interval_us, difference, bimodal == 1, [body[y - x : y] for x, y in zip(sizes, ends, strict=True)]
     )
 
 
-def _unpack(data: bytes, count: int, packed: Packed, tables: list[Table]) -> tuple[FloatArray, int]:
+def _unpack(data: bytes, count: int, packed: CodedSection, tables: list[Table]) -> tuple[FloatArray, int]:
     """A lead in µV, and the bits left over. Much left over means that it is not coded as the file says."""
     if tables and len(data) * len(packed.leads) > MAX_CODED_BYTES:
         raise UnreadableFileError(
@@ -174,7 +199,7 @@ def _unpack(data: bytes, count: int, packed: Packed, tables: list[Table]) -> tup
 
 
 def _unpack_bimodal(
-    rhythm: Packed, reference: Packed, leads: list[Lead], zones: bytes, tables: list[Table]
+    rhythm: CodedSection, reference: CodedSection, leads: list[Lead], zones: bytes, tables: list[Table]
 ) -> list[FloatArray]:
     """The leads at the reference beat's rate, provided that their data is exactly what the protected zones imply."""
     refusal = UnreadableFileError(
@@ -203,7 +228,7 @@ def _unpack_bimodal(
 
 
 def _add_reference_beats(
-    traces: list[FloatArray], reference: Packed, leads: list[Lead], zones: bytes, tables: list[Table]
+    traces: list[FloatArray], reference: CodedSection, leads: list[Lead], zones: bytes, tables: list[Table]
 ) -> None:
     """Put the reference beat back in each zone of type 0, with its fiducial sample on the zone's."""
     length_ms, own_fiducial, count = struct.unpack_from("<3H", zones)
@@ -221,16 +246,89 @@ def _add_reference_beats(
                 done = end
 
 
-def _parse_patient(section: bytes) -> Patient:
-    """Tags 4, 5, 8 and 25: age, date of birth, sex and date of recording."""
+def parse_tables(section: bytes) -> list[Table]:
+    (count,) = struct.unpack_from("<H", section)
+    if count == DEFAULT_TABLES:
+        return [_DEFAULT_TABLE]
+    tables, start = [], 2
+    for _ in range(count):
+        end = start + 2 + 9 * struct.unpack_from("<H", section, start)[0]
+        table: Table = {}
+        for prefix_bits, all_bits, mode, value, prefix in struct.iter_unpack("<BBBhI", section[start + 2 : end]):
+            if not prefix_bits <= min(all_bits, 32) or not 0 < all_bits <= prefix_bits + 32:
+                raise ValueError("an impossible code")
+            if not mode and not (prefix_bits and 1 <= value <= count):
+                raise ValueError("a switch to no table")
+            # A prefix is stored with its first bit lowest.
+            table[f"{prefix:032b}"[::-1][:prefix_bits]] = Code(value, all_bits - prefix_bits, not mode)
+        tables.append(table)
+        start = end
+    return tables
+
+
+def decode_huffman(data: bytes, count: int, tables: list[Table]) -> tuple[np.ndarray, int]:
+    """So many numbers, and how many bits are left over. Raises ValueError if the data ends before them."""
+    bits = f"{int.from_bytes(data):0{8 * len(data)}b}" if data else ""
+    sizes = [sorted(set(map(len, table))) for table in tables]
+    numbers: list[int] = []
+    current = at = 0
+    while len(numbers) < count:
+        for size in sizes[current]:
+            if code := tables[current].get(bits[at : at + size]):
+                break
+        else:
+            raise ValueError("no such code")
+        at += size
+        if code.switches:
+            current = code.value - 1
+        elif code.extra_bits:
+            numbers.append(int(bits[at : at + code.extra_bits], 2) - (int(bits[at : at + 1]) << code.extra_bits))
+            at += code.extra_bits
+        else:
+            numbers.append(code.value)
+    if at > len(bits):
+        raise ValueError("the last code is cut short")
+    return np.array(numbers, np.int64), len(bits) - at
+
+
+def undo_differences(numbers: np.ndarray, order: int) -> np.ndarray:
+    """The samples behind first or second differences, whose first one or two numbers are samples themselves."""
+    if order not in {0, 1, 2}:
+        raise ValueError("no such difference")
+    samples = numbers.astype(np.int64)
+    if order == 2:
+        samples[1:2] -= 2 * samples[:1]
+    for _ in range(order):
+        samples = np.cumsum(samples)
+    return samples.astype(np.int16) if order else samples  # carts take differences in 16 bits, which wrap
+
+
+def place_samples(count: int, protected: list[tuple[int, int]], factor: int) -> FloatArray | None:
+    """Where each stored sample of a bimodal lead lies, among the `count` that it stands for.
+
+    All are kept from the start of a protected zone up to its end; between zones, each is the mean of `factor`.
+    None if a stretch between zones is no multiple of that, for carts differ in what they then store.
+    """
+    places, done = [], 0
+    for start, end in protected:
+        if not done <= start <= end <= count or (start - done) % factor:
+            return None
+        places += [np.arange(done, start, factor) + (factor - 1) / 2, np.arange(start, end)]
+        done = end
+    return np.concatenate([*places, np.arange(done, count - factor + 1, factor) + (factor - 1) / 2])
+
+
+def _parse_demographics(section: bytes) -> Demographics:
+    """Tags 4, 5, 8, 25 and 26: age, date of birth, sex, and the date and time of recording."""
     tags, start = {}, 0
     while start + 3 <= min(len(section), 2**16) and section[start] != 255:
         tag, size = struct.unpack_from("<BH", section, start)
         tags[tag] = section[start + 3 : start + 3 + size]
         start += 3 + size
     age, unit = struct.unpack_from("<HB", tags.get(4, b"") + bytes(3))
-    years = settle_age(str(age), " ymwdh"[unit] if unit < 6 else "?", _parse_day(tags.get(5)), _parse_day(tags.get(25)))
-    return Patient(years, parse_sex({b"\1": "male", b"\2": "female"}.get(tags.get(8, b"")[:1], "")))
+    years = choose_age(str(age), " ymwdh"[unit] if unit < 6 else "?", _parse_day(tags.get(5)), _parse_day(tags.get(25)))
+    sex = parse_sex({b"\1": "male", b"\2": "female"}.get(tags.get(8, b"")[:1], ""))
+    return Demographics(years, sex, parse_moment(_parse_day(tags.get(25)), ":".join(map(str, tags.get(26, b"")[:3]))))
 
 
 def _parse_day(field: bytes | None) -> date | None:

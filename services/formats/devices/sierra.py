@@ -12,11 +12,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from services.errors import UnreadableFileError
-from services.formats.devices.channels import Channel, ChannelSegment, join_strips, tell_apart
+from services.formats.devices.channels import Channel, ChannelSegment, join_segments, with_unique_labels
 from services.formats.devices.xml import find_attribute, find_text, parse_numbers, parse_xml, root_name
 from services.formats.limits import check_extent
-from services.formats.options import AS_WRITTEN, COUNTS, ReadOptions
-from services.formats.patient import Patient, parse_date, parse_sex, settle_age
+from services.formats.options import COUNTS, ReadOptions
+from services.formats.patient import Demographics, choose_age, parse_date, parse_moment, parse_sex
 from services.formats.source import Source
 from services.leads import LIMB_LEADS, TWELVE_LEADS
 from services.messages import Message
@@ -29,7 +29,7 @@ def is_sierra(head: bytes) -> bool:
     return root_name(head) == "restingecgdata"
 
 
-def read_sierra(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_sierra(path: Path, options: ReadOptions) -> Source:
     root = parse_xml(path)
     waveforms = root.find("waveforms/parsedwaveforms")
     if waveforms is None or not (waveforms.text or "").strip():
@@ -53,7 +53,9 @@ def read_sierra(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
     step_uv = float(look_up("resolution", "resolution", "signalresolution") or 0)
     values = (counts - float(look_up("signaloffset", "signaloffset") or 0)) * (step_uv or 1.0)
     channels = [Channel(label, "uV" if step_uv else COUNTS, rate_hz) for label in labels]
-    return join_strips(tell_apart(list(map(ChannelSegment, channels, values))), _read_patient(root), options)
+    return join_segments(
+        with_unique_labels(list(map(ChannelSegment, channels, values))), _read_demographics(root), options
+    )
 
 
 def _decode(waveforms: Element, labels: list[str], sample_count: int, *, signed: bool) -> np.ndarray:
@@ -117,10 +119,12 @@ def _restore_limb_leads(counts: np.ndarray, labels: list[str]) -> np.ndarray:
     return counts
 
 
-def _read_patient(root: Element) -> Patient:
+def _read_demographics(root: Element) -> Demographics:
     """The `defaultage` that a cart assumes, where none was typed in, is not the patient's."""
     ages = {x: find_text(root, f".//generalpatientdata/age/{x}") for x in ("years", "months", "weeks", "days", "hours")}
     unit = next((unit for unit, count in ages.items() if count), "years")
     days = find_text(root, ".//generalpatientdata/age/dateofbirth"), find_attribute(root, "dataacquisition", "date")
-    age_years = settle_age(ages[unit], unit, *(parse_date(day, "%Y-%m-%d") for day in days))
-    return Patient(age_years, parse_sex(find_text(root, ".//generalpatientdata/sex")))
+    born, recorded = (parse_date(day, "%Y-%m-%d") for day in days)
+    start = parse_moment(recorded, find_attribute(root, "dataacquisition", "time"))
+    sex = parse_sex(find_text(root, ".//generalpatientdata/sex"))
+    return Demographics(choose_age(ages[unit], unit, born, recorded), sex, start)

@@ -17,7 +17,7 @@ import numpy as np
 from services.arrays import FloatArray
 from services.atomic import replace_whole
 from services.errors import LatidoError, UnreadableFileError
-from services.formats.devices.channels import BLOCK_SAMPLES, Canvas, Channel, number_twins, unpack_24_bits
+from services.formats.devices.channels import BLOCK_SAMPLES, Channel, ChannelBuffer, number_repeats, unpack_24_bits
 from services.formats.devices.wfdb_header import (
     DEFAULT_RATE_HZ,
     NOTHING,
@@ -28,7 +28,7 @@ from services.formats.devices.wfdb_header import (
     read_header,
 )
 from services.formats.limits import check_extent, check_file_size, check_gaps
-from services.formats.options import AS_WRITTEN, ReadOptions
+from services.formats.options import ReadOptions
 from services.formats.source import Source
 from services.messages import Message
 from services.record import Record
@@ -69,7 +69,7 @@ def signal_files(header: Path) -> list[str]:
     return [find_beside(header, name).name for name in dict.fromkeys(names) if name != NOTHING]
 
 
-def read_wfdb(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_wfdb(path: Path, options: ReadOptions) -> Source:
     header = read_header(path)
     rate_hz = DEFAULT_RATE_HZ if header.rate_hz is None else header.rate_hz
     parts = _read_segments(header) if header.segments else [(header, _count_frames(header, header.frame_count))]
@@ -87,8 +87,10 @@ def read_wfdb(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
         )
     names = {signal.file for part in stored.values() for signal in part.signals} - {NOTHING}
     stored_bytes = sum(find_beside(path, name).stat().st_size for name in names)
-    canvas = Canvas(list(channels.values()), sum(count for _, count in parts) / (rate_hz or 1), stored_bytes, options)
-    rows = {key: canvas.rows[k] for k, key in enumerate(channels) if k in canvas.rows}
+    buffer = ChannelBuffer(
+        list(channels.values()), sum(count for _, count in parts) / (rate_hz or 1), stored_bytes, options
+    )
+    rows = {key: buffer.rows[k] for k, key in enumerate(channels) if k in buffer.rows}
     start = 0
     for segment, count in parts:
         places = {}
@@ -110,7 +112,7 @@ def read_wfdb(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
         if header.rate_hz is None
         else []
     )
-    return canvas.finish(header.patient, assumed)
+    return buffer.finish(header.demographics, assumed)
 
 
 def write_wfdb(record: Record, path: Path) -> None:
@@ -157,7 +159,7 @@ def _describe(signal: WfdbSignal, frame_rate_hz: float) -> Channel:
 
 def _key_signals(header: WfdbHeader) -> Iterator[tuple[str, WfdbSignal]]:
     """Each signal with the key that it has in every segment."""
-    return zip(number_twins([signal.label or "?" for signal in header.signals]), header.signals, strict=True)
+    return zip(number_repeats([signal.label or "?" for signal in header.signals]), header.signals, strict=True)
 
 
 def _read_segments(header: WfdbHeader) -> list[tuple[WfdbHeader | None, int]]:

@@ -10,7 +10,7 @@ from services.errors import UnreadableFileError
 from services.formats.devices.channels import read_unit
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS
-from services.formats.patient import Patient, parse_age, parse_sex
+from services.formats.patient import Demographics, parse_age, parse_date, parse_moment, parse_sex
 from services.messages import Message
 
 MAX_HEADER_BYTES = 2_000_000  # an intensive-care stay of some thousand segments takes 100 kB
@@ -45,7 +45,7 @@ class WfdbHeader:
     frame_count: int | None
     signals: tuple[WfdbSignal, ...]
     segments: tuple[tuple[str, int], ...]
-    patient: Patient
+    demographics: Demographics
 
 
 def is_header(head: bytes) -> bool:
@@ -75,7 +75,9 @@ def read_header(path: Path) -> WfdbHeader:
         raise UnreadableFileError(
             Message("wfdb_header_damaged", "The WFDB header is damaged. Copy it again, with its signal file.")
         ) from None
-    return WfdbHeader(path, rate_hz, frame_count, tuple(signals), tuple(segments), _parse_patient(comments))
+    return WfdbHeader(
+        path, rate_hz, frame_count, tuple(signals), tuple(segments), _parse_demographics(lines[0], comments)
+    )
 
 
 def find_beside(path: Path, name: str) -> Path:
@@ -137,9 +139,11 @@ def _check_name(name: str) -> str:
     return name
 
 
-def _parse_patient(comments: str) -> Patient:
+def _parse_demographics(record_line: str, comments: str) -> Demographics:
     """From "Age: 63" and "Sex: F", or from the "69 M" with which the MIT-BIH databases begin their comments."""
+    clock, day, *_ = [*record_line.split()[4:], "", ""]
+    start = parse_moment(parse_date(day, "%d/%m/%Y"), clock) if day else None
     age, sex = (re.search(rf"\b{key}>?:[ \t]*(\S+)", comments, re.IGNORECASE) for key in ("age", "sex"))
     if not (age or sex) and (brief := re.match(r"(\S+) ([MF])(\s|$)", comments)):
-        return Patient(parse_age(brief[1]), parse_sex(brief[2]))
-    return Patient(parse_age(age[1]) if age else None, parse_sex(sex[1]) if sex else None)
+        return Demographics(parse_age(brief[1]), parse_sex(brief[2]), start)
+    return Demographics(parse_age(age[1]) if age else None, parse_sex(sex[1]) if sex else None, start)

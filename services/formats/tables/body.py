@@ -97,17 +97,15 @@ def read_body(text: Text, layout: Layout, channels: Sequence[Column], time: Colu
 
 
 def _explain_cell(cell: str, line: int, column: Column, *, clock: bool) -> Message:
-    if _SAFE_TO_QUOTE.fullmatch(cell):
-        fault = N_("{cell!r} is not a time.", cell=cell) if clock else N_("{cell!r} is not a number.", cell=cell)
-    else:
-        fault = N_("the cell is not a time.") if clock else N_("the cell is not a number.")
-    return Message(
-        "cell_unreadable",
-        "Line {line}, column {column}: {fault} Correct it, or empty it to mark a gap.",
-        line=line,
-        column=column.title,
-        fault=fault,
-    )
+    facts = {"line": line, "column": column.title, "remedy": N_("Correct it, or empty it to mark a gap.")}
+    if not _SAFE_TO_QUOTE.fullmatch(cell):
+        if clock:
+            return Message("text_not_time", "Line {line}, column {column}: the cell is not a time. {remedy}", **facts)
+        return Message("text_not_number", "Line {line}, column {column}: the cell is not a number. {remedy}", **facts)
+    facts["cell"] = cell
+    if clock:
+        return Message("cell_not_time", "Line {line}, column {column}: {cell!r} is not a time. {remedy}", **facts)
+    return Message("cell_not_number", "Line {line}, column {column}: {cell!r} is not a number. {remedy}", **facts)
 
 
 class _LineError(LatidoError):

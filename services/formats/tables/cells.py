@@ -9,10 +9,10 @@ from services.errors import UnreadableFileError
 from services.formats.arrays.matlab import is_matlab
 from services.formats.arrays.numpy import is_numpy, is_numpy_archive
 from services.formats.channel_names import is_ecg_heading
-from services.formats.source import MAX_LEADS
 from services.formats.tables.notes import read_notes
 from services.formats.tables.text import find_separator, is_value, open_text, split_cells, split_rows
 from services.formats.tables.xlsx import is_workbook, open_sheets, read_rows
+from services.record import MAX_LEADS
 
 PEEKED_CHARS = 2**14
 PEEKED_ROWS = 80

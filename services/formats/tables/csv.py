@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import IO
@@ -14,24 +15,17 @@ from services.atomic import replace_whole
 from services.errors import UnreadableFileError
 from services.formats.channel_names import BEAT_TABLE, find_unit, is_called_ecg, is_plain
 from services.formats.limits import MAX_CHANNELS
-from services.formats.options import AS_WRITTEN, COUNTS, MV_PER_UNIT, ReadOptions
-from services.formats.source import MAX_LEADS, MIN_ROW_SAMPLES, Source, pick_ecg_channels
+from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
+from services.formats.patient import parse_timestamp
+from services.formats.source import MIN_ROW_SAMPLES, Source, pick_ecg_channels
 from services.formats.tables import time_column
 from services.formats.tables.body import read_body
 from services.formats.tables.layout import Column, Layout, find_layout
 from services.formats.tables.notes import find_step_mv
-from services.formats.tables.text import (
-    Text,
-    find_encoding,
-    find_separator,
-    open_text,
-    parse_clock,
-    split_cells,
-    spread,
-)
+from services.formats.tables.text import Text, find_separator, open_text, parse_clock, split_cells, spread
 from services.leads import FRANK_LEADS, TWELVE_LEADS, standard_name
 from services.messages import N_, Message
-from services.record import Record
+from services.record import MAX_LEADS, Record
 
 MAX_LEAD_ROWS = 18  # fifteen leads with their times, sample numbers and a header
 MAX_TRANSPOSED_CHARS = 2**28  # leads in rows are transposed in memory
@@ -39,11 +33,7 @@ ID_DIGITS = 6  # a column that holds one number this long throughout names a pat
 WRITTEN_ROWS = 20_000
 
 
-def is_text(head: bytes) -> bool:
-    return find_encoding(head) is not None
-
-
-def read_csv(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_csv(path: Path, options: ReadOptions) -> Source:
     with open_text(path) as stream:
         return read_table(stream, options)
 
@@ -128,7 +118,14 @@ def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
             for k, x in enumerate(signals)
             if k not in kept
         ),
+        _find_start(layout),
     )
+
+
+def _find_start(layout: Layout) -> datetime | None:
+    """When the recording began. A column that repeats one date, such as a date of birth, does not say."""
+    clocks = (x for x in layout.columns if x.holds_clock and x.first_cells and len(set(x.cells)) > 1)
+    return next(filter(None, (parse_timestamp(x.first_cells[0]) for x in clocks)), layout.notes.recorded_at)
 
 
 def _classify_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
@@ -138,7 +135,7 @@ def _classify_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
         if standard_name(column.label) and not (column.index == 0 and column.label.lower() in {"x", "i"}):
             signals.append(column)
         elif column.holds_numbers:
-            if _tells_time(column, layout):
+            if _is_time_column(column, layout):
                 times.append(column)
             elif not _holds_an_id(column) or len(layout.columns) == 1:
                 signals.append(column)
@@ -155,7 +152,7 @@ def _classify_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
     return times[0] if len(times) == 1 else max(times, key=_rank_time, default=None), signals
 
 
-def _tells_time(column: Column, layout: Layout) -> bool:
+def _is_time_column(column: Column, layout: Layout) -> bool:
     named = time_column.names_time(column.label or column.unit)
     if named and len(layout.columns) > 1 and not (find_unit(column.label) or is_called_ecg(column.label)):
         return True

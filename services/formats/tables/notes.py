@@ -1,16 +1,17 @@
-"""What the lines above a table say about it: rate, unit, leads, age and sex. Nothing else in them is kept."""
+"""What the lines above a table say about it: rate, unit, leads, age, sex and a watch's time. Nothing else is kept."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import lru_cache
 
 from services.formats.channel_names import find_unit
-from services.formats.options import MIN_RATE_HZ, MV_PER_UNIT, standard_unit
-from services.formats.patient import parse_age, parse_sex
+from services.formats.options import MV_PER_UNIT, standard_unit
+from services.formats.patient import parse_age, parse_sex, parse_timestamp
 from services.leads import LEAD_WORD, standard_name
-from services.record import Sex
+from services.record import MIN_RATE_HZ, Sex
 
 LONGEST_NOTE = 400
 WATCH_RATES_HZ = (480, 540)  # an Apple Watch aims at 512 Hz, and writes what its clock achieved
@@ -43,15 +44,17 @@ class Notes:
     age_years: float | None = None
     sex: Sex | None = None
     from_watch: bool = False
+    recorded_at: datetime | None = None
 
 
 def read_notes(lines: Sequence[str]) -> Notes:
     """From lines such as "# Sampling rate: 500 Hz" or "Einheit;µV", in any language where their values are plain."""
     notes = [_simplify(line) for line in lines]
     if (device := next((k for k, x in enumerate(notes) if re.search(r"\bwatch\d+[,;\t]\d", x)), None)) is not None:
-        return Notes(
-            _find_watch_rate(notes[device + 1 :]), _find_unit(notes[device:]) or "uV", leads=("I",), from_watch=True
-        )
+        rate_hz, unit = _find_watch_rate(notes[device + 1 :]), _find_unit(notes[device:]) or "uV"
+        # In any language, the recording's is the only date that comes with a time.
+        moments = (parse_timestamp(re.split("[,;\t]", note)[-1]) for note in notes)
+        return Notes(rate_hz, unit, leads=("I",), from_watch=True, recorded_at=next(filter(None, moments), None))
     leads = [standard_name(name) for name in re.split(r" ?[,;\t] ?", _find_value(f"{LEAD_WORD}|channels?", notes))]
     return Notes(
         _find_rate(notes),

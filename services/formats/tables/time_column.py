@@ -11,8 +11,8 @@ from services.arrays import FloatArray, IntArray
 from services.errors import UnreadableFileError
 from services.formats.channel_names import split_words
 from services.formats.limits import MAX_GAP_SAMPLES, check_extent
-from services.formats.options import MAX_RATE_HZ, MIN_RATE_HZ
 from services.messages import N_, Message
+from services.record import MAX_RATE_HZ, MIN_RATE_HZ
 
 SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86_400.0}
 JITTER_S = 0.1  # wireless sensors stamp each packet on arrival, so smaller jumps in such a clock are not gaps

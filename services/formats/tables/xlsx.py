@@ -37,7 +37,7 @@ def is_workbook(path: Path) -> bool:
         return False
 
 
-def read_workbook(path: Path, options: ReadOptions = AS_WRITTEN) -> Source:
+def read_workbook(path: Path, options: ReadOptions) -> Source:
     with open_sheets(path) as sheets:
         starts = [list(islice(read_rows(sheet), PEEKED_ROWS)) for sheet in sheets] if len(sheets) > 1 else []
         peeks = {k: source for k, rows in enumerate(starts) if (source := _peek(rows))}

@@ -9,7 +9,9 @@ import pytest
 from services.errors import UnreadableFileError
 from services.formats import archive, read_record
 from services.formats.discovery import find_contents, find_recordings
+from services.messages import Message
 from tests import device_files as files
+from tests.refusals import refused
 
 HEADER, DATA = files.wfdb_pair()
 ATC = files.atc()
@@ -35,7 +37,7 @@ def outcomes(tmp_path):
         try:
             return read_record(path).leads
         except UnreadableFileError as error:
-            return str(error)
+            return error.code
 
     def unpack(content):
         (scratch := tmp_path / "one" / "scratch").mkdir(parents=True)
@@ -115,7 +117,7 @@ def test_a_record_of_segments_is_one_recording(outcomes):
 @pytest.mark.parametrize("name", ["../bad.atc", "a/../../../bad.atc", "..\\bad.atc", "{}/bad.atc", "C:/bad.atc"])
 def test_a_member_that_leads_outside_is_reported_and_the_rest_are_read(outcomes, tmp_path, name):
     found = outcomes(zipped({name.format(tmp_path): ATC, "good.atc": ATC}))
-    assert "leads outside" in found.pop("bad.atc")
+    assert found.pop("bad.atc") == "zip_member_outside"
     assert found == {"good.atc": ("I",)}
 
 
@@ -125,22 +127,38 @@ def test_locked_linked_damaged_and_misnamed_members_are_each_reported(outcomes):
     members = {"locked.atc": ATC, link: "../../upload", "bad.csv": "spoilt", "x" * 300 + ".atc": ATC, "good.atc": ATC}
     found = outcomes(lock(zipped(members, zipfile.ZIP_STORED), 1).replace(b"spoilt", b"SPOILT"))
     assert found.pop("good.atc") == ("I",)
-    reasons = {"locked.atc": "password", "link.atc": "a link", "bad.csv": "damaged", "x" * 50 + ".atc": "has a name"}
-    assert {name: reasons[name] in reason for name, reason in found.items()} == dict.fromkeys(reasons, True)
+    assert found == {
+        "locked.atc": "zip_member_locked",
+        "link.atc": "zip_member_link",
+        "bad.csv": "zip_member_damaged",
+        "x" * 50 + ".atc": "zip_member_damaged",
+    }
+
+
+@pytest.mark.parametrize(
+    "note",
+    ['["a", "{x.__class__}", {"x": 1}]', '["a", "{x:999999999}", {"x": 1}]', '["a", "{x:,}", {"x": null}]', "[" * 400],
+)
+def test_a_file_that_poses_as_a_note_formats_nothing(read_bytes, tmp_path, note):
+    real = archive.leave_note(tmp_path, "a", Message("zip_too_deep", "{depth:,} deep", depth=2))
+    with refused("zip_too_deep", depth=2):
+        read_record(real)
+    with refused("file_damaged"):
+        read_bytes(real.read_bytes().partition(b"[")[0] + note.encode())
 
 
 @pytest.mark.parametrize(
     ("content", "reason"),
     [
-        (lock(zipped({"a.atc": ATC, "b.atc": ATC}), 2), "zip is locked"),
-        (zipped({"a.atc": ATC})[:-30], "damaged or incomplete"),
-        (zipped({"README": "Nothing here"}), "holds no recording"),
-        (zipped({}), "holds no recording"),
+        (lock(zipped({"a.atc": ATC, "b.atc": ATC}), 2), "zip_locked"),
+        (zipped({"a.atc": ATC})[:-30], "zip_damaged"),
+        (zipped({"README": "Nothing here"}), "zip_without_recording"),
+        (zipped({}), "zip_without_recording"),
     ],
     ids=["locked", "cut", "prose", "empty"],
 )
 def test_a_zip_that_gives_nothing_says_why(outcomes, content, reason):
-    assert reason in outcomes(content)["upload"]
+    assert outcomes(content)["upload"] == reason
 
 
 @pytest.mark.parametrize("method", [zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
@@ -150,14 +168,14 @@ def test_other_ways_of_packing(outcomes, method):
 
 def test_a_zip_in_a_zip_is_opened_and_a_third_is_not(outcomes):
     found = outcomes(zipped({"inner.zip": zipped({"a.atc": ATC, "third.zip": zipped({"b.atc": ATC})})}))
-    assert "too deep" in found.pop("third.zip")
+    assert found.pop("third.zip") == "zip_too_deep"
     assert found == {"a.atc": ("I",)}
 
 
 def test_inner_zips_count_towards_the_outer_one_s_limit(outcomes, monkeypatch):
     monkeypatch.setattr(archive, "MAX_ARCHIVE_FILES", 5)
     found = outcomes(zipped({f"{x}.zip": zipped({f"{x}1": ATC, f"{x}2": ATC}) for x in "ab"}))
-    assert "over" in found.pop("b.zip")
+    assert found.pop("b.zip") == "zip_too_many_files"
     assert list(found) == ["a1", "a2"]
 
 

@@ -11,9 +11,10 @@ import wfdb
 
 from services.errors import LatidoError
 from services.formats import read_record, write_record
-from services.formats.devices import edf_export
+from services.formats.devices import edf as edf_file
 from services.formats.devices import wfdb as wfdb_file
 from services.record import Record
+from tests.refusals import refused
 from tests.synthetic import synthetic_record
 
 ECG = synthetic_record(duration_s=4).keep_leads(["II", "V5"])
@@ -28,7 +29,7 @@ def read_back(record, path):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize(("rate_hz", "count"), [(512.508, 1999), (976.6, 2000), (1000 / 3, 1999), (257, 1999)])
 def test_an_odd_rate_and_length_read_back_with_gaps_at_both_ends(tmp_path, monkeypatch, suffix, rate_hz, count):
-    for module in (edf_export, wfdb_file):
+    for module in (edf_file, wfdb_file):
         monkeypatch.setattr(module, "BLOCK_SAMPLES", 700)
     samples_mv = synthetic_record(rate_hz=rate_hz, duration_s=8).keep_leads(ECG.leads).samples_mv[:, :count].copy()
     samples_mv[0, :7] = samples_mv[:, 900:1000] = samples_mv[1, -1] = np.nan
@@ -54,7 +55,7 @@ def test_edf_s_time_stamps_are_exact_multiples_of_its_data_record(tmp_path):
 
 
 def test_values_that_edf_cannot_state_are_refused(tmp_path):
-    with pytest.raises(LatidoError, match="too large for EDF"):
+    with refused("edf_values_too_large", LatidoError):
         write_record(replace(ECG, samples_mv=ECG.samples_mv * 1e9), tmp_path / "a.edf")
 
 

@@ -11,6 +11,7 @@ from services.formats import read_record, write_record
 from services.formats.discovery import find_recordings
 from services.leads import TWELVE_LEADS
 from services.library.examples import load_resting
+from tests.refusals import refused
 from tests.synthetic import synthetic_record
 
 
@@ -50,9 +51,9 @@ def test_a_wfdb_record_opens_by_any_of_its_names(tmp_path, challenge_record, nam
 @pytest.mark.usefixtures("challenge_record")
 def test_half_a_wfdb_record_asks_for_the_other_half(tmp_path):
     (tmp_path / "A1.mat").rename(tmp_path / "B2.mat")
-    with pytest.raises(UnreadableFileError, match=r"needs its signal file, A1\.mat"):
+    with refused("wfdb_signal_missing", name="A1.mat"):
         read_record(tmp_path / "A1.hea")
-    with pytest.raises(UnreadableFileError, match=r"needs its \.hea"):
+    with refused("mat_without_header"):
         read_record(tmp_path / "B2.mat")
 
 

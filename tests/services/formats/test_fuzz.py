@@ -17,6 +17,7 @@ from services.formats import read_record
 from services.formats.devices import scp as scp_file
 from services.formats.discovery import find_recordings
 from tests import device_files as files
+from tests.refusals import list_codes
 
 ROUNDS = int(os.environ.get("LATIDO_FUZZ", "40"))
 NUMBERS = [b"0", b"-1", b"1", b"3", b"99999999", b"1e308", b"1e-300", b"nan", b"inf", b"", b"9" * 30, b"Quixote"]
@@ -47,13 +48,18 @@ def read_or_refuse(path):
         record = read_record(path)
     except UnreadableFileError as error:
         shown, outcome = "".join(traceback.format_exception(error)), "refused"
+        codes = [error.code]
+        if codes == ["wfdb_signal_missing"]:  # it has to name the file
+            return outcome
     else:
         assert record.samples_mv.shape[0] == len(set(record.leads))
         assert 50 <= record.rate_hz <= 20_000
         assert not np.isinf(record.samples_mv).any()
         assert record.age_years is None or 0 <= record.age_years <= 125
+        codes = list_codes(record)
         shown, outcome = repr((record.leads, record.warnings)), "read"
-    assert not re.search(f"{files.NAME}|{files.PATIENT_ID}", shown, re.IGNORECASE) or "needs its signal file" in shown
+    assert all(codes)
+    assert not re.search(f"{files.NAME}|{files.PATIENT_ID}", shown, re.IGNORECASE)
     return outcome
 
 

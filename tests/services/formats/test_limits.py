@@ -12,9 +12,9 @@ import numpy as np
 import pydicom
 import pytest
 
-from services.errors import UnreadableFileError
 from services.formats import limits
 from tests import device_files as files
+from tests.refusals import refused
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
 
@@ -34,7 +34,8 @@ with tempfile.TemporaryDirectory() as scratch:
         try:
             outcomes[path.name] = read_record(path).duration_s
         except UnreadableFileError as error:
-            outcomes[path.name] = str(error)
+            message = error.message.values.get("cause", error.message)
+            outcomes[path.name] = [message.code, *message.values.values()]
 print(json.dumps(outcomes))
 """
 
@@ -66,7 +67,7 @@ def zip_of(data, claimed_bytes, method=zipfile.ZIP_DEFLATED, copies=1):
 
 
 def greedy_files(folder):
-    """By name, the content and what its refusal must say."""
+    """By name, the content, and the code and some values of its refusal."""
     header, data = files.wfdb_pair()
     (folder / "ecg.dat").write_bytes(data)
     (folder / "secret").write_text(files.NAME)
@@ -76,31 +77,40 @@ def greedy_files(folder):
     xml = "<!DOCTYPE RestingECG [{}]><RestingECG>{}</RestingECG>"
     far = files.aecg_set(head="20200601100000") + files.aecg_set(head="20200603100000")
     return {
-        "claims.hea": (header.replace(b" 750", b" 400000000"), "holds 750 of 400,000,000"),
-        "channels.hea": (header.replace(b"ecg 8", b"ecg 99999999"), "99,999,999 channels"),
-        "flac.hea": (header.replace(b" 750", b" 40000000").replace(b"dat 16", b"dat 516"), "less than one in 100"),
-        "skew.hea": (header.replace(b"dat 16", b"dat 16:60000000"), "damaged"),
+        "claims.hea": (header.replace(b" 750", b" 400000000"), ["wfdb_truncated", 750, 400_000_000]),
+        "channels.hea": (header.replace(b"ecg 8", b"ecg 99999999"), ["too_many_channels", 99_999_999]),
+        "flac.hea": (header.replace(b" 750", b" 40000000").replace(b"dat 16", b"dat 516"), ["mostly_gaps", 100]),
+        "skew.hea": (header.replace(b"dat 16", b"dat 16:60000000"), ["file_damaged"]),
         "part.hea": (header, None),
-        "pause.hea": (b"pause/2 8 250\npart 750\n~ 70000000", "less than one in 100"),
-        "pieces.hea": (b"pieces/70000 8 250\n" + b"part 1\n" * 70000, "more segments and signals"),
-        "repeats.hea": (b"repeats/20000 8 250\n" + b"part 750\n" * 20000, "less than one in 100"),
-        "claims.edf": (files.edf(claimed=99_999_999), "holds 3 of 99,999,999"),
-        "pause.edf": (files.edf(onsets_s=[0, 1, 10**9]), "days, over the limit of 14"),
-        "claims.dcm": (files.dicom([files.dicom_group(NumberOfWaveformSamples=2**32 - 1)]), "shorter than its header"),
-        "inflates.dcm": (meta + deflate_zeros(2000), "100 times its size"),
-        "claims.atc": (files.atc().replace(b"ecg \xdc\5\0\0", b"ecg \xff\xff\xff\xff"), "shorter than its blocks"),
-        "claims.scp": (files.scp({"II": files.COUNTS["II"]}, sections={3: b"\1\4\1\0\0\0\0\0\0\x20\2"}), "do not hold"),
-        "claims.xml": (files.sierra(version="1.03").replace(b'"3000"', b'"90000000"'), "claims more samples"),
-        "pause.xml": (files.aecg(far), "less than one in 100"),
-        "laughs.xml": (xml.format(laughs, "&a10;").encode(), "entities"),
-        "outside.xml": (xml.format(f'<!ENTITY a SYSTEM "{(folder / "secret").as_uri()}">', "&a;").encode(), "entities"),
-        "defaults.xml": (xml.format(f'<!ATTLIST a b CDATA "{"x" * 10**5}">', "<a/>" * 10**5).encode(), "defaults"),
-        "deep.xml": (b"<RestingECG>" + b"<a>" * 10**6, "200 deep"),
-        "expands.zip": (zip_of(deflate_zeros(2000), 2000 * 2**20), "100 times its size"),
-        "overlaps.zip": (zip_of(deflate_zeros(50), 50 * 2**20, copies=5000), "over the limit of 32 GB"),
-        "many.zip": (zip_of(b"", 0, zipfile.ZIP_STORED, copies=250_001), "over 250,000 files"),
+        "pause.hea": (b"pause/2 8 250\npart 750\n~ 70000000", ["mostly_gaps", 100]),
+        "pieces.hea": (b"pieces/70000 8 250\n" + b"part 1\n" * 70000, ["wfdb_too_many_segments"]),
+        "repeats.hea": (b"repeats/20000 8 250\n" + b"part 750\n" * 20000, ["mostly_gaps", 100]),
+        "claims.edf": (files.edf(claimed=99_999_999), ["edf_truncated", 3, 99_999_999]),
+        "pause.edf": (files.edf(onsets_s=[0, 1, 10**9]), ["recording_too_long", 14]),
+        "claims.dcm": (files.dicom([files.dicom_group(NumberOfWaveformSamples=2**32 - 1)]), ["dicom_truncated"]),
+        "inflates.dcm": (meta + deflate_zeros(2000), ["expands_too_much", 100]),
+        "claims.atc": (files.atc().replace(b"ecg \xdc\5\0\0", b"ecg \xff\xff\xff\xff"), ["atc_truncated"]),
+        "claims.scp": (
+            files.scp({"II": files.COUNTS["II"]}, sections={3: b"\1\4\1\0\0\0\0\0\0\x20\2"}),
+            ["scp_samples_miscounted"],
+        ),
+        "claims.xml": (files.sierra(version="1.03").replace(b'"3000"', b'"90000000"'), ["sierra_too_large"]),
+        "pause.xml": (files.aecg(far), ["mostly_gaps", 100]),
+        "laughs.xml": (xml.format(laughs, "&a10;").encode(), ["xml_entities"]),
+        "outside.xml": (
+            xml.format(f'<!ENTITY a SYSTEM "{(folder / "secret").as_uri()}">', "&a;").encode(),
+            ["xml_entities"],
+        ),
+        "defaults.xml": (
+            xml.format(f'<!ATTLIST a b CDATA "{"x" * 10**5}">', "<a/>" * 10**5).encode(),
+            ["xml_entities"],
+        ),
+        "deep.xml": (b"<RestingECG>" + b"<a>" * 10**6, ["xml_too_large", 1_000_000, 200]),
+        "expands.zip": (zip_of(deflate_zeros(2000), 2000 * 2**20), ["expands_too_much", 100]),
+        "overlaps.zip": (zip_of(deflate_zeros(50), 50 * 2**20, copies=5000), ["unpacks_too_large", 32]),
+        "many.zip": (zip_of(b"", 0, zipfile.ZIP_STORED, copies=250_001), ["zip_too_many_files", 250_000]),
         "lies.zip": (zip_of(deflate_zeros(2000), 1000), None),
-        "zeros.csv": (None, "In the zip this is damaged"),
+        "zeros.csv": (None, ["zip_member_damaged"]),
     }
 
 
@@ -110,10 +120,10 @@ def test_what_asks_for_too_much_is_refused_for_that_reason_within_100_mb(tmp_pat
         if content:
             (tmp_path / name).write_bytes(content)
     write_sparse(tmp_path / "huge.edf", files.edf(), limits.MAX_FILE_BYTES + 1)
-    reasons = {name: reason for name, (_, reason) in cases.items() if reason} | {"huge.edf": "limit of 4 GB"}
+    reasons = {name: reason for name, (_, reason) in cases.items() if reason} | {"huge.edf": ["file_too_large", 4]}
     outcomes = read_capped(tmp_path, 100_000_000)
     assert outcomes.keys() == reasons.keys()
-    assert {name: outcomes[name] for name, reason in reasons.items() if reason not in str(outcomes[name])} == {}
+    assert {name: outcomes[name] for name, reason in reasons.items() if not {*reason} <= {*outcomes[name]}} == {}
 
 
 def test_a_day_of_one_lead_needs_little_more_than_its_samples_and_is_refused_kindly_with_less(tmp_path):
@@ -123,12 +133,12 @@ def test_a_day_of_one_lead_needs_little_more_than_its_samples_and_is_refused_kin
     write_sparse(tmp_path / "day.edf", files.edf([("II", "uV", trace)], claimed=DAY_S), 512 + 2 * count)
     sample_bytes = count * np.float32().nbytes
     assert read_capped(tmp_path, sample_bytes + 40_000_000) == {"day.edf": DAY_S, "day.hea": DAY_S}
-    assert all("does not fit" in x for x in read_capped(tmp_path, sample_bytes // 2).values())
+    assert all(x == ["out_of_memory"] for x in read_capped(tmp_path, sample_bytes // 2).values())
 
 
 def test_the_limits_admit_real_use_and_not_much_more():
     limits.check_extent(3, 2 * DAY_S * 1000, 1000)
     limits.check_extent(12, 2 * DAY_S * 250, 250)
     limits.check_expansion(1_800_000_000, 3_200_000_000)
-    with pytest.raises(UnreadableFileError, match="samples in all"):
+    with refused("too_many_samples"):
         limits.check_extent(12, 2 * DAY_S * 1000, 1000)

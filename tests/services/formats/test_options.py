@@ -64,9 +64,9 @@ def test_warnings_and_a_refusal_name_their_arguments(read_bytes):
     unnamed, too_tall = read_bytes(column(1000 * II), rate_hz=500, unit="mV").warnings
     assert_names_only(unnamed, "leads")
     assert_names_only(too_tall, "unit")
-    with pytest.raises(UnreadableFileError) as refused:
+    with pytest.raises(UnreadableFileError) as caught:
         read_bytes(column(np.random.default_rng(0).normal(800, 30, 300)))
-    assert_names_only(refused.value.message, "unit")
+    assert_names_only(caught.value.message, "unit")
 
 
 @pytest.mark.parametrize(
@@ -78,6 +78,6 @@ def test_warnings_and_a_refusal_name_their_arguments(read_bytes):
     ],
 )
 def test_a_wrong_option_is_quoted_back(parse, text, code):
-    with pytest.raises(LatidoError) as refused:
+    with pytest.raises(LatidoError) as caught:
         parse(text)
-    assert (refused.value.code, refused.value.message.values["text"]) == (code, text)
+    assert (caught.value.code, caught.value.message.values["text"]) == (code, text)

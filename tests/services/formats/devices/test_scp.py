@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from services.errors import UnreadableFileError
-from services.formats.devices.scp_coding import DEFAULT_TABLES, decode_huffman, parse_tables, undo_differences
+from services.formats.devices.scp import DEFAULT_TABLES, decode_huffman, parse_tables, undo_differences
 from tests.device_files import COUNTS, default_huffman, in_mv, pack, scp, scp_leads, to_bytes
+from tests.refusals import assert_says, refused
 
 II = COUNTS["II"]
 LEADS = {"II": II}
@@ -90,7 +91,7 @@ def test_bimodal_compression_keeps_the_qrs_exact_and_the_rest_close(read_bytes):
     protected = [(107, 146), (321, 360), (535, 574)]
     record = read_bytes(scp(LEADS, sections={4: zones(protected), 5: scp_leads([II[75:225]]), 6: thin(protected)}))
     assert record.rate_hz == 250
-    assert "125 samples a second" in record.warnings[0]
+    assert_says(record.warnings[0], "scp_bimodal", rate_hz=125)
     np.testing.assert_allclose(record.trace("II")[320:360], in_mv(II[320:360]))
     np.testing.assert_allclose(record.trace("II"), in_mv(II), atol=0.02)
 
@@ -107,12 +108,13 @@ def test_bimodal_compression_keeps_the_qrs_exact_and_the_rest_close(read_bytes):
     ids=["uneven-zones", "other-zones", "plain-called-coded", "short", "no-rhythm"],
 )
 def test_what_does_not_add_up_is_refused_and_not_guessed(read_bytes, sections):
-    with pytest.raises(UnreadableFileError, match="Export the recording without compression"):
+    with pytest.raises(UnreadableFileError) as caught:
         read_bytes(scp(LEADS, sections={5: scp_leads([II[75:225]])} | sections))
+    assert caught.value.message.values["remedy"].code == "scp_export_plainly"
 
 
 def test_the_checksum_guards_the_samples_and_not_the_anonymised_details(read_bytes):
     content = scp(LEADS)
     assert read_bytes(content.replace(b"Quixote", b"Nobody ")).warnings == ()
-    with pytest.raises(UnreadableFileError, match="checksum"):
+    with refused("scp_checksum"):
         read_bytes(content[:-90] + bytes([content[-90] ^ 1]) + content[-89:])

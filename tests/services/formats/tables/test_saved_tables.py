@@ -12,11 +12,13 @@ import pytest
 
 from services.errors import MissingRateError, SeveralPartsError, UnreadableFileError
 from services.formats import read_record, write_record
+from services.formats.channel_names import BEAT_SERIES, BEAT_TABLE, OTHER_SIGNAL
 from services.formats.options import ReadOptions
 from services.formats.tables import text as text_table
 from services.formats.tables import xlsx as xlsx_file
 from services.formats.tables.cells import holds_samples, is_label_table, read_cells
 from services.leads import TWELVE_LEADS
+from tests.refusals import list_codes, refused
 from tests.synthetic import synthetic_record
 from tests.table_files import PATIENT, save_somehow, write_workbook
 
@@ -60,7 +62,7 @@ def test_any_mix_of_habits_gives_the_clean_record(read, first_seed):
         record = read(saved.content, saved.suffix)
         assert (record.rate_hz, record.leads) == (clean.rate_hz, clean.with_limb_leads().leads), saved.choices
         np.testing.assert_allclose(record.keep_leads(clean.leads).samples_mv, clean.samples_mv, atol=6e-4)
-        assert all("assumed" in warning for warning in record.warnings), saved.choices
+        assert all(code.endswith("_assumed") for code in list_codes(record)), saved.choices
 
 
 @pytest.mark.filterwarnings("error")
@@ -164,7 +166,7 @@ def test_opensignals_with_two_devices(read):
     head = f"\ufeff# OpenSignals Text File Format. Version 1\n# {json.dumps(devices)}\n# EndOfHeader\n"
     body = lines("0\t0\t77\t0\t0\t{:.0f}\t", 512 + II * 1024 / 3)
     assert_trace(read(head + body), atol=2e-3)
-    with pytest.raises(UnreadableFileError, match=r"another kind of signal \(EMG\)"):
+    with refused("opensignals_no_ecg", sensors=["EMG"]):
         read(head.replace("ECGBIT", "EMG") + body)
 
 
@@ -234,7 +236,7 @@ def test_c3_and_c4_beside_a_channel_from_the_head_are_no_chest_leads(read, besid
 
 @pytest.mark.parametrize("heading", ["Fp1", "EEG Fpz-Cz"])
 def test_an_eeg_alone_is_not_shown_as_an_ecg(read, heading):
-    with pytest.raises(UnreadableFileError, match="another kind of signal"):
+    with refused("no_ecg_signal", kind=OTHER_SIGNAL):
         read(f"{heading}\n" + lines("{:.3f}", II), rate_hz=500)
 
 
@@ -259,26 +261,34 @@ def test_a_column_can_be_asked_for_by_its_own_name(read):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("content", "code", "values"),
     [
-        ("I,II\nabout 0.1,0.2\n" + "0.1,0.2\n" * 99, "Line 2, column I: the cell is not"),
-        ("I,II\n" + "0.1,0.2\n" * 50 + f"0.1,{PATIENT[0]}\n" + "0.1,0.2\n" * 50, "Line 52, column II: the cell is not"),
-        ("time,lead,mv\n" + "0.0,I,0.1\n0.0,II,0.2\n" * 99, "leads are stacked"),
-        ("time,RR-interval [ms]\n" + "1,800\n" * 99, "heart rates or RR intervals"),
-        ("II\n" + "0.1\n" * 99 + "\n" * 5000 + "0.2\n", "Line 5101 comes after far more empty rows"),
-        ("I,II\n" + "0,1,0,2\n" * 99, "names 2 columns"),
-        (",".join(f"c{k}" for k in range(100_000)) + "\n" + ("0.5,1," * 50_000 + "\n") * 20, "separate beats"),
+        ("I,II\nabout 0.1,0.2\n" + "0.1,0.2\n" * 99, "text_not_number", {"line": 2, "column": "I"}),
+        (
+            "I,II\n" + "0.1,0.2\n" * 50 + f"0.1,{PATIENT[0]}\n" + "0.1,0.2\n" * 50,
+            "text_not_number",
+            {"line": 52, "column": "II"},
+        ),
+        ("time,lead,mv\n" + "0.0,I,0.1\n0.0,II,0.2\n" * 99, "leads_stacked", {}),
+        ("time,RR-interval [ms]\n" + "1,800\n" * 99, "no_ecg_channel", {"kind": BEAT_SERIES}),
+        ("II\n" + "0.1\n" * 99 + "\n" * 5000 + "0.2\n", "too_many_empty_rows", {"line": 5101}),
+        ("I,II\n" + "0,1,0,2\n" * 99, "header_miscounted", {"names": 2}),
+        (
+            ",".join(f"c{k}" for k in range(100_000)) + "\n" + ("0.5,1," * 50_000 + "\n") * 20,
+            "rows_not_continuous",
+            {"kind": BEAT_TABLE},
+        ),
     ],
     ids=range(7),
 )
-def test_what_would_be_misread_is_refused(read, content, message):
-    with pytest.raises(UnreadableFileError, match=message):
+def test_what_would_be_misread_is_refused(read, content, code, values):
+    with refused(code, **values):
         read(content, rate_hz=500)
 
 
 def test_an_endless_line_is_refused(read, monkeypatch):
     monkeypatch.setattr(text_table, "MAX_LINE_CHARS", 2**20)
-    with pytest.raises(UnreadableFileError, match="line is over the limit"):
+    with refused("line_too_long"):
         read("1," * 2**21)
 
 
@@ -315,7 +325,7 @@ def test_a_workbook_takes_its_rate_from_a_sheet_of_settings(read):
 
 def test_two_sheets_of_samples_are_asked_about_without_their_names(read):
     book = write_workbook(sheet(II), sheet(-II), titles=(PATIENT[0], "after"))
-    with pytest.raises(SeveralPartsError, match="2 sheets") as asked:
+    with refused("several_sheets", SeveralPartsError, count=2) as asked:
         read(book, ".xlsx")
     assert_names_nobody((asked.value, [x.title for x in asked.value.preview]))
     with pytest.raises(MissingRateError):
@@ -325,15 +335,15 @@ def test_two_sheets_of_samples_are_asked_about_without_their_names(read):
 
 
 @pytest.mark.parametrize(
-    ("prologue", "rows", "message"),
+    ("prologue", "rows", "code"),
     [
-        ("", "<row><c><v>1</v></c></row>" * 700_000, "times its size"),
-        ("", '<row><c r="XFD1"><v>1</v></c></row>' * 500, "over the limit"),
-        ('<!DOCTYPE x [<!ENTITY a "1">]>', "<row><c><v>&a;</v></c></row>", "damaged"),
+        ("", "<row><c><v>1</v></c></row>" * 700_000, "workbook_expands_too_much"),
+        ("", '<row><c r="XFD1"><v>1</v></c></row>' * 500, "sheet_too_large"),
+        ('<!DOCTYPE x [<!ENTITY a "1">]>', "<row><c><v>&a;</v></c></row>", "workbook_damaged"),
     ],
     ids=["expands", "far cells", "entities"],
 )
-def test_a_workbook_that_asks_for_unbounded_work_is_refused(tmp_path, monkeypatch, prologue, rows, message):
+def test_a_workbook_that_asks_for_unbounded_work_is_refused(tmp_path, monkeypatch, prologue, rows, code):
     monkeypatch.setattr(xlsx_file, "MAX_CELLS", 1_000_000)
     (tmp_path / "plain.xlsx").write_bytes(write_workbook(sheet(II)))
     space = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
@@ -341,7 +351,7 @@ def test_a_workbook_that_asks_for_unbounded_work_is_refused(tmp_path, monkeypatc
     with zipfile.ZipFile(tmp_path / "plain.xlsx") as plain, zipfile.ZipFile(tmp_path / "bad.xlsx", "w", 8) as bad:
         for name in plain.namelist():
             bad.writestr(name, content if "sheet1" in name else plain.read(name))
-    with pytest.raises(UnreadableFileError, match=message):
+    with refused(code):
         read_record(tmp_path / "bad.xlsx")
 
 

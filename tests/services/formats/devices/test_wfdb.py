@@ -8,10 +8,10 @@ import pytest
 import scipy.io
 import wfdb
 
-from services.errors import UnreadableFileError
 from services.formats import list_files, read_record
 from services.formats.devices import wfdb as wfdb_file
 from tests.device_files import COUNTS, in_mv, pack, wfdb_pair
+from tests.refusals import assert_says, refused
 
 II, V5, V1 = COUNTS["II"][:747], COUNTS["V5"][:747], COUNTS["V1"][:747]
 
@@ -79,7 +79,7 @@ def test_an_ecg_among_slower_signals_keeps_its_own_rate(tmp_path):
     record = read_record(write(tmp_path, a_hea=text, a_dat=pack(frames)))
     assert (record.leads, record.rate_hz, record.calibrated) == (("II",), 375, True)
     np.testing.assert_allclose(record.trace("II"), in_mv(II))
-    assert "ABP, RESP" in record.warnings[0]
+    assert_says(record.warnings[0], "channels_left_out", labels=["ABP", "RESP"])
 
 
 def test_segments_with_their_own_leads_and_gains_and_a_pause(tmp_path):
@@ -107,7 +107,7 @@ def test_a_header_in_the_style_of_the_oldest_databases(tmp_path):
 def test_the_least_header_takes_wfdb_s_defaults_and_says_so(tmp_path):
     record = read_record(write(tmp_path, a_hea="a 1\na.dat 16", a_dat=pack(II)))
     assert (record.rate_hz, record.sample_count, record.calibrated) == (250, 747, False)
-    assert "assumed 250 Hz" in record.warnings[0]
+    assert record.warnings[0].code == "wfdb_rate_assumed"
 
 
 def test_a_header_is_known_under_any_name(tmp_path):
@@ -123,7 +123,7 @@ def test_a_mat_file_that_was_saved_again_is_not_read_as_a_jumble(tmp_path, chang
     version = "5" if change == "version 5" else "4"
     scipy.io.savemat(tmp_path / "a.mat", {"val": counts.T if change == "turned" else counts}, format=version)
     header = write(tmp_path, a_hea="a 2 250 747\n" + "".join(f"a.mat 16+24 200 16 0 0 0 0 {x}\n" for x in ("II", "V5")))
-    with pytest.raises(UnreadableFileError, match="not laid out as its WFDB header says"):
+    with refused("wfdb_mat_misfit"):
         read_record(header)
 
 
@@ -133,7 +133,7 @@ def test_a_header_reaches_no_file_outside_its_folder(tmp_path, lines, outside):
     write(tmp_path, secret_hea="secret 1 250 747\nsecret.dat 16 200", secret_dat=pack(II))
     (tmp_path / "inner").mkdir()
     header = write(tmp_path / "inner", a_hea=lines.format(outside.format(folder=tmp_path)))
-    with pytest.raises(UnreadableFileError, match="outside its own folder"):
+    with refused("wfdb_file_outside"):
         read_record(header)
     assert list_files(header) == [header]
 

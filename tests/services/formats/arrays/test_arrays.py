@@ -10,8 +10,10 @@ import scipy.io
 
 from services.errors import MissingRateError, SeveralPartsError, UnreadableFileError
 from services.formats import limits, read_record
+from services.formats.channel_names import BEAT_TABLE
 from services.formats.options import ReadOptions
 from services.leads import TWELVE_LEADS
+from tests.refusals import refused
 from tests.synthetic import synthetic_record
 
 ECG = synthetic_record(rate_hz=250, duration_s=2.4)
@@ -99,7 +101,7 @@ def test_named_fields_are_leads(read):
 
 def test_physionets_val_is_counts_unless_its_unit_is_given(read):
     content = write("v4.mat", {"val": np.rint(1000 * II).astype(np.int16)})
-    with pytest.raises(MissingRateError, match=r"needs its \.hea"):
+    with refused("mat_without_header", MissingRateError):
         read("a.mat", content)
     assert not read("a.mat", content, rate_hz=250).calibrated
     assert_ii(read("a.mat", content, rate_hz=250, unit="uV"))
@@ -108,7 +110,7 @@ def test_physionets_val_is_counts_unless_its_unit_is_given(read):
 @pytest.mark.parametrize("form", ["v7.mat", "plain.npz"])
 def test_two_signals_are_asked_about(read, form):
     content = write(form, {"Quixote": II, "filtered": -II, "fs": 250})
-    with pytest.raises(SeveralPartsError, match=r"\(1: 1 channel; 2: filtered, 1 channel\)"):
+    with refused("several_variables", SeveralPartsError, parts=["1: 1 channel", "2: filtered, 1 channel"]):
         read(form, content)
     assert read(form, content, part="1").leads == ("ECG",)
     assert_ii(read(form, content, part="2"), -II)
@@ -121,30 +123,40 @@ class Trap:
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "message"),
+    ("name", "content", "code", "values"),
     [
-        ("a.npy", write_npy(np.array([Trap()] * 600)), "does not load pickled"),
-        ("a.npz", write("plain.npz", {"ecg": np.array(Trap())}), "does not load pickled"),
-        ("a.npy", write_npy(np.ones((1000, 187))), "separate beats"),
-        ("a.npy", write_npy(np.ones((10, 187))), "separate beats"),
-        ("a.npy", write_npy(np.ones((3, 600, 12))), "several recordings"),
-        ("a.npy", write_npy(II).replace(b"(600,), }" + b" " * 9, b"(600000000000,), }"), "claims more"),
-        ("a.mat", write("v4.mat", {"x": II}).replace(struct.pack("i", 600), struct.pack("i", 2**30)), "claims more"),
-        ("a.mat", write("v6.mat", {"x": II}).replace(struct.pack("i", 600), struct.pack("i", 2**30)), "claims more"),
-        ("a.mat", write("v6.mat", {"note": "no samples"}), "no array of samples"),
-        ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(384) + b"\x89HDF", "version 7.3.*-v7"),
+        ("a.npy", write_npy(np.array([Trap()] * 600)), "numpy_no_samples", {}),
+        ("a.npz", write("plain.npz", {"ecg": np.array(Trap())}), "numpy_no_samples", {}),
+        ("a.npy", write_npy(np.ones((1000, 187))), "array_not_continuous", {"kind": BEAT_TABLE}),
+        ("a.npy", write_npy(np.ones((10, 187))), "array_not_continuous", {"kind": BEAT_TABLE}),
+        ("a.npy", write_npy(np.ones((3, 600, 12))), "array_not_continuous", {"shape": (3, 600, 12)}),
+        ("a.npy", write_npy(II).replace(b"(600,), }" + b" " * 9, b"(600000000000,), }"), "numpy_truncated", {}),
+        (
+            "a.mat",
+            write("v4.mat", {"x": II}).replace(struct.pack("i", 600), struct.pack("i", 2**30)),
+            "matlab_damaged",
+            {},
+        ),
+        (
+            "a.mat",
+            write("v6.mat", {"x": II}).replace(struct.pack("i", 600), struct.pack("i", 2**30)),
+            "matlab_damaged",
+            {},
+        ),
+        ("a.mat", write("v6.mat", {"note": "no samples"}), "matlab_no_samples", {}),
+        ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(384) + b"\x89HDF", "matlab_hdf5", {}),
     ],
     ids=range(10),
 )
-def test_what_is_no_recording_is_refused(read, name, content, message):
-    with pytest.raises(UnreadableFileError, match=message):
+def test_what_is_no_recording_is_refused(read, name, content, code, values):
+    with refused(code, **values):
         read(name, content, rate_hz=250)
 
 
 @pytest.mark.parametrize("form", ["v7.mat", "packed.npz"])
 def test_an_array_that_expands_hugely_is_refused(read, monkeypatch, form):
     monkeypatch.setattr(limits, "SMALL_BYTES", 1_000_000)
-    with pytest.raises(UnreadableFileError, match="would unpack"):
+    with refused("expands_too_much"):
         read(form, write(form, {"ecg": np.zeros(500_000)}))
 
 

@@ -2,11 +2,11 @@ import edfio
 import numpy as np
 import pytest
 
-from services.errors import UnreadableFileError
 from services.formats import read_record
 from services.formats.devices import channels
 from services.formats.devices import edf as edf_file
 from tests.device_files import COUNTS, edf, in_mv
+from tests.refusals import assert_says, refused
 
 II, V5 = COUNTS["II"], COUNTS["V5"]
 
@@ -35,7 +35,7 @@ def test_an_interruption_is_a_gap_of_its_length(read_bytes):
 
 
 def test_parts_that_overlap_are_refused(read_bytes):
-    with pytest.raises(UnreadableFileError, match="overlap"):
+    with refused("edf_parts_overlap"):
         read_bytes(edf(onsets_s=[0, 5, 3]))
 
 
@@ -45,7 +45,7 @@ def test_a_slower_lead_is_brought_to_the_rate_of_the_fastest(read_bytes):
     np.testing.assert_allclose(
         record.trace("V5"), np.interp(np.arange(750), np.arange(0, 750, 2), in_mv(V5[::2])), atol=1e-9
     )
-    assert "stored at 125 Hz" in record.warnings[0]
+    assert_says(record.warnings[0], "leads_interpolated", slowest_hz=125)
 
 
 def test_a_recorder_that_was_cut_off_gives_its_whole_data_records(read_bytes):
@@ -53,11 +53,12 @@ def test_a_recorder_that_was_cut_off_gives_its_whole_data_records(read_bytes):
 
 
 def test_a_file_cut_short_still_opens_once_it_is_stored(read_bytes):
-    with pytest.raises(UnreadableFileError, match="holds 3 of 9 data records"):
+    with refused("edf_incomplete") as caught:
         read_bytes(edf(claimed=9))
     record = read_bytes(edf(claimed=9), stored=True)
     assert record.duration_s == 3
-    assert "holds 3 of 9" in record.warnings[0]
+    for cause in caught.value.message.values["cause"], record.warnings[0]:
+        assert_says(cause, "edf_truncated", held=3, claimed=9)
 
 
 def test_a_signal_without_a_range_is_uncalibrated(read_bytes):

@@ -10,9 +10,11 @@ import pytest
 import sierraecg
 
 from services.errors import UnreadableFileError
+from services.formats.channel_names import PRESSURE
 from services.leads import LIMB_LEADS, TWELVE_LEADS
 from tests import device_files as files
 from tests.device_files import BUILDERS, COUNTS, EIGHT, RATE_HZ, in_mv
+from tests.refusals import list_codes, refused
 
 
 def assert_holds(record, leads):
@@ -33,24 +35,25 @@ def test_a_device_file_is_known_by_its_content(read_bytes, kind, name):
 @pytest.mark.parametrize("kind", BUILDERS)
 def test_half_a_file_is_refused(read_bytes, kind):
     content = BUILDERS[kind]()
-    with pytest.raises(UnreadableFileError, match=r"shorter|damaged"):
+    with pytest.raises(UnreadableFileError) as caught:
         read_bytes(content[: len(content) // 4 * 2])
+    assert caught.value.code.endswith(("_truncated", "_incomplete", "_damaged"))
 
 
 @pytest.mark.parametrize(
     ("content", "looks_like"),
     [
-        (b"", "empty"),
-        (b"%PDF-1.7\n1 0 obj", "picture or a document"),
-        (b"\x1f\x8b\x08\0" + bytes(40), "archive, but no zip"),
-        (b"<!DOCTYPE html><html><body>404</body></html>", "web page"),
-        (b'<?xml version="1.0"?><CardiologyXML><Data>1,2,3</Data></CardiologyXML>', "not a GE MUSE"),
-        (b"version https://git-lfs.github.com/spec/v1\nsize 12", "git lfs pull"),
-        (bytes(range(256)) * 9, "no format that Latido knows"),
+        (b"", "file_empty"),
+        (b"%PDF-1.7\n1 0 obj", "picture_file"),
+        (b"\x1f\x8b\x08\0" + bytes(40), "other_archive"),
+        (b"<!DOCTYPE html><html><body>404</body></html>", "web_page"),
+        (b'<?xml version="1.0"?><CardiologyXML><Data>1,2,3</Data></CardiologyXML>', "xml_unknown"),
+        (b"version https://git-lfs.github.com/spec/v1\nsize 12", "lfs_pointer"),
+        (bytes(range(256)) * 9, "binary_unknown"),
     ],
 )
 def test_what_is_no_recording_is_told_what_it_looks_like(read_bytes, content, looks_like):
-    with pytest.raises(UnreadableFileError, match=looks_like):
+    with refused(looks_like):
         read_bytes(content)
 
 
@@ -70,7 +73,7 @@ def test_kardia_has_one_lead_or_six(read_bytes, count):
 
 def test_kardia_s_checksum_guards_the_samples_and_not_the_anonymised_details(read_bytes):
     assert read_bytes(files.atc().replace(b"Quixote", b"Nobody ")).leads == ("I",)
-    with pytest.raises(UnreadableFileError, match="checksum"):
+    with refused("atc_checksum"):
         read_bytes(files.atc().replace(files.pack(COUNTS["I"][:9]), bytes(18)))
 
 
@@ -97,7 +100,7 @@ def test_dicom_s_rhythm_is_found_among_median_beats_and_a_longer_pressure(read_b
     record = read_bytes(files.dicom([median, pressure, rhythm]))
     assert record.leads == ("II",)
     assert_holds(record, {"II": COUNTS["II"]})
-    with pytest.raises(UnreadableFileError, match="blood pressure"):
+    with refused("no_ecg_channel", kind=PRESSURE):
         read_bytes(files.dicom([pressure]))
 
 
@@ -108,7 +111,7 @@ def test_dicom_s_padding_is_a_gap(read_bytes):
 
 
 def test_a_dicom_image_is_no_waveform(read_bytes):
-    with pytest.raises(UnreadableFileError, match="image or a report"):
+    with refused("dicom_no_waveform"):
         read_bytes(files.dicom([]))
 
 
@@ -138,12 +141,15 @@ IN_TURN = {
 def test_leads_recorded_in_turn_keep_their_times(read_bytes, kind):
     record, gap = read_bytes(IN_TURN[kind]()), np.full(750, np.nan)
     assert_holds(record, {"I": [*COUNTS["I"], *gap], "V1": [*gap, *COUNTS["V1"]]})
-    assert "one after another" in record.warnings[0]
+    assert record.warnings[0].code == "leads_in_turn"
+    assert record.lead_spans_s == {"I": (0, 3), "V1": (3, 6)}
 
 
-@pytest.mark.parametrize("content", [files.muse({}), files.aecg("")], ids=["muse", "aecg"])
-def test_median_beats_alone_are_no_recording(read_bytes, content):
-    with pytest.raises(UnreadableFileError, match="no rhythm strip"):
+@pytest.mark.parametrize(
+    ("kind", "content"), [("muse", files.muse({})), ("aecg", files.aecg(""))], ids=["muse", "aecg"]
+)
+def test_median_beats_alone_are_no_recording(read_bytes, kind, content):
+    with refused(f"{kind}_no_rhythm"):
         read_bytes(content)
 
 
@@ -153,7 +159,7 @@ def test_muse_from_a_server_with_decimal_commas_and_an_exponent(read_bytes):
 
 
 def test_muse_says_when_a_lead_fails_its_checksum(read_bytes):
-    assert "checksum" in read_bytes(re.sub(rb"CRC32>\d+", b"CRC32>7", files.muse())).warnings[0]
+    assert list_codes(read_bytes(re.sub(rb"CRC32>\d+", b"CRC32>7", files.muse()))) == ["muse_checksum"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "gb18030", "cp1252"])
@@ -168,7 +174,7 @@ def test_aecg_s_inverted_avr_is_turned_back(read_bytes):
 
 
 def test_a_word_among_aecg_s_digits_is_damage(read_bytes):
-    with pytest.raises(UnreadableFileError, match="damaged"):
+    with refused("file_damaged"):
         read_bytes(files.aecg().replace(b"\n</digits>", b" oops 1 2</digits>"))
 
 
@@ -185,5 +191,5 @@ def test_philips_without_compression_has_its_limb_leads_as_they_are(read_bytes):
         ("Base64", base64.b64encode(files.pack(counts)).decode()),
     ]:
         assert_holds(read_bytes(files.sierra(coding=f'dataencoding="{coding}"', text=text)), COUNTS)
-    with pytest.raises(UnreadableFileError, match="encoded in a way"):
+    with refused("sierra_encoding_unknown"):
         read_bytes(files.sierra(coding='dataencoding="Base64" compression="Other"'))

@@ -7,8 +7,11 @@ from hypothesis import strategies as st
 
 from services.errors import MissingRateError, UnreadableFileError
 from services.formats import read_record
-from services.formats.options import ReadOptions
+from services.formats.channel_names import BEAT_TABLE, PRESSURE
+from services.formats.options import UNIT_NAMES, ReadOptions
 from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS
+from services.messages import N_
+from tests.refusals import list_codes, refused
 from tests.synthetic import synthetic_record
 
 ECG = synthetic_record()
@@ -90,16 +93,13 @@ def test_any_order_subset_case_and_unit(tmp_path_factory, order, count, scale, u
 def test_both_chapman_layouts_open_and_say_what_was_assumed(read, header):
     record = read(text([*header, *rows(TWELVE_LEADS, scale=1e3, record=ECG, time=None)]))
     assert_same(record, ECG, TWELVE_LEADS)
-    said = " ".join(record.warnings)
-    assert "assumed 500 Hz" in said
-    assert "assumed microvolts" in said
-    assert ("standard order" in said) == (not header)
-    assert "doubtful" not in said
+    assert list_codes(record) == [*["lead_order_assumed"] * (not header), "rate_assumed", "unit_assumed"]
+    assert record.warnings[-1].values == {"unit": UNIT_NAMES["uV"]}
 
 
 def test_an_unlikely_lead_order_is_doubted(read):
     order = (*INDEPENDENT_LEADS, "III", "aVR", "aVL", "aVF")
-    assert "doubtful" in " ".join(read(text(rows(order))).warnings)
+    assert "lead_order_doubtful" in list_codes(read(text(rows(order))))
 
 
 def test_missing_limb_leads_are_derived(read):
@@ -113,7 +113,7 @@ def test_missing_limb_leads_are_derived(read):
 def test_leads_pick_from_named_columns_and_name_unnamed_ones(read):
     assert read(text(PLAIN), leads=("II", "aVF")).leads == ("II", "aVF")
     assert_same(read(text(rows(("II", "I"))), leads=("II", "I")))
-    with pytest.raises(UnreadableFileError, match="no lead V1"):
+    with refused("no_such_lead", lead="V1"):
         read(text(PLAIN), leads=("V1",))
 
 
@@ -169,25 +169,25 @@ def with_line(number, cells):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("content", "code", "values"),
     [
-        ("", "empty"),
-        ("time,I,II\n", "no samples"),
-        ("Dear colleague,\nplease see the attachment.\n", "no rows of numbers"),
-        (bytes(range(256)) * 9, "binary"),
-        (with_line(40, ["0.076", "0.1", "oops"]), "Line 40, column II: 'oops'"),
-        (with_line(41, ["0.078", "0.1"]), "Line 41 has 2 values"),
-        (with_line(42, ["0.080", "0.1", "0.2", "0.3"]), "Line 42 has 4 values"),
-        (text(PLAIN + PLAIN[1:]), "Line 1002: the time goes back"),
-        (text([["time", "I", "i"], *rows()]), "both named I"),
-        (text([["time", "ABP (mmHg)"], *rows(("I",))]), "blood pressure"),
-        (text([["0.5"] * 188] * 10), "separate beats"),
-        (text(PLAIN[:20]), "too short"),
+        ("", "file_empty", {}),
+        ("time,I,II\n", "header_without_samples", {}),
+        ("Dear colleague,\nplease see the attachment.\n", "text_without_numbers", {}),
+        (bytes(range(256)) * 9, "binary_unknown", {}),
+        (with_line(40, ["0.076", "0.1", "oops"]), "cell_not_number", {"line": 40, "column": "II", "cell": "oops"}),
+        (with_line(41, ["0.078", "0.1"]), "line_miscounted", {"line": 41, "count": 2}),
+        (with_line(42, ["0.080", "0.1", "0.2", "0.3"]), "line_miscounted", {"line": 42, "count": 4}),
+        (text(PLAIN + PLAIN[1:]), "time_goes_back", {"place": N_("Line {number}", number=1002)}),
+        (text([["time", "I", "i"], *rows()]), "lead_named_twice", {"lead": "I"}),
+        (text([["time", "ABP (mmHg)"], *rows(("I",))]), "no_ecg_channel", {"kind": PRESSURE}),
+        (text([["0.5"] * 188] * 10), "rows_not_continuous", {"kind": BEAT_TABLE}),
+        (text(PLAIN[:20]), "too_few_samples", {}),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )
-def test_an_unreadable_file_names_its_cause(read, content, message):
-    with pytest.raises(UnreadableFileError, match=message):
+def test_an_unreadable_file_names_its_cause(read, content, code, values):
+    with refused(code, **values):
         read(content)
 
 
@@ -199,5 +199,5 @@ def test_no_text_raises_anything_but_a_message(tmp_path_factory, fragment, repea
     try:
         outcome = read_record(path, ReadOptions(rate_hz=50)).sample_count
     except UnreadableFileError as error:
-        outcome = str(error)
+        outcome = error.code
     assert outcome
