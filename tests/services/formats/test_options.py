@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 
+from app.commands.shared import explain
 from services.errors import LatidoError, OpenQuestionError, UnreadableFileError
 from services.formats.options import name_arguments, parse_leads, parse_rate, parse_unit
 from tests.synthetic import synthetic_record
@@ -49,6 +50,12 @@ def assert_names_only(message, argument):
 @pytest.mark.parametrize("code", QUESTIONS)
 def test_a_question_names_the_argument_that_answers_it(read_bytes, code):
     assert_names_only(ask(read_bytes, code).message, QUESTIONS[code][1])
+
+
+@pytest.mark.parametrize("code", QUESTIONS)
+def test_the_command_line_names_the_flag_that_answers_a_question(read_bytes, code):
+    error = ask(read_bytes, code)
+    assert explain(error) == f"{error.message[:-1]} with {error.flag}."
 
 
 @pytest.mark.parametrize("code", QUESTIONS)
