@@ -45,7 +45,7 @@ class Record:
     sex: Sex | None = None
     calibrated: bool = True
     derived: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     recorded_at: datetime | None = None
 
     @classmethod

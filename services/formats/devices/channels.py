@@ -18,6 +18,9 @@ from services.record import MIN_RATE_HZ
 
 BLOCK_SAMPLES = 2**19  # read or written at a time, so that a long record needs little memory beside its own
 LONG_SAMPLES = 20_000_000  # beyond this they are kept in single precision, which still holds a 24-bit converter's
+_IN_TURN = Message(
+    "leads_in_turn", "The leads were recorded one after another, so each shows only its own part of the time."
+)
 
 
 @dataclass(frozen=True)
@@ -105,25 +108,16 @@ def join_segments(
         by_label.setdefault(segment.channel.label, segment.channel)
     channels = list(by_label.values())
     first_s = min((segment.start_s for segment in segments), default=0.0)
-    ends_s = [segment.start_s - first_s + len(segment.values) / segment.channel.rate_hz for segment in segments]
-    buffer = ChannelBuffer(
-        channels, max(ends_s, default=0.0), sum(len(segment.values) for segment in segments), options
-    )
+    duration_s = max((x.start_s - first_s + len(x.values) / x.channel.rate_hz for x in segments), default=0.0)
+    buffer = ChannelBuffer(channels, duration_s, sum(len(x.values) for x in segments), options)
     rows = {channels[k]: row for k, row in buffer.rows.items()}
     for segment in reversed(segments):
         if segment.channel in rows:
-            place = rows[segment.channel][round((segment.start_s - first_s) * segment.channel.rate_hz) :][
-                : len(segment.values)
-            ]
+            start = round((segment.start_s - first_s) * segment.channel.rate_hz)
+            place = rows[segment.channel][start:][: len(segment.values)]
             place[:] = segment.values[: len(place)]
-    if any(np.isnan(row[:1]).all() for row in rows.values()) and len({segment.start_s for segment in segments}) > 1:
-        warnings = (
-            *warnings,
-            Message(
-                "leads_in_turn",
-                "The leads were recorded one after another, so each shows only its own part of the time.",
-            ),
-        )
+    if any(np.isnan(row[:1]).all() for row in rows.values()) and len({x.start_s for x in segments}) > 1:
+        warnings = (*warnings, _IN_TURN)
     return buffer.finish(demographics, warnings)
 
 
