@@ -47,9 +47,6 @@ class TaskState:
     def active(self) -> bool:
         return self.stage in ("waiting", "running")
 
-    def describe(self) -> str:
-        return self.message
-
 
 class Progress:
     """What work reports to, and how it learns that it was cancelled. `watch` is told of every change."""

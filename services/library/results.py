@@ -48,10 +48,6 @@ READING = Computation("reading", summarise_reading)
 READING_TASK = "reading"
 
 
-def start_reading(library: Any) -> str:
-    return library.start_reading()
-
-
 def compute_missing(library: Any, *arguments: Any, jobs: int | None = None) -> None:
     library.compute_missing(*arguments, jobs)
 
