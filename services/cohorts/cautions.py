@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import fields
+from statistics import mode
 
 import pandas as pd
 
@@ -9,9 +10,9 @@ from services.cohorts.exploration import Exploration
 from services.cohorts.families import SET_OF
 from services.cohorts.sources import LEAD, TOO_SHORT, name_notes
 from services.cohorts.statistics import FEWEST_IN_GROUP, Comparison
+from services.messages import N_, Message, counted, join
 from services.normal_ranges import NORMAL_RANGES
 from services.signal.waves.measurements import LeadAmplitudes
-from services.words import count_words
 
 MUCH_MISSING = 0.2
 LIKE_LENGTHS = 1.25  # records whose lengths differ by less give comparable maxima and significance levels
@@ -20,51 +21,75 @@ INDEPENDENT_LEADS = 8  # the other four of the twelve follow from these, and sho
 _PORTABLE_SETS = (None, "measurements", "vcg", "acm")
 _OF_CHOSEN_LEAD = {field.name for field in fields(LeadAmplitudes)}
 _ACROSS_LEADS = {name for name in NORMAL_RANGES if name.endswith("_ms")}
+_FEWER_LEADS = Message(
+    "fewer_leads_read_shorter",
+    "Intervals are measured across all leads, and tend to read shorter in fewer, so the values are not like for like.",
+)
 
 
-def list_cautions(exploration: Exploration, comparison: Comparison) -> list[str]:
+def list_cautions(exploration: Exploration, comparison: Comparison) -> list[Message]:
     name, values = comparison.feature.name, exploration.values
     cautions = [_describe_missing(comparison, values), _describe_too_short(name, values)]
     if comparison.result and (small := [x.name for x in comparison.groups if x.count < FEWEST_IN_GROUP]):
-        cautions.append(f"Left out of the test, with fewer than {FEWEST_IN_GROUP} values: {', '.join(small)}.")
+        cautions.append(
+            Message(
+                "small_groups",
+                "Left out of the test, with fewer than {n} values: {groups}.",
+                n=FEWEST_IN_GROUP,
+                groups=small,
+            )
+        )
     if name.endswith("_deg") and ("axis" in name or "azimuth" in name):
-        cautions.append("An angle wraps round at ±180°, but is compared here as a plain number.")
+        cautions.append(
+            Message("angle_wraps", "An angle wraps round at ±180°, but is compared here as a plain number.")
+        )
     if exploration.selection.by == "findings" and name in SET_OF:
-        cautions.append("Latido made these findings from the same signals, so a difference is no proof of them.")
+        cautions.append(
+            Message(
+                "circular_findings",
+                "Latido made these findings from the same signals, so a difference is no proof of them.",
+            )
+        )
     if SET_OF.get(name) not in _PORTABLE_SETS or name in _OF_CHOSEN_LEAD:
         cautions.append(describe_unlike_records(exploration))
     cautions.append(describe_unlike_leads(exploration, [name]))
     return list(filter(None, cautions))
 
 
-def describe_unlike_leads(exploration: Exploration, names: Iterable[str]) -> str | None:
-    """Where one of these features is an interval, and some records have fewer leads to measure it in than others."""
+def describe_unlike_leads(exploration: Exploration, names: Iterable[str]) -> Message | None:
+    """A caution if one of these features is an interval, and some records have fewer leads to measure it in."""
     if not _ACROSS_LEADS.intersection(names):
         return None
     own, marked = exploration.source.count_leads(exploration.dataset.groups.ids), exploration.marked_lead_counts
     if not own or len({min(count, INDEPENDENT_LEADS) for count in own | marked}) < 2:
         return None
-    who = f"{exploration.marked_name} has {_span_leads(marked)}, and these" if marked else "These"
-    return (
-        f"{who} records have {_span_leads(own)}. Intervals are measured across all leads, and tend to read shorter "
-        "in fewer, so the values are not like for like."
-    )
+    said = Message("lead_counts_differ", "These records have {leads}.", leads=_name_lead_counts(own))
+    if marked:
+        values = {"name": exploration.marked_name, "own": _name_lead_counts(marked), **said.values}
+        said = Message("marked_lead_count_differs", "{name} has {own}, and these records have {leads}.", **values)
+    return join([said, _FEWER_LEADS])
 
 
-def describe_unlike_records(exploration: Exploration) -> str | None:
-    """Where the records, with the marked one, differ in what most features of a trace depend on."""
+def describe_unlike_records(exploration: Exploration) -> Message | None:
+    """A caution if the records, with the marked one, differ in what most features of a trace depend on."""
     records = exploration.source.records.loc[exploration.dataset.groups.ids, ["duration_s", "rate_hz"]]
     leads = {*exploration.values.get(LEAD, pd.Series()).dropna(), exploration.marked_values.get(LEAD)} - {None}
     if exploration.marked is not None:
         records.loc["marked"] = exploration.marked[records.columns]
     differences = {
-        "length": records["duration_s"].max() > LIKE_LENGTHS * records["duration_s"].min(),
-        "sampling rate": records["rate_hz"].nunique() > 1,
-        "lead": len({lead.removeprefix("ML") for lead in leads}) > 1,
+        Message("unlike_length", "length"): records["duration_s"].max() > LIKE_LENGTHS * records["duration_s"].min(),
+        Message("unlike_rate", "sampling rate"): records["rate_hz"].nunique() > 1,
+        Message("unlike_lead", "lead"): len({lead.removeprefix("ML") for lead in leads}) > 1,
     }
-    unlike = " and ".join(name for name, differs in differences.items() if differs)
-    who = "These records" if exploration.marked is None else "These records and the marked one"
-    return f"{who} differ in {unlike}, which can itself move this feature." if unlike else None
+    if not (ways := [name for name, differs in differences.items() if differs]):
+        return None
+    if exploration.marked is None:
+        return Message("unlike", "These records differ in {ways: and }, which can itself move this feature.", ways=ways)
+    return Message(
+        "marked_unlike",
+        "These records and the marked one differ in {ways: and }, which can itself move this feature.",
+        ways=ways,
+    )
 
 
 def count_too_short(name: str, values: pd.DataFrame) -> int:
@@ -75,26 +100,32 @@ def count_too_short(name: str, values: pd.DataFrame) -> int:
     return sum(count for mark, count in marks.items() if name in mark.split())
 
 
-def _span_leads(counts: set[int]) -> str:
-    return f"{min(counts)} to " * (len(counts) > 1) + count_words(max(counts), "lead")
+def _name_lead_counts(counts: set[int]) -> Message:
+    if len(counts) > 1:
+        return Message("cohort_lead_range", "{fewest} to {count} leads", fewest=min(counts), count=max(counts))
+    return counted("cohort_lead_count", "{count} lead", "{count} leads", count=max(counts))
 
 
-def _describe_missing(comparison: Comparison, values: pd.DataFrame) -> str | None:
+def _describe_missing(comparison: Comparison, values: pd.DataFrame) -> Message | None:
     lacking = [group for group in comparison.groups if group.missing]
     if not lacking:
         return None
+    counts = [N_("{n:,} of {all:,} in {group}", n=x.missing, all=x.missing + x.count, group=x.name) for x in lacking]
+    sentences = [Message("values_missing", "Left out for lack of a value: {counts:; }.", counts=counts)]
+    if any(x.count and x.missing > MUCH_MISSING * (x.missing + x.count) for x in lacking):
+        sentences.append(Message("many_values_missing", "The rest may not stand for their group."))
     name = comparison.feature.name
     notes = values.filter([name_notes(name)])[values[name].isna()].stack().dropna()
     prefix = f"{SET_OF.get(name)}: "
-    reasons = [note.removeprefix(prefix).split(". ")[0].rstrip(".") for note in notes if note.startswith(prefix)]
-    why = f" Most often: {max(sorted(set(reasons)), key=reasons.count)}." if reasons else ""
-    counts = "; ".join(f"{x.missing:,} of {x.missing + x.count:,} in {x.name}" for x in lacking)
-    much = any(x.count and x.missing > MUCH_MISSING * (x.missing + x.count) for x in lacking)
-    return f"Left out for lack of a value: {counts}.{' The rest may not stand for their group.' * much}{why}"
+    if reasons := [note.removeprefix(prefix).split(". ")[0].rstrip(".") for note in notes if note.startswith(prefix)]:
+        sentences.append(Message("commonest_reason", "Most often: {reason}.", reason=mode(sorted(reasons))))
+    return join(sentences)
 
 
-def _describe_too_short(name: str, values: pd.DataFrame) -> str | None:
+def _describe_too_short(name: str, values: pd.DataFrame) -> Message | None:
     if not (count := count_too_short(name, values)):
         return None
-    share = "All these records are" if count == values[name].count() else f"{count:,} of these records are"
-    return f"{share} too short for this index. Its values do not compare with those of longer recordings."
+    said = Message("some_too_short", "{count:,} of these records are too short for this index.", count=count)
+    if count == values[name].count():
+        said = Message("all_too_short", "All these records are too short for this index.")
+    return join([said, Message("short_values_differ", "Its values do not compare with those of longer recordings.")])

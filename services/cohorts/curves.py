@@ -15,6 +15,7 @@ from services.features.bispectral import estimate_record_bispectrum
 from services.features.hilbert import estimate_record_hilbert, join_envelopes
 from services.features.spectral import SPECTRAL_FLOW
 from services.features.traces import prepare_trace
+from services.messages import N_
 from services.signal.transforms.bispectrum import DEFAULT_BAND_HZ, DEFAULT_SEGMENT_S
 from services.signal.transforms.hilbert import MAX_FREQUENCY_HZ
 from services.signal.transforms.spectra import estimate_welch, to_decibels
@@ -30,12 +31,10 @@ BISPECTRUM_HZ = np.arange(1, DEFAULT_BAND_HZ * DEFAULT_SEGMENT_S + 1) / DEFAULT_
 class Curve:
     """`measure` gives one value for each point of `axis`, or for each pair of points if the curve is a map."""
 
-    key: str
-    title: str
     axis: FloatArray
     axis_title: str
     value_title: str
-    measure: Callable[[Analysis, str], FloatArray]
+    measure: Callable[[Analysis, str], FloatArray | None]
     needs_calibration: bool = True
 
 
@@ -70,7 +69,7 @@ class MeanCurve:
 
 
 def measure_curve(analysis: Analysis, key: str, lead: str | None = None) -> FloatArray | None:
-    """None where the record cannot give the whole curve."""
+    """One record's curve, or None where the record cannot give all of it."""
     curve, record = CURVES[key], analysis.record
     if curve.needs_calibration and not record.calibrated:
         return None
@@ -78,12 +77,12 @@ def measure_curve(analysis: Analysis, key: str, lead: str | None = None) -> Floa
         values = curve.measure(cut_to_first_hour(analysis), lead or record.default_lead)
     except CannotAnswerError:
         return None
-    return values.astype(np.float32) if np.isfinite(values).all() else None
+    return values.astype(np.float32) if values is not None and np.isfinite(values).all() else None
 
 
-def _measure_beat(analysis: Analysis, lead: str) -> FloatArray:
+def _measure_beat(analysis: Analysis, lead: str) -> FloatArray | None:
     if analysis.median is None or lead not in analysis.quality.good_leads:
-        raise CannotAnswerError("This lead has no median beat.")
+        return None
     return analysis.median.trace(lead)[::BEAT_STEP]
 
 
@@ -93,11 +92,11 @@ def _measure_spectrum(analysis: Analysis, lead: str) -> FloatArray:
     return np.interp(SPECTRUM_HZ, welch.frequencies_hz, to_decibels(welch.power), right=np.nan)
 
 
-def _measure_bispectrum(analysis: Analysis, lead: str) -> FloatArray:
-    """For one segment, so that a long record weighs no more than a short one."""
+def _measure_bispectrum(analysis: Analysis, lead: str) -> FloatArray | None:
+    """The magnitude per segment, so that a long record weighs no more than a short one."""
     bispectrum, _ = estimate_record_bispectrum(analysis, lead)
     if bispectrum.frequencies_hz.size != BISPECTRUM_HZ.size:
-        raise CannotAnswerError("The sampling rate is too low for the whole band.")
+        return None  # the sampling rate is too low for the whole band
     return bispectrum.magnitude / bispectrum.segment_count
 
 
@@ -108,11 +107,8 @@ def _measure_envelope(analysis: Analysis, lead: str) -> FloatArray:
 _BEAT_MS = 1000 * np.arange(-BEFORE, AFTER, BEAT_STEP) / MEDIAN_RATE_HZ
 _ENVELOPE_HZ = np.arange(MAX_FREQUENCY_HZ) + 0.5
 CURVES = {
-    curve.key: curve
-    for curve in (
-        Curve("beat", "Mean beat", _BEAT_MS, "Time from the QRS (ms)", "Amplitude (mV)", _measure_beat),
-        Curve("spectrum", "Mean spectrum", SPECTRUM_HZ, "Frequency (Hz)", "Power (dB re 1 mV²/Hz)", _measure_spectrum),
-        Curve("bispectrum", "Mean bispectrum", BISPECTRUM_HZ, "f (Hz)", "Magnitude (dB)", _measure_bispectrum, False),
-        Curve("envelope", "Mean energy envelope", _ENVELOPE_HZ, "Frequency (Hz)", "Energy (mV²)", _measure_envelope),
-    )
+    "beat": Curve(_BEAT_MS, N_("Time from the QRS (ms)"), N_("Amplitude (mV)"), _measure_beat),
+    "spectrum": Curve(SPECTRUM_HZ, N_("Frequency (Hz)"), N_("Power (dB re 1 mV²/Hz)"), _measure_spectrum),
+    "bispectrum": Curve(BISPECTRUM_HZ, "f (Hz)", N_("Magnitude (dB)"), _measure_bispectrum, needs_calibration=False),
+    "envelope": Curve(_ENVELOPE_HZ, N_("Frequency (Hz)"), N_("Energy (mV²)"), _measure_envelope),
 }

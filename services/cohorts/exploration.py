@@ -1,125 +1,60 @@
-"""A selection with its records, values and statistics, each computed once and only when asked for."""
+"""Resolves a requested selection against its cohort, and gives the values and statistics that a page shows."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
 
 from services.arrays import FloatArray
-from services.cohorts.curves import MeanCurve
-from services.cohorts.families import COEFFICIENTS, FAMILIES
+from services.cohorts.dataset import Dataset
+from services.cohorts.families import COEFFICIENTS, FAMILIES, MAIN
 from services.cohorts.flows import FLOW_FEATURES, name_column
+from services.cohorts.groupings import MOST_GROUPS, OTHERS, SEX_NAMES, UNGROUPED, Grouping
 from services.cohorts.paired import Pairing, compare_pairs
-from services.cohorts.sampling import Groups, describe_shared_patients, form_groups
-from services.cohorts.selection import Selection
-from services.cohorts.settling import list_families, settle_cohort, settle_selection
+from services.cohorts.reference import DEFAULT_STUDY, REFERENCES
+from services.cohorts.selection import Names, Selection
 from services.cohorts.sources import (
     CohortSource,
     LibrarySource,
     define_curve,
+    group_by_computation,
     open_cohort,
     open_reference,
-    sort_by_computation,
 )
-from services.cohorts.statistics import Comparison, compare_groups, correct_for_features
+from services.cohorts.statistics import FEWEST_IN_GROUP, Comparison, correct_for_features
 from services.errors import CannotAnswerError
 from services.features.base import Feature
-from services.library.results import READING, Computation
+from services.leads import KNOWN_LEADS
+from services.library.results import Computation
 from services.library.store import Library
-from services.once import compute_once, once
+from services.messages import N_, Message, join
+from services.normal_ranges import MEASUREMENTS
+from services.once import once
+from services.signal.flows import FLOW_NAMES
 
 KEPT_DATASETS = 6  # so that turning to another plot or feature computes nothing again
 LONGEST_AT_ONCE_S = 120  # a longer marked record is analysed in the background
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset:
-    """The groups of a selection. Whatever needs values raises NotComputedError until the library has them."""
-
-    source: CohortSource
-    selection: Selection
-    _results: dict[Hashable, Any] = field(default_factory=dict, repr=False)
-
-    @once
-    def groups(self) -> Groups:
-        groups = self._formed
-        if isinstance(self.source, LibrarySource) and self.is_chosen_by_reading:
-            self.source.read_results(list(self.source.records.index), [READING])
-        if not groups.members:
-            raise CannotAnswerError("Choose the groups to compare.")
-        if groups.ids.empty:
-            raise CannotAnswerError(" ".join(["No record is left. Widen or clear the filters.", *groups.notes]))
-        return groups
-
-    @property
-    def is_chosen_by_reading(self) -> bool:
-        """If so, the groups are not known until every record of the cohort is read."""
-        traits = (self.selection.by or "", *self.selection.having, *self.selection.without)
-        return bool(self.selection.measure) or any(trait.startswith("findings") for trait in traits)
-
-    @property
-    def size(self) -> int:
-        return sum(map(len, self._formed.members.values()))
-
-    @once
-    def shared_patients(self) -> str | None:
-        return describe_shared_patients(self.source, self.groups)
-
-    def list_features(self, chosen: Sequence[str]) -> tuple[Feature, ...]:
-        families = list_families(self.source)
-        names = dict.fromkeys(name for key in chosen for name in families.get(key, [key]))
-        return tuple(self.source.features[name] for name in names if name in self.source.features)
-
-    def read(self, names: Sequence[str]) -> pd.DataFrame:
-        """These columns for every record of the groups."""
-        ids, lead = self.groups.ids, self.selection.lead
-        return compute_once(self._results, ("read", *names), lambda: self.source.read_columns(ids, names, lead))
-
-    def split(self, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        return {name: table.loc[ids] for name, ids in self.groups.members.items()}
-
-    def compare(self, features: Sequence[Feature]) -> list[Comparison]:
-        """Corrected for each other."""
-        return compute_once(self._results, ("compare", *features), lambda: self._compare(features))
-
-    def average(self, curve: str) -> dict[str, MeanCurve]:
-        members, lead = self.groups.members, self.selection.lead
-        return compute_once(self._results, ("average", curve), lambda: self.source.average(curve, members, lead))
-
-    @once
-    def _formed(self) -> Groups:
-        return form_groups(self.source, self.selection)
-
-    def _compare(self, features: Sequence[Feature]) -> list[Comparison]:
-        if not features:
-            raise CannotAnswerError("Choose the features to compare.")
-        parts = self.split(self.read([x.name for x in features]))
-        return correct_for_features(
-            [
-                compare_groups(
-                    feature,
-                    {name: part[feature.name].to_numpy(dtype=float) for name, part in parts.items()},
-                    yes_no=self.source.is_yes_no(feature.name),
-                )
-                for feature in features
-            ]
-        )
-
-
-@dataclass(frozen=True, eq=False)
 class Exploration:
-    """What a page or an export shows. `notes` say where the selection differs from what was wished."""
+    """What a page or an export shows. `notes` say where the selection differs from the request."""
 
     library: Library
     dataset: Dataset
     selection: Selection
-    notes: tuple[str, ...]
+    notes: tuple[Message, ...]
 
     @property
     def source(self) -> CohortSource:
         return self.dataset.source
+
+    @property
+    def grouping(self) -> Grouping:
+        return self.source.groupings[self.selection.by or UNGROUPED]
 
     @property
     def compares_flows(self) -> bool:
@@ -127,7 +62,7 @@ class Exploration:
 
     @once
     def features(self) -> tuple[Feature, ...]:
-        """The chosen ones, unless the plot has its own."""
+        """The chosen features, unless the plot has its own."""
         if self.selection.plot == "paired":
             return tuple(FLOW_FEATURES.values())
         own = {"coefficients": tuple(COEFFICIENTS), "mse": FAMILIES["all:filters"].names}
@@ -154,7 +89,7 @@ class Exploration:
 
     @property
     def comparison(self) -> Comparison:
-        """That of the feature in view."""
+        """The comparison of the feature in view."""
         return next(x for x in self.comparisons if x.feature.name == self.selection.feature)
 
     @once
@@ -162,7 +97,7 @@ class Exploration:
         if self.selection.plot == "mse":
             return _pair_all(self.values, self.features)
         if len(set(self.flows)) == 1:
-            raise CannotAnswerError("Choose two different flows.")
+            raise CannotAnswerError(Message("same_flows", "Choose two different flows."))
         columns = {
             x: [self.values[name_column(x.name, flow)].to_numpy(float) for flow in self.flows] for x in self.features
         }
@@ -174,7 +109,7 @@ class Exploration:
         if not self.selection.record:
             return {}
         names = list(self.columns)
-        source = self._prepare_marked(list(sort_by_computation(names, self.selection.lead)))
+        source = self._prepare_marked(list(group_by_computation(names, self.selection.lead)))
         return source.read_columns(source.records.index, names, self.selection.lead).iloc[0].dropna().to_dict()
 
     def read_marked_curve(self, key: str) -> FloatArray | None:
@@ -205,16 +140,16 @@ class Exploration:
         return LibrarySource("", records, self.library)
 
 
-def explore(library: Library, wish: Selection) -> Exploration:
-    notes: list[str] = []
-    if wish.record and wish.record not in library.listing().entries:
-        notes.append("The record to mark is no longer in the library.")
-        wish = replace(wish, record=None)
-    wish = settle_cohort(library, wish, notes)
+def explore(library: Library, asked: Selection) -> Exploration:
+    notes: list[Message] = []
+    if asked.record and asked.record not in library.listing().entries:
+        notes.append(Message("marked_record_gone", "The record to mark is no longer in the library."))
+        asked = replace(asked, record=None)
+    asked = _resolve_cohort(library, asked, notes)
     source = (
-        open_reference(wish.reference) if wish.reference else _open_cohort(library, library.revision(), wish.cohort)
+        open_reference(asked.reference) if asked.reference else _open_cohort(library, library.revision(), asked.cohort)
     )
-    selection = settle_selection(source, wish, notes)
+    selection = _resolve_selection(source, asked, notes)
     exploration = Exploration(library, _open_dataset(source, selection.without_display()), selection, tuple(notes))
     names = [feature.name for feature in exploration.features]
     feature = selection.feature if selection.feature in names else next(iter(names), None)
@@ -223,18 +158,115 @@ def explore(library: Library, wish: Selection) -> Exploration:
     return replace(exploration, selection=replace(selection, feature=feature, against=against))
 
 
-def _pair_all(values: pd.DataFrame, features: Sequence[Feature]) -> list[Pairing]:
-    """Every two of the features with each other, as one feature named after both."""
-    pairs = [(first, second) for k, first in enumerate(features) for second in features[k + 1 :]]
-    return correct_for_features(
-        [
-            compare_pairs(
-                replace(first, name=f"{first.name} - {second.name}", label=f"{first.label} less {second.label}"),
-                *values[[first.name, second.name]].to_numpy(float).T,
+def _resolve_cohort(library: Library, asked: Selection, notes: list[Message]) -> Selection:
+    """Choose the cohort. Without one asked for, it is the marked record's if large enough to test, else a reference."""
+    if asked == Selection():
+        return DEFAULT_STUDY
+    sizes = {cohort.name: cohort.count for cohort in library.cohorts()}
+    if asked.reference in REFERENCES:
+        return replace(asked, cohort=None)
+    if asked.cohort in sizes or (asked.cohort == "" and library.listing().entries):
+        return replace(asked, reference=None)
+    if name := asked.reference or asked.cohort:
+        notes.append(
+            Message("cohort_gone", "There is no cohort named “{name}”, so a reference table is shown.", name=name)
+        )
+    elif asked.cohort == "":
+        notes.append(Message("cohort_library_empty", "The library is empty, so a reference table is shown."))
+    elif own := [x for x in library.cohorts_of(asked.record or "") if sizes[x] >= 2 * FEWEST_IN_GROUP]:
+        return replace(asked, cohort=own[0])
+    return replace(asked, reference=DEFAULT_STUDY.reference, cohort=None)
+
+
+def _resolve_selection(source: CohortSource, asked: Selection, notes: list[Message]) -> Selection:
+    has_sex, has_age = source.has("sex"), source.has("age_band")
+    by = asked.by if asked.by and asked.by in source.groupings else _suggest_grouping(source)
+    if asked.by not in (None, by):
+        notes.append(
+            Message(
+                "grouping_dropped",
+                "These records cannot be grouped as asked, since they do not differ in it or are not yet read.",
             )
-            for first, second in pairs
-        ]
+        )
+    filters = {
+        "sex": asked.sex if has_sex and asked.sex in SEX_NAMES else None,
+        "age_from": asked.age_from if has_age else None,
+        "age_to": asked.age_to if has_age else None,
+        "having": _keep(asked.having, source.traits),
+        "without": _keep(asked.without, source.traits),
+        "measure": asked.measure if asked.measure in MEASUREMENTS and asked.measure in source.features else None,
+    }
+    if any(value != getattr(asked, name) for name, value in filters.items()):
+        notes.append(Message("filter_dropped", "A filter that does not apply to this cohort was dropped."))
+    if not filters["measure"]:
+        filters |= {"measure_from": None, "measure_to": None}
+    mixed = has_sex and not filters["sex"] and by != "sex"
+    split = asked.split and mixed
+    return replace(
+        asked,
+        **filters,  # type: ignore[arg-type]
+        by=by,
+        groups=_resolve_groups(source, by, asked.groups, MOST_GROUPS // (1 + split), notes),
+        split=split,
+        features=_resolve_features(source, asked.features, notes),
+        lead=asked.lead if isinstance(source, LibrarySource) and asked.lead in KNOWN_LEADS else None,
+        one_per_patient=asked.one_per_patient and source.has("patient"),
+        sample=asked.sample or None,
+        balanced=asked.balanced and mixed,
+        first_flow=asked.first_flow if asked.first_flow in FLOW_NAMES else Selection.first_flow,
+        second_flow=asked.second_flow if asked.second_flow in FLOW_NAMES else Selection.second_flow,
     )
+
+
+def _suggest_grouping(source: CohortSource) -> str:
+    """The first grouping that gives two groups large enough to test, else the first."""
+    for key, grouping in source.groupings.items():
+        sizes = [grouping.members[x].sum() for x in grouping.suggest_groups() if x in grouping.members]
+        if sum(size >= FEWEST_IN_GROUP for size in sizes) >= 2:
+            return key
+    return next(iter(source.groupings))
+
+
+def _resolve_groups(source: CohortSource, by: str, asked: Names | None, most: int, notes: list[Message]) -> Names:
+    grouping = source.groupings[by]
+    groups = _keep(asked or (), [*grouping.members, *([] if by == UNGROUPED else [OTHERS])])
+    if unknown := [name for name in asked or () if name not in groups]:
+        notes.append(Message("group_unknown", "No record here is in the group “{name}”.", name=unknown[0]))
+    if asked is None or (asked and not groups):
+        return grouping.suggest_groups()[:most]
+    if len(groups) > most:
+        notes.append(
+            Message("too_many_groups", "At most {n} groups can be compared at once, so the first {n} are.", n=most)
+        )
+    return groups[:most]
+
+
+def _resolve_features(source: CohortSource, asked: Names | None, notes: list[Message]) -> Names:
+    features = _keep(asked or (), {*source.families, *source.features})
+    if asked and features != asked:
+        notes.append(
+            Message("features_dropped", "Some of the chosen features are not in this cohort, and were dropped.")
+        )
+        if not isinstance(source, LibrarySource):
+            why = Message("features_not_in_reference", "They need more leads, or the recordings themselves.")
+            notes[-1] = join([notes[-1], why])
+    return (MAIN,) if asked is None or (asked and not features) else features
+
+
+def _keep(names: Names, allowed: Collection[str]) -> Names:
+    """The allowed names, each as `allowed` has it, so that text from an address becomes a Message again."""
+    own = {name: name for name in allowed}
+    return tuple(own[name] for name in names if name in own)
+
+
+def _pair_all(values: pd.DataFrame, features: Sequence[Feature]) -> list[Pairing]:
+    """Compare every two of the features, each pair under a feature named after both."""
+    pairings = []
+    for first, second in combinations(features, 2):
+        label = N_("{first} less {second}", first=first.label, second=second.label)
+        difference = replace(first, name=f"{first.name} - {second.name}", label=label)
+        pairings.append(compare_pairs(difference, *values[[first.name, second.name]].to_numpy(float).T))
+    return correct_for_features(pairings)
 
 
 @lru_cache(maxsize=2)

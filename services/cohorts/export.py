@@ -1,4 +1,4 @@
-"""An exploration as sheets: its records, its statistics, and what they are."""
+"""An exploration as data files, which stay English: its records, its statistics, and what they are."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from services.cohorts.exploration import Exploration
 from services.cohorts.families import SET_OF
 from services.cohorts.paired import Pairing
 from services.cohorts.sources import TOO_SHORT, ReferenceSource
-from services.cohorts.statistics import Comparison, Group, Result, follow_up
+from services.cohorts.statistics import Comparison, FeatureTest, Group, Result, compare_post_hoc
 from services.features.table import explain_columns
 from services.signal.flows import FLOW_NAMES
 from services.spreadsheets import Cell, Worksheet
@@ -23,12 +23,8 @@ _AGREEMENT = ("n", "missing", "first_median", "second_median", "mse", "lower_lim
 
 def list_sheets(exploration: Exploration) -> list[Worksheet]:
     columns = [replace(feature, name=name) for name, feature in exploration.columns.items()]
-    return [
-        tabulate_records(exploration),
-        tabulate_statistics(exploration),
-        explain_columns(columns),
-        _tell(exploration),
-    ]
+    tables = [tabulate_records(exploration), tabulate_statistics(exploration)]
+    return [*tables, explain_columns(columns), _describe_selection(exploration)]
 
 
 def tabulate_records(exploration: Exploration) -> Worksheet:
@@ -73,20 +69,20 @@ def _list_comparison(comparison: Comparison, cautions: Sequence[str | None]) -> 
         *(cell for group in comparison.groups for cell in _list_group(group)),
         " ".join(filter(None, cautions)),
     ]
-    for pair in follow_up(comparison):
+    for pair in compare_post_hoc(comparison):
         why = "A follow-up of the row above, with Holm's correction for its pairs."
         yield [*_name(comparison), f"{pair.first} against {pair.second}", *_list_result(pair.result), why]
 
 
-def _name(subject: Comparison | Pairing) -> list[Cell]:
+def _name(subject: FeatureTest) -> list[Cell]:
     return [subject.feature.name, subject.feature.label, subject.feature.unit]
 
 
 def _list_result(result: Result | None) -> list[Cell]:
     if result is None:
         return [None] * len(_RESULT)
-    effect, freedom = result.effect, (*result.freedom, None, None)[:2]
-    test = [result.test, result.statistic, *freedom, result.p, result.corrected_p]
+    effect, df = result.effect, (*result.df, None, None)[:2]
+    test = [result.test, result.statistic, *df, result.p, result.corrected_p]
     return [*test, effect.name, effect.value, effect.low, effect.high]
 
 
@@ -102,7 +98,7 @@ def _list_pairing(pairing: Pairing) -> list[Cell]:
     return [*_list_result(pairing.result), pairing.reason, *counts, *agreement]
 
 
-def _tell(exploration: Exploration) -> Worksheet:
+def _describe_selection(exploration: Exploration) -> Worksheet:
     source, dataset = exploration.source, exploration.dataset
     credit = source.reference.credit if isinstance(source, ReferenceSource) else None
     rows = [

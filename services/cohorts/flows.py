@@ -12,6 +12,7 @@ from services.features.bispectral import summarise_bispectrum
 from services.features.catalogue import FEATURES, screen_value
 from services.features.spectral import summarise_spectra
 from services.features.traces import prepare_trace, silence_gaps
+from services.messages import N_
 from services.signal.filters.linear import across_gaps
 from services.signal.flows import WHOLE_S, normalise_steps
 from services.signal.numerics import cut_windows
@@ -19,7 +20,9 @@ from services.signal.transforms.bispectrum import estimate_bispectrum
 from services.signal.transforms.spectra import estimate_dft, estimate_welch
 
 QRS_HALF_WIDTH_S = 0.08  # holds a wide QRS, and little of the T wave
-QRS_HEIGHT = Feature("qrs_height_mv", "QRS height", "mV", "Median over the dominant beats of their peak-to-peak QRS")
+QRS_HEIGHT = Feature(
+    "qrs_height_mv", N_("QRS height"), "mV", N_("Median over the dominant beats of their peak-to-peak QRS")
+)
 _FROM_CATALOGUE = (
     "fmp_fft_hz",
     "fmp_welch_hz",
@@ -33,7 +36,7 @@ FLOW_FEATURES = {feature.name: feature for feature in (*(FEATURES[name] for name
 
 
 def cut_to_first_hour(analysis: Analysis) -> Analysis:
-    """A day is too long to transform in one piece."""
+    """The first hour of a longer record, since a day is too long to transform in one piece."""
     return analysis.window(0, WHOLE_S) if analysis.record.duration_s > WHOLE_S else analysis
 
 

@@ -9,22 +9,24 @@ import pandas as pd
 from services.arrays import BoolArray
 from services.diagnosis.catalogue import CLASSES
 from services.library.listing import TABLE_PREFIX
+from services.messages import N_
 
-OTHERS = "All others"
+# A group's English name is also its key in an address. A name that is no Message is the user's own.
+OTHERS = N_("All others")
 UNGROUPED = "none"
-SEX_NAMES = {"female": "Women", "male": "Men"}
+SEX_NAMES = {"female": N_("Women"), "male": N_("Men")}
 MOST_GROUPS = 8  # as many as there are colours that stay apart
 MOST_VALUES = 200  # a column with more is a name or a remark, not a category
 MOST_NUMBERED_VALUES = 12  # numbers with no more values than this are categories too: a fold, a grade, yes or no
 SLIGHT_OVERLAP = 0.05
-_OVERLAPPING = {"labels": "Label", "findings": "Latido's finding", "tags": "Tag", "cohorts": "Cohort"}
+_OVERLAPPING = {"labels": N_("Label"), "findings": N_("Latido's finding"), "tags": N_("Tag"), "cohorts": N_("Cohort")}
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """`members` marks each value's records, in the order in which values are offered. One may have several values.
+    """One way to group records. `members` has a mask for each group, in the order offered; groups may overlap.
 
-    `known` marks the records of which it can be said that they lack a value.
+    `known` marks the records of which it can be said that they are not in a group.
     """
 
     title: str
@@ -44,40 +46,39 @@ class Grouping:
 
 
 def list_groupings(records: pd.DataFrame) -> dict[str, Grouping]:
-    """By their names in an address, the most telling first. UNGROUPED is always there."""
-    found = {"group": _sort_by_value("Group", records["group"])} if "group" in records else {}
-    tables = {x: _sort_by_table(x, records[x]) for x in records if x.startswith(TABLE_PREFIX)}
+    """The groupings in which these records differ, by their keys in an address, and UNGROUPED last."""
+    found = {"group": _group_by_value(N_("Group"), records["group"])} if "group" in records else {}
+    tables = {x: _group_by_table(x, records[x]) for x in records if x.startswith(TABLE_PREFIX)}
     found |= {x: grouping for x, grouping in tables.items() if records[x].dtype == object}
-    found |= {x: _sort_by_members(x, records[x]) for x in _OVERLAPPING if x in records}
-    found["sex"] = _sort_by_value("Sex", records["sex"].map(SEX_NAMES), ordered=True)
-    found["age_band"] = _sort_by_value(
-        "Age", records["age_band"].map("Age {}".format, na_action="ignore"), ordered=True
-    )
-    telling = {
+    found |= {x: _group_by_members(x, records[x]) for x in _OVERLAPPING if x in records}
+    found["sex"] = _group_by_value(N_("Sex"), records["sex"].map(SEX_NAMES), ordered=True)
+    bands = {band: N_("Age {band}", band=band) for band in records["age_band"].dropna().unique()}
+    found["age_band"] = _group_by_value(N_("Age"), records["age_band"].map(bands), ordered=True)
+    varying = {
         key: grouping
         for key, grouping in (found | tables).items()
         if any(members[grouping.known].mean() < 1 for members in grouping.members.values())
     }
     everybody = np.ones(len(records), dtype=bool)
-    return telling | {UNGROUPED: Grouping("No grouping", {"All records": everybody}, everybody)}
+    return varying | {UNGROUPED: Grouping(N_("No grouping"), {N_("All records"): everybody}, everybody)}
 
 
-def _sort_by_table(column: str, values: pd.Series) -> Grouping:
+def _group_by_table(column: str, values: pd.Series) -> Grouping:
     title = column.removeprefix(TABLE_PREFIX)
     if values.dtype == object:
-        return _sort_by_value(title, values)
+        return _group_by_value(title, values)
     numbers = sorted(values.dropna().unique()) if values.nunique() <= MOST_NUMBERED_VALUES else []
     return Grouping(title, {f"{title} {x:g}": (values == x).to_numpy() for x in numbers}, values.notna().to_numpy())
 
 
-def _sort_by_value(title: str, values: pd.Series, *, ordered: bool = False) -> Grouping:
+def _group_by_value(title: str, values: pd.Series, *, ordered: bool = False) -> Grouping:
     codes, names = pd.factorize(values, sort=True)
     order = np.arange(len(names)) if ordered else np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")
-    members = {str(names[k]): codes == k for k in order} if len(names) <= MOST_VALUES else {}
+    members = {names[k]: codes == k for k in order} if len(names) <= MOST_VALUES else {}
     return Grouping(title, members, codes >= 0)
 
 
-def _sort_by_members(column: str, values: pd.Series) -> Grouping:
+def _group_by_members(column: str, values: pd.Series) -> Grouping:
     rows: dict[str, list[int]] = {}
     for row, names in enumerate(values):
         for name in names or ():

@@ -16,7 +16,7 @@ _DISPLAY = ("plot", "feature", "against", "log", "record")
 
 @dataclass(frozen=True)
 class Selection:
-    """A wish, which `explore` settles against the cohort. None leaves the choice to it.
+    """What to compare and how to show it. `explore` resolves it against the cohort, and chooses wherever it is None.
 
     The cohort is the `reference` table, else the library's `cohort`, where "" stands for the whole library.
     """
@@ -53,7 +53,7 @@ class Selection:
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
-        """From an address or from the controls. What is not of its field's kind counts as not given."""
+        """Read an address's query or the controls' values. A value of the wrong type counts as not given."""
         parsed = {x.name: _parse(values[x.name], x.type) for x in fields(cls) if values.get(x.name) is not None}
         if parsed.get("cohort") is None and values.get("cohort") == "":
             parsed["cohort"] = ""
@@ -61,7 +61,7 @@ class Selection:
 
     @property
     def query(self) -> str:
-        """For an address: what differs from the defaults."""
+        """The query string of an address, with the fields that differ from their defaults."""
         changed = {x.name: value for x in fields(self) if (value := getattr(self, x.name)) != x.default}
         return urlencode({name: _write(value) for name, value in changed.items()}, safe=":,")
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from services.analysis import Analysis
 from services.cohorts.curves import MeanCurve, measure_curve
-from services.cohorts.families import SET_OF
+from services.cohorts.families import FAMILIES, SET_OF
 from services.cohorts.flows import FLOW_FEATURES, measure_after_flow, name_column
-from services.cohorts.groupings import Grouping, list_groupings
+from services.cohorts.groupings import UNGROUPED, Grouping, list_groupings
 from services.cohorts.reference import CELL_COLUMNS, REFERENCES, Reference, name_age_band, name_cell_array
 from services.diagnosis.feature_rows import compute_row
 from services.errors import CannotAnswerError, LatidoError
@@ -23,11 +23,12 @@ from services.library.cache import Result
 from services.library.listing import TABLE_PREFIX
 from services.library.results import READING, Computation
 from services.library.store import Library
+from services.messages import N_, Message
 from services.normal_ranges import MEASUREMENTS
 from services.once import once
 from services.signal.flows import FLOW_NAMES
 
-AGE = Feature("age_years", "Age", "years", "As the file or the label table gives it", decimals=0)
+AGE = Feature("age_years", N_("Age"), N_("years"), N_("As the file or the label table gives it"), decimals=0)
 # What a set's row says beside its numbers.
 TOO_SHORT, NOTES, LEAD = "hrv_too_short", "notes", "lead"
 _FLOW_OF = {name_column(name, flow): flow for name in FLOW_FEATURES for flow in FLOW_NAMES}
@@ -37,13 +38,19 @@ class NotComputedError(LatidoError):
     """The library can give the answer once these computations have run on these records, `count` of which lack them."""
 
     def __init__(self, record_ids: Sequence[str], computations: Sequence[Computation], count: int) -> None:
-        super().__init__(f"{count:,} of these records are not analysed yet. Compute them on the page first.")
+        super().__init__(
+            Message(
+                "cohort_not_computed",
+                "{count:,} of these records are not analysed yet. Compute them on the page first.",
+                count=count,
+            )
+        )
         self.record_ids, self.computations, self.count = record_ids, computations, count
 
 
 @dataclass(frozen=True, eq=False)
 class CohortSource(ABC):
-    """`records` has a row for each, with at least name, sex, age_band, patient, rate_hz and duration_s."""
+    """A cohort. `records` has a row for each, with at least name, sex, age_band, patient, rate_hz and duration_s."""
 
     title: str
     records: pd.DataFrame
@@ -52,10 +59,22 @@ class CohortSource(ABC):
     def groupings(self) -> dict[str, Grouping]:
         return list_groupings(self.records)
 
+    @once
+    def traits(self) -> dict[str, tuple[Grouping, str]]:
+        """The groups that a filter can require or exclude, by their keys in an address. Sex and age have their own."""
+        offered = {key: x for key, x in self.groupings.items() if key not in ("sex", "age_band", UNGROUPED)}
+        return {f"{key}:{group}": (x, group) for key, x in offered.items() for group in x.members}
+
+    @once
+    def families(self) -> dict[str, tuple[str, ...]]:
+        """The names of each family's features, as far as they can be compared here."""
+        found = {key: tuple(x for x in family.names if x in self.features) for key, family in FAMILIES.items()}
+        return {key: names for key, names in found.items() if names}
+
     @property
     @abstractmethod
     def features(self) -> Mapping[str, Feature]:
-        """Those that can be compared here."""
+        """The features that can be compared here."""
 
     @abstractmethod
     def read_columns(self, ids: pd.Index, names: Sequence[str], lead: str | None) -> pd.DataFrame:
@@ -68,6 +87,9 @@ class CohortSource(ABC):
     @abstractmethod
     def count_leads(self, ids: Iterable[str]) -> set[int]:
         """The numbers of leads that these records have."""
+
+    def has(self, column: str) -> bool:
+        return bool(self.records[column].notna().any())
 
     def is_yes_no(self, name: str) -> bool:
         return name in YES_NO or (name.startswith(TABLE_PREFIX) and set(self.records[name].dropna()) <= {0, 1})
@@ -92,8 +114,11 @@ class ReferenceSource(CohortSource):
                 chosen = cells.loc[ids].value_counts()
                 if (chosen != sizes[chosen.index]).any():
                     raise CannotAnswerError(
-                        "A reference table holds no signals, only the means of whole groups and of their women and "
-                        "men. Clear the sample and the other filters, or import the recordings."
+                        Message(
+                            "reference_has_no_signals",
+                            "A reference table holds no signals, only the means of whole groups and of their women and "
+                            "men. Clear the sample and the other filters, or import the recordings.",
+                        )
                     )
                 parts = [
                     MeanCurve(int(arrays[key("count")]), arrays[key("mean")], arrays[key("variance")])
@@ -114,12 +139,12 @@ class LibrarySource(CohortSource):
     @once
     def features(self) -> dict[str, Feature]:
         numbers = [name for name in self.records.select_dtypes("number") if name.startswith(TABLE_PREFIX)]
-        given = [Feature(name, name.removeprefix(TABLE_PREFIX), "", "From the label table") for name in numbers]
+        given = [Feature(name, name.removeprefix(TABLE_PREFIX), "", N_("From the label table")) for name in numbers]
         return FEATURES | {feature.name: feature for feature in (AGE, *given)}
 
     def read_columns(self, ids: pd.Index, names: Sequence[str], lead: str | None) -> pd.DataFrame:
         columns = self.records.reindex(ids, columns=[x for x in names if x not in SET_OF and x not in _FLOW_OF])
-        wanted = sort_by_computation(names, lead)
+        wanted = group_by_computation(names, lead)
         for owned, results in zip(wanted.values(), self.read_results(list(ids), list(wanted)), strict=True):
             rows = pd.DataFrame(results, ids, columns=[*owned, LEAD, TOO_SHORT, NOTES])
             rows = rows.rename(columns={NOTES: name_notes(owned[0])})
@@ -150,6 +175,7 @@ def open_reference(key: str) -> ReferenceSource:
     reference = REFERENCES[key]
     table = pd.read_csv(reference.locate_table(), skiprows=1).rename(columns={"same_patient": "patient"})
     table.index = table.index.astype(str).astype(object)
+    table["group"] = table["group"].map({name: name for name in reference.groups.values()})  # text to Message
     constants = {"name": None, LEAD: "II", "rate_hz": reference.rate_hz, "duration_s": reference.duration_s}
     unknown = {name: None for name in ("sex", "age_band", "patient") if name not in table}
     return ReferenceSource(reference.title, table.copy().assign(**constants, **unknown), reference)
@@ -159,7 +185,7 @@ def open_cohort(library: Library, cohort: str) -> LibrarySource:
     """A cohort of the library, or all of it for ""."""
     records = library.table(cohort or None)
     bands = records["age_years"].map(name_age_band)
-    return LibrarySource(cohort or "All records", records.assign(age_band=bands), library)
+    return LibrarySource(cohort or N_("All records"), records.assign(age_band=bands), library)
 
 
 def name_notes(feature: str) -> str:
@@ -167,7 +193,7 @@ def name_notes(feature: str) -> str:
     return f"{NOTES} on {None if feature in MEASUREMENTS else SET_OF.get(feature)}"
 
 
-def sort_by_computation(names: Sequence[str], lead: str | None) -> dict[Computation, list[str]]:
+def group_by_computation(names: Sequence[str], lead: str | None) -> dict[Computation, list[str]]:
     """Each computation with the columns that it gives. The import has done the reading, so that one is preferred."""
     owned: dict[Computation, list[str]] = {}
     for name in names:

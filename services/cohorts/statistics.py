@@ -1,17 +1,19 @@
-"""One feature across independent groups: its description, the test that fits it, and why."""
+"""One feature across independent groups: descriptive statistics, the choice of a test, and corrections."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
 from services.arrays import FloatArray
 from services.cohorts import effects
-from services.cohorts.effects import Effect
+from services.cohorts.effects import EPSILON_SQUARED, Effect
 from services.features.base import Feature
+from services.messages import N_, Message
 
 ALPHA = 0.05
 FEWEST_IN_GROUP = 5  # below this no assumption can be checked, and a rank test can hardly reach 0.05
@@ -22,6 +24,14 @@ MOST_EXACT_PAIRS = 2000  # the exact distribution costs their square
 FISHER_TABLES = 19_999  # drawn where more than two groups have no exact formula
 SMALLEST_P = 1e-300  # about where floating point gives 0, which a p never is
 ROUNDING_SHARE = 1e-10  # values that differ by less than this share of their size are one value
+
+STUDENT, WELCH = Message("student_t", "Student's t-test"), Message("welch_t", "Welch's t-test")
+ANOVA, WELCH_ANOVA = Message("anova", "ANOVA"), Message("welch_anova", "Welch's ANOVA")
+MANN_WHITNEY, KRUSKAL_WALLIS = Message("mann_whitney", "Mann-Whitney test"), Message("kruskal", "Kruskal-Wallis test")
+CHI_SQUARED, FISHER = Message("chi_squared", "χ² test"), Message("fisher_exact", "Fisher's exact test")
+SIMULATED_FISHER = Message("fisher_simulated", "Fisher's test by simulation")
+SHORT_TEST_NAMES = {MANN_WHITNEY.code: "Mann-Whitney", KRUSKAL_WALLIS.code: "Kruskal-Wallis", CHI_SQUARED.code: "χ²"}
+SHORT_TEST_NAMES[FISHER.code] = N_("Fisher's exact")
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,7 @@ class Check:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """`values` are the known ones. A statistic is None where there are too few of them."""
+    """A group's known `values` and their descriptive statistics, which are None for too few values."""
 
     name: str
     values: FloatArray
@@ -57,12 +67,12 @@ class Group:
 
 @dataclass(frozen=True)
 class Result:
-    """`corrected_p` is p until it is corrected for the other tests made with it."""
+    """A test's outcome. `corrected_p` is p until it is corrected for multiple testing."""
 
-    test: str
+    test: Message
     symbol: str
     statistic: float | None
-    freedom: tuple[float, ...]
+    df: tuple[float, ...]
     p: float
     corrected_p: float
     effect: Effect
@@ -76,15 +86,22 @@ Test = Callable[[Sequence[FloatArray]], Result]
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    """`reason` says why this test was chosen or, without a result, why none was."""
+class FeatureTest:
+    """A feature's test. `reason` says why this test was chosen or, without a result, why none was."""
 
     feature: Feature
+    reason: Message
+    result: Result | None
+
+
+T = TypeVar("T", bound=FeatureTest)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(FeatureTest):
     groups: tuple[Group, ...]
-    reason: str
-    yes_no: bool = False
+    yes_no: bool
     equal_spread: Check | None = None
-    result: Result | None = None
     test: Test | None = field(default=None, repr=False)
 
     @property
@@ -103,14 +120,6 @@ class Pair:
     result: Result
 
 
-class _Tested(Protocol):
-    @property
-    def result(self) -> Result | None: ...
-
-
-T = TypeVar("T", bound=_Tested)
-
-
 def describe_group(name: str, values: FloatArray, *, check_normality: bool = True) -> Group:
     known = values[np.isfinite(values)]
     missing = values.size - known.size
@@ -123,29 +132,28 @@ def describe_group(name: str, values: FloatArray, *, check_normality: bool = Tru
 
 
 def compare_groups(feature: Feature, values: Mapping[str, FloatArray], *, yes_no: bool = False) -> Comparison:
-    """NaN is a missing value. A group with too few values is described, and left out of the test."""
+    """Describe the groups and test their difference. NaN is a missing value, and too small a group is not tested."""
     groups = tuple(describe_group(name, column, check_normality=not yes_no) for name, column in values.items())
-    untested = Comparison(feature, groups, "", yes_no)
-    if refusal := _refuse(untested):
-        return replace(untested, reason=refusal)
-    samples = [group.values for group in untested.tested]
+    tested = [group for group in groups if group.count >= FEWEST_IN_GROUP]
+    if refusal := _explain_untestable(groups, tested):
+        return Comparison(feature, refusal, None, groups, yes_no)
+    samples = [group.values for group in tested]
     equal_spread = None if yes_no else _check_spread(samples)
-    test, reason = _choose_for_shares(samples) if yes_no else _choose_test(untested.tested, equal_spread)
-    return Comparison(feature, groups, reason, yes_no, equal_spread, test(samples), test)
+    test, reason = (compare_shares, _explain_share_test(samples)) if yes_no else _choose_test(tested, equal_spread)
+    return Comparison(feature, reason, test(samples), groups, yes_no, equal_spread, test)
 
 
 def correct_for_features(comparisons: Sequence[T]) -> list[T]:
-    """Benjamini-Hochberg, over those that were tested."""
+    """Correct p for multiple testing by Benjamini-Hochberg, over the features that were tested."""
     results = [x.result for x in comparisons if x.result]
     corrected = iter(stats.false_discovery_control([result.p for result in results]) if results else ())
     return [
-        replace(x, result=replace(x.result, corrected_p=float(next(corrected)))) if x.result else x  # type: ignore[type-var]
-        for x in comparisons
+        replace(x, result=replace(x.result, corrected_p=float(next(corrected)))) if x.result else x for x in comparisons
     ]
 
 
-def follow_up(comparison: Comparison) -> list[Pair]:
-    """Of three groups or more, each pair by the same kind of test, with Holm's correction for the pairs."""
+def compare_post_hoc(comparison: Comparison) -> list[Pair]:
+    """Test each pair of three or more groups by the same kind of test, with Holm's correction for the pairs."""
     if comparison.test is None or len(comparison.tested) < 3:
         return []
     pairs = [
@@ -161,42 +169,47 @@ def follow_up(comparison: Comparison) -> list[Pair]:
     ]
 
 
-def rank_by_evidence(comparisons: Sequence[Comparison]) -> list[Comparison]:
+def sort_by_p(comparisons: Sequence[Comparison]) -> list[Comparison]:
     """Those that were tested, by p, and by effect size where p is too small to tell them apart."""
     keys = {x: (x.result.p, -abs(x.result.effect.value)) for x in comparisons if x.result}
     return sorted(keys, key=keys.__getitem__)
+
+
+def correlate(values: pd.DataFrame) -> pd.DataFrame:
+    """Spearman's ρ of each pair of columns; NaN where too few records have both, or a column is constant."""
+    return values.corr("spearman", min_periods=FEWEST_IN_GROUP)
 
 
 def is_constant(values: FloatArray) -> bool:
     return bool(np.ptp(values) <= ROUNDING_SHARE * np.abs(values).max())
 
 
-def report(test: str, symbol: str, statistic: float | None, p: float, effect: Effect, *freedom: float) -> Result:
+def make_result(test: Message, symbol: str, statistic: float | None, p: float, effect: Effect, *df: float) -> Result:
     p = max(float(p), SMALLEST_P)
-    return Result(test, symbol, None if statistic is None else float(statistic), freedom, p, p, effect)
+    return Result(test, symbol, None if statistic is None else float(statistic), df, p, p, effect)
 
 
 def compare_means(samples: Sequence[FloatArray]) -> Result:
     count = sum(sample.size for sample in samples)
     if len(samples) == 2:
         t, p = stats.ttest_ind(*samples)
-        return report("Student's t-test", "t", t, p, effects.measure_hedges_g(*samples), count - 2)
+        return make_result(STUDENT, "t", t, p, effects.measure_hedges_g(*samples), count - 2)
     f = max(0.0, stats.f_oneway(*samples).statistic)  # equal means can round to below zero, where its p is NaN
-    freedom = (len(samples) - 1, count - len(samples))
-    return report("ANOVA", "F", f, special.fdtrc(*freedom, f), effects.measure_eta_squared(samples), *freedom)
+    df = (len(samples) - 1, count - len(samples))
+    return make_result(ANOVA, "F", f, special.fdtrc(*df, f), effects.measure_eta_squared(samples), *df)
 
 
 def compare_unpooled_means(samples: Sequence[FloatArray]) -> Result:
     if len(samples) == 2:
         t = stats.ttest_ind(*samples, equal_var=False)
-        return report("Welch's t-test", "t", t.statistic, t.pvalue, effects.measure_unpooled_d(*samples), float(t.df))
+        return make_result(WELCH, "t", t.statistic, t.pvalue, effects.measure_unpooled_d(*samples), float(t.df))
     k = len(samples)
     counts, means, variances = np.array([(x.size, x.mean(), x.var(ddof=1)) for x in samples]).T
     weights = counts / variances
     imbalance = np.sum((1 - weights / weights.sum()) ** 2 / (counts - 1)) / (k**2 - 1)
     f = weights @ (means - np.average(means, weights=weights)) ** 2 / (k - 1) / (1 + 2 * (k - 2) * imbalance)
-    freedom = (k - 1, float(1 / (3 * imbalance)))
-    return report("Welch's ANOVA", "F", f, special.fdtrc(*freedom, f), effects.measure_eta_squared(samples), *freedom)
+    df = (k - 1, float(1 / (3 * imbalance)))
+    return make_result(WELCH_ANOVA, "F", f, special.fdtrc(*df, f), effects.measure_eta_squared(samples), *df)
 
 
 def compare_ranks(samples: Sequence[FloatArray]) -> Result:
@@ -205,10 +218,10 @@ def compare_ranks(samples: Sequence[FloatArray]) -> Result:
         few = min(sizes) <= MOST_FOR_EXACT_RANKS and sizes[0] * sizes[1] <= MOST_EXACT_PAIRS
         method = "exact" if few and np.unique(everything).size == everything.size else "asymptotic"
         u, p = stats.mannwhitneyu(*samples, method=method)
-        return report("Mann-Whitney test", "U", u, p, effects.measure_cliffs_delta(*samples))
+        return make_result(MANN_WHITNEY, "U", u, p, effects.measure_cliffs_delta(*samples))
     h, p = stats.kruskal(*samples)
     ranks = np.split(stats.rankdata(everything), np.cumsum(sizes)[:-1])
-    return report("Kruskal-Wallis test", "H", h, p, effects.measure_eta_squared(ranks, "ε²"), len(samples) - 1)
+    return make_result(KRUSKAL_WALLIS, "H", h, p, effects.measure_eta_squared(ranks, EPSILON_SQUARED), len(samples) - 1)
 
 
 def compare_shares(samples: Sequence[FloatArray]) -> Result:
@@ -216,23 +229,30 @@ def compare_shares(samples: Sequence[FloatArray]) -> Result:
     effect = effects.measure_share_difference(*samples) if two else effects.measure_cramers_v(samples)
     if _suits_chi_squared(counts):
         outcome = stats.chi2_contingency(counts, correction=False)
-        return report("χ² test", "χ²", outcome.statistic, outcome.pvalue, effect, outcome.dof)
-    if two:
-        return report("Fisher's exact test", "", None, stats.fisher_exact(counts).pvalue, effect)
-    drawn = stats.MonteCarloMethod(n_resamples=FISHER_TABLES, rng=np.random.default_rng(0))
-    return report("Fisher's test by simulation", "", None, stats.fisher_exact(counts, method=drawn).pvalue, effect)
+        return make_result(CHI_SQUARED, "χ²", outcome.statistic, outcome.pvalue, effect, outcome.dof)
+    method = None if two else stats.MonteCarloMethod(n_resamples=FISHER_TABLES, rng=np.random.default_rng(0))
+    return make_result(
+        FISHER if two else SIMULATED_FISHER, "", None, stats.fisher_exact(counts, method=method).pvalue, effect
+    )
 
 
-def _refuse(comparison: Comparison) -> str | None:
-    if not any(group.count for group in comparison.groups):
-        return "None of these records has a value for this feature, so there is nothing to test."
-    if len(comparison.groups) < 2:
-        return "One group can be described, but not tested. Choose a second group."
-    if len(comparison.tested) < 2:
-        small = ", ".join(f"{x.name} has {x.count}" for x in comparison.groups if x.count < FEWEST_IN_GROUP)
-        return f"A test needs at least {FEWEST_IN_GROUP} values in each of two groups, and {small}."
-    if is_constant(np.concatenate([group.values for group in comparison.tested])):
-        return "Every record has the same value, so there is nothing to test."
+def _explain_untestable(groups: Sequence[Group], tested: Sequence[Group]) -> Message | None:
+    if not any(group.count for group in groups):
+        return Message(
+            "test_no_values", "None of these records has a value for this feature, so there is nothing to test."
+        )
+    if len(groups) < 2:
+        return Message("test_one_group", "One group can be described, but not tested. Choose a second group.")
+    if len(tested) < 2:
+        small = [N_("{group} has {n}", group=x.name, n=x.count) for x in groups if x not in tested]
+        return Message(
+            "test_too_few",
+            "A test needs at least {n} values in each of two groups, and {small}.",
+            n=FEWEST_IN_GROUP,
+            small=small,
+        )
+    if is_constant(np.concatenate([group.values for group in tested])):
+        return Message("test_constant", "Every record has the same value, so there is nothing to test.")
     return None
 
 
@@ -252,24 +272,35 @@ def _check_spread(samples: Sequence[FloatArray]) -> Check | None:
     return Check("Levene", max(float(stats.levene(*samples, center="median").pvalue), SMALLEST_P))
 
 
-def _choose_test(groups: Sequence[Group], equal_spread: Check | None) -> tuple[Test, str]:
-    skewed = [group.name for group in groups if not (group.normality and group.normality.holds)]
-    if skewed:
-        some = " or ".join(skewed) if len(skewed) <= 2 else f"{len(skewed)} of the groups"
-        where = "any group" if len(skewed) == len(groups) else some
-        return compare_ranks, f"The values do not look normal in {where}, so their ranks are compared."
+def _choose_test(groups: Sequence[Group], equal_spread: Check | None) -> tuple[Test, Message]:
+    if skewed := [group.name for group in groups if not (group.normality and group.normality.holds)]:
+        return compare_ranks, _explain_rank_test(skewed, len(groups))
     if equal_spread and equal_spread.holds:
-        return compare_means, "The groups look normal and alike in spread, so their means are compared."
-    return compare_unpooled_means, "The groups look normal but differ in spread, so their variances are not pooled."
-
-
-def _choose_for_shares(samples: Sequence[FloatArray]) -> tuple[Test, str]:
-    if _suits_chi_squared(_count_answers(samples)):
-        return compare_shares, f"The feature is yes or no, and every expected count is at least {FEWEST_EXPECTED}."
-    return (
-        compare_shares,
-        f"The feature is yes or no, and an expected count is below {FEWEST_EXPECTED}, too few for χ².",
+        return compare_means, Message(
+            "equal_spread", "The groups look normal and alike in spread, so their means are compared."
+        )
+    return compare_unpooled_means, Message(
+        "unequal_spread", "The groups look normal but differ in spread, so their variances are not pooled."
     )
+
+
+def _explain_rank_test(skewed: Sequence[str], group_count: int) -> Message:
+    if (n := len(skewed)) == group_count:
+        return Message("none_normal", "The values do not look normal in any group, so their ranks are compared.")
+    if n > 2:
+        return Message(
+            "many_not_normal", "The values do not look normal in {n} of the groups, so their ranks are compared.", n=n
+        )
+    return Message(
+        "not_normal", "The values do not look normal in {groups:or}, so their ranks are compared.", groups=skewed
+    )
+
+
+def _explain_share_test(samples: Sequence[FloatArray]) -> Message:
+    n = FEWEST_EXPECTED
+    if _suits_chi_squared(_count_answers(samples)):
+        return Message("counts_large", "The feature is yes or no, and every expected count is at least {n}.", n=n)
+    return Message("counts_small", "The feature is yes or no, and an expected count is below {n}, too few for χ².", n=n)
 
 
 def _count_answers(samples: Sequence[FloatArray]) -> np.ndarray:

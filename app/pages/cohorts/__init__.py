@@ -1,25 +1,30 @@
-"""The cohort explorer. Its controls settle a selection, which goes into the address and is then drawn."""
+"""The cohort explorer. Its controls make a selection, which goes into the address and is then drawn."""
 
+import codecs
+import io
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
+from flask import Blueprint, Response, request, send_file
 
 from app.pages.cohorts.computing import COMPUTE, FINISHED, offer_to_compute
-from app.pages.cohorts.controls import draw_choices, draw_plot_choices, read_settings, read_wish
-from app.pages.cohorts.exports import routes
+from app.pages.cohorts.controls import draw_choices, draw_plot_choices, read_selection, read_settings
 from app.views import current_library, draw_safely
 from components.cohorts import page
 from components.cohorts.plots import PLOTS
+from components.language import _
 from components.layout import Children, attributes, notice
 from services.cohorts.exploration import Exploration, explore
+from services.cohorts.export import list_sheets, tabulate_records, tabulate_statistics
 from services.cohorts.selection import Selection
 from services.cohorts.sources import NotComputedError
+from services.messages import join
+from services.spreadsheets import write_csv, write_xlsx
 
-__all__ = ["draw", "register", "routes"]
-
+routes = Blueprint("cohorts", __name__)
 # Not a Store: one that is drawn anew takes back the value of the last.
 QUERY = "cohort-query"
 
@@ -31,24 +36,18 @@ def draw(query: Mapping[str, str]) -> Children:
         html.Header(id="cohort-heading"),
         *draw_plot_choices(settings),
         html.Div(_draw_notes(exploration), id="cohort-notes"),
-        html.Div(html.P("Computing…", className="pending"), id="cohort-result", className="panel-body"),
+        html.Div(html.P(_("Computing…"), className="pending"), id="cohort-result", className="panel-body"),
     ]
-    return html.Div(
-        [
-            html.H1("Cohort explorer", className="visually-hidden", **attributes(data_title="Cohorts · Latido")),
-            page.link_studies(exploration.selection.record),
-            html.Section(
-                draw_choices(settings, exploration.selection),
-                className="panel choices",
-                **attributes(aria_label="Records and features"),
-            ),
-            html.Div([html.Section(plot, className="panel"), html.Div(id="cohort-features", className="panel-body")]),
-            html.Data(id=QUERY, value=exploration.selection.query, hidden=True),
-            dcc.Store(id=FINISHED),
-        ],
-        className="explorer",
-        **attributes(data_routed=urlencode(query)),
-    )
+    choices = draw_choices(settings, exploration.selection)
+    parts = [
+        html.H1(_("Cohort explorer"), className="visually-hidden", **attributes(data_title=_("Cohorts · Latido"))),
+        page.link_studies(exploration.selection.record),
+        html.Section(choices, className="panel choices", **attributes(aria_label=_("Records and features"))),
+        html.Div([html.Section(plot, className="panel"), html.Div(id="cohort-features", className="panel-body")]),
+        html.Data(id=QUERY, value=exploration.selection.query, hidden=True),
+        dcc.Store(id=FINISHED),
+    ]
+    return html.Div(parts, className="explorer", **attributes(data_routed=urlencode(query)))
 
 
 def register(app: Dash) -> None:
@@ -68,19 +67,18 @@ def register(app: Dash) -> None:
         State(QUERY, "value"),
         prevent_initial_call=True,
     )
-    def settle(_choices: list[Any], _entries: list[Any], _finished: str | None, query: str) -> tuple[Any, ...]:
+    def update_controls(_choices: list[Any], _entries: list[Any], _finished: str | None, query: str) -> tuple[Any, ...]:
         values = {_name(x): x.get("value") for inputs in ctx.inputs_list[:2] for x in inputs}
         moved = {_name({"id": x}) for x in ctx.triggered_prop_ids.values() if isinstance(x, dict)}
-        exploration = _explore(read_wish(values, moved, _parse(query)))
+        exploration = _explore(read_selection(values, moved, _parse(query)))
         settings = read_settings(exploration)
-        chosen, entered, _, fields = ([_name(x) for x in outputs] for outputs in ctx.outputs_list[:4])
+        chosen, entered, _options, fields = ([_name(x) for x in outputs] for outputs in ctx.outputs_list[:4])
         # The list of features is long, and changes only with the cohort.
         same_features = moved and "source" not in moved
+        changed = {x: settings[x].value for x in values if settings[x].value != values[x]}
         return (
-            *(
-                [no_update if settings[x].value == values[x] else settings[x].value for x in names]
-                for names in (chosen, entered)
-            ),
+            [changed.get(x, no_update) for x in chosen],
+            [changed.get(x, no_update) for x in entered],
             [no_update if x == "add_features" and same_features else settings[x].listed for x in chosen],
             [not settings[x].shown for x in fields],
             page.address_studies(exploration.selection.record),
@@ -106,13 +104,12 @@ def register(app: Dash) -> None:
                 result = page.draw_result(exploration)
                 below.append(page.draw_features(exploration))
             except NotComputedError as lack:
-                return offer_to_compute(
-                    exploration, lack, asked=asked, retried=FINISHED in ctx.triggered_prop_ids.values()
-                )
+                retried = FINISHED in ctx.triggered_prop_ids.values()
+                return offer_to_compute(exploration, lack, asked=asked, retried=retried)
             return result
 
         result = draw_safely(draw_all)
-        return page.draw_heading(exploration), result, [*below, page.give_credit(exploration)]
+        return page.draw_heading(exploration), result, [*below, page.draw_credit(exploration)]
 
     app.clientside_callback(
         ClientsideFunction("latido", "keepSelection"), Output(QUERY, "title"), Input(QUERY, "value")
@@ -122,8 +119,21 @@ def register(app: Dash) -> None:
     )
 
 
-def _explore(wish: Selection) -> Exploration:
-    return explore(current_library(), wish if wish.plot in PLOTS else replace(wish, plot=Selection.plot))
+@routes.get("/cohorts/<any('comparison.xlsx', 'records.csv', 'statistics.csv'):name>")
+def export(name: str) -> Response:
+    """A download, which takes the page's own query."""
+    exploration, file = explore(current_library(), Selection.parse(request.args)), io.BytesIO()
+    if name == "comparison.xlsx":
+        write_xlsx(list_sheets(exploration), file)
+    else:
+        file.write(codecs.BOM_UTF8)  # without it, Excel reads the text in the local code page
+        write_csv((tabulate_records if name == "records.csv" else tabulate_statistics)(exploration), file)
+    file.seek(0)
+    return send_file(file, as_attachment=True, download_name=f"latido-{name}")
+
+
+def _explore(asked: Selection) -> Exploration:
+    return explore(current_library(), asked if asked.plot in PLOTS else replace(asked, plot=Selection.plot))
 
 
 def _parse(query: str) -> Selection:
@@ -135,4 +145,4 @@ def _name(part: Mapping[str, Any]) -> str:
 
 
 def _draw_notes(exploration: Exploration) -> Children:
-    return notice(" ".join(exploration.notes), "warning") if exploration.notes else None
+    return notice(join(exploration.notes), "warning") if exploration.notes else None

@@ -9,18 +9,19 @@ import dash_bootstrap_components as dbc
 from dash import dcc, html
 from dash.development.base_component import Component
 
-from components.cohorts.plots import PLOTS, TABS
+from components.cohorts.drawings import DEFAULT_LEAD
+from components.cohorts.plots import PLOTS, TAB_TITLES, TABS
 from components.cohorts.points import name_with_unit
-from components.layout import SEGMENTS, attributes
+from components.language import _
+from components.layout import SEGMENTS, attributes, translate
 from services.cohorts.exploration import Exploration
 from services.cohorts.families import COEFFICIENTS, FAMILIES, SET_OF
 from services.cohorts.groupings import OTHERS, SEX_NAMES, UNGROUPED
 from services.cohorts.reference import REFERENCES
-from services.cohorts.sampling import list_traits
 from services.cohorts.selection import Selection
-from services.cohorts.settling import list_families
 from services.features.catalogue import FEATURE_SETS
 from services.leads import TWELVE_LEADS
+from services.messages import N_, join
 from services.normal_ranges import MEASUREMENTS
 from services.signal.flows import FLOW_NAMES
 
@@ -30,13 +31,13 @@ UNSET = "any"  # a list shows nothing for an empty value
 _OPTIONAL = ("lead", "sex", "measure")
 _HEADING = "heading:"
 # Each is a list of ticks and, under the name "add_…", a list to add from. dcc.Dropdown would fail screen readers.
-_SEVERAL = {"groups": "Add a group…", "features": "Add features…", "having": "Add…", "without": "Add…"}
+_SEVERAL = {"groups": N_("Add a group…"), "features": N_("Add features…"), "having": N_("Add…"), "without": N_("Add…")}
 MOST_TICKS = 9  # up to this many options are all shown as ticks, and need no list
 
 
 @dataclass(frozen=True)
 class Setting:
-    """How a control stands. `options` maps values to labels, for a control that has any."""
+    """A control's state. `options` maps values to labels, for a control that has any."""
 
     value: Any
     options: Mapping[str, str] | None = None
@@ -45,27 +46,27 @@ class Setting:
     @property
     def listed(self) -> Any:
         options = (self.options or {}).items()
-        return [{"value": value, "label": label, "disabled": value.startswith(_HEADING)} for value, label in options]
+        return [{"value": x, "label": translate(label), "disabled": x.startswith(_HEADING)} for x, label in options]
 
 
 def read_settings(exploration: Exploration) -> dict[str, Setting]:
     selection, source = exploration.selection, exploration.source
-    has = {name: bool(source.records[name].notna().any()) for name in ("sex", "age_band", "patient")}
-    mixed = has["sex"] and not selection.sex and selection.by != "sex"
-    traits = {key: trait.title for key, trait in list_traits(source).items()}
+    mixed = source.has("sex") and not selection.sex and selection.by != "sex"
+    traits = {key: join([grouping.title, group], ": ") for key, (grouping, group) in source.traits.items()}
     measures = {name: name_with_unit(source.features[name]) for name in MEASUREMENTS if name in source.features}
     in_view = {feature.name: feature.label for feature in exploration.features}
-    tab = next(title for title, plots in TABS.items() if selection.plot in plots)
+    tab = next(key for key, plots in TABS.items() if selection.plot in plots)
+    members = exploration.grouping.members
     options = {
         "by": {key: grouping.title for key, grouping in source.groupings.items()},
-        "groups": _list_groups(exploration),
+        "groups": {x: f"{translate(x)} ({mask.sum():,})" for x, mask in members.items()} | {OTHERS: OTHERS},
         "features": _list_features(exploration),
-        "lead": {UNSET: "II, else the first", **{lead: lead for lead in TWELVE_LEADS}},
-        "sex": {UNSET: "All", **SEX_NAMES},
+        "lead": {UNSET: DEFAULT_LEAD, **{lead: lead for lead in TWELVE_LEADS}},
+        "sex": {UNSET: _("All"), **SEX_NAMES},
         "having": traits,
         "without": traits,
-        "measure": {UNSET: "None", **measures},
-        "plot": {key: plot.title for key, plot in TABS[tab].items()},
+        "measure": {UNSET: _("None"), **measures},
+        "plot": {key: PLOTS[key].title for key in TABS[tab]},
         "feature": in_view,
         "against": {name: label for name, label in in_view.items() if name != selection.feature},
         "first_flow": FLOW_NAMES,
@@ -74,13 +75,13 @@ def read_settings(exploration: Exploration) -> dict[str, Setting]:
     shown = {
         **{name: name in PLOTS[selection.plot].controls for plot in PLOTS.values() for name in plot.controls},
         **dict.fromkeys(("split", "balanced"), mixed),
-        **dict.fromkeys(("age_from", "age_to"), has["age_band"]),
+        **dict.fromkeys(("age_from", "age_to"), source.has("age_band")),
         **dict.fromkeys(("having", "without"), bool(traits)),
         **dict.fromkeys(("measure_from", "measure_to"), bool(selection.measure)),
         "groups": selection.by != UNGROUPED,
         "lead": not selection.reference,
-        "sex": has["sex"],
-        "one_per_patient": has["patient"],
+        "sex": source.has("sex"),
+        "one_per_patient": source.has("patient"),
         "seed": bool(selection.sample or selection.balanced or selection.one_per_patient),
     }
     settings = {}
@@ -93,47 +94,48 @@ def read_settings(exploration: Exploration) -> dict[str, Setting]:
         settings[f"add_{name}"] = Setting(UNSET, {UNSET: invitation, **offered}, is_long)
         settings[name] = replace(settings[name], options={x: offered[x] for x in chosen} if is_long else offered)
     cohort = f"reference:{selection.reference}" if selection.reference else f"cohort:{selection.cohort}"
-    return settings | {"source": Setting(cohort, _list_sources(exploration)), "tab": Setting(tab, {x: x for x in TABS})}
+    return settings | {"source": Setting(cohort, _list_sources(exploration)), "tab": Setting(tab, TAB_TITLES)}
 
 
-def read_wish(values: Mapping[str, Any], moved: set[str], before: Selection) -> Selection:
+def read_selection(values: Mapping[str, Any], moved: set[str], before: Selection) -> Selection:
     """What the controls ask for. Groups and filters belong to a cohort, and do not follow to another."""
     kind, _, name = str(values.get("source")).partition(":")
     unset = {x: None for x in _OPTIONAL if values.get(x) == UNSET}
-    wish = Selection.parse({**values, **unset, kind: name})
+    asked = Selection.parse({**values, **unset, kind: name})
     for name in _SEVERAL:
         if isinstance(added := values.get(f"add_{name}"), str) and added != UNSET:
-            wish = replace(wish, **{name: tuple(dict.fromkeys([*(getattr(wish, name) or ()), added]))})  # type: ignore[arg-type]
+            asked = replace(asked, **{name: tuple(dict.fromkeys([*(getattr(asked, name) or ()), added]))})  # type: ignore[arg-type]
     if "source" in moved:
-        forgotten = {name: getattr(Selection, name) for name in ("by", *FILTERS)}
-        wish = replace(wish, **forgotten)
+        asked = replace(asked, **{name: getattr(Selection, name) for name in ("by", *FILTERS)})
     if moved & {"source", "by"}:
-        wish = replace(wish, groups=None)
+        asked = replace(asked, groups=None)
     if "add_features" in moved and isinstance(added := values.get("add_features"), str) and added != UNSET:
-        wish = replace(wish, feature=FAMILIES[added].names[0] if added in FAMILIES else added)
+        asked = replace(asked, feature=FAMILIES[added].names[0] if added in FAMILIES else added)
     # A coefficient that is picked from the map stays in view, whatever features were chosen.
     if before.plot == "coefficients" and {"feature", "plot"} <= moved:
-        wish = replace(wish, features=tuple(COEFFICIENTS))
-    if "tab" in moved and isinstance(tab := values.get("tab"), str) and wish.plot not in TABS.get(tab, [wish.plot]):
-        wish = replace(wish, plot=next(iter(TABS[tab])))
-    return wish
+        asked = replace(asked, features=tuple(COEFFICIENTS))
+    if "tab" in moved and isinstance(tab := values.get("tab"), str) and asked.plot not in TABS.get(tab, [asked.plot]):
+        asked = replace(asked, plot=TABS[tab][0])
+    return asked
 
 
 def draw_choices(settings: Mapping[str, Setting], selection: Selection) -> list[Component]:
-    """Who is compared, and by what."""
-    draw = _Drawer(settings)
+    """The controls of the cohort, its groups, features, filters and sample."""
+    draw = _Widgets(settings)
     filters = [
-        draw.buttons("sex", "Sex"),
-        html.Div([draw.number("age_from", "Age from"), draw.number("age_to", "Age to")], className="pair"),
-        draw.several("having", "Only with"),
-        draw.several("without", "Without"),
-        draw.one("measure", "Limit a measurement"),
-        html.Div([draw.number("measure_from", "From"), draw.number("measure_to", "To")], className="pair"),
+        draw.buttons("sex", _("Sex")),
+        html.Div([draw.number("age_from", _("Age from")), draw.number("age_to", _("Age to"))], className="pair"),
+        draw.several("having", _("Only with")),
+        draw.several("without", _("Without")),
+        draw.one("measure", _("Limit a measurement")),
+        html.Div([draw.number("measure_from", _("From")), draw.number("measure_to", _("To"))], className="pair"),
     ]
     sampling = [
-        html.Div([draw.number("sample", "Records a group", "All"), draw.number("seed", "Seed")], className="pair"),
-        draw.switch("balanced", "As many women as men"),
-        draw.switch("one_per_patient", "One record a patient"),
+        html.Div(
+            [draw.number("sample", _("Records a group"), _("All")), draw.number("seed", _("Seed"))], className="pair"
+        ),
+        draw.switch("balanced", _("As many women as men")),
+        draw.switch("one_per_patient", _("One record a patient")),
     ]
     folds = [
         html.Details(
@@ -141,36 +143,36 @@ def draw_choices(settings: Mapping[str, Setting], selection: Selection) -> list[
             open=any(getattr(selection, name) != getattr(Selection, name) for name in names),
             className="folded",
         )
-        for title, parts, names in (("Filters", filters, FILTERS), ("Sample", sampling, SAMPLING))
+        for title, parts, names in ((_("Filters"), filters, FILTERS), (_("Sample"), sampling, SAMPLING))
     ]
     return [
-        draw.one("source", "Cohort"),
-        draw.one("by", "Group by"),
-        draw.several("groups", "Groups"),
-        draw.switch("split", "Split each by sex"),
-        draw.several("features", "Features"),
-        draw.one("lead", "Lead"),
+        draw.one("source", _("Cohort")),
+        draw.one("by", _("Group by")),
+        draw.several("groups", _("Groups")),
+        draw.switch("split", _("Split each by sex")),
+        draw.several("features", _("Features")),
+        draw.one("lead", _("Lead")),
         *folds,
         dcc.Input(id={"cohort-entry": "record"}, value=selection.record, type="hidden"),
     ]
 
 
 def draw_plot_choices(settings: Mapping[str, Setting]) -> list[Component]:
-    draw = _Drawer(settings)
+    draw = _Widgets(settings)
     beside = [
-        draw.buttons("plot", "Plot"),
-        draw.one("feature", "Feature"),
-        draw.one("against", "Against"),
-        draw.one("first_flow", "First"),
-        draw.one("second_flow", "Second"),
-        draw.switch("log", "Log scale"),
+        draw.buttons("plot", _("Plot")),
+        draw.one("feature", _("Feature")),
+        draw.one("against", _("Against")),
+        draw.one("first_flow", _("First")),
+        draw.one("second_flow", _("Second")),
+        draw.switch("log", _("Log scale")),
     ]
-    return [draw.buttons("tab", "What to show", "plot-tabs"), html.Div(beside, className="toolbar")]
+    return [draw.buttons("tab", _("What to show"), "plot-tabs"), html.Div(beside, className="toolbar")]
 
 
 @dataclass(frozen=True)
-class _Drawer:
-    """A control with options has the id {"cohort-choice": name}, and one without has {"cohort-entry": name}."""
+class _Widgets:
+    """Draws controls. One with options has the id {"cohort-choice": name}, one without {"cohort-entry": name}."""
 
     settings: Mapping[str, Setting]
 
@@ -179,7 +181,7 @@ class _Drawer:
 
     def several(self, name: str, label: str) -> Component:
         more = dbc.Select(size="sm", **self._offer(f"add_{name}"))
-        adder = html.Label([html.Span(f"Add to “{label}”", className="visually-hidden"), more])
+        adder = html.Label([html.Span(_("Add to “{list}”", list=label), className="visually-hidden"), more])
         return self._group(name, label, dbc.Checklist(**self._offer(name)), self._wrap(f"add_{name}", adder))
 
     def buttons(self, name: str, label: str, class_name: str = "segments") -> Component:
@@ -196,11 +198,8 @@ class _Drawer:
         return self._wrap(name, dbc.Switch(id={"cohort-entry": name}, label=label, value=self.settings[name].value))
 
     def _offer(self, name: str) -> dict[str, Any]:
-        return {
-            "id": {"cohort-choice": name},
-            "options": self.settings[name].listed,
-            "value": self.settings[name].value,
-        }
+        setting = self.settings[name]
+        return {"id": {"cohort-choice": name}, "options": setting.listed, "value": setting.value}
 
     def _group(self, name: str, label: str, *widgets: Component) -> Component:
         return self._wrap(name, html.Div([_label(label), *widgets], role="group", **attributes(aria_label=label)))
@@ -217,20 +216,18 @@ def _label(text: str) -> Component:
 def _list_sources(exploration: Exploration) -> dict[str, str]:
     library = exploration.library
     own = {f"cohort:{cohort.name}": f"{cohort.name} ({cohort.count:,})" for cohort in library.cohorts()}
-    whole = {"cohort:": f"All my records ({count:,})"} if (count := len(library.listing().entries)) else {}
-    return own | whole | {f"reference:{key}": f"{entry.title} (reference)" for key, entry in REFERENCES.items()}
-
-
-def _list_groups(exploration: Exploration) -> dict[str, str]:
-    grouping = exploration.source.groupings[exploration.selection.by or UNGROUPED]
-    return {name: f"{name} ({members.sum():,})" for name, members in grouping.members.items()} | {OTHERS: OTHERS}
+    whole = (
+        {"cohort:": _("All my records ({count:,})", count=count)} if (count := len(library.listing().entries)) else {}
+    )
+    return own | whole | {f"reference:{key}": _("{name} (reference)", name=x.title) for key, x in REFERENCES.items()}
 
 
 def _list_features(exploration: Exploration) -> dict[str, str]:
     """The families, then every feature alone."""
     source = exploration.source
-    listed = {key: f"{FAMILIES[key].title} ({len(names)})" for key, names in list_families(source).items()}
+    listed = {key: f"{_(FAMILIES[key].title)} ({len(names)})" for key, names in source.families.items()}
     for home, names in groupby(source.features, SET_OF.get):
-        listed[f"{_HEADING}{home}"] = f"— {FEATURE_SETS[home].title if home else 'Given with the records'} —"
+        title = _(FEATURE_SETS[home].title) if home else _("Given with the records")
+        listed[f"{_HEADING}{home}"] = f"— {title} —"
         listed |= {name: source.features[name].label for name in names}
     return listed

@@ -16,6 +16,7 @@ from services.cohorts.flows import measure_after_flow
 from services.cohorts.groupings import OTHERS
 from services.cohorts.selection import Selection
 from services.cohorts.sources import NotComputedError
+from services.cohorts.statistics import STUDENT
 from services.execution.tasks import Progress
 from services.formats import write_record
 from services.library.importing import ImportRequest, import_recordings
@@ -23,6 +24,7 @@ from services.library.organising import add_tags
 from services.library.results import compute_missing
 from services.library.store import Library
 from services.spreadsheets import write_csv
+from tests.services.cohorts.messages import by_code
 from tests.synthetic import synthetic_record
 
 SLOW, FAST = "=<b>slow</b>", "fast"
@@ -67,7 +69,8 @@ def test_a_cohort_opens_on_its_tables_groups_with_the_imports_measurements(libra
     assert (exploration.selection.groups, exploration.selection.feature) == ((SLOW, FAST), "heart_rate_bpm")
     for group in exploration.comparison.groups:
         assert sorted(group.values) == pytest.approx(RATES[group.name], abs=0.5)
-    assert exploration.dataset.shared_patients == "Records share patients: the 5 of fast come from 3 patients."
+    [fact] = exploration.dataset.shared_patients.values["facts"]
+    assert (fact.code, fact.values) == ("patients_in_group", {"records": 5, "group": FAST, "count": 3})
 
 
 def test_other_features_are_computed_once_and_only_for_the_sample(library):
@@ -80,7 +83,7 @@ def test_other_features_are_computed_once_and_only_for_the_sample(library):
 
 def test_a_feature_that_these_records_cannot_give_says_why(library):
     cautions = compute(library, lambda x: list_cautions(x, x.comparison), features=("all:vcg",))
-    assert "6 of 6" in cautions[0]
+    assert by_code(cautions)["values_missing"]["counts"][0].values == {"n": 6, "all": 6, "group": SLOW}
     assert "needs the eight leads" in cautions[0]
 
 
@@ -96,7 +99,7 @@ def test_a_record_in_two_groups_is_in_neither(library):
     add_tags(library, [ids["r50"], ids["r52"]], ["two"])
     groups = open_cohort(library, by="tags", groups=("one", "two", OTHERS)).dataset.groups
     assert (list(groups.members["one"]), len(groups.members[OTHERS])) == ([ids["r48"]], 8)
-    assert "1 record in more than one" in groups.notes[0]
+    assert by_code(groups.notes) == {"in_several_groups": {"count": 1}}
     assert open_cohort(library, having=("tags:one",), without=("tags:two",)).dataset.size == 1
 
 
@@ -113,7 +116,8 @@ def test_a_marked_record_meets_its_own_cohort_or_else_a_reference(library):
     exploration = explore(library, Selection(record=stranger, features=("heart_rate_bpm", "fmp_fft_hz")))
     assert exploration.selection.reference == "chapman"
     assert exploration.marked_values["heart_rate_bpm"] == pytest.approx(66, abs=0.5)
-    assert "differ in sampling rate and lead" in " ".join(list_cautions(exploration, exploration.comparisons[1]))
+    ways = by_code(list_cautions(exploration, exploration.comparisons[1]))["marked_unlike"]["ways"]
+    assert [way.code for way in ways] == ["unlike_rate", "unlike_lead"]
 
 
 def test_an_interval_from_one_lead_is_not_set_against_twelve_without_a_caution(tmp_path):
@@ -122,11 +126,14 @@ def test_an_interval_from_one_lead_is_not_set_against_twelve_without_a_caution(t
 
     def warn(marked, feature, reference="chapman"):
         exploration = explore(library, Selection(reference, record=marked, feature=feature))
-        return " ".join(list_cautions(exploration, exploration.comparison))
+        cautions = by_code(list_cautions(exploration, exploration.comparison))
+        if "fewer_leads_read_shorter" not in cautions:
+            return None
+        return [cautions["marked_lead_count_differs"][whose].values["count"] for whose in ("own", "leads")]
 
-    assert "has 1 lead, and these records have 12 leads" in warn(one, "qrs_ms")
-    assert "has 12 leads, and these records have 1 lead." in warn(twelve, "qt_ms", "plawiak")
-    assert "lead" not in warn(one, "heart_rate_bpm") + warn(twelve, "qrs_ms") + warn(None, "qrs_ms")
+    assert warn(one, "qrs_ms") == [1, 12]
+    assert warn(twelve, "qt_ms", "plawiak") == [12, 1]
+    assert [warn(one, "heart_rate_bpm"), warn(twelve, "qrs_ms"), warn(None, "qrs_ms")] == [None] * 3
 
 
 def test_a_flow_is_measured_after_it_has_run():
@@ -142,7 +149,7 @@ def test_the_exported_records_give_the_exported_statistics(library):
     exploration = open_cohort(library)
     records, statistics = read_csv(tabulate_records(exploration)), read_csv(tabulate_statistics(exploration))
     slow, fast = ([float(x["heart_rate_bpm"]) for x in records if x["group"] == name] for name in (f"'{SLOW}", FAST))
-    assert (statistics[0]["test"], statistics[0]["n: fast"]) == ("Student's t-test", "5")
+    assert (statistics[0]["test"], statistics[0]["n: fast"]) == (STUDENT, "5")
     assert float(statistics[0]["p"]) == pytest.approx(stats.ttest_ind(slow, fast).pvalue, rel=1e-3)
-    assert "share patients" in statistics[0]["cautions"]
+    assert exploration.dataset.shared_patients in statistics[0]["cautions"]
     assert "Quixote" not in str([records, statistics])

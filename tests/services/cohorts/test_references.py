@@ -11,18 +11,18 @@ from services.analysis import Analysis
 from services.cohorts.cautions import list_cautions
 from services.cohorts.curves import CURVES, MeanCurve
 from services.cohorts.exploration import explore
-from services.cohorts.reference import AF, BRADYCARDIA, REFERENCE_SETS, REFERENCES, SINUS
+from services.cohorts.reference import AF, BRADYCARDIA, REFERENCE_SETS, REFERENCES, SINUS, STUDIES
 from services.cohorts.selection import Selection
 from services.cohorts.sources import open_reference
-from services.cohorts.studies import STUDIES
 from services.errors import CannotAnswerError
 from services.features.catalogue import FEATURE_SETS, FEATURES
 from services.formats import write_record
 from services.library.store import Library
 from services.training.reference_tables import build_reference
+from tests.services.cohorts.messages import by_code
 from tests.synthetic import synthetic_record
 
-BY_TITLE = {study.title: study.selection for study in STUDIES}
+BY_TITLE = {title: selection for studies in STUDIES.values() for title, selection in studies.items()}
 
 
 @pytest.fixture(scope="module")
@@ -73,8 +73,9 @@ def test_acm_flattens_the_t_wave_in_lead_i(study, title, counts):
 
 
 def test_fragments_share_patients_until_one_of_each_is_kept(study):
-    assert f"the 135 of {AF} come from 6 patients" in study("Hilbert energy").dataset.shared_patients
-    assert "2 patients are in more than one group" in study("Hilbert energy").dataset.shared_patients
+    facts = study("Hilbert energy").dataset.shared_patients.values["facts"]
+    assert {"records": 135, "group": AF, "count": 6} in [fact.values for fact in facts]
+    assert by_code(facts)["patients_across_groups"] == {"count": 2}
     apart = study("Hilbert energy", one_per_patient=True).dataset
     assert (apart.shared_patients, apart.size) == (None, 27)
 
@@ -96,14 +97,15 @@ def test_a_stratified_sample(study):
     assert len(set(sample.index) & set(draw(seed=2).index)) < 15
     short = study("Spectrum", sample=200).dataset.groups
     assert [len(ids) for ids in short.members.values()] == [158, 200]
-    assert "has 158 records" in short.notes[0]
+    assert by_code(short.notes)["sample_short"] == {"group": AF, "count": 158, "size": 200}
 
 
 def test_filters(study):
     fast = study("Spectrum", measure="heart_rate_bpm", measure_from=100).dataset.groups.members
     assert len(fast[AF]) > 30 > len(fast[BRADYCARDIA])
-    with pytest.raises(CannotAnswerError, match="No record is left"):
+    with pytest.raises(CannotAnswerError) as error:
         study("Spectrum", age_from=60, age_to=30).comparisons  # noqa: B018
+    assert "no_record_left" in by_code([error.value.message])
 
 
 def test_means_exist_for_whole_groups_and_agree_with_the_features(study):
@@ -113,8 +115,9 @@ def test_means_exist_for_whole_groups_and_agree_with_the_features(study):
     before_qrs = (CURVES["beat"].axis > -250) & (CURVES["beat"].axis < -80)
     beats = study("Spectrum", groups=(SINUS, AF)).dataset.average("beat")
     assert np.ptp(beats[SINUS].mean[before_qrs]) > 3 * np.ptp(beats[AF].mean[before_qrs])  # the P wave
-    with pytest.raises(CannotAnswerError, match="holds no signals"):
+    with pytest.raises(CannotAnswerError) as error:
         study("Spectrum", sample=20).dataset.average("beat")
+    assert error.value.code == "reference_has_no_signals"
 
 
 def test_pooled_means_equal_the_mean_of_all():
@@ -127,18 +130,19 @@ def test_pooled_means_equal_the_mean_of_all():
 def test_cautions(study):
     def cautions(feature, *chosen):
         exploration = study("HRV", features=chosen or (feature,), feature=feature)
-        return " ".join(list_cautions(exploration, exploration.comparison))
+        return by_code(list_cautions(exploration, exploration.comparison))
 
-    assert "too short for this index" in cautions("lf_ms2")
-    assert "too short" not in cautions("mean_rr_ms", "all:hrv")
-    assert f"of 158 in {AF}" in cautions("pr_ms")
+    assert "all_too_short" in cautions("lf_ms2")
+    assert not {"all_too_short", "some_too_short"} & set(cautions("mean_rr_ms", "all:hrv"))
+    assert (158, AF) in [(x.values["all"], x.values["group"]) for x in cautions("pr_ms")["values_missing"]["counts"]]
 
 
 def test_what_a_cohort_lacks_is_dropped_with_a_sentence(study):
     exploration = study("Hilbert energy", features=("all:acm",), sex="male", groups=("Nobody",))
     assert (exploration.selection.features, exploration.selection.sex) == (("all:main",), None)
-    assert len(exploration.notes) == 3
-    assert "no cohort named “gone”" in study("HRV", reference=None, cohort="gone").notes[0]
+    assert [x.code for x in exploration.notes] == ["filter_dropped", "group_unknown", "joined"]
+    assert "features_not_in_reference" in by_code(exploration.notes)
+    assert by_code(study("HRV", reference=None, cohort="gone").notes) == {"cohort_gone": {"name": "gone"}}
 
 
 def test_building_a_table(tmp_path):
@@ -162,4 +166,4 @@ def test_building_a_table(tmp_path):
 
 
 def test_an_empty_address_is_the_first_study(tmp_path):
-    assert explore(Library(tmp_path), Selection()).selection == STUDIES[0].selection
+    assert explore(Library(tmp_path), Selection()).selection == next(iter(BY_TITLE.values()))

@@ -2,8 +2,8 @@ from urllib.parse import parse_qsl
 
 import pytest
 
+from services.cohorts.reference import STUDIES
 from services.cohorts.selection import Selection
-from services.cohorts.studies import STUDIES
 
 
 def read_address(query):
@@ -17,7 +17,8 @@ def test_any_names_survive_the_address(names):
 
 
 def test_numbers_and_studies_survive_the_address():
-    for selection in (Selection(age_from=0.0, measure_to=-30.5, sample=20, seed=0), *(x.selection for x in STUDIES)):
+    studies = [selection for subject in STUDIES.values() for selection in subject.values()]
+    for selection in (Selection(age_from=0.0, measure_to=-30.5, sample=20, seed=0), *studies):
         assert read_address(selection.query) == selection
 
 

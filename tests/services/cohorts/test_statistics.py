@@ -5,7 +5,7 @@ from statsmodels.stats import meta_analysis, multitest, nonparametric, oneway, p
 
 from services.cohorts import effects
 from services.cohorts.paired import compare_pairs
-from services.cohorts.statistics import compare_groups, correct_for_features, follow_up
+from services.cohorts.statistics import compare_groups, compare_post_hoc, correct_for_features
 from services.features.base import Feature
 
 FEATURE = Feature("x", "X", "ms", "A number")
@@ -43,26 +43,26 @@ def test_normal_groups_of_one_spread_get_students_test():
     a, b = normal(30, 0.6), normal(24)
     comparison = compare(a, b)
     result = comparison.result
-    assert result.test == "Student's t-test"
-    assert (result.statistic, result.p, *result.freedom) == pytest.approx(weightstats.ttest_ind(a, b))
+    assert result.test.code == "student_t"
+    assert (result.statistic, result.p, *result.df) == pytest.approx(weightstats.ttest_ind(a, b))
     assert comparison.equal_spread.p == pytest.approx(oneway.test_scale_oneway([a, b], method="equal").pvalue)
     g, variance = meta_analysis.effectsize_smd(a.mean(), a.std(ddof=1), 30, b.mean(), b.std(ddof=1), 24)
-    assert (result.effect.value, result.effect.size) == (pytest.approx(g), "medium")
+    assert (result.effect.value, result.effect.size) == (pytest.approx(g), effects.Size.MEDIUM)
     assert stats.norm.interval(0.95, g, variance**0.5) == interval(result.effect)
 
 
 def test_unequal_spreads_get_welchs_test():
     a, b = normal(30, 1, 4), normal(50)
     result = compare(a, b).result
-    assert result.test == "Welch's t-test"
-    assert (result.statistic, result.p, *result.freedom) == pytest.approx(weightstats.ttest_ind(a, b, usevar="unequal"))
+    assert result.test.code == "welch_t"
+    assert (result.statistic, result.p, *result.df) == pytest.approx(weightstats.ttest_ind(a, b, usevar="unequal"))
 
 
 def test_a_skewed_group_gets_the_rank_test_and_is_named():
     a, b = skewed(400), normal(300, 0.8)
     comparison = compare(a, b)
     result = comparison.result
-    assert (result.test, "in A," in comparison.reason) == ("Mann-Whitney test", True)
+    assert (result.test.code, comparison.reason.values) == ("mann_whitney", {"groups": ["A"]})
     assert (result.statistic, result.p) == pytest.approx(tuple(stats.mannwhitneyu(a, b)))
     theirs = nonparametric.rank_compare_2indep(a, b)
     assert result.effect.value == pytest.approx(2 * theirs.prob1 - 1)
@@ -76,13 +76,13 @@ def test_small_groups_that_do_not_overlap_have_an_exact_p_and_a_wide_interval():
     assert result.effect.low < 0.5
 
 
-@pytest.mark.parametrize(("sd", "name", "variances"), [(1, "ANOVA", "equal"), (4, "Welch's ANOVA", "unequal")])
+@pytest.mark.parametrize(("sd", "name", "variances"), [(1, "anova", "equal"), (4, "welch_anova", "unequal")])
 @pytest.mark.filterwarnings("ignore:::statsmodels")
 def test_three_normal_groups(sd, name, variances):
     groups = [normal(20), normal(30, 1), normal(25, 2, sd)]
     result, theirs = compare(*groups).result, oneway.anova_oneway(groups, use_var=variances)
-    assert result.test == name
-    assert (result.statistic, result.p, *result.freedom) == pytest.approx((theirs.statistic, theirs.pvalue, *theirs.df))
+    assert result.test.code == name
+    assert (result.statistic, result.p, *result.df) == pytest.approx((theirs.statistic, theirs.pvalue, *theirs.df))
     f = stats.f_oneway(*groups).statistic
     assert result.effect.value == pytest.approx(2 * f / (2 * f + 72))
     assert oneway.confint_effectsize_oneway(f, (2, 72)).eta2 == interval(result.effect)
@@ -93,7 +93,7 @@ def test_three_skewed_groups_and_their_pairs():
     comparison = compare(*groups)
     h, p = stats.kruskal(*groups)
     assert (comparison.result.p, comparison.result.effect.value) == pytest.approx((p, h / 149))
-    pairs = follow_up(comparison)
+    pairs = compare_post_hoc(comparison)
     assert [pair.first + pair.second for pair in pairs] == ["AB", "AC", "BC"]
     plain = [stats.mannwhitneyu(groups[i], groups[j]).pvalue for i, j in ((0, 1), (0, 2), (1, 2))]
     assert [pair.result.corrected_p for pair in pairs] == pytest.approx(
@@ -103,13 +103,11 @@ def test_three_skewed_groups_and_their_pairs():
 
 def test_yes_or_no_gets_chi_squared_or_fishers_test():
     common = compare(answers(30, 50), answers(15, 45), yes_no=True).result
-    assert (common.test, common.p) == (
-        "χ² test",
-        pytest.approx(proportion.proportions_chisquare([30, 15], [50, 45])[1]),
-    )
+    assert common.test.code == "chi_squared"
+    assert common.p == pytest.approx(proportion.proportions_chisquare([30, 15], [50, 45])[1])
     assert proportion.confint_proportions_2indep(30, 50, 15, 45, method="newcomb") == interval(common.effect)
     rare = compare(answers(5, 5), answers(0, 5), yes_no=True).result
-    assert (rare.test, rare.p) == ("Fisher's exact test", pytest.approx(2 / 252))
+    assert (rare.test.code, rare.p) == ("fisher_exact", pytest.approx(2 / 252))
 
 
 def test_yes_or_no_in_three_groups():
@@ -144,20 +142,21 @@ def test_the_correction_counts_only_features_that_were_tested():
 
 
 @pytest.mark.parametrize(
-    ("groups", "words"),
+    ("groups", "code", "small"),
     [
-        ([normal(4), normal(50, 9)], "A has 4"),
-        ([np.full(9, np.nan), normal(50)], "A has 0"),
-        ([np.full(9, np.nan), np.full(9, np.nan)], "None of these records"),
-        ([np.full(9, 0.3), np.full(9, 0.1 + 0.2)], "the same value"),
-        ([np.zeros(9), np.zeros(9)], "the same value"),
-        ([normal(50)], "second group"),
+        ([normal(4), normal(50, 9)], "test_too_few", [("A", 4)]),
+        ([np.full(9, np.nan), normal(50)], "test_too_few", [("A", 0)]),
+        ([np.full(9, np.nan), np.full(9, np.nan)], "test_no_values", []),
+        ([np.full(9, 0.3), np.full(9, 0.1 + 0.2)], "test_constant", []),
+        ([np.zeros(9), np.zeros(9)], "test_constant", []),
+        ([normal(50)], "test_one_group", []),
     ],
 )
-def test_what_cannot_be_tested_gets_a_sentence(groups, words):
+def test_what_cannot_be_tested_gets_a_sentence(groups, code, small):
     comparison = compare(*groups)
     assert comparison.result is None
-    assert words in comparison.reason
+    assert comparison.reason.code == code
+    assert [(x.values["group"], x.values["n"]) for x in comparison.reason.values.get("small", [])] == small
 
 
 def test_a_tiny_third_group_stays_out_of_the_test():
@@ -179,7 +178,7 @@ def test_a_tiny_third_group_stays_out_of_the_test():
 )
 def test_awkward_groups_give_finite_answers(groups):
     comparison = compare(*groups)
-    for result in (comparison.result, *(pair.result for pair in follow_up(comparison))):
+    for result in (comparison.result, *(pair.result for pair in compare_post_hoc(comparison))):
         assert 0 < result.p <= 1
         assert result.effect.low - 1e-3 <= result.effect.value <= result.effect.high
 
@@ -202,5 +201,5 @@ def test_pairs_that_hardly_differ_are_not_tested():
     first = np.arange(1, 31) * 0.1
     pairing = compare_pairs(FEATURE, first, np.arange(1, 31) / 10 + (first < 0.25))
     assert (pairing.result, pairing.agreement.equal_share) == (None, 28 / 30)
-    assert "every record but 2" in pairing.reason
+    assert (pairing.reason.code, pairing.reason.values) == ("pairs_tied", {"n": 2})
     assert compare_pairs(FEATURE, first[:3], first[:3]).agreement is None
