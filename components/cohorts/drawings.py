@@ -139,7 +139,7 @@ def draw_correlations(exploration: Exploration) -> Drawing:
 
 
 def draw_means(exploration: Exploration, title: str) -> Drawing:
-    key, members = exploration.selection.plot, exploration.dataset.groups.members
+    key, members = exploration.selection.plot, exploration.dataset.groups
     if not (means := exploration.dataset.average(key)):
         raise CannotAnswerError(N_("None of these records gives this curve. Choose another lead, or other groups."))
     values = exploration.read_marked_curve(key)

@@ -69,7 +69,7 @@ def draw_heading(exploration: Exploration) -> list[Children]:
 
 
 def draw_notices(exploration: Exploration) -> list[Component]:
-    notices = [notice(join(notes))] if (notes := exploration.dataset.groups.notes) else []
+    notices = [notice(join(notes))] if (notes := exploration.dataset.notes) else []
     if shared := exploration.dataset.shared_patients:
         remedy = shortcut(_("Keep one record a patient"), "btn btn-sm btn-light", one_per_patient=True)
         consequence = _("Tests take each for another person, so p can be too small and intervals too narrow.")

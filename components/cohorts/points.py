@@ -61,9 +61,8 @@ class Cloud:
 
 def list_clouds(exploration: Exploration) -> list[Cloud]:
     names = None if exploration.selection.reference else exploration.source.records["name"]
-    parts = exploration.dataset.split(exploration.values)
-    colours = colour_groups(exploration)
-    return [Cloud(name, colours[name], values, names) for name, values in parts.items()]
+    colours, groups = colour_groups(exploration), exploration.dataset.groups
+    return [Cloud(name, colours[name], exploration.values.loc[ids], names) for name, ids in groups.items()]
 
 
 def colour_groups(exploration: Exploration) -> dict[str, str]:
@@ -74,7 +73,7 @@ def colour_groups(exploration: Exploration) -> dict[str, str]:
     offered = [*exploration.grouping.members, OTHERS]
     if exploration.selection.split:
         offered = [name_part(name, sex) for sex in SEX_NAMES for name in offered]
-    shown = exploration.dataset.groups.members
+    shown = exploration.dataset.groups
     own = {name: colour for name, colour in zip(offered, GROUP_COLOURS, strict=False) if name in shown}
     free = (colour for colour in GROUP_COLOURS if colour not in own.values())
     return {name: own.get(name) or next(free) for name in shown}

@@ -31,25 +31,22 @@ def list_cautions(exploration: Exploration, comparison: Comparison) -> list[Mess
     name, values = comparison.feature.name, exploration.values
     cautions = [_describe_missing(comparison, values), _describe_too_short(name, values)]
     if comparison.result and (small := [x.name for x in comparison.groups if x.count < FEWEST_IN_GROUP]):
-        cautions.append(
-            Message(
-                "small_groups",
-                "Left out of the test, with fewer than {n} values: {groups}.",
-                n=FEWEST_IN_GROUP,
-                groups=small,
-            )
+        caution = Message(
+            "small_groups",
+            "Left out of the test, with fewer than {n} values: {groups}.",
+            n=FEWEST_IN_GROUP,
+            groups=small,
         )
+        cautions.append(caution)
     if name.endswith("_deg") and ("axis" in name or "azimuth" in name):
-        cautions.append(
-            Message("angle_wraps", "An angle wraps round at ±180°, but is compared here as a plain number.")
-        )
+        caution = Message("angle_wraps", "An angle wraps round at ±180°, but is compared here as a plain number.")
+        cautions.append(caution)
     if exploration.selection.by == "findings" and name in SET_OF:
-        cautions.append(
-            Message(
-                "circular_findings",
-                "Latido made these findings from the same signals, so a difference is no proof of them.",
-            )
+        caution = Message(
+            "circular_findings",
+            "Latido made these findings from the same signals, so a difference is no proof of them.",
         )
+        cautions.append(caution)
     if SET_OF.get(name) not in _PORTABLE_SETS or name in _OF_CHOSEN_LEAD:
         cautions.append(describe_unlike_records(exploration))
     cautions.append(describe_unlike_leads(exploration, [name]))
@@ -60,7 +57,7 @@ def describe_unlike_leads(exploration: Exploration, names: Iterable[str]) -> Mes
     """A caution if one of these features is an interval, and some records have fewer leads to measure it in."""
     if not _ACROSS_LEADS.intersection(names):
         return None
-    own, marked = exploration.source.count_leads(exploration.dataset.groups.ids), exploration.marked_lead_counts
+    own, marked = exploration.source.count_leads(exploration.dataset.ids), exploration.marked_lead_counts
     if not own or len({min(count, INDEPENDENT_LEADS) for count in own | marked}) < 2:
         return None
     said = Message("lead_counts_differ", "These records have {leads}.", leads=_name_lead_counts(own))
@@ -72,7 +69,7 @@ def describe_unlike_leads(exploration: Exploration, names: Iterable[str]) -> Mes
 
 def describe_unlike_records(exploration: Exploration) -> Message | None:
     """A caution if the records, with the marked one, differ in what most features of a trace depend on."""
-    records = exploration.source.records.loc[exploration.dataset.groups.ids, ["duration_s", "rate_hz"]]
+    records = exploration.source.records.loc[exploration.dataset.ids, ["duration_s", "rate_hz"]]
     leads = {*exploration.values.get(LEAD, pd.Series()).dropna(), exploration.marked_values.get(LEAD)} - {None}
     if exploration.marked is not None:
         records.loc["marked"] = exploration.marked[records.columns]
@@ -84,7 +81,9 @@ def describe_unlike_records(exploration: Exploration) -> Message | None:
     if not (ways := [name for name, differs in differences.items() if differs]):
         return None
     if exploration.marked is None:
-        return Message("unlike", "These records differ in {ways: and }, which can itself move this feature.", ways=ways)
+        return Message(
+            "records_unlike", "These records differ in {ways: and }, which can itself move this feature.", ways=ways
+        )
     return Message(
         "marked_unlike",
         "These records and the marked one differ in {ways: and }, which can itself move this feature.",

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,40 +20,38 @@ from services.library.results import READING
 from services.messages import N_, Message, counted, join
 from services.once import compute_once, once
 
+KEPT_DATASETS = 6  # so that turning to another plot or feature computes nothing again
 MOST_NAMED_GROUPS = 3  # in one sentence
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
-    """Each group's record ids. No record is in two. `notes` say who was left out, where that is not plain."""
-
-    members: Mapping[str, pd.Index]
-    notes: tuple[Message, ...]
-
-    @property
-    def ids(self) -> pd.Index:
-        return pd.Index([x for members in self.members.values() for x in members], dtype=object)
-
-
-@dataclass(frozen=True, eq=False)
 class Dataset:
-    """The groups of a selection. Whatever needs values raises NotComputedError until the library has them."""
+    """The groups of a selection. Whatever needs values raises NotComputedError until the library has them.
+
+    `notes` say who was left out, where that is not plain.
+    """
 
     source: CohortSource
     selection: Selection
+    _groups: Mapping[str, pd.Index]
+    notes: tuple[Message, ...]
     _results: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @once
-    def groups(self) -> Groups:
-        groups = self._formed
+    def groups(self) -> Mapping[str, pd.Index]:
+        """Each group's record ids. No record is in two."""
         if isinstance(self.source, LibrarySource) and self.is_chosen_by_reading:
             self.source.read_results(list(self.source.records.index), [READING])
-        if not groups.members:
+        if not self._groups:
             raise CannotAnswerError(Message("no_groups_chosen", "Choose the groups to compare."))
-        if groups.ids.empty:
+        if not self.size:
             empty = Message("no_record_left", "No record is left. Widen or clear the filters.")
-            raise CannotAnswerError(join([empty, *groups.notes]) if groups.notes else empty)
-        return groups
+            raise CannotAnswerError(join([empty, *self.notes]) if self.notes else empty)
+        return self._groups
+
+    @once
+    def ids(self) -> pd.Index:
+        return pd.Index([x for members in self.groups.values() for x in members], dtype=object)
 
     @property
     def is_chosen_by_reading(self) -> bool:
@@ -62,66 +61,54 @@ class Dataset:
 
     @property
     def size(self) -> int:
-        return sum(map(len, self._formed.members.values()))
+        return sum(map(len, self._groups.values()))
 
     @once
     def shared_patients(self) -> Message | None:
         """A warning where records are not independent of each other, as every test here assumes."""
-        patients = {name: self.source.records.loc[ids, "patient"] for name, ids in self.groups.members.items()}
-        facts = []
+        patients = {name: self.source.records.loc[ids, "patient"] for name, ids in self.groups.items()}
         named = patients if len(patients) <= MOST_NAMED_GROUPS else {N_("all groups"): pd.concat(patients.values())}
-        for name, keys in named.items():
-            if (people := keys.nunique() + keys.isna().sum()) < len(keys):
-                facts.append(
-                    counted(
-                        "patients_in_group",
-                        "the {records:,} of {group} come from {count:,} patient",
-                        "the {records:,} of {group} come from {count:,} patients",
-                        count=people,
-                        records=len(keys),
-                        group=name,
-                    )
-                )
+        facts = [
+            counted(
+                "patients_in_group",
+                "the {records:,} of {group} come from {count:,} patient",
+                "the {records:,} of {group} come from {count:,} patients",
+                count=people,
+                records=len(keys),
+                group=name,
+            )
+            for name, keys in named.items()
+            if (people := keys.nunique() + keys.isna().sum()) < len(keys)
+        ]
         in_groups = pd.Series([x for keys in patients.values() for x in keys.dropna().unique()], dtype=object)
         if crossing := in_groups[in_groups.duplicated()].nunique():
-            facts.append(
-                counted(
-                    "patients_across_groups",
-                    "{count:,} patient is in more than one group",
-                    "{count:,} patients are in more than one group",
-                    count=crossing,
-                )
+            fact = counted(
+                "patients_across_groups",
+                "{count:,} patient is in more than one group",
+                "{count:,} patients are in more than one group",
+                count=crossing,
             )
+            facts.append(fact)
         return Message("shared_patients", "Records share patients: {facts:; }.", facts=facts) if facts else None
-
-    def list_features(self, chosen: Sequence[str]) -> tuple[Feature, ...]:
-        names = dict.fromkeys(name for key in chosen for name in self.source.families.get(key, [key]))
-        return tuple(self.source.features[name] for name in names if name in self.source.features)
 
     def read(self, names: Sequence[str]) -> pd.DataFrame:
         """These columns for every record of the groups."""
-        ids, lead = self.groups.ids, self.selection.lead
+        ids, lead = self.ids, self.selection.lead
         return compute_once(self._results, ("read", *names), lambda: self.source.read_columns(ids, names, lead))
-
-    def split(self, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        return {name: table.loc[ids] for name, ids in self.groups.members.items()}
 
     def compare(self, features: Sequence[Feature]) -> list[Comparison]:
         """Test each feature, with the p-values corrected for all of them."""
         return compute_once(self._results, ("compare", *features), lambda: self._compare(features))
 
     def average(self, curve: str) -> dict[str, MeanCurve]:
-        members, lead = self.groups.members, self.selection.lead
-        return compute_once(self._results, ("average", curve), lambda: self.source.average(curve, members, lead))
-
-    @once
-    def _formed(self) -> Groups:
-        return form_groups(self.source, self.selection)
+        lead = self.selection.lead
+        return compute_once(self._results, ("average", curve), lambda: self.source.average(curve, self.groups, lead))
 
     def _compare(self, features: Sequence[Feature]) -> list[Comparison]:
         if not features:
             raise CannotAnswerError(Message("no_features_chosen", "Choose the features to compare."))
-        parts = self.split(self.read([x.name for x in features]))
+        table = self.read([x.name for x in features])
+        parts = {name: table.loc[ids] for name, ids in self.groups.items()}
         comparisons = []
         for feature in features:
             values = {name: part[feature.name].to_numpy(dtype=float) for name, part in parts.items()}
@@ -129,7 +116,8 @@ class Dataset:
         return correct_for_features(comparisons)
 
 
-def form_groups(source: CohortSource, selection: Selection) -> Groups:
+@lru_cache(maxsize=KEPT_DATASETS)
+def form_dataset(source: CohortSource, selection: Selection) -> Dataset:
     """Filter, assign and sample the records. `selection` has been resolved against this source."""
     records, notes = source.records, list[Message]()
     kept = _filter(source, selection, notes)
@@ -146,16 +134,15 @@ def form_groups(source: CohortSource, selection: Selection) -> Groups:
         parts = {name_part(name, sex): group[group["sex"] == sex] for sex in SEX_NAMES}
         members |= {key: part.index for key, part in (parts if selection.split else {name: group}).items()}
         if selection.split and (unknown := group["sex"].isna().sum()):
-            notes.append(
-                counted(
-                    "unknown_sex",
-                    "Left out of {group}: {count:,} record of unknown sex.",
-                    "Left out of {group}: {count:,} records of unknown sex.",
-                    count=unknown,
-                    group=name,
-                )
+            note = counted(
+                "unknown_sex",
+                "Left out of {group}: {count:,} record of unknown sex.",
+                "Left out of {group}: {count:,} records of unknown sex.",
+                count=unknown,
+                group=name,
             )
-    return Groups(members, tuple(notes))
+            notes.append(note)
+    return Dataset(source, selection, members, tuple(notes))
 
 
 def name_part(group: str, sex: str) -> Message:
@@ -176,11 +163,10 @@ def _filter(source: CohortSource, selection: Selection, notes: list[Message]) ->
         return kept & _lie_within(records["age_years"], records["age_years"], selection.age_from, selection.age_to)
     if (selection.age_from, selection.age_to) == (None, None):
         return kept
-    notes.append(
-        Message(
-            "decades", "This table knows ages by decade, so it keeps the decades that lie wholly within the limits."
-        )
+    note = Message(
+        "ages_by_decade", "This table knows ages by decade, so it keeps the decades that lie wholly within the limits."
     )
+    notes.append(note)
     years = records["age_band"].str.extract(r"(\d+)\D(\d*)").replace("", "inf").astype(float)
     return kept & _lie_within(years[0], years[1], selection.age_from, selection.age_to)
 
@@ -205,14 +191,13 @@ def _assign(grouping: Grouping, wanted: tuple[str, ...], kept: BoolArray, notes:
     if OTHERS in wanted:
         names[kept & grouping.known & (memberships == 0)] = OTHERS
     if several := int(np.sum(kept & (memberships > 1))):
-        notes.append(
-            counted(
-                "in_several_groups",
-                "Left out: {count:,} record in more than one of these groups.",
-                "Left out: {count:,} records in more than one of these groups.",
-                count=several,
-            )
+        note = counted(
+            "in_several_groups",
+            "Left out: {count:,} record in more than one of these groups.",
+            "Left out: {count:,} records in more than one of these groups.",
+            count=several,
         )
+        notes.append(note)
     return names
 
 

@@ -9,21 +9,15 @@ from typing import Any
 import pandas as pd
 
 from services.arrays import FloatArray
-from services.cohorts.dataset import Dataset
+from services.cohorts import sources
+from services.cohorts.dataset import Dataset, form_dataset
 from services.cohorts.families import COEFFICIENTS, FAMILIES, MAIN
 from services.cohorts.flows import FLOW_FEATURES, name_column
 from services.cohorts.groupings import MOST_GROUPS, OTHERS, SEX_NAMES, UNGROUPED, Grouping
 from services.cohorts.paired import Pairing, compare_pairs
 from services.cohorts.reference import DEFAULT_STUDY, REFERENCES
 from services.cohorts.selection import Names, Selection
-from services.cohorts.sources import (
-    CohortSource,
-    LibrarySource,
-    define_curve,
-    group_by_computation,
-    open_cohort,
-    open_reference,
-)
+from services.cohorts.sources import CohortSource, LibrarySource
 from services.cohorts.statistics import FEWEST_IN_GROUP, Comparison, correct_for_features
 from services.errors import CannotAnswerError
 from services.features.base import Feature
@@ -35,7 +29,6 @@ from services.normal_ranges import MEASUREMENTS
 from services.once import once
 from services.signal.flows import FLOW_NAMES
 
-KEPT_DATASETS = 6  # so that turning to another plot or feature computes nothing again
 LONGEST_AT_ONCE_S = 120  # a longer marked record is analysed in the background
 
 
@@ -66,7 +59,9 @@ class Exploration:
         if self.selection.plot == "paired":
             return tuple(FLOW_FEATURES.values())
         own = {"coefficients": tuple(COEFFICIENTS), "mse": FAMILIES["all:filters"].names}
-        return self.dataset.list_features(own.get(self.selection.plot, self.selection.features or ()))
+        chosen = own.get(self.selection.plot, self.selection.features or ())
+        names = dict.fromkeys(name for key in chosen for name in self.source.families.get(key, [key]))
+        return tuple(self.source.features[name] for name in names if name in self.source.features)
 
     @once
     def columns(self) -> dict[str, Feature]:
@@ -98,10 +93,8 @@ class Exploration:
             return _pair_all(self.values, self.features)
         if len(set(self.flows)) == 1:
             raise CannotAnswerError(Message("same_flows", "Choose two different flows."))
-        columns = {
-            x: [self.values[name_column(x.name, flow)].to_numpy(float) for flow in self.flows] for x in self.features
-        }
-        return correct_for_features([compare_pairs(feature, *both) for feature, both in columns.items()])
+        pairs = [self.values[[name_column(x.name, flow) for flow in self.flows]].to_numpy(float) for x in self.features]
+        return correct_for_features([compare_pairs(x, *both.T) for x, both in zip(self.features, pairs, strict=True)])
 
     @once
     def marked_values(self) -> Mapping[str, Any]:
@@ -109,13 +102,13 @@ class Exploration:
         if not self.selection.record:
             return {}
         names = list(self.columns)
-        source = self._prepare_marked(list(group_by_computation(names, self.selection.lead)))
+        source = self._prepare_marked(list(sources.group_by_computation(names, self.selection.lead)))
         return source.read_columns(source.records.index, names, self.selection.lead).iloc[0].dropna().to_dict()
 
     def read_marked_curve(self, key: str) -> FloatArray | None:
         if not self.selection.record:
             return None
-        computation = define_curve(key, self.selection.lead)
+        computation = sources.define_curve(key, self.selection.lead)
         [[result]] = self._prepare_marked([computation]).read_results([self.selection.record], [computation])
         return result.get("values")
 
@@ -146,11 +139,10 @@ def explore(library: Library, asked: Selection) -> Exploration:
         notes.append(Message("marked_record_gone", "The record to mark is no longer in the library."))
         asked = replace(asked, record=None)
     asked = _resolve_cohort(library, asked, notes)
-    source = (
-        open_reference(asked.reference) if asked.reference else _open_cohort(library, library.revision(), asked.cohort)
-    )
+    table = asked.reference
+    source = sources.open_reference(table) if table else _open_cohort(library, library.revision(), asked.cohort)
     selection = _resolve_selection(source, asked, notes)
-    exploration = Exploration(library, _open_dataset(source, selection.without_display()), selection, tuple(notes))
+    exploration = Exploration(library, form_dataset(source, selection.without_display()), selection, tuple(notes))
     names = [feature.name for feature in exploration.features]
     feature = selection.feature if selection.feature in names else next(iter(names), None)
     others = [name for name in names if name != feature] if selection.plot == "scatter" else []
@@ -168,9 +160,8 @@ def _resolve_cohort(library: Library, asked: Selection, notes: list[Message]) ->
     if asked.cohort in sizes or (asked.cohort == "" and library.listing().entries):
         return replace(asked, reference=None)
     if name := asked.reference or asked.cohort:
-        notes.append(
-            Message("cohort_gone", "There is no cohort named “{name}”, so a reference table is shown.", name=name)
-        )
+        note = Message("cohort_gone", "There is no cohort named “{name}”, so a reference table is shown.", name=name)
+        notes.append(note)
     elif asked.cohort == "":
         notes.append(Message("cohort_library_empty", "The library is empty, so a reference table is shown."))
     elif own := [x for x in library.cohorts_of(asked.record or "") if sizes[x] >= 2 * FEWEST_IN_GROUP]:
@@ -182,12 +173,11 @@ def _resolve_selection(source: CohortSource, asked: Selection, notes: list[Messa
     has_sex, has_age = source.has("sex"), source.has("age_band")
     by = asked.by if asked.by and asked.by in source.groupings else _suggest_grouping(source)
     if asked.by not in (None, by):
-        notes.append(
-            Message(
-                "grouping_dropped",
-                "These records cannot be grouped as asked, since they do not differ in it or are not yet read.",
-            )
+        note = Message(
+            "grouping_dropped",
+            "These records cannot be grouped as asked, since they do not differ in it or are not yet read.",
         )
+        notes.append(note)
     filters = {
         "sex": asked.sex if has_sex and asked.sex in SEX_NAMES else None,
         "age_from": asked.age_from if has_age else None,
@@ -235,21 +225,17 @@ def _resolve_groups(source: CohortSource, by: str, asked: Names | None, most: in
     if asked is None or (asked and not groups):
         return grouping.suggest_groups()[:most]
     if len(groups) > most:
-        notes.append(
-            Message("too_many_groups", "At most {n} groups can be compared at once, so the first {n} are.", n=most)
-        )
+        note = Message("too_many_groups", "At most {n} groups can be compared at once, so the first {n} are.", n=most)
+        notes.append(note)
     return groups[:most]
 
 
 def _resolve_features(source: CohortSource, asked: Names | None, notes: list[Message]) -> Names:
     features = _keep(asked or (), {*source.families, *source.features})
     if asked and features != asked:
-        notes.append(
-            Message("features_dropped", "Some of the chosen features are not in this cohort, and were dropped.")
-        )
-        if not isinstance(source, LibrarySource):
-            why = Message("features_not_in_reference", "They need more leads, or the recordings themselves.")
-            notes[-1] = join([notes[-1], why])
+        dropped = Message("features_dropped", "Some of the chosen features are not in this cohort, and were dropped.")
+        why = Message("features_not_in_reference", "They need more leads, or the recordings themselves.")
+        notes.append(dropped if isinstance(source, LibrarySource) else join([dropped, why]))
     return (MAIN,) if asked is None or (asked and not features) else features
 
 
@@ -271,7 +257,4 @@ def _pair_all(values: pd.DataFrame, features: Sequence[Feature]) -> list[Pairing
 
 @lru_cache(maxsize=2)
 def _open_cohort(library: Library, _revision: Hashable, cohort: str) -> LibrarySource:
-    return open_cohort(library, cohort)
-
-
-_open_dataset = lru_cache(maxsize=KEPT_DATASETS)(Dataset)
+    return sources.open_cohort(library, cohort)

@@ -29,9 +29,9 @@ def list_sheets(exploration: Exploration) -> list[Worksheet]:
 
 def tabulate_records(exploration: Exploration) -> Worksheet:
     """A row for each record. A patient is only a serial number."""
-    groups, values = exploration.dataset.groups, exploration.values
-    records = exploration.source.records.loc[groups.ids].rename(columns={"name": "record"})
-    records["group"] = [name for name, ids in groups.members.items() for _ in ids]
+    dataset, values = exploration.dataset, exploration.values
+    records = exploration.source.records.loc[dataset.ids].rename(columns={"name": "record"})
+    records["group"] = [name for name, ids in dataset.groups.items() for _ in ids]
     facts = records.filter(["record", "group", "sex", "age_years", "age_band", "patient"])
     marks = values.filter([TOO_SHORT] if any(SET_OF.get(name) == "hrv" for name in values) else [])
     features = values[[name for name in exploration.columns if name not in facts]]
@@ -44,12 +44,10 @@ def tabulate_statistics(exploration: Exploration) -> Worksheet:
     """A row for each feature and, of three groups or more, one for each pair under it."""
     shared = exploration.dataset.shared_patients
     if exploration.compares_flows:
-        flows = (
-            " less ".join(FLOW_NAMES[x] for x in exploration.flows) if exploration.selection.plot == "paired" else ""
-        )
+        flows = " less ".join(FLOW_NAMES[x] for x in exploration.flows if exploration.selection.plot == "paired")
         rows = [[*_name(x), flows, *_list_pairing(x), shared] for x in exploration.pairings]
         return Worksheet("Statistics", (*_FEATURE, "comparison", *_RESULT, "why", *_AGREEMENT, "cautions"), rows)
-    groups = [f"{part}: {name}" for name in exploration.dataset.groups.members for part in _GROUP]
+    groups = [f"{part}: {name}" for name in exploration.dataset.groups for part in _GROUP]
     header = (*_FEATURE, "comparison", *_RESULT, "why", "levene_p", *groups, "cautions")
     lines = [
         line
@@ -108,6 +106,6 @@ def _describe_selection(exploration: Exploration) -> Worksheet:
         ("Corrected p", "Benjamini-Hochberg across the features; Holm across one feature's pairs of groups."),
         ("Effect size", "With its 95% interval. Of two, it is the first less the second."),
         ("Warning", dataset.shared_patients),
-        *(("Note", note) for note in (*exploration.notes, *dataset.groups.notes)),
+        *(("Note", note) for note in (*exploration.notes, *dataset.notes)),
     ]
     return Worksheet("About", ("What", "Is"), [row for row in rows if row[1]], least_column_width=32)

@@ -58,11 +58,11 @@ def compare_pairs(feature: Feature, first: FloatArray, second: FloatArray) -> Pa
     w, p = stats.wilcoxon(differences)
     higher = bool(stats.rankdata(np.abs(differences)) @ np.sign(differences) > 0)
     reason = Message(
-        "paired", "Each record is measured twice, so its differences are ranked. Equal values count for neither side."
+        "paired_ranks",
+        "Each record is measured twice, so its differences are ranked. Equal values count for neither side.",
     )
-    return Pairing(
-        feature, reason, make_result(WILCOXON, "W", w, p, agreement.bias), count, missing, medians, agreement, higher
-    )
+    result = make_result(WILCOXON, "W", w, p, agreement.bias)
+    return Pairing(feature, reason, result, count, missing, medians, agreement, higher)
 
 
 def _explain_ties(n: int) -> Message:

@@ -230,10 +230,10 @@ def compare_shares(samples: Sequence[FloatArray]) -> Result:
     if _suits_chi_squared(counts):
         outcome = stats.chi2_contingency(counts, correction=False)
         return make_result(CHI_SQUARED, "χ²", outcome.statistic, outcome.pvalue, effect, outcome.dof)
-    method = None if two else stats.MonteCarloMethod(n_resamples=FISHER_TABLES, rng=np.random.default_rng(0))
-    return make_result(
-        FISHER if two else SIMULATED_FISHER, "", None, stats.fisher_exact(counts, method=method).pvalue, effect
-    )
+    if two:
+        return make_result(FISHER, "", None, stats.fisher_exact(counts).pvalue, effect)
+    drawn = stats.MonteCarloMethod(n_resamples=FISHER_TABLES, rng=np.random.default_rng(0))
+    return make_result(SIMULATED_FISHER, "", None, stats.fisher_exact(counts, method=drawn).pvalue, effect)
 
 
 def _explain_untestable(groups: Sequence[Group], tested: Sequence[Group]) -> Message | None:
@@ -276,12 +276,10 @@ def _choose_test(groups: Sequence[Group], equal_spread: Check | None) -> tuple[T
     if skewed := [group.name for group in groups if not (group.normality and group.normality.holds)]:
         return compare_ranks, _explain_rank_test(skewed, len(groups))
     if equal_spread and equal_spread.holds:
-        return compare_means, Message(
-            "equal_spread", "The groups look normal and alike in spread, so their means are compared."
-        )
-    return compare_unpooled_means, Message(
-        "unequal_spread", "The groups look normal but differ in spread, so their variances are not pooled."
-    )
+        why = Message("equal_spread", "The groups look normal and alike in spread, so their means are compared.")
+        return compare_means, why
+    why = Message("unequal_spread", "The groups look normal but differ in spread, so their variances are not pooled.")
+    return compare_unpooled_means, why
 
 
 def _explain_rank_test(skewed: Sequence[str], group_count: int) -> Message:

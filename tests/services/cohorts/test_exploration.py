@@ -97,9 +97,9 @@ def test_a_record_in_two_groups_is_in_neither(library):
     ids = {name: record_id for record_id, name in library.table()["name"].items()}
     add_tags(library, [ids["r48"], ids["r50"]], ["one"])
     add_tags(library, [ids["r50"], ids["r52"]], ["two"])
-    groups = open_cohort(library, by="tags", groups=("one", "two", OTHERS)).dataset.groups
-    assert (list(groups.members["one"]), len(groups.members[OTHERS])) == ([ids["r48"]], 8)
-    assert by_code(groups.notes) == {"in_several_groups": {"count": 1}}
+    dataset = open_cohort(library, by="tags", groups=("one", "two", OTHERS)).dataset
+    assert (list(dataset.groups["one"]), len(dataset.groups[OTHERS])) == ([ids["r48"]], 8)
+    assert by_code(dataset.notes) == {"in_several_groups": {"count": 1}}
     assert open_cohort(library, having=("tags:one",), without=("tags:two",)).dataset.size == 1
 
 

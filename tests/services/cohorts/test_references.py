@@ -88,20 +88,20 @@ def test_flow_2_changes_the_trace_least_as_published(study):
 def test_a_stratified_sample(study):
     def draw(**changes):
         exploration = study("Spectrum", balanced=True, age_from=20, age_to=80, **{"sample": 20} | changes)
-        return exploration.source.records.loc[exploration.dataset.groups.ids]
+        return exploration.source.records.loc[exploration.dataset.ids]
 
     sample = draw()
     assert list(sample.value_counts(["group", "sex"])) == [10] * 4
     assert set(sample["age_band"]) <= {f"{x}0–{x}9" for x in range(2, 8)}
     assert set(sample.index) < set(draw(sample=40).index)
     assert len(set(sample.index) & set(draw(seed=2).index)) < 15
-    short = study("Spectrum", sample=200).dataset.groups
-    assert [len(ids) for ids in short.members.values()] == [158, 200]
+    short = study("Spectrum", sample=200).dataset
+    assert [len(ids) for ids in short.groups.values()] == [158, 200]
     assert by_code(short.notes)["sample_short"] == {"group": AF, "count": 158, "size": 200}
 
 
 def test_filters(study):
-    fast = study("Spectrum", measure="heart_rate_bpm", measure_from=100).dataset.groups.members
+    fast = study("Spectrum", measure="heart_rate_bpm", measure_from=100).dataset.groups
     assert len(fast[AF]) > 30 > len(fast[BRADYCARDIA])
     with pytest.raises(CannotAnswerError) as error:
         study("Spectrum", age_from=60, age_to=30).comparisons  # noqa: B018
