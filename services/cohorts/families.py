@@ -25,7 +25,9 @@ FAMILIES = {
     "all:dft": Family(N_("DFT coefficients"), _pick("spectral", "dft")),
     "all:dct": Family(N_("DCT coefficients"), _pick("spectral", "dct")),
     "all:mfcc": Family(N_("MFCC coefficients"), _pick("spectral", "mfcc")),
-    "all:bicoherence": Family(N_("Bicoherence"), _pick("bispectral", "sfsb", "bicoherence_sig", "bicoherence_m")),
+    "all:bicoherence": Family(
+        N_("Bicoherence"), _pick("bispectral", "sfsb", "bicoherence_significant", "bicoherence_m")
+    ),
     **{f"all:{key}": Family(entry.title, _pick(key, "")) for key, entry in FEATURE_SETS.items()},
 }
 SET_OF = {feature.name: key for key, entry in FEATURE_SETS.items() for feature in entry.features}

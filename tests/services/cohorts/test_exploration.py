@@ -21,7 +21,6 @@ from services.execution.tasks import Progress
 from services.formats import write_record
 from services.library.importing import ImportRequest, import_recordings
 from services.library.organising import add_tags
-from services.library.results import compute_missing
 from services.library.store import Library
 from services.spreadsheets import write_csv
 from tests.services.cohorts.messages import by_code
@@ -55,7 +54,7 @@ def compute(library, read, **choices):
     """`read` of an exploration, after the work that it first asks for."""
     with pytest.raises(NotComputedError) as lack:
         read(open_cohort(library, **choices))
-    compute_missing(library, lack.value.record_ids, lack.value.computations, Progress(), jobs=1)
+    library.compute_missing(lack.value.record_ids, lack.value.computations, Progress(), jobs=1)
     return read(open_cohort(library, **choices))
 
 
