@@ -9,18 +9,19 @@ from components.reading.rhythm import draw_rhythm
 from services.analysis import Analysis
 from services.inference.acm.model import ask_second_opinion, score_acm
 from services.inference.rhythm.model import judge_rhythm
+from services.messages import N_
 
-SECOND_OPINION = Switch("markov", "Second opinion")
+SECOND_OPINION = Switch("markov", N_("Second opinion"))
 
-_RHYTHM_HELP = """
+_RHYTHM_HELP = N_("""
 This model sees one lead, as a handheld recorder would. It weighs how regular the beats are, whether the same P wave
 comes before each, whether any beat is early or of another shape, and how much noise there is. In sinus rhythm the
 intervals drift gently. In atrial fibrillation they jump with no pattern. An early beat makes one dip and one peak.
 
 **Other rhythm** is everything else, from one early beat to flutter, and includes a markedly fast or slow sinus rhythm.
 The model is separate from the one behind the findings, which sees every lead; where they differ, look at the trace.
-"""
-_ACM_HELP = """
+""")
+_ACM_HELP = N_("""
 Arrhythmogenic cardiomyopathy (ACM) is an inherited disease in which fat and scar replace heart muscle. It tends to
 flatten the T wave in lead I, lower the voltages and make the heart's electrical field less simple.
 
@@ -28,7 +29,7 @@ Each bar is how far one feature moves the score from that of the study's average
 towards the controls. Beside it, thick lines span the middle half of each group and thin lines the middle 90%. **G** is
 the geometric mean of sensitivity and specificity; guessing gives 0.5. The **second opinion** asks which group's hidden
 Markov model better explains the whole mean beat.
-"""
+""")
 
 
 def list_panels(select: Callable[[Context], Analysis], start_s: Callable[[Context], float]) -> tuple[Panel, Panel]:
@@ -47,17 +48,17 @@ def list_panels(select: Callable[[Context], Analysis], start_s: Callable[[Contex
     return (
         Panel(
             "rhythm",
-            "Rhythm from one lead",
+            N_("Rhythm from one lead"),
             show_rhythm,
             how_to_read=_RHYTHM_HELP,
-            formula="probability = (2 × boosted trees + beat networks) / 3",
+            formula=N_("probability = (2 × boosted trees + beat networks) / 3"),
         ),
         Panel(
             "acm",
-            "Family screening for arrhythmogenic cardiomyopathy",
+            N_("Family screening for arrhythmogenic cardiomyopathy"),
             show_acm,
             controls=[SECOND_OPINION],
             how_to_read=_ACM_HELP,
-            formula="score = 1 / (1 + exp(−(intercept + Σ weight × (value − mean) / SD)))",
+            formula=N_("score = 1 / (1 + exp(−(intercept + Σ weight × (value − mean) / SD)))"),
         ),
     )

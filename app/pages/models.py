@@ -7,6 +7,7 @@ from dash import Dash, Input, Output, dcc, html
 from dash.development.base_component import Component
 
 from app.views import draw_safely
+from components.language import _
 from components.layout import Children, attributes, instead
 from components.reading.cards import MAX_OVERLAID, draw_card, draw_curves
 from services.inference.cards import CARD_ORDER, Card, Curves, read_cards
@@ -16,15 +17,15 @@ def draw(query: Mapping[str, str]) -> Children:
     """Every card, or the one that `model` in the address names."""
     cards = read_cards()
     if not cards:
-        return instead("No model cards were found. Reinstall Latido, or write them with “latido train”.")
+        return instead(_("No model cards were found. Reinstall Latido, or write them with “latido train”."))
     chosen = next((card for card in cards if card.key == query.get("model")), None)
-    links = [_link("All models", "/models", chosen is None)]
+    links = [_link(_("All models"), "/models", chosen is None)]
     links += [_link(card.title, f"/models?model={card.key}", card is chosen) for card in cards]
     return html.Div(
         [
-            html.H1("Model cards", **attributes(data_title="Model cards · Latido")),
-            html.P("What each model learnt from, how it did on records it had not seen, and where it fails."),
-            html.Nav(links, className="card-links", **attributes(aria_label="Models")),
+            html.H1(_("Model cards"), **attributes(data_title=_("Model cards · Latido"))),
+            html.P(_("What each model learnt from, how it did on records it had not seen, and where it fails.")),
+            html.Nav(links, className="card-links", **attributes(aria_label=_("Models"))),
             *(draw_card(card, _lay_out_curves(card, query)) for card in ([chosen] if chosen else cards)),
         ],
         className="models",
@@ -63,5 +64,5 @@ def _lay_out_curves(card: Card, query: Mapping[str, str]) -> Children:
     identity = _select_id(card.key)
     name = _find_class(card, query.get(identity["control"])).name
     select = dbc.Select([curves.name for curves in card.curves], name, id=identity, size="sm")
-    label = html.Label([html.Span("Class", className="control-label"), select])
+    label = html.Label([html.Span(_("Class"), className="control-label"), select])
     return html.Div([html.Div(label, className="control"), html.Div(_draw_class(card, name), id=f"curves-{card.key}")])

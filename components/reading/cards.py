@@ -4,28 +4,34 @@ import math
 from collections.abc import Sequence
 
 import plotly.graph_objects as go
-from dash import html
+from dash import dcc, html
 from dash.development.base_component import Component
 
+from components.language import _
 from components.layout import Children, caption, columns, folded, graph, how_to_read, number, table
 from components.theme import MUTED, SERIES_COLOURS
 from services.inference.cards import Card, Cell, Curves, Estimate, Table
+from services.messages import N_
 
 MAX_OVERLAID = 5  # More curves than this are shown one class at a time.
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")  # So that curves differ by more than their colour.
-_HOW_TO_READ = """
+_HOW_TO_READ = N_("""
 The **ROC curve** shows, for every threshold, the share of true cases found against the share of the others wrongly
 flagged. The area under it (AUROC) is 0.5 by chance and 1 for a perfect ranking. The **calibration curve** groups
 records by their predicted probability; on the diagonal, 80% means right eight times in ten.
 
 **Sensitivity** is the share of true cases called, **specificity** the share of the others left alone, and **PPV** the
 share of calls that are right. Small figures are 95% intervals.
-"""
-_FORMULAS = ("F1 = 2 × sensitivity × PPV / (sensitivity + PPV)", "G = √(sensitivity × specificity)")
+""")
+_FORMULAS = (N_("F1 = 2 × sensitivity × PPV / (sensitivity + PPV)"), N_("G = √(sensitivity × specificity)"))
+
+
+def link_card(key: str) -> Component:
+    return dcc.Link(_("How well it does"), href=f"/models?model={key}")
 
 
 def draw_card(card: Card, curves: Children) -> Component:
-    """`curves` is the part that shows them, which the page may make interactive."""
+    """Draw a card. `curves` is the part that shows its curves, which the page may make interactive."""
     headlines = [html.Div([html.Dt(x.label), html.Dd(format_cell(x.estimate, card.decimals))]) for x in card.headlines]
     sources = [
         html.P([html.B(f"{x.name}. "), "; ".join(filter(None, (x.credit, x.terms))) + "."]) for x in card.sources
@@ -36,11 +42,11 @@ def draw_card(card: Card, curves: Children) -> Component:
             html.P(card.summary, className="card-summary"),
             html.Dl(headlines, className="stats"),
             columns(
-                [html.H3("Data"), *sources, html.H3("Split"), html.P(card.split), html.P(card.shipped_fit)],
-                [html.H3("Limits"), html.Ul([html.Li(limit) for limit in card.limits])],
+                [html.H3(_("Data")), *sources, html.H3(_("Split")), html.P(card.split), html.P(card.shipped_fit)],
+                [html.H3(_("Limits")), html.Ul([html.Li(limit) for limit in card.limits])],
             ),
             *(draw_table(x, card.decimals) for x in card.tables if x.rows and not x.folded),
-            html.Div([html.H3("ROC and calibration"), curves], className="card-part") if card.curves else None,
+            html.Div([html.H3(_("ROC and calibration")), curves], className="card-part") if card.curves else None,
             *(draw_table(x, card.decimals) for x in card.tables if x.rows and x.folded),
             how_to_read(_HOW_TO_READ, _FORMULAS),
         ],
@@ -52,7 +58,7 @@ def draw_card(card: Card, curves: Children) -> Component:
 def draw_table(data: Table, decimals: int) -> Component:
     rows: list[list[Children]] = [[format_cell(cell, decimals) for cell in row] for row in data.rows]
     if data.shipped_row is not None:
-        rows[data.shipped_row][0] = [rows[data.shipped_row][0], html.Span("shipped", className="shipped")]
+        rows[data.shipped_row][0] = [rows[data.shipped_row][0], html.Span(_("shipped"), className="shipped")]
     worded = [any(isinstance(cell, str) for cell in column) for column in zip(*data.rows, strict=False)]
     parts = [
         table(data.columns, rows, text_columns=[*worded, False].index(False)),
@@ -73,32 +79,25 @@ def format_cell(cell: Cell, decimals: int) -> Children:
 
 
 def draw_curves(title: str, curves: Sequence[Curves]) -> Component:
-    return columns(graph(plot_roc(curves), f"ROC, {title}"), graph(plot_calibration(curves), f"Calibration, {title}"))
+    roc = graph(plot_roc(curves), _("ROC, {title}", title=title))
+    return columns(roc, graph(plot_calibration(curves), _("Calibration, {title}", title=title)))
 
 
 def plot_roc(curves: Sequence[Curves]) -> go.Figure:
-    figure = _start_unit_square("False positive rate (1 − specificity)", "Sensitivity")
+    figure = _start_unit_square(_("False positive rate (1 − specificity)"), _("Sensitivity"))
     for index, x in enumerate(curves):
-        hover = "Sensitivity %{y:.0%} at %{x:.1%} false positives"
-        figure.add_scatter(
-            x=x.false_positive_rate, y=x.sensitivity, name=x.name, mode="lines", line=_style(index), hovertemplate=hover
-        )
-    return figure
+        figure.add_scatter(x=x.false_positive_rate, y=x.sensitivity, name=x.name, line=_style(index))
+    hover = _("Sensitivity {found} at {false} false positives", found="%{y:.0%}", false="%{x:.1%}")
+    return figure.update_traces(mode="lines", hovertemplate=hover)
 
 
 def plot_calibration(curves: Sequence[Curves]) -> go.Figure:
-    figure = _start_unit_square("Predicted probability", "Observed share")
+    figure = _start_unit_square(_("Predicted probability"), _("Observed share"))
     for index, x in enumerate(curves):
-        figure.add_scatter(
-            x=x.predicted,
-            y=x.observed,
-            text=[f"{count:,}" for count in x.counts],
-            name=x.name,
-            mode="lines+markers",
-            line=_style(index),
-            hovertemplate="Predicted %{x:.0%}, observed %{y:.0%} of %{text} records",
-        )
-    return figure
+        counts = [f"{count:,}" for count in x.counts]
+        figure.add_scatter(x=x.predicted, y=x.observed, text=counts, name=x.name, line=_style(index))
+    hover = _("Predicted {x}, observed {y} of {records} records", x="%{x:.0%}", y="%{y:.0%}", records="%{text}")
+    return figure.update_traces(mode="lines+markers", hovertemplate=hover)
 
 
 def _style(index: int) -> dict[str, object]:

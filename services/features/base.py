@@ -2,12 +2,10 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from services.analysis import Analysis
 from services.errors import CannotAnswerError
-
-if TYPE_CHECKING:
-    from services.analysis import Analysis
+from services.messages import N_, Message
 
 FeatureValues = Mapping[str, float | None]
 
@@ -43,12 +41,16 @@ class FeatureSet:
 
     key: str
     features: tuple[Feature, ...]
-    compute: Callable[["Analysis", str], FeatureValues]
+    compute: Callable[[Analysis, str], FeatureValues]
     title: str = ""
     summary: str = ""
-    too_short: Callable[["Analysis"], Iterable[str]] | None = None
+    too_short: Callable[[Analysis], Iterable[str]] | None = None
 
 
-def require_heartbeat(analysis: "Analysis") -> None:
+def name_in_lead(label: Message, lead: str) -> Message:
+    return N_("{feature} in {lead}", feature=label, lead=lead)
+
+
+def require_heartbeat(analysis: Analysis) -> None:
     if analysis.problem:
         raise CannotAnswerError(analysis.problem)

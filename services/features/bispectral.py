@@ -5,6 +5,7 @@ from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.spectral import SPECTRAL_FLOW
 from services.features.traces import prepare_trace, silence_gaps
+from services.messages import N_, Message
 from services.signal.filters.linear import across_gaps
 from services.signal.flows import normalise_steps
 from services.signal.transforms.bispectrum import (
@@ -40,8 +41,13 @@ def compute_bispectral(analysis: Analysis, lead: str) -> FeatureValues:
     bispectrum, fmp_hz = estimate_record_bispectrum(analysis, lead)
     if not bispectrum.testable:
         raise CannotAnswerError(
-            f"Only {bispectrum.segment_count} segments fit, too few for any bicoherence to be significant. "
-            f"Use at least {(MIN_TESTABLE_SEGMENTS + 1) * DEFAULT_SEGMENT_S / 2:g} s without a gap or an artefact."
+            Message(
+                "bispectrum_few_segments",
+                "Only {segments} segments fit, too few for any bicoherence to be significant. "
+                "Use at least {seconds:g} s without a gap or an artefact.",
+                segments=bispectrum.segment_count,
+                seconds=(MIN_TESTABLE_SEGMENTS + 1) * DEFAULT_SEGMENT_S / 2,
+            )
         )
     return summarise_bispectrum(bispectrum, fmp_hz)
 
@@ -51,26 +57,40 @@ FEATURE_SET = FeatureSet(
     (
         Feature(
             "sfsb",
-            "sFSB",
+            N_("sFSB"),
             "",
-            "Significant frequencies on the slice through the fMP; empty if that is above the band",
+            N_("Significant frequencies on the slice through the fMP; empty if that is above the band"),
             decimals=0,
         ),
         Feature(
             "bicoherence_significant_share",
-            "Significant share",
+            N_("Significant share"),
             "",
-            "Share of the principal triangle above the significance level",
+            N_("Share of the principal triangle above the significance level"),
             decimals=2,
         ),
-        Feature("bicoherence_mean", "Mean bicoherence", "", "Mean over the principal triangle", decimals=2),
-        Feature("bispectrum_peak_f1_hz", "Peak, f₁", "Hz", "The higher frequency of the largest magnitude", decimals=2),
-        Feature("bispectrum_peak_f2_hz", "Peak, f₂", "Hz", "The lower frequency of the largest magnitude", decimals=2),
-        Feature("bispectrum_segments", "Segments", "", "N, the number of segments summed", decimals=0),
-        Feature("bicoherence_significance_level", "Significance level", "", "√(9.2 / 2N)", decimals=2),
+        Feature("bicoherence_mean", N_("Mean bicoherence"), "", N_("Mean over the principal triangle"), decimals=2),
+        Feature(
+            "bispectrum_peak_f1_hz",
+            N_("Peak, f₁"),
+            "Hz",
+            N_("The higher frequency of the largest magnitude"),
+            decimals=2,
+        ),
+        Feature(
+            "bispectrum_peak_f2_hz",
+            N_("Peak, f₂"),
+            "Hz",
+            N_("The lower frequency of the largest magnitude"),
+            decimals=2,
+        ),
+        Feature("bispectrum_segments", N_("Segments"), "", N_("N, the number of segments summed"), decimals=0),
+        Feature("bicoherence_significance_level", N_("Significance level"), "", N_("√(9.2 / 2N)"), decimals=2),
     ),
     compute_bispectral,
-    title="Bispectrum",
-    summary="Of one lead after the diagnostic flow and normalisation, in 2 s segments to 20 Hz. The significance "
-    "level falls as a record grows, so compare records of one length.",
+    title=N_("Bispectrum"),
+    summary=N_(
+        "Of one lead after the diagnostic flow and normalisation, in 2 s segments to 20 Hz. The significance "
+        "level falls as a record grows, so compare records of one length."
+    ),
 )

@@ -1,14 +1,21 @@
-"""Every feature's name, unit and meaning, for the command line, the pages and the docs alike."""
+"""Every feature's name, unit and meaning, and a record's row of their values."""
 
 import math
 from collections.abc import Iterable
+from statistics import median_low
+
+import numpy as np
 
 from services.analysis import Analysis
 from services.errors import CannotAnswerError, LatidoError
 from services.features import acm, bispectral, filters, hilbert, hrv, leadwise, measurements, rhythm, spectral, vcg
-from services.features.base import Feature, FeatureSet
-from services.features.excerpts import compute_any_length, describe_excerpts
+from services.features.base import Feature, FeatureSet, FeatureValues
+from services.messages import N_, Message, join
+from services.signal.flows import WHOLE_S
 from services.spreadsheets import Cell
+
+FROM_BEATS = ("measurements", "hrv")  # these sets read the beats and the median beat, which cover any length
+EXCERPT_S, EXCERPT_COUNT = 60, 24
 
 FEATURE_SETS = {
     module.FEATURE_SET.key: module.FEATURE_SET
@@ -20,21 +27,30 @@ FEATURES: dict[str, Feature] = {
 }
 
 RECORD_COLUMNS = (
-    Feature("record", "Record", "", "The file's name without its extension"),
-    Feature("lead", "Lead", "", "The lead that the features of one lead were taken from"),
-    Feature("sampling_rate_hz", "Sampling rate", "Hz", "Samples a second"),
-    Feature("duration_s", "Duration", "s", "Length of the recording"),
-    Feature("left_out_s", "Left out", "s", "Total length of the artefact windows"),
+    Feature("record", N_("Record"), "", N_("The file's name without its extension")),
+    Feature("lead", N_("Lead"), "", N_("The lead that the features of one lead were taken from")),
+    Feature("sampling_rate_hz", N_("Sampling rate"), "Hz", N_("Samples a second")),
+    Feature("duration_s", N_("Duration"), "s", N_("Length of the recording")),
+    Feature("left_out_s", N_("Left out"), "s", N_("Total length of the artefact windows")),
 )
-NOTES_COLUMN = Feature("notes", "Notes", "", "Why cells are empty, and the record's warnings")
-UNCALIBRATED = "The record has no voltage calibration, so features that depend on amplitude are empty."
+NOTES_COLUMN = Feature("notes", N_("Notes"), "", N_("Why cells are empty, and the record's warnings"))
+UNCALIBRATED = Message(
+    "features_uncalibrated", "The record has no voltage calibration, so features that depend on amplitude are empty."
+)
 
 
 def select_sets(keys: Iterable[str]) -> list[FeatureSet]:
     """The named sets, each once, in the order given."""
     wanted = list(dict.fromkeys(keys))
     if unknown := [key for key in wanted if key not in FEATURE_SETS]:
-        raise LatidoError(f"There is no feature set {unknown[0]!r}. Choose from {', '.join(FEATURE_SETS)}.")
+        raise LatidoError(
+            Message(
+                "unknown_feature_set",
+                "There is no feature set {name!r}. Choose from {sets}.",
+                name=unknown[0],
+                sets=list(FEATURE_SETS),
+            )
+        )
     return [FEATURE_SETS[key] for key in wanted]
 
 
@@ -49,7 +65,9 @@ def list_columns(sets: Iterable[str] = DEFAULT_SETS) -> list[Feature]:
 
 
 def describe_mark(feature_set: FeatureSet) -> Feature:
-    return Feature(f"{feature_set.key}_too_short", "Too short for", "", "The indices that the record is too short for")
+    return Feature(
+        f"{feature_set.key}_too_short", N_("Too short for"), "", N_("The indices that the record is too short for")
+    )
 
 
 def compute_features(
@@ -66,11 +84,22 @@ def compute_features(
         try:
             row |= _compute_set(feature_set, analysis, lead)
         except CannotAnswerError as refusal:
-            refusals.setdefault(str(refusal), []).append(feature_set.key)
-    notes = [f"{', '.join(keys)}: {reason}" for reason, keys in refusals.items()]
-    notes += describe_excerpts(analysis, [x.key for x in chosen])
+            refusals.setdefault(refusal.message, []).append(feature_set.key)
+    notes: list[str] = [
+        Message("sets_refused", "{sets}: {reason}", sets=keys, reason=x) for x, keys in refusals.items()
+    ]
+    if sampled := [x.key for x in chosen if _takes_excerpts(analysis, x.key)]:
+        notes.append(
+            Message(
+                "sets_from_excerpts",
+                "{sets}: medians over {excerpts} one-minute excerpts spread over the record.",
+                sets=sampled,
+                excerpts=EXCERPT_COUNT,
+            )
+        )
     notes += [warning for warning in analysis.warnings if warning not in refusals]
-    row["notes"] = " ".join([*notes, *([] if record.calibrated else [UNCALIBRATED])]) or None
+    notes += [] if record.calibrated else [UNCALIBRATED]
+    row["notes"] = join(notes) or None
     return row
 
 
@@ -82,7 +111,7 @@ def screen_value(feature: Feature, value: float | None, *, calibrated: bool) -> 
 
 
 def _compute_set(feature_set: FeatureSet, analysis: Analysis, lead: str) -> dict[str, Cell]:
-    values = compute_any_length(feature_set, analysis, lead)
+    values = _compute_any_length(feature_set, analysis, lead)
     cells: dict[str, Cell] = {
         feature.name: screen_value(feature, values.get(feature.name), calibrated=analysis.record.calibrated)
         for feature in feature_set.features
@@ -91,3 +120,32 @@ def _compute_set(feature_set: FeatureSet, analysis: Analysis, lead: str) -> dict
         marked = set(feature_set.too_short(analysis))
         cells[describe_mark(feature_set).name] = " ".join(name for name in cells if name in marked) or None
     return cells
+
+
+def _compute_any_length(feature_set: FeatureSet, analysis: Analysis, lead: str) -> FeatureValues:
+    """The set's features; beyond an hour, each one's median over excerpts from all through the record."""
+    if not _takes_excerpts(analysis, feature_set.key):
+        return feature_set.compute(analysis, lead)
+    rows, refusal = [], CannotAnswerError(analysis.problem)
+    for start_s in _choose_excerpts(analysis):
+        try:
+            rows.append(feature_set.compute(analysis.window(start_s, start_s + EXCERPT_S), lead))
+        except CannotAnswerError as error:
+            refusal = error
+    if not rows:
+        raise refusal
+    columns = {x.name: [row.get(x.name) for row in rows] for x in feature_set.features}
+    known = {name: [x for x in values if x is not None and np.isfinite(x)] for name, values in columns.items()}
+    return {name: median_low(values) if values else None for name, values in known.items()}
+
+
+def _takes_excerpts(analysis: Analysis, key: str) -> bool:
+    return analysis.record.duration_s > WHOLE_S and key not in FROM_BEATS
+
+
+def _choose_excerpts(analysis: Analysis) -> list[float]:
+    """In each of equal shares of the record, the minute that is best covered by readable beats."""
+    beats, count = analysis.beats, int(analysis.record.duration_s // EXCERPT_S)
+    minutes = (beats.times_s[1:] // EXCERPT_S).astype(int)
+    covered_s = np.bincount(minutes, np.nan_to_num(beats.rr_s), count)[:count].clip(0, 0.95 * EXCERPT_S)
+    return [float(EXCERPT_S * x[covered_s[x].argmax()]) for x in np.array_split(np.arange(count), EXCERPT_COUNT)]

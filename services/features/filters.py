@@ -3,7 +3,8 @@
 from services.analysis import Analysis
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.traces import blank_artefacts
-from services.signal.flows import FLOW_NAMES, apply_flow, mse_uv2
+from services.messages import N_
+from services.signal.flows import apply_flow, mse_uv2
 
 _COLUMNS = {"1": "mse_flow1_uv2", "2": "mse_flow2_uv2", "3": "mse_flow3_uv2", "2+": "mse_flow2plus_uv2"}
 
@@ -17,11 +18,17 @@ FEATURE_SET = FeatureSet(
     "filters",
     tuple(
         Feature(
-            name, f"MSE of {FLOW_NAMES[flow].lower()}", "µV²", "Mean squared difference from the raw trace", decimals=0
+            name,
+            N_("MSE of flow {flow}", flow=flow),
+            "µV²",
+            N_("Mean squared difference from the raw trace"),
+            decimals=0,
         )
         for flow, name in _COLUMNS.items()
     ),
     compute_filters,
-    title="Filter flows",
-    summary="How much each flow changes one lead. The smallest MSE marks the flow that does least, not the cleanest.",
+    title=N_("Filter flows"),
+    summary=N_(
+        "How much each flow changes one lead. The smallest MSE marks the flow that does least, not the cleanest."
+    ),
 )

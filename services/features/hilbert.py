@@ -10,6 +10,7 @@ from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.traces import prepare_trace
+from services.messages import N_, Message
 from services.signal.numerics import find_runs
 from services.signal.transforms.emd import decompose
 from services.signal.transforms.hilbert import (
@@ -34,7 +35,7 @@ def join_envelopes(spectra: Sequence[HilbertSpectrum]) -> Envelope:
 
 
 def summarise_hilbert(spectra: Sequence[HilbertSpectrum]) -> FeatureValues:
-    """Over the pieces of one trace together."""
+    """The features of a trace, from the spectra of its pieces."""
     envelope, maxima = join_envelopes(spectra), [find_maxima(piece) for piece in spectra]
     energy_mv2 = np.concatenate([piece.energy_mv2 for piece in maxima])
     frequencies_hz = np.concatenate([piece.frequencies_hz for piece in maxima])
@@ -56,32 +57,43 @@ def estimate_record_hilbert(analysis: Analysis, lead: str) -> list[HilbertSpectr
             with suppress(CannotAnswerError):
                 spectra.append(estimate_hilbert_spectrum(decompose(piece, rate_hz, max_modes=DEFAULT_MODE_COUNT)))
     if not spectra:
-        raise CannotAnswerError("No stretch of this lead oscillates, so it has no modes. Choose another lead.")
+        raise CannotAnswerError(
+            Message("hilbert_no_modes", "No stretch of this lead oscillates, so it has no modes. Choose another lead.")
+        )
     return spectra
-
-
-def compute_hilbert(analysis: Analysis, lead: str) -> FeatureValues:
-    return summarise_hilbert(estimate_record_hilbert(analysis, lead))
 
 
 FEATURE_SET = FeatureSet(
     "hilbert",
     (
         Feature(
-            "hht_envelope_area", "Envelope area", "mV²·Hz", "Area under the maximum energy of each 1 Hz bin to 50 Hz"
+            "hht_envelope_area",
+            N_("Envelope area"),
+            "mV²·Hz",
+            N_("Area under the maximum energy of each 1 Hz bin to 50 Hz"),
         ),
-        Feature("hht_envelope_peak_hz", "Envelope peak", "Hz", "Centre of the bin with the highest energy", decimals=1),
-        Feature("hht_mean_max_energy_mv2", "Mean maximum energy", "mV²", "Mean of each second's highest energy"),
+        Feature(
+            "hht_envelope_peak_hz",
+            N_("Envelope peak"),
+            "Hz",
+            N_("Centre of the bin with the highest energy"),
+            decimals=1,
+        ),
+        Feature(
+            "hht_mean_max_energy_mv2", N_("Mean maximum energy"), "mV²", N_("Mean of each second's highest energy")
+        ),
         Feature(
             "hht_mean_max_frequency_hz",
-            "Mean frequency of the maximum",
+            N_("Mean frequency of the maximum"),
             "Hz",
-            "Mean of the frequencies at which each second's maximum energy occurs",
+            N_("Mean of the frequencies at which each second's maximum energy occurs"),
             decimals=1,
         ),
     ),
-    compute_hilbert,
-    title="Hilbert-Huang",
-    summary="Of the first three modes of one lead after flow 3. A maximum can only grow with the record, so compare "
-    "envelopes between records of one length.",
+    lambda analysis, lead: summarise_hilbert(estimate_record_hilbert(analysis, lead)),
+    title=N_("Hilbert-Huang"),
+    summary=N_(
+        "Of the first three modes of one lead after flow 3. A maximum can only grow with the record, so compare "
+        "envelopes between records of one length."
+    ),
 )

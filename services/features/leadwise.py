@@ -3,18 +3,17 @@
 All leads are measured at once, on the record's one list of beats, so the 30 interval features are alike in every lead.
 """
 
-from typing import TYPE_CHECKING
+from itertools import pairwise
 
 import numpy as np
 
+from services.analysis import Analysis
 from services.arrays import FloatArray, IntArray
 from services.features import rhythm_intervals as intervals
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.features.rhythm_traces import band_pass, resample, standardise
+from services.messages import N_
 from services.signal.numerics import bridge_gaps, cut_around
-
-if TYPE_CHECKING:
-    from services.analysis import Analysis
 
 RATE_HZ = 200  # Five samples a cycle at the top of the band.
 BAND_HZ = (0.5, 40.0)
@@ -31,48 +30,66 @@ WELCH_SEGMENT_S = 4  # Resolves 0.25 Hz, enough for the ±0.5 Hz share.
 SPECTRUM_EDGES_HZ = np.arange(0, 31, 2)
 
 
-def _describe_template(wave: str) -> tuple[Feature, ...]:
-    parts = (
-        ("sign", "sign", "", "+1 where the wave points up, −1 where it points down."),
-        ("rejected", "beats rejected", "%", f"Beats correlating under {MIN_TEMPLATE_CORRELATION} with the mean wave."),
-        ("rmse", "RMSE", "mV", "Root mean square difference between the kept beats and their mean."),
-        ("max_d1", "steepest slope", "mV/s", "Largest absolute first derivative."),
-        ("max_d2", "sharpest bend", "mV/s²", "Largest absolute second derivative."),
-        *(
-            (f"{key}_slope_{place}", f"{word} slope {place} the extrema", "mV/s", "Signed; 0 where that part is empty.")
-            for place in ("before", "between", "after")
-            for key, word in (("max", "largest"), ("min", "smallest"))
-        ),
-        ("dominant", "dominant extremum", "", "1 where the earlier of its two extrema is the larger, else 2."),
-    )
-    return tuple(
-        Feature(f"{wave.lower()}_{key}", f"{wave} template, {label}", unit, meaning)
-        for key, label, unit, meaning in parts
-    )
-
-
-_LEAD_FEATURES = (
-    Feature("r_mean", "Mean R voltage", "mV", "Signed, at the lead's dominant QRS extremum."),
-    Feature("r_sd", "SD of R voltage", "mV", "The R voltage's spread from beat to beat."),
-    Feature("t_mean", "Mean T voltage", "mV", "Signed, at the largest deflection 100 to 400 ms after R."),
-    Feature("t_sd", "SD of T voltage", "mV", "The T voltage's spread from beat to beat."),
-    Feature("qt_mean", "Mean QT in this lead", "ms", "To where the T wave's tangent meets zero; coarser than the QT."),
-    Feature("qt_sd", "SD of QT in this lead", "ms", "The spread of the time from R peak to T peak."),
-    *(
-        Feature(f"qtc_{name.lower()}", f"QTc ({name}) in this lead", "ms", "That QT, corrected for the mean RR.")
-        for name in ("Bazett", "Fridericia", "Framingham")
+_SLOPE = "mV/s", N_("Signed; 0 where that part is empty.")
+_PER_TEMPLATE = (
+    ("sign", N_("sign"), "", N_("+1 where the wave points up, −1 where it points down.")),
+    (
+        "rejected",
+        N_("beats rejected"),
+        "%",
+        N_("Beats correlating under {least} with the mean wave.", least=MIN_TEMPLATE_CORRELATION),
     ),
-    Feature("t_r_ratio", "T/R ratio", "", "Size of the T template's peak over the R template's."),
-    *_describe_template("R"),
-    *_describe_template("T"),
+    ("rmse", N_("RMSE"), "mV", N_("Root mean square difference between the kept beats and their mean.")),
+    ("max_d1", N_("steepest slope"), "mV/s", N_("Largest absolute first derivative.")),
+    ("max_d2", N_("sharpest bend"), "mV/s²", N_("Largest absolute second derivative.")),
+    ("max_slope_before", N_("largest slope before the extrema"), *_SLOPE),
+    ("min_slope_before", N_("smallest slope before the extrema"), *_SLOPE),
+    ("max_slope_between", N_("largest slope between the extrema"), *_SLOPE),
+    ("min_slope_between", N_("smallest slope between the extrema"), *_SLOPE),
+    ("max_slope_after", N_("largest slope after the extrema"), *_SLOPE),
+    ("min_slope_after", N_("smallest slope after the extrema"), *_SLOPE),
+    ("dominant", N_("dominant extremum"), "", N_("1 where the earlier of its two extrema is the larger, else 2.")),
+)
+_LEAD_FEATURES = (
+    Feature("r_mean", N_("Mean R voltage"), "mV", N_("Signed, at the lead's dominant QRS extremum.")),
+    Feature("r_sd", N_("SD of R voltage"), "mV", N_("The R voltage's spread from beat to beat.")),
+    Feature("t_mean", N_("Mean T voltage"), "mV", N_("Signed, at the largest deflection 100 to 400 ms after R.")),
+    Feature("t_sd", N_("SD of T voltage"), "mV", N_("The T voltage's spread from beat to beat.")),
+    Feature(
+        "qt_mean",
+        N_("Mean QT in this lead"),
+        "ms",
+        N_("To where the T wave's tangent meets zero; coarser than the QT."),
+    ),
+    Feature("qt_sd", N_("SD of QT in this lead"), "ms", N_("The spread of the time from R peak to T peak.")),
+    *(
+        Feature(
+            f"qtc_{key}",
+            N_("QTc ({formula}) in this lead", formula=name),
+            "ms",
+            N_("That QT, corrected for the mean RR."),
+        )
+        for key, name in (("bazett", "Bazett"), ("fridericia", "Fridericia"), ("framingham", "Framingham"))
+    ),
+    Feature("t_r_ratio", N_("T/R ratio"), "", N_("Size of the T template's peak over the R template's.")),
+    *(
+        Feature(f"{wave.lower()}_{key}", N_("{wave} template, {feature}", wave=wave, feature=label), unit, meaning)
+        for wave in ("R", "T")
+        for key, label, unit, meaning in _PER_TEMPLATE
+    ),
     *intervals.STATISTICS,
     *intervals.LORENZ,
     *intervals.POINCARE,
-    Feature("dominant_hz", "Dominant frequency", "Hz", "Peak of the Welch spectrum."),
-    Feature("dominant_share", "Power near the dominant frequency", "%", "Share of power within 0.5 Hz of it."),
+    Feature("dominant_hz", N_("Dominant frequency"), "Hz", N_("Peak of the Welch spectrum.")),
+    Feature("dominant_share", N_("Power near the dominant frequency"), "%", N_("Share of power within 0.5 Hz of it.")),
     *(
-        Feature(f"power_{low}_{low + 2}_hz", f"Power from {low} to {low + 2} Hz", "%", "Share of the Welch spectrum.")
-        for low in SPECTRUM_EDGES_HZ[:-1]
+        Feature(
+            f"power_{low}_{high}_hz",
+            N_("Power from {low} to {high} Hz", low=low, high=high),
+            "%",
+            N_("Share of the Welch spectrum."),
+        )
+        for low, high in pairwise(SPECTRUM_EDGES_HZ.tolist())
     ),
     *intervals.COMPLEXITY,
 )
@@ -99,7 +116,7 @@ def measure_leads(samples_mv: FloatArray, rate_hz: float, beat_times_s: FloatArr
     return values
 
 
-def compute_leadwise(analysis: "Analysis", lead: str) -> FeatureValues:
+def compute_leadwise(analysis: Analysis, lead: str) -> FeatureValues:
     require_heartbeat(analysis)
     record = analysis.record
     values = measure_leads(record.trace(lead)[None], record.rate_hz, analysis.beats.times_s)[0]
@@ -200,6 +217,8 @@ FEATURE_SET = FeatureSet(
     "leadwise",
     FEATURES,
     compute_leadwise,
-    title="Per-lead features",
-    summary="The 81 numbers per lead on which the published one-vs-rest classifiers run, from the first 15 seconds.",
+    title=N_("Per-lead features"),
+    summary=N_(
+        "The 81 numbers per lead on which the published one-vs-rest classifiers run, from the first 15 seconds."
+    ),
 )

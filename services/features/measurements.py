@@ -1,34 +1,35 @@
-"""What a cart prints, as features."""
+"""The standard measurements, as features: intervals, axes and amplitudes."""
 
 from dataclasses import fields
 
 from services.analysis import Analysis
-from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
+from services.features.base import Feature, FeatureSet, FeatureValues, name_in_lead, require_heartbeat
 from services.leads import TWELVE_LEADS
+from services.messages import N_
 from services.normal_ranges import NORMAL_RANGES
 from services.signal.waves.measurements import LeadAmplitudes
 
 _MEANINGS = {
-    "heart_rate_bpm": "Beats a minute, counting every beat",
-    "p_ms": "From the earliest P onset to the latest P offset in any lead",
-    "pr_ms": "From P onset to QRS onset; empty without a P wave",
-    "qrs_ms": "From the earliest QRS onset to the latest QRS offset in any lead",
-    "qt_ms": "From QRS onset to the end of the T wave",
-    "qtc_bazett_ms": "QT over the square root of RR in seconds",
-    "qtc_fridericia_ms": "QT over the cube root of RR in seconds",
-    "qtc_framingham_ms": "QT + 154 ms × (1 − RR in seconds)",
-    "p_axis_deg": "Frontal direction of the P wave: 0° is left, 90° is down",
-    "qrs_axis_deg": "Frontal direction of the QRS complex",
-    "t_axis_deg": "Frontal direction of the T wave",
-    "longest_rr_s": "The longest interval between two beats",
+    "heart_rate_bpm": N_("Beats a minute, counting every beat"),
+    "p_ms": N_("From the earliest P onset to the latest P offset in any lead"),
+    "pr_ms": N_("From P onset to QRS onset; empty without a P wave"),
+    "qrs_ms": N_("From the earliest QRS onset to the latest QRS offset in any lead"),
+    "qt_ms": N_("From QRS onset to the end of the T wave"),
+    "qtc_bazett_ms": N_("QT over the square root of RR in seconds"),
+    "qtc_fridericia_ms": N_("QT over the cube root of RR in seconds"),
+    "qtc_framingham_ms": N_("QT + 154 ms × (1 − RR in seconds)"),
+    "p_axis_deg": N_("Frontal direction of the P wave: 0° is left, 90° is down"),
+    "qrs_axis_deg": N_("Frontal direction of the QRS complex"),
+    "t_axis_deg": N_("Frontal direction of the T wave"),
+    "longest_rr_s": N_("The longest interval between two beats"),
 }
 _AMPLITUDES = {
-    "q_mv": ("Q amplitude", "Depth of the Q wave, negative; 0 if there is none"),
-    "r_mv": ("R amplitude", "Height of the R wave; 0 if there is none"),
-    "s_mv": ("S amplitude", "Depth of the S wave, negative; 0 if there is none"),
-    "t_mv": ("T amplitude", "The T wave's largest deflection, with its sign"),
-    "st_j_mv": ("ST at J", "Level at the end of the QRS complex"),
-    "st_j60_mv": ("ST at J + 60 ms", "Level 60 ms after the end of the QRS complex"),
+    "q_mv": (N_("Q amplitude"), N_("Depth of the Q wave, negative; 0 if there is none")),
+    "r_mv": (N_("R amplitude"), N_("Height of the R wave; 0 if there is none")),
+    "s_mv": (N_("S amplitude"), N_("Depth of the S wave, negative; 0 if there is none")),
+    "t_mv": (N_("T amplitude"), N_("The T wave's largest deflection, with its sign")),
+    "st_j_mv": (N_("ST at J"), N_("Level at the end of the QRS complex")),
+    "st_j60_mv": (N_("ST at J + 60 ms"), N_("Level 60 ms after the end of the QRS complex")),
 }
 
 
@@ -52,12 +53,14 @@ FEATURE_SET = FeatureSet(
         ),
         *(Feature(name, label, "mV", meaning) for name, (label, meaning) in _AMPLITUDES.items()),
         *(
-            Feature(f"{name}_{lead}", f"{label} in {lead}", "mV", meaning)
+            Feature(f"{name}_{lead}", name_in_lead(label, lead), "mV", meaning)
             for name, (label, meaning) in _AMPLITUDES.items()
             for lead in TWELVE_LEADS
         ),
     ),
     compute_measurements,
-    title="Measurements",
-    summary="Intervals, axes and amplitudes of the median beat. An amplitude that names no lead is of the chosen lead.",
+    title=N_("Measurements"),
+    summary=N_(
+        "Intervals, axes and amplitudes of the median beat. An amplitude that names no lead is of the chosen lead."
+    ),
 )

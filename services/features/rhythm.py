@@ -7,52 +7,61 @@ the shipped ones.
 import json
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.features import rhythm_intervals as intervals
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.features.rhythm_strip import MIN_BEATS, QRS, RATE_HZ, RhythmLead, prepare_strip
 from services.features.rhythm_traces import standardise
+from services.messages import N_, Message
 
-if TYPE_CHECKING:
-    from services.analysis import Analysis
-
-CLASS_NAMES = {"N": "Normal rhythm", "A": "Atrial fibrillation", "O": "Other rhythm", "~": "Too noisy"}
+CLASS_NAMES = {"N": N_("Normal rhythm"), "A": N_("Atrial fibrillation"), "O": N_("Other rhythm"), "~": N_("Too noisy")}
 PROFILE_THRESHOLDS_MS = np.arange(10.0, 151.0, 10.0)
 PROFILES_FILE = "rhythm.profiles.json"
 _SHIPPED_PROFILES = Path(__file__).resolve().parents[2] / "models" / PROFILES_FILE
 WINDOW_S, WINDOW_STEP_S = 8.0, 2.0
 SAME_SHAPE_CORRELATION = 0.85
 
+_PROFILES = {
+    "normal": N_("normal rhythm"),
+    "fibrillation": N_("atrial fibrillation"),
+    "other": N_("other rhythm"),
+    "noisy": N_("too noisy"),
+}
 _SLIDING_ROWS = [i for i, x in enumerate(intervals.STATISTICS) if x.name not in ("rr_skewness", "rrd1_mean")]
 _POINCARE_COUNT = 5  # Skewness and kurtosis belong to the per-lead set only.
 OWN_FEATURES = (
     *intervals.STATISTICS,
     *(
-        Feature(f"{x.name}_sliding_{word.lower()}", f"{x.label}, sliding {word}", x.unit, "Over 8 s windows every 2 s.")
-        for word in ("min", "max", "mean", "SD")
+        Feature(
+            f"{x.name}_sliding_{key}",
+            N_("{feature}, sliding {statistic}", feature=x.label, statistic=name),
+            x.unit,
+            N_("Over 8 s windows every 2 s."),
+        )
+        for key, name in (("min", N_("min")), ("max", N_("max")), ("mean", N_("mean")), ("sd", N_("SD")))
         for x in (intervals.STATISTICS[row] for row in _SLIDING_ROWS)
     ),
     *intervals.POINCARE[:_POINCARE_COUNT],
     *intervals.LORENZ,
     *intervals.COMPLEXITY,
-    Feature("qrs_shapes_per_beat", "QRS shapes per beat", "", "Distinct QRS shapes over the number of beats."),
+    Feature("qrs_shapes_per_beat", N_("QRS shapes per beat"), "", N_("Distinct QRS shapes over the number of beats.")),
 )
 FEATURES = (
     *OWN_FEATURES,
     *(
         Feature(
-            f"pnn_{key}_{name.split()[0].lower() if code in 'NO' else name.split()[1]}",
-            f"{label} to the pNNx curve of {name.lower()}",
+            f"pnn_{key}_{column}",
+            N_("{distance} to the pNNx curve of {rhythm}", distance=label, rhythm=name),
             unit,
-            "From the record's pNNx at x = 10 to 150 ms to that class's mean in the training data.",
+            N_("From the record's pNNx at x = 10 to 150 ms to that class's mean in the training data."),
         )
-        for key, label, unit in (("dtw", "Warped distance", "%"), ("squared", "Squared distance", "%²"))
-        for code, name in CLASS_NAMES.items()
+        for key, label, unit in (("dtw", N_("Warped distance"), "%"), ("squared", N_("Squared distance"), "%²"))
+        for column, name in _PROFILES.items()
     ),
 )
 
@@ -87,19 +96,25 @@ def measure_profile_distances(profiles: FloatArray, class_profiles: FloatArray) 
 
 
 def count_shapes(complexes: FloatArray) -> int:
-    """Each complex that is unlike every shape before it founds a new one."""
+    """Count the distinct QRS shapes: a complex that is unlike every earlier shape is a new one."""
     unmatched, count = standardise(complexes), 0
     while len(unmatched):
         unmatched, count = unmatched[1:][unmatched[1:] @ unmatched[0] < SAME_SHAPE_CORRELATION], count + 1
     return count
 
 
-def compute_rhythm(analysis: "Analysis", lead: str) -> FeatureValues:
+def compute_rhythm(analysis: Analysis, lead: str) -> FeatureValues:
     require_heartbeat(analysis)
     record, beats = analysis.record, analysis.beats
     strip = prepare_strip(record.trace(lead), record.rate_hz, beats.times_s, beats.rr_s)
     if strip is None:
-        raise CannotAnswerError(f"The rhythm features need {MIN_BEATS} beats in a row. Use a longer or cleaner lead.")
+        raise CannotAnswerError(
+            Message(
+                "rhythm_few_beats",
+                "The rhythm features need {beats} beats in a row. Use a longer or cleaner lead.",
+                beats=MIN_BEATS,
+            )
+        )
     distances = measure_profile_distances(measure_profile(strip)[None], _read_class_profiles())[0]
     values = (*measure_own_features(strip), *distances)
     return {x.name: None if np.isnan(value) else float(value) for x, value in zip(FEATURES, values, strict=True)}
@@ -128,6 +143,6 @@ FEATURE_SET = FeatureSet(
     "rhythm",
     FEATURES,
     compute_rhythm,
-    title="One-lead rhythm",
-    summary="The 81 numbers, nearly all from the RR intervals, on which the published rhythm classifiers run.",
+    title=N_("One-lead rhythm"),
+    summary=N_("The 81 numbers, nearly all from the RR intervals, on which the published rhythm classifiers run."),
 )

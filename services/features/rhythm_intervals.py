@@ -12,6 +12,7 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.features.base import Feature
+from services.messages import N_
 from services.signal.numerics import take_quantile
 
 OUTLIER_SD = 3.0  # An interval further than this from the mean is taken for a missed or a false beat.
@@ -20,46 +21,80 @@ ENTROPY_BIN_MS = 20.0  # Wider than the jitter of beat times at 100 Hz, so the e
 _CONSTANT_BELOW = 1e-6  # A variance under this is rounding error, whose shape means nothing.
 
 STATISTICS = (
-    Feature("rr_mean", "Mean RR", "ms", "Mean interval between beats."),
-    Feature("rrd1_mean", "Mean RR change", "ms", "Mean first difference of RR."),
-    Feature("rr_sd", "SD of RR", "ms", "Standard deviation of RR."),
-    Feature("rrd1_sd", "SD of RR changes", "ms", "Standard deviation of the first differences of RR."),
-    Feature("rrd2_sd", "SD of second RR differences", "ms", "Standard deviation of the second differences of RR."),
-    Feature("rr_kurtosis", "Kurtosis of RR", "", "Weight of the tails of RR; 3 for a normal distribution."),
-    Feature("rrd1_kurtosis", "Kurtosis of RR changes", "", "Kurtosis of the first differences of RR."),
-    Feature("rrd2_kurtosis", "Kurtosis of second RR differences", "", "Kurtosis of the second differences of RR."),
-    Feature("rr_skewness", "Skewness of RR", "", "Negative with a few short intervals, positive with a few long ones."),
-    Feature("rr_rmssd", "RMSSD", "ms", "Root mean square of the first differences of RR."),
-    *(Feature(f"rr_pnn{x}", f"pNN{x}", "%", f"Share of RR changes larger than {x} ms.") for x in PNN_THRESHOLDS_MS),
+    Feature("rr_mean", N_("Mean RR"), "ms", N_("Mean interval between beats.")),
+    Feature("rrd1_mean", N_("Mean RR change"), "ms", N_("Mean first difference of RR.")),
+    Feature("rr_sd", N_("SD of RR"), "ms", N_("Standard deviation of RR.")),
+    Feature("rrd1_sd", N_("SD of RR changes"), "ms", N_("Standard deviation of the first differences of RR.")),
+    Feature(
+        "rrd2_sd", N_("SD of second RR differences"), "ms", N_("Standard deviation of the second differences of RR.")
+    ),
+    Feature("rr_kurtosis", N_("Kurtosis of RR"), "", N_("Weight of the tails of RR; 3 for a normal distribution.")),
+    Feature("rrd1_kurtosis", N_("Kurtosis of RR changes"), "", N_("Kurtosis of the first differences of RR.")),
+    Feature(
+        "rrd2_kurtosis", N_("Kurtosis of second RR differences"), "", N_("Kurtosis of the second differences of RR.")
+    ),
+    Feature(
+        "rr_skewness",
+        N_("Skewness of RR"),
+        "",
+        N_("Negative with a few short intervals, positive with a few long ones."),
+    ),
+    Feature("rr_rmssd", N_("RMSSD"), "ms", N_("Root mean square of the first differences of RR.")),
+    *(
+        Feature(f"rr_pnn{x}", N_("pNN{x}", x=x), "%", N_("Share of RR changes larger than {x} ms.", x=x))
+        for x in PNN_THRESHOLDS_MS
+    ),
 )
 POINCARE = tuple(
     Feature(
-        f"poincare_{key}", f"Poincaré step, {word}", unit, f"The {word} of the steps on the return map of RR changes."
+        f"poincare_{key}",
+        N_("Poincaré step, {statistic}", statistic=name),
+        unit,
+        N_("The {statistic} of the steps on the return map of RR changes.", statistic=name),
     )
-    for key, word, unit in (
-        ("max", "maximum", "ms"),
-        ("min", "minimum", "ms"),
-        ("mean", "mean", "ms"),
-        ("sd", "SD", "ms"),
-        ("range", "range", "ms"),
-        ("skewness", "skewness", ""),
-        ("kurtosis", "kurtosis", ""),
+    for key, name, unit in (
+        ("max", N_("maximum"), "ms"),
+        ("min", N_("minimum"), "ms"),
+        ("mean", N_("mean"), "ms"),
+        ("sd", N_("SD"), "ms"),
+        ("range", N_("range"), "ms"),
+        ("skewness", N_("skewness"), ""),
+        ("kurtosis", N_("kurtosis"), ""),
     )
 )
 LORENZ = (
     Feature(
-        "lorenz_vai", "Vector angular index", "°", "Mean departure from 45° on the return map of second differences."
+        "lorenz_vai",
+        N_("Vector angular index"),
+        "°",
+        N_("Mean departure from 45° on the return map of second differences."),
     ),
-    Feature("lorenz_vli", "Vector length index", "ms", "Population SD of the lengths of that map's vectors."),
+    Feature("lorenz_vli", N_("Vector length index"), "ms", N_("Population SD of the lengths of that map's vectors.")),
     *(
-        Feature(f"lorenz_{key}_{word.lower()}", f"Lorenz distance to {to}, {word}", "ms", f"From each point to {to}.")
-        for key, to in (("origin", "the origin"), ("next", "the next point"), ("second", "the next but one"))
-        for word in ("mean", "SD")
+        Feature(
+            f"lorenz_{point}_{key}",
+            N_("Lorenz distance to {point}, {statistic}", point=to, statistic=name),
+            "ms",
+            N_("From each point to {point}.", point=to),
+        )
+        for point, to in (
+            ("origin", N_("the origin")),
+            ("next", N_("the next point")),
+            ("second", N_("the next but one")),
+        )
+        for key, name in (("mean", N_("mean")), ("sd", N_("SD")))
     ),
 )
 COMPLEXITY = (
-    Feature("rr_lempel_ziv", "Lempel-Ziv complexity", "", "Of RR split at its median; near 1 for a random series."),
-    Feature("rr_shannon", "Shannon entropy of RR", "bit", f"Of the histogram of RR in {ENTROPY_BIN_MS:.0f} ms bins."),
+    Feature(
+        "rr_lempel_ziv", N_("Lempel-Ziv complexity"), "", N_("Of RR split at its median; near 1 for a random series.")
+    ),
+    Feature(
+        "rr_shannon",
+        N_("Shannon entropy of RR"),
+        "bit",
+        N_("Of the histogram of RR in {width:.0f} ms bins.", width=ENTROPY_BIN_MS),
+    ),
 )
 
 
@@ -71,7 +106,7 @@ class Moments(NamedTuple):
 
 
 def measure_moments(values: FloatArray) -> Moments:
-    """Along the last axis, passing over NaN. SciPy's functions give the same figures fifty times more slowly."""
+    """The moments along the last axis, ignoring NaN. SciPy gives the same figures fifty times more slowly."""
     unknown = np.isnan(values)
     count = values.shape[-1] - np.add.reduce(unknown, -1)
     divisor = np.where(count, count, np.nan)[()]
@@ -98,7 +133,7 @@ def average_known(values: FloatArray) -> FloatArray:
 
 
 def drop_outliers(rr_ms: FloatArray) -> FloatArray:
-    """Without the intervals beyond 3 SD. Gaps stay."""
+    """Drop the intervals beyond 3 SD of the mean. Gaps stay."""
     moments = measure_moments(rr_ms)
     return rr_ms[~(np.abs(rr_ms - moments.mean) > OUTLIER_SD * moments.sd)]
 

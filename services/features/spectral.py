@@ -4,6 +4,7 @@ from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.traces import prepare_trace, silence_gaps
+from services.messages import N_
 from services.signal.transforms.coefficients import DCT_COUNT, MFCC_COUNT, estimate_dct, estimate_mfcc
 from services.signal.transforms.spectra import Dft, Spectrum, estimate_dft, estimate_welch
 
@@ -45,36 +46,75 @@ def _number(prefix: str, values: FloatArray) -> FeatureValues:
 FEATURE_SET = FeatureSet(
     "spectral",
     (
-        Feature("fmp_fft_hz", "fMP by FFT", "Hz", "Frequency of maximum power, or dominant frequency", decimals=2),
-        Feature("fmp_welch_hz", "fMP by Welch", "Hz", "Frequency of maximum power in Welch's spectrum", decimals=2),
         Feature(
-            "useful_band_low_hz", "Useful band from", "Hz", "Lowest frequency above 5% of the maximum power", decimals=1
+            "fmp_fft_hz", N_("fMP by FFT"), "Hz", N_("Frequency of maximum power, or dominant frequency"), decimals=2
         ),
         Feature(
-            "useful_band_high_hz", "Useful band to", "Hz", "Highest frequency above 5% of the maximum power", decimals=1
+            "fmp_welch_hz", N_("fMP by Welch"), "Hz", N_("Frequency of maximum power in Welch's spectrum"), decimals=2
         ),
-        Feature("spectral_centroid_hz", "Spectral centroid", "Hz", "Mean frequency, weighted by power", decimals=1),
-        Feature("spectral_kurtosis", "Spectral kurtosis", "", "Weight of the spectrum's tail; 1.8 for white noise"),
-        Feature("spectral_power_mv2", "Total power", "mV²", "Area under the spectrum: the variance of the trace"),
-        Feature("spectral_energy", "Total energy", "mV²·samples²", "Σ abs(X)², which grows with the number of samples"),
+        Feature(
+            "useful_band_low_hz",
+            N_("Useful band from"),
+            "Hz",
+            N_("Lowest frequency above 5% of the maximum power"),
+            decimals=1,
+        ),
+        Feature(
+            "useful_band_high_hz",
+            N_("Useful band to"),
+            "Hz",
+            N_("Highest frequency above 5% of the maximum power"),
+            decimals=1,
+        ),
+        Feature(
+            "spectral_centroid_hz", N_("Spectral centroid"), "Hz", N_("Mean frequency, weighted by power"), decimals=1
+        ),
+        Feature(
+            "spectral_kurtosis", N_("Spectral kurtosis"), "", N_("Weight of the spectrum's tail; 1.8 for white noise")
+        ),
+        Feature(
+            "spectral_power_mv2", N_("Total power"), "mV²", N_("Area under the spectrum: the variance of the trace")
+        ),
+        Feature(
+            "spectral_energy",
+            N_("Total energy"),
+            "mV²·samples²",
+            N_("Σ abs(X)², which grows with the number of samples"),
+        ),
         *(
             Feature(
-                f"dft_{k}", f"DFT magnitude {k}", "mV·samples", "abs(X) in bin k, which lies at k over the duration"
+                f"dft_{k}",
+                N_("DFT magnitude {k}", k=k),
+                "mV·samples",
+                N_("abs(X) in bin k, which lies at k over the duration"),
             )
             for k in range(1, DFT_COUNT + 1)
         ),
-        Feature("dct_1", "DCT coefficient 1", "mV", "Always 0: it stands for the mean, which the band-pass removes"),
+        Feature(
+            "dct_1", N_("DCT coefficient 1"), "mV", N_("Always 0: it stands for the mean, which the band-pass removes")
+        ),
         *(
-            Feature(f"dct_{k}", f"DCT coefficient {k}", "mV", "Orthonormal type II coefficients of the 0.5–40 Hz band")
+            Feature(
+                f"dct_{k}",
+                N_("DCT coefficient {k}", k=k),
+                "mV",
+                N_("Orthonormal type II coefficients of the 0.5–40 Hz band"),
+            )
             for k in range(2, DCT_COUNT + 1)
         ),
-        Feature("mfcc_1", "MFCC 1", "", "Mean level of the log mel spectrum over all frames", scale_dependent=True),
+        Feature(
+            "mfcc_1", N_("MFCC 1"), "", N_("Mean level of the log mel spectrum over all frames"), scale_dependent=True
+        ),
         *(
-            Feature(f"mfcc_{k}", f"MFCC {k}", "", "Means over all frames of the shape of the log mel spectrum")
+            Feature(
+                f"mfcc_{k}", N_("MFCC {k}", k=k), "", N_("Means over all frames of the shape of the log mel spectrum")
+            )
             for k in range(2, MFCC_COUNT + 1)
         ),
     ),
     compute_spectral,
-    title="Spectra and transforms",
-    summary="Of one lead after the diagnostic flow. DFT and DCT coefficients depend on the record's length and rate.",
+    title=N_("Spectra and transforms"),
+    summary=N_(
+        "Of one lead after the diagnostic flow. DFT and DCT coefficients depend on the record's length and rate."
+    ),
 )

@@ -5,6 +5,7 @@ import numpy as np
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
+from services.messages import N_, Message
 from services.signal.checks import require_signal
 from services.signal.filters.diagnostic import clean_leads
 from services.signal.flows import apply_flow
@@ -13,9 +14,13 @@ from services.signal.transforms.spectra import MIN_SPECTRUM_S
 
 
 def require_contact(analysis: Analysis, lead: str) -> None:
-    """A detached lead still flickers by a step or two of the converter, and that flicker has a spectrum."""
+    """Refuse a detached lead. It still flickers by a step or two of the converter, which has a spectrum."""
     if FLAT in analysis.quality.leads[lead].problems:
-        raise CannotAnswerError("This lead is flat or detached, so there is nothing to analyse. Choose another lead.")
+        raise CannotAnswerError(
+            Message(
+                "lead_detached", "This lead is flat or detached, so there is nothing to analyse. Choose another lead."
+            )
+        )
 
 
 def blank_artefacts(analysis: Analysis, lead: str) -> FloatArray:
@@ -26,7 +31,7 @@ def blank_artefacts(analysis: Analysis, lead: str) -> FloatArray:
         trace[check_contact(record, clean_leads(record.samples_mv, record.rate_hz)).silent[0]] = np.nan
     for start_s, end_s in analysis.quality.artefacts:
         trace[round(start_s * record.rate_hz) : round(end_s * record.rate_hz)] = np.nan
-    require_signal(trace, record.rate_hz, method="This set", minimum_s=MIN_SPECTRUM_S, allow_gaps=True)
+    require_signal(trace, record.rate_hz, method=N_("This set"), minimum_s=MIN_SPECTRUM_S, allow_gaps=True)
     require_contact(analysis, lead)
     return trace
 
@@ -36,7 +41,7 @@ def prepare_trace(analysis: Analysis, lead: str, flow: str) -> FloatArray:
 
 
 def silence_gaps(trace_mv: FloatArray) -> FloatArray:
-    """For a transform of the whole trace: zeros in the gaps, and the rest scaled up so that the power is kept.
+    """Fill the gaps with zeros and scale the rest up to keep the power, for a transform of the whole trace.
 
     Closing a gap instead would break the rhythm, and change the frequency that each coefficient stands for.
     """

@@ -9,6 +9,7 @@ import numpy as np
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
+from services.messages import N_, Message
 from services.record import Record
 from services.signal.transforms.loops import WAVES, Loop, Wave, measure_repolarisation, split_loops
 from services.signal.transforms.vcg import (
@@ -31,23 +32,33 @@ class Vectorcardiogram:
 
     @classmethod
     def of(cls, analysis: Analysis, transform: Transform, filtered: Record | None = None) -> Self:
-        """`filtered` stands in for the diagnostic flow; the beats and their boundaries stay those of the analysis."""
+        """Derive it from the median beat. `filtered` replaces the diagnostic flow, but not the beats or boundaries."""
         require_source_leads(analysis.record.leads, transform)
         require_heartbeat(analysis)
         if bad := [lead for lead in source_leads(transform) if lead not in analysis.quality.good_leads]:
             raise CannotAnswerError(
-                f"The vectorcardiogram is built from {', '.join(bad)}, where the signal is flat or unusable, so its "
-                "loops would be distorted. Choose another window, or record again."
+                Message(
+                    "vcg_unusable_leads",
+                    "The vectorcardiogram is built from {leads}, where the signal is flat or unusable, so its "
+                    "loops would be distorted. Choose another window, or record again.",
+                    leads=bad,
+                )
             )
         median, onset_s = analysis.median, analysis.boundaries.qrs_onset_s
         if filtered and onset_s is not None and (unlevelled := build_median(filtered, analysis.beats)):
             median = unlevelled.level_at(onset_s)
         if median is None:
-            raise CannotAnswerError("No two beats here are alike, so there is no median beat. Choose a longer window.")
+            raise CannotAnswerError(
+                Message(
+                    "vcg_no_median", "No two beats here are alike, so there is no median beat. Choose a longer window."
+                )
+            )
         whole = Loop(derive_vcg(median.samples_mv, median.leads, transform), median.times_s)
         loops = split_loops(whole, analysis.boundaries)
         if "QRS" not in loops:
-            raise CannotAnswerError("The QRS complex has no clear start and end here. Set them on the Beats page.")
+            raise CannotAnswerError(
+                Message("vcg_no_qrs", "The QRS complex has no clear start and end here. Set them on the Beats page.")
+            )
         times_s = np.concatenate([loop.times_s for loop in loops.values()])
         return cls(whole.between(times_s.min(), times_s.max()), loops)
 
@@ -75,31 +86,39 @@ def compute_vcg(analysis: Analysis, lead: str) -> FeatureValues:
 FEATURE_SET = FeatureSet(
     "vcg",
     (
-        Feature("qrst_angle_peak_deg", "QRS-T angle, peak", "°", "Between the longest QRS and T vectors", decimals=0),
-        Feature("qrst_angle_mean_deg", "QRS-T angle, mean", "°", "Between the mean QRS and T vectors", decimals=0),
+        Feature(
+            "qrst_angle_peak_deg", N_("QRS-T angle, peak"), "°", N_("Between the longest QRS and T vectors"), decimals=0
+        ),
+        Feature(
+            "qrst_angle_mean_deg", N_("QRS-T angle, mean"), "°", N_("Between the mean QRS and T vectors"), decimals=0
+        ),
         Feature(
             "ventricular_gradient_mv_ms",
-            "Ventricular gradient",
+            N_("Ventricular gradient"),
             "mV·ms",
-            "Length of the vector's integral over QT",
+            N_("Length of the vector's integral over QT"),
             decimals=0,
         ),
         Feature(
             "ventricular_gradient_azimuth_deg",
-            "Gradient azimuth",
+            N_("Gradient azimuth"),
             "°",
-            "0° to the left, 90° to the back, −90° to the front",
+            N_("0° to the left, 90° to the back, −90° to the front"),
             decimals=0,
         ),
         Feature(
-            "ventricular_gradient_elevation_deg", "Gradient elevation", "°", "0° level, 90° to the feet", decimals=0
+            "ventricular_gradient_elevation_deg",
+            N_("Gradient elevation"),
+            "°",
+            N_("0° level, 90° to the feet"),
+            decimals=0,
         ),
         *(
             Feature(
                 f"{wave.lower()}_loop_peak_mv",
-                f"Longest {wave} vector",
+                N_("Longest {wave} vector", wave=wave),
                 "mV",
-                f"The {wave} loop's greatest distance from the origin",
+                N_("The {wave} loop's greatest distance from the origin", wave=wave),
                 decimals=2,
             )
             for wave in WAVES
@@ -107,15 +126,15 @@ FEATURE_SET = FeatureSet(
         *(
             Feature(
                 f"{wave.lower()}_loop_planarity",
-                f"{wave} loop planarity",
+                N_("{wave} loop planarity", wave=wave),
                 "",
-                "Share of the loop's variance in its best plane, from 2/3 to 1",
+                N_("Share of the loop's variance in its best plane, from 2/3 to 1"),
                 decimals=3,
             )
             for wave in WAVES
         ),
     ),
     compute_vcg,
-    title="Vectorcardiogram",
-    summary="Of the median beat: recorded Frank leads where there are any, else the inverse Dower transform.",
+    title=N_("Vectorcardiogram"),
+    summary=N_("Of the median beat: recorded Frank leads where there are any, else the inverse Dower transform."),
 )

@@ -1,4 +1,4 @@
-"""Model cards: what training measured, kept as JSON beside each model and drawn as it stands.
+"""Model cards: what training measured, kept as JSON beside each model. Their text is English data.
 
 A card holds plain names and sentences, never class codes, so the page that draws it knows nothing of any one model.
 """
@@ -11,6 +11,7 @@ from typing import Any
 
 from services.errors import LatidoError
 from services.inference.estimators import MODELS_DIR
+from services.messages import Message
 
 CARD_SUFFIX = ".card.json"
 CARD_ORDER = ("findings", "rhythm", "acm")
@@ -96,9 +97,13 @@ def write_card(card: Card, folder: Path) -> Path:
 def read_card(path: Path) -> Card:
     try:
         return _parse_card(json.loads(path.read_text(encoding="utf-8")))
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise LatidoError(
-            f"The model card {path.name} cannot be read. Train that model again to rewrite it."
+            Message(
+                "card_unreadable",
+                "The model card {file} cannot be read. Train that model again to rewrite it.",
+                file=path.name,
+            )
         ) from error
 
 
@@ -125,14 +130,8 @@ def _parse_estimate(data: dict[str, Any]) -> Estimate:
 
 
 def _parse_table(data: dict[str, Any]) -> Table:
-    rows = tuple(
-        tuple(_parse_estimate(cell) if isinstance(cell, dict) else cell for cell in row) for row in data["rows"]
-    )
+    rows = tuple(tuple(_parse_estimate(x) if isinstance(x, dict) else x for x in row) for row in data["rows"])
     return Table(data["title"], tuple(data["columns"]), rows, data["note"], data["shipped_row"], data["folded"])
-
-
-def _parse_curves(data: dict[str, Any]) -> Curves:
-    return Curves(data["name"], **{key: tuple(values) for key, values in data.items() if key != "name"})
 
 
 def _parse_card(data: dict[str, Any]) -> Card:
@@ -140,7 +139,7 @@ def _parse_card(data: dict[str, Any]) -> Card:
         "sources": tuple(DataCredit(**source) for source in data["sources"]),
         "headlines": tuple(Headline(x["label"], _parse_estimate(x["estimate"])) for x in data["headlines"]),
         "tables": tuple(map(_parse_table, data["tables"])),
-        "curves": tuple(map(_parse_curves, data["curves"])),
+        "curves": tuple(Curves(x.pop("name"), **{key: tuple(x[key]) for key in x}) for x in data["curves"]),
         "limits": tuple(data["limits"]),
     }
     return Card(**data | parts)

@@ -1,14 +1,17 @@
 """Fitted models as plain arrays. They predict with NumPy alone, and are stored as .npz files without pickles.
 
-A file holds the arrays and one JSON description of how they nest. A new kind of model is a frozen dataclass that
-derives from `Estimator`, whose fields are arrays, JSON values, other estimators or tuples of them.
+A file holds the arrays, and one JSON description of how they nest and of the input columns that they were fitted on.
+A new kind of model is a frozen dataclass that derives from `Estimator`, whose fields are arrays, JSON values, other
+estimators or tuples of them.
 """
 
+import hashlib
 import json
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import product, zip_longest
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,9 +20,12 @@ import numpy as np
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.atomic import replace_whole
 from services.errors import LatidoError
+from services.messages import Message
 
 FORMAT_VERSION = 1
 MODELS_DIR = Path(__file__).resolve().parents[2] / "models"
+# A file without input names was fitted on the inputs of the first release. These are the digests of their names.
+_UNNAMED_INPUTS = ("1854fdd3", "1e896af5", "8d67fd90", "4aee51da", "2049d4c4", "54ec0c87", "ee4ba1da", "9f69615b")
 
 
 def sigmoid(scores: FloatArray) -> FloatArray:
@@ -208,8 +214,38 @@ class SideBySide(Estimator):
         return np.concatenate([member.predict(rows) for member in self.members], axis=1)
 
 
+def name_columns(*parts: str | Iterable[object]) -> list[str]:
+    """Column names from every combination of the parts: ("p t", "max min") gives p/max, p/min, t/max and t/min."""
+    return ["/".join(map(str, x)) for x in product(*(x.split() if isinstance(x, str) else x for x in parts))]
+
+
+@cache
+def load_model(folder: Path, file: str, inputs: tuple[str, ...]) -> dict[str, Any]:
+    """A model's parts, read once. Refuses a model that was not fitted on exactly these input columns, in this order."""
+    parts = read_model(folder / file)
+    stored = parts.pop("inputs", None)
+    if stored is None and hashlib.sha256(" ".join(inputs).encode()).hexdigest()[:8] not in _UNNAMED_INPUTS:
+        raise LatidoError(
+            Message("model_unnamed", "The model file {file} is from an earlier version. Train it again.", file=file)
+        )
+    for number, (fitted, computed) in enumerate(zip_longest(stored or inputs, inputs, fillvalue="—"), start=1):
+        if fitted != computed:
+            raise LatidoError(
+                Message(
+                    "model_inputs_differ",
+                    "The model file {file} was trained on other inputs: number {number} is {fitted} in the file, and "
+                    "{computed} in this version. Reinstall Latido, or train the model again.",
+                    file=file,
+                    number=number,
+                    fitted=fitted,
+                    computed=computed,
+                )
+            )
+    return parts
+
+
 def write_model(path: Path, parts: Mapping[str, Any]) -> None:
-    """Stores named estimators, arrays and JSON values. The same parts always give the same bytes."""
+    """Store named estimators, arrays and JSON values, with the column names under "inputs". It is reproducible."""
     arrays: list[np.ndarray] = []
     description = json.dumps({"version": FORMAT_VERSION, "parts": _describe(parts, arrays)})
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -220,6 +256,7 @@ def write_model(path: Path, parts: Mapping[str, Any]) -> None:
             entry.compress_type = zipfile.ZIP_DEFLATED
             with archive.open(entry, "w") as stream:
                 np.save(stream, array, allow_pickle=False)
+    load_model.cache_clear()
 
 
 def read_model(path: Path) -> dict[str, Any]:
@@ -232,8 +269,12 @@ def read_model(path: Path) -> dict[str, Any]:
             return _build(description["parts"], arrays)
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise LatidoError(
-            f"The model file {path.name} is missing, damaged or from another version. Reinstall Latido, or train the"
-            " model again."
+            Message(
+                "model_unreadable",
+                "The model file {file} is missing, damaged or from another version. Reinstall Latido, or train the "
+                "model again.",
+                file=path.name,
+            )
         ) from error
 
 

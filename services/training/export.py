@@ -1,4 +1,4 @@
-"""Turns fitted scikit-learn estimators into the plain arrays of `services.diagnosis.estimators`."""
+"""Turns fitted scikit-learn estimators into the plain arrays of `services.inference.estimators`."""
 
 from collections.abc import Sequence
 from functools import singledispatch
@@ -79,17 +79,13 @@ def join_trees(forests: Sequence[Trees]) -> Trees:
     """One forest that gives the raw scores of all these side by side, and is quicker to load and to walk."""
     first_nodes = np.cumsum([0, *(len(forest.value) for forest in forests)])
     first_outputs = np.cumsum([0, *(len(forest.bias) for forest in forests)])
-    return Trees(
-        roots=np.concatenate([forest.roots + first_nodes[i] for i, forest in enumerate(forests)]).astype(np.int32),
-        outputs=np.concatenate([forest.outputs + first_outputs[i] for i, forest in enumerate(forests)]).astype(
-            np.int16
-        ),
-        feature=np.concatenate([forest.feature for forest in forests]),
-        value=np.concatenate([forest.value for forest in forests]),
-        right=np.concatenate([forest.right for forest in forests]),
-        missing_left=np.concatenate([forest.missing_left for forest in forests]),
-        bias=np.concatenate([forest.bias for forest in forests]),
-    )
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(forest, name) for forest in forests])
+        for name in ("feature", "value", "right", "missing_left", "bias")
+    }
+    roots = np.concatenate([forest.roots + first_nodes[i] for i, forest in enumerate(forests)])
+    outputs = np.concatenate([forest.outputs + first_outputs[i] for i, forest in enumerate(forests)])
+    return Trees(roots.astype(np.int32), outputs.astype(np.int16), **joined)
 
 
 def fit_scaler(rows: FloatArray, *, clip_sd: float = 3.0) -> Scaler:

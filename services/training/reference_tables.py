@@ -3,10 +3,9 @@
 import argparse
 import gzip
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -28,18 +27,16 @@ from services.diagnosis.feature_rows import compute_row
 from services.errors import LatidoError
 from services.features.catalogue import NOTES_COLUMN, RECORD_COLUMNS
 from services.signal.flows import FLOW_NAMES
-from services.training.label_tables import find_labelled, measure_labelled
+from services.training.measuring import Reporter, measure_labelled
 
 NUMBER_FORMAT = "%.5g"  # more than a ten-second ECG holds, and a third smaller than full precision
 FEWEST_IN_A_MEAN = 5  # the mean beat of fewer would be close to one person's signal
 
 
 def build_reference(
-    reference: Reference, data: Sequence[Path], out: Path, jobs: int = 1, progress: Callable[[str], None] = print
+    reference: Reference, data: Sequence[Path], out: Path, jobs: int = 1, progress: Reporter = print
 ) -> None:
-    with TemporaryDirectory() as scratch:
-        labelled = find_labelled(data, Path(scratch), reference.column, reference.groups)
-        measured = measure_labelled(labelled, _measure_record, jobs, progress)
+    measured = measure_labelled(data, reference.column, reference.groups, _measure_record, jobs, progress)
     table = pd.DataFrame([{"group": record.label, "same_patient": record.patient} | row for record, row in measured])
     # Ordered by value, since a shuffle whose seed is known could be undone.
     table = table.sort_values([*CELL_COLUMNS, "age_band", "spectral_centroid_hz"])
@@ -81,10 +78,10 @@ def main() -> None:
     parser.add_argument("name", choices=REFERENCES)
     parser.add_argument("data", nargs="+", type=Path, help="a folder or zip of recordings with their labels.csv")
     parser.add_argument("--out", type=Path, default=REFERENCE_DIR, help="the folder to write to")
-    parser.add_argument("--jobs", type=int, default=-1, help="processes to use (default: all cores)")
+    parser.add_argument("--jobs", type=int, default=0, help="processes to use (default: all cores)")
     arguments = parser.parse_args()
     try:
-        build_reference(REFERENCES[arguments.name], arguments.data, arguments.out, arguments.jobs)
+        build_reference(REFERENCES[arguments.name], arguments.data, arguments.out, max(arguments.jobs, 0))
     except LatidoError as error:
         sys.exit(str(error))
 

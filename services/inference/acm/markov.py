@@ -6,9 +6,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from services.arrays import FloatArray
-from services.features.acm import find_components
-from services.features.acm_trace import AFTER_R, AcmTrace
-from services.inference.estimators import Estimator
+from services.features.acm import AFTER_R, AcmTrace, find_components
+from services.inference.estimators import Estimator, name_columns
 from services.leads import TWELVE_LEADS
 from services.signal.numerics import cut_around
 from services.signal.transforms.vcg import derive_vcg
@@ -19,7 +18,7 @@ FRAME_STEP = 4  # 8 ms: two or three frames for each of the 30 states.
 
 @dataclass(frozen=True, eq=False)
 class LeftToRight(Estimator):
-    """States are passed in order, from the first. `means` and `variances` are (states, Gaussians, series)."""
+    """A left-to-right hidden Markov model. `means` and `variances` are (states, Gaussians, series)."""
 
     stay: FloatArray
     weights: FloatArray
@@ -53,12 +52,19 @@ class MarkovPair(Estimator):
 
 
 def compress_frames(frames: FloatArray, typical_size: FloatArray) -> FloatArray:
-    """Large values count by their logarithm. Otherwise any tall QRS goes to the group whose voltages vary more."""
+    """Compress large values to their logarithm, or any tall QRS would go to the group whose voltages vary more."""
     return np.arcsinh(frames / typical_size)
 
 
+SERIES = (
+    *name_columns("level slope curvature", TWELVE_LEADS),
+    *name_columns("vcg", "X Y Z"),
+    *name_columns("component", "1 2 3"),
+)
+
+
 def build_frames(trace: AcmTrace) -> FloatArray:
-    """(frames, 42) over the mean beat: 12 leads, their two derivatives, the VCG and three principal components."""
+    """(frames, SERIES) over the mean beat: 12 leads, their two derivatives, the VCG and three principal components."""
     beat = cut_around(trace.samples_mv, trace.r_peaks[TWELVE_LEADS.index("V5")], BEFORE_R, AFTER_R).mean(axis=0)
     slope = np.gradient(beat, axis=1)
     components = find_components(beat)[1][:3] @ beat

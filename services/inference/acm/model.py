@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +12,26 @@ import numpy as np
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
-from services.features.acm import FEATURES, measure_acm
-from services.features.acm_trace import DURATION_S, AcmTrace, prepare_acm_trace
+from services.features.acm import DURATION_S, FEATURES, NAMES, AcmTrace, measure_acm, prepare_acm_trace
 from services.features.base import Feature
-from services.inference.acm.markov import build_frames
+from services.inference.acm.markov import SERIES, build_frames
 from services.inference.cards import Estimate
-from services.inference.estimators import MODELS_DIR, read_model
+from services.inference.estimators import MODELS_DIR, load_model
+from services.messages import N_, Message
 from services.signal.quality.leads import CLIPPED
 
 MODEL_FILE = "acm.npz"
-CAVEAT = (
+INPUTS = (*NAMES, *SERIES)
+TITLES = {
+    "forward": N_("Eight features, either sex"),
+    "backward": N_("Five features, either sex"),
+    "women": N_("Women"),
+    "men": N_("Men"),
+}
+CAVEAT = Message(
+    "acm_caveat",
     "This score was built to screen the relatives of people with arrhythmogenic cardiomyopathy. For anyone else it "
-    "means nothing: other conditions, and many healthy hearts, score high."
+    "means nothing: other conditions, and many healthy hearts, score high.",
 )
 CHANCE_G = 0.5
 PERCENTILES = np.linspace(0, 100, 21)
@@ -34,7 +42,7 @@ _FEATURES = {feature.name: feature for feature in FEATURES}
 
 @dataclass(frozen=True, eq=False)
 class Contribution:
-    """One feature's push on the log-odds, against the study's average. The groups' values are at PERCENTILES."""
+    """What a feature adds to the log-odds, against the study's average. The groups' values are at PERCENTILES."""
 
     feature: Feature
     value: float
@@ -44,11 +52,11 @@ class Contribution:
 
     @property
     def percentile_among_cases(self) -> float:
-        return _place(self.value, self.cases)
+        return _find_percentile(self.value, self.cases)
 
     @property
     def percentile_among_controls(self) -> float:
-        return _place(self.value, self.controls)
+        return _find_percentile(self.value, self.controls)
 
     @property
     def beyond_study(self) -> bool:
@@ -57,14 +65,17 @@ class Contribution:
 
 @dataclass(frozen=True)
 class AcmScore:
-    """One logistic model's output. `threshold` had the best G in the study; `nested_g` is the honest figure."""
+    """One logistic model's output. `threshold` had the best G in the study; `nested_g` is the G to expect."""
 
     key: str
-    title: str
     probability: float
     threshold: float
     nested_g: Estimate
     contributions: tuple[Contribution, ...]
+
+    @property
+    def title(self) -> Message:
+        return TITLES[self.key]
 
     @property
     def above_threshold(self) -> bool:
@@ -73,7 +84,7 @@ class AcmScore:
 
 @dataclass(frozen=True)
 class AcmScreen:
-    """`score` is of the model for the person's sex where that is known; `others` are the rest that apply."""
+    """The screening result. `score` is by the model for the person's sex where that is known."""
 
     score: AcmScore
     list_scores: Callable[[], Iterator[AcmScore]]
@@ -81,7 +92,7 @@ class AcmScreen:
 
     @cached_property
     def others(self) -> tuple[AcmScore, ...]:
-        """Only the page shows them, so their features are not measured before it asks."""
+        """The scores of the other models that apply. Only the page shows them, so they are measured on demand."""
         return tuple(self.list_scores())[1:]
 
     def to_json(self) -> dict[str, Any]:
@@ -107,7 +118,7 @@ class SecondOpinion:
 
 
 def screen_acm(analysis: Analysis, folder: Path = MODELS_DIR) -> AcmScreen | None:
-    """None where the record cannot be scored; `score_acm` says why."""
+    """`score_acm` for a reading, which has None where the record cannot be scored."""
     try:
         return score_acm(analysis, folder)
     except CannotAnswerError:
@@ -115,29 +126,28 @@ def screen_acm(analysis: Analysis, folder: Path = MODELS_DIR) -> AcmScreen | Non
 
 
 def score_acm(analysis: Analysis, folder: Path = MODELS_DIR) -> AcmScreen:
-    trace, model = _prepare(analysis), _load(folder)
+    trace, model = _prepare(analysis), load_model(folder, MODEL_FILE, INPUTS)
     fitting = [x for sex in dict.fromkeys((analysis.record.sex, None)) for x in model["logistic"] if x["sex"] == sex]
     list_scores = partial(_list_scores, trace, fitting)
     if (score := next(list_scores(), None)) is None:
-        raise CannotAnswerError("The voltages are too low to score. Check the unit of the recording.")
-    return AcmScreen(score, list_scores, tuple(_list_cautions(analysis, trace, score, model)))
+        raise CannotAnswerError(
+            Message("acm_low_voltage", "The voltages are too low to score. Check the unit of the recording.")
+        )
+    return AcmScreen(score, list_scores, tuple(_list_cautions(analysis, trace, score, model["ranges"])))
 
 
 def ask_second_opinion(analysis: Analysis, folder: Path = MODELS_DIR) -> SecondOpinion:
-    model = _load(folder)
+    model = load_model(folder, MODEL_FILE, INPUTS)
     among_cases, among_controls = model["markov"].predict(build_frames(_prepare(analysis)))[0]
     return SecondOpinion(float(among_cases), float(among_controls), Estimate(*model["markov_g"]))
-
-
-@cache
-def _load(folder: Path) -> dict[str, Any]:
-    return read_model(folder / MODEL_FILE)
 
 
 def _prepare(analysis: Analysis) -> AcmTrace:
     trace = prepare_acm_trace(analysis)
     if not analysis.record.calibrated:
-        raise CannotAnswerError("The score rests on voltages, and this file has no scale. Open it with its unit.")
+        raise CannotAnswerError(
+            Message("acm_no_scale", "The score rests on voltages, and this file has no scale. Open it with its unit.")
+        )
     return trace
 
 
@@ -161,7 +171,6 @@ def _apply(logistic: dict[str, Any], values: dict[str, float]) -> AcmScore:
     )
     return AcmScore(
         logistic["key"],
-        logistic["title"],
         float(linear.predict(scaled)[0, 0]),
         logistic["threshold"],
         Estimate(*logistic["nested_g"]),
@@ -169,33 +178,58 @@ def _apply(logistic: dict[str, Any], values: dict[str, float]) -> AcmScore:
     )
 
 
-def _list_cautions(analysis: Analysis, trace: AcmTrace, score: AcmScore, model: dict[str, Any]) -> list[str]:
-    record, cautions = analysis.record, []
+def _list_cautions(analysis: Analysis, trace: AcmTrace, score: AcmScore, ranges: dict[str, Any]) -> Iterator[Message]:
+    record = analysis.record
     if analysis.arms_reversed:
-        cautions.append("If the arm electrodes are reversed, as it seems, this score is wrong. Correct them first.")
+        yield Message(
+            "acm_arms_reversed",
+            "If the arm electrodes are reversed, as it seems, this score is wrong. Correct them first.",
+        )
     if any(CLIPPED in lead.problems for lead in analysis.quality.leads.values()):
-        cautions.append("The score rests on voltages, and this signal is clipped, so it is wrong. Record again.")
+        yield Message(
+            "acm_clipped", "The score rests on voltages, and this signal is clipped, so it is wrong. Record again."
+        )
     if (score.nested_g.low or 0) <= CHANCE_G:
-        cautions.append("In testing, this model was not shown to do better than guessing. Weigh the others beside it.")
-    for name, value, unit in (
-        ("age", record.age_years, "years"),
-        ("heart rate", analysis.measurements.heart_rate_bpm, "a minute"),
-    ):
-        low, high = model["ranges"].get(name, (-math.inf, math.inf))
-        if value is not None and not round(low) <= round(value) <= round(high):
-            cautions.append(f"The {name}, {value:.0f} {unit}, is outside the study's {low:.0f} to {high:.0f}.")
+        yield Message(
+            "acm_weak_model",
+            "In testing, this model was not shown to do better than guessing. Weigh the others beside it.",
+        )
+    if outside := _find_outside(record.age_years, ranges.get("age")):
+        yield Message(
+            "acm_unusual_age", "The age, {value:.0f} years, is outside the study's {low:.0f} to {high:.0f}.", **outside
+        )
+    if outside := _find_outside(analysis.measurements.heart_rate_bpm, ranges.get("heart rate")):
+        yield Message(
+            "acm_unusual_rate",
+            "The heart rate, {value:.0f} a minute, is outside the study's {low:.0f} to {high:.0f}.",
+            **outside,
+        )
     if beyond := [x.feature.label for x in score.contributions if x.beyond_study]:
-        cautions.append(f"Beyond anyone in the study, so the score is an extrapolation: {'; '.join(beyond)}.")
+        yield Message(
+            "acm_extrapolated",
+            "Beyond anyone in the study, so the score is an extrapolation: {features:; }.",
+            features=beyond,
+        )
     if record.rate_hz < MIN_FULL_RATE_HZ:
-        cautions.append(f"The study recorded at 500 Hz. At {record.rate_hz:g} Hz some of its features are blurred.")
+        yield Message(
+            "acm_low_sampling_rate",
+            "The study recorded at 500 Hz. At {rate_hz:g} Hz some of its features are blurred.",
+            rate_hz=record.rate_hz,
+        )
     if analysis.quality.poor:
-        cautions.append("The signal is poor, and noise raises this score.")
+        yield Message("acm_poor_signal", "The signal is poor, and noise raises this score.")
     if record.duration_s > DURATION_S + 1:
-        cautions.append(f"Scored on ten seconds, from {trace.start_s:.0f} s into this stretch.")
-    return cautions
+        yield Message("acm_excerpt", "Scored on ten seconds, from {at_s:.0f} s into this stretch.", at_s=trace.start_s)
 
 
-def _place(value: float, percentile_values: FloatArray) -> float:
+def _find_outside(value: float | None, limits: tuple[float, float] | None) -> dict[str, float] | None:
+    """The value and the limits, if it lies outside them as they are printed."""
+    if value is None or limits is None or round(limits[0]) <= round(value) <= round(limits[1]):
+        return None
+    return {"value": value, "low": limits[0], "high": limits[1]}
+
+
+def _find_percentile(value: float, percentile_values: FloatArray) -> float:
     """The percentile of a value; the middle of the run, where many share it."""
     tied = percentile_values == value
     return float(PERCENTILES[tied].mean() if tied.any() else np.interp(value, percentile_values, PERCENTILES))

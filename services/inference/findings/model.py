@@ -1,9 +1,9 @@
-"""The trained findings model of one lead set: its inputs, its file, and its probabilities over a whole record."""
+"""The findings model of one lead set: its inputs, its network, its file, and its probabilities over a record."""
 
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
-from functools import lru_cache
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +12,17 @@ from services.analysis import Analysis
 from services.analysis.parts import Part
 from services.arrays import FloatArray
 from services.errors import LatidoError
-from services.inference.estimators import Estimator, read_model, write_model
-from services.inference.findings import network  # noqa: F401  # a model file can only name kinds that have been imported
-from services.inference.findings.lead_sets import Coverage, LeadSet
-from services.inference.findings.rhythm_inputs import describe_rhythm
-from services.inference.findings.shape_inputs import describe_shape
-from services.inference.findings.strip import Strip, cut_strip
+from services.inference.estimators import Dense, Estimator, load_model, name_columns, write_model
+from services.inference.findings.lead_sets import MODEL_LEADS, Coverage, LeadSet
+from services.inference.findings.rhythm_inputs import describe_rhythm, name_rhythm
+from services.inference.findings.shape_inputs import add_limb_leads, describe_shape, name_shape
+from services.inference.findings.strip import AFTER, BEAT_RATE_HZ, BEFORE, Strip, cut_strip
+from services.messages import Message
 from services.record import Record
 from services.signal.numerics import take_quantile
+
+KERNEL, STRIDE = 4, 2  # each convolution halves the length
+KNEE_MV = 0.15  # amplitudes are compressed above this, so that a P wave counts beside a QRS
 
 SINUS = "sinus"  # any rhythm led by the sinus node, whatever its rate: learnt, but not a finding of its own
 # The model's columns, by the codes of the catalogue of statements.
@@ -53,7 +56,7 @@ class Performance:
 
 @dataclass(frozen=True)
 class FindingsModel:
-    """`estimator` gives a calibrated probability for each of `OUTPUTS`. The ranges are those of its training."""
+    """A trained model, whose `estimator` gives a calibrated probability for each of `OUTPUTS`, and its limits."""
 
     estimator: Estimator
     thresholds: Thresholds
@@ -66,7 +69,7 @@ class FindingsModel:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """One row of `by_strip` for each of `starts_s`, and one column for each of `OUTPUTS`."""
+    """Probabilities over a record: `by_strip` has a row for each of `starts_s` and a column for each of `OUTPUTS`."""
 
     starts_s: FloatArray
     by_strip: FloatArray
@@ -76,6 +79,51 @@ class Prediction:
         usual = take_quantile(self.by_strip, axis=0)
         peak = np.sort(self.by_strip, axis=0)[-math.ceil(EPISODIC_SHARE * len(self.by_strip))]
         return {code: float((peak if code in episodic else usual)[i]) for i, code in enumerate(OUTPUTS)}
+
+
+@dataclass(frozen=True, eq=False)
+class BeatNetwork(Estimator):
+    """Convolutions along the median beat of `lead_count` leads, joined by the other inputs. Gives logits."""
+
+    lead_count: int
+    scaler: Estimator
+    convolutions: tuple[Dense, ...]
+    numbers: Dense
+    head: tuple[Dense, ...]
+
+    def predict(self, rows: FloatArray) -> FloatArray:
+        beats_mv, numbers = split_rows(rows, self.lead_count)
+        maps = to_channels(beats_mv)
+        for layer in self.convolutions:
+            maps = layer.predict(gather_patches(maps)).reshape(len(rows), -1, len(layer.bias))
+        hidden = np.hstack([maps.reshape(len(rows), -1), self.numbers.predict(self.scaler.predict(numbers))])
+        for layer in self.head:
+            hidden = layer.predict(hidden)
+        return hidden
+
+
+def split_rows(rows: FloatArray, lead_count: int) -> tuple[FloatArray, FloatArray]:
+    """The (rows, leads, time) median beats, and the numbers that follow them."""
+    size = lead_count * (BEFORE + AFTER)
+    return rows[:, :size].reshape(len(rows), lead_count, -1), rows[:, size:]
+
+
+def to_channels(beats_mv: FloatArray) -> FloatArray:
+    """(rows, time, channels): the level of each lead, derived ones too, and the slope of each recorded one."""
+    slopes = np.zeros_like(beats_mv)
+    slopes[..., 1:] = 2 * (beats_mv[..., 1:] - beats_mv[..., :-1])
+    channels = np.concatenate([add_limb_leads(beats_mv), slopes], axis=1) / KNEE_MV
+    return (channels / np.sqrt(1 + np.abs(channels))).swapaxes(1, 2)
+
+
+def gather_patches(maps: FloatArray) -> FloatArray:
+    """From (rows, time, channels), one line for each place of the kernel, so that a convolution is a matrix product."""
+    count, length, channels = maps.shape
+    padded = np.zeros((count, length + KERNEL - STRIDE, channels), maps.dtype)
+    padded[:, 1:-1] = maps
+    row, step, item = padded.strides
+    shape = (count, length // STRIDE, KERNEL * channels)
+    return np.ndarray(shape, maps.dtype, padded, strides=(row, STRIDE * step, item)).reshape(-1, KERNEL * channels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +138,13 @@ class Apportion(Estimator):
         either = np.minimum(rows[:, self.first] + rows[:, self.second], 1)
         result[:, self.first], result[:, self.second] = either * (1 - share), either * share
         return result
+
+
+def name_inputs(key: str) -> tuple[str, ...]:
+    """The columns of `describe_strip` for the model of this key."""
+    leads = MODEL_LEADS.get(key, ("normalised",))
+    beat = name_columns("median", leads, (f"{k * 1000 / BEAT_RATE_HZ:g}ms" for k in range(-BEFORE, AFTER)))
+    return (*beat, *name_rhythm(leads), *name_shape(leads), "age_years", "sex")
 
 
 def describe_strip(strip: Strip, record: Record) -> FloatArray:
@@ -119,23 +174,19 @@ def predict(model: FindingsModel, analysis: Analysis | Part, lead_set: LeadSet, 
 
 
 def write_findings_model(model: FindingsModel, folder: Path, key: str) -> None:
-    tables = {
-        name: {code: asdict(figures) for code, figures in getattr(model, name).items()}
-        for name in ("performance", "screening_performance")
-    }
-    parts = vars(model) | tables | {"thresholds": asdict(model.thresholds), "outputs": OUTPUTS}
+    parts = asdict(model) | {"estimator": model.estimator, "outputs": OUTPUTS, "inputs": name_inputs(key)}
     write_model(folder / f"findings-{key}.npz", parts)
     read_findings_model.cache_clear()
 
 
-@lru_cache
+@cache
 def read_findings_model(folder: Path, key: str) -> FindingsModel:
-    parts = read_model(folder / f"findings-{key}.npz")
+    parts = load_model(folder, f"findings-{key}.npz", name_inputs(key)).copy()
     if parts.pop("outputs", None) != OUTPUTS:
-        raise LatidoError("The findings model is from another version of Latido. Train it again.")
-    tables = {
-        name: {code: Performance(**figures) for code, figures in parts[name].items()}
-        for name in ("performance", "screening_performance")
-    }
-    parts |= tables | {"thresholds": Thresholds(**parts["thresholds"])}
+        raise LatidoError(
+            Message("model_outputs_differ", "The findings model is from another version of Latido. Train it again.")
+        )
+    for name in ("performance", "screening_performance"):
+        parts[name] = {code: Performance(**figures) for code, figures in parts[name].items()}
+    parts["thresholds"] = Thresholds(**parts["thresholds"])
     return FindingsModel(**parts)

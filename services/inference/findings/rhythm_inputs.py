@@ -5,6 +5,7 @@ from scipy import fft
 
 from services.arrays import FloatArray
 from services.features.rhythm_traces import standardise
+from services.inference.estimators import name_columns
 from services.inference.findings.strip import BEAT_RATE_HZ, BEFORE, STEP, TINY, Strip
 from services.signal.numerics import measure_spread, remove_trend, take_quantile, take_quantiles
 
@@ -20,6 +21,17 @@ CYCLE = slice(13, 36)  # samples from one atrial wave to the next: 170 to 460 a 
 CLIP_RATIO = 4.0  # to the usual slope; what is steeper is a remnant of a QRS, or an artefact
 _CYCLE_BAND = 1 / (1 + (fft.rfftfreq(2 * SPECTRUM_SAMPLES, 1 / BEAT_RATE_HZ).astype(np.float32) / 10) ** 4)
 FLOOR_MV = 0.003  # under the step of most converters; keeps the logarithm of a silent stretch in range
+
+
+def name_rhythm(leads: tuple[str, ...]) -> list[str]:
+    """The columns of `describe_rhythm` for a strip of these leads."""
+    return [
+        *name_columns("rr alike_rr", _INTERVAL_NAMES),
+        *name_columns("share", "alike early early_alike"),
+        *name_columns("earliest second_earliest oddest second_oddest earliest_alike oddest_p", _BEAT_NAMES),
+        *name_columns("median_of_beats spread_of_beats", _BEAT_NAMES[4:]),
+        *name_columns("atria", _name_atria(leads)),
+    ]
 
 
 def describe_rhythm(strip: Strip) -> FloatArray:
@@ -52,8 +64,16 @@ def _pick_beats(scores: FloatArray) -> tuple[FloatArray, FloatArray]:
     return best / best.sum(), next_best / next_best.sum()
 
 
+_INTERVAL_NAMES = (
+    *name_columns("mean median autocorrelation_1 autocorrelation_2 skewness"),
+    *name_columns("from_median", "q0 q10 q25 q75 q90 q100"),
+    *name_columns("step", "q25 q50 q75 q90 q100"),
+    *name_columns("sd second_difference step_over_two largest_drop largest_rise range"),
+)
+
+
 def _describe_intervals(rr_s: FloatArray) -> FloatArray:
-    """On a logarithmic scale, where a change of a tenth is the same at every rate."""
+    """Statistics of RR on a logarithmic scale, where a change of a tenth is the same at every rate."""
     logs = np.log(np.maximum(rr_s if len(rr_s) > 2 else np.tile(rr_s, 3), 0.1))
     steps = np.diff(logs)
     shares = np.array([0, 0.1, 0.25, 0.5, 0.75, 0.9, 1])
@@ -72,6 +92,13 @@ def _describe_intervals(rr_s: FloatArray) -> FloatArray:
     ]
     memory = [centred[lag:] @ centred[:-lag] / power for lag in (1, 2)]
     return np.array([np.log(rr_s.mean()), levels[3], *memory, (centred**3).sum() / power**1.5, *_log(spreads, 0.01)])
+
+
+_BEAT_NAMES = (
+    *name_columns("rr_before rr_after rr_change rr_previous"),
+    *name_columns("qrs", "unlikeness distance size sharpness"),
+    *name_columns("t p", "correlation distance size"),
+)
 
 
 def _tabulate_beats(strip: Strip, rr_s: FloatArray, usual_s: float) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -101,6 +128,16 @@ def _compare(strip: Strip, part: slice) -> FloatArray:
     # A wave that an end of the strip cuts would pass for an odd one.
     whole = strip.holds(part)
     return np.where(whole, rows, take_quantile(rows[:, whole])[:, None]) if whole.any() else rows
+
+
+def _name_atria(leads: tuple[str, ...]) -> list[str]:
+    spectra = ["size", *name_columns("band_from", ATRIAL_EDGES_HZ[:-1]), "peak", "peakedness"]
+    cycles = name_columns("cycle", "repeat_1 repeat_2 repeat_3 length size persistence")
+    per_lead = [*name_columns("p", "agreement size scatter"), *name_columns("slopes residual", spectra + cycles)]
+    if len(leads) == 1:
+        return per_lead
+    best = [lead for lead in ATRIAL_LEADS if lead in leads]
+    return [*name_columns("mean", per_lead), *name_columns("max", per_lead[:3]), *name_columns(best, per_lead)]
 
 
 def _describe_atria(strip: Strip, alike: np.ndarray) -> FloatArray:

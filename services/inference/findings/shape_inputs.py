@@ -7,6 +7,7 @@ learns one particular way of placing the boundaries, and two copies of a recordi
 import numpy as np
 
 from services.arrays import FloatArray
+from services.inference.estimators import name_columns
 from services.inference.findings.strip import BEAT_RATE_HZ, BEFORE, TINY, Strip
 from services.leads import LIMB_WEIGHTS
 
@@ -20,6 +21,23 @@ def add_limb_leads(beats_mv: FloatArray) -> FloatArray:
     if beats_mv.shape[-2] == 1:
         return beats_mv
     return np.concatenate([_LIMB_MATRIX @ beats_mv[..., :2, :], beats_mv[..., 2:, :]], axis=-2)
+
+
+def name_shape(leads: tuple[str, ...]) -> list[str]:
+    """The columns of `describe_shape` for a strip of these leads."""
+    t_times = [*name_columns("by_slope", SHARES[3:]), *name_columns("by_level", SHARES[2:])]
+    waves = name_columns("qrs_max qrs_min t_max t_min p_mean qrs_mean t_mean q_depth qrs_height")
+    instants = name_columns("onset+20ms onset+30ms onset+40ms j-40ms j-20ms j j+40ms j+80ms mid_t")
+    frontal = name_columns("qrs_area qrs_peaks t_area p_area", "axis size")
+    return [
+        *name_columns("qrs_time", SHARES),
+        *name_columns("qrs_width", SHARES[:3]),
+        *name_columns("p_to_qrs", SHARES),
+        *name_columns("qt qtc", t_times),
+        *name_columns([*LIMB_WEIGHTS, *leads[2:]] if len(leads) > 1 else leads, waves + instants),
+        *name_columns("qrs_t_concordance t_over_qrs"),
+        *(frontal + name_columns("qrs_height", "limb_max i_ii_iii_sum max mean") if len(leads) > 1 else ()),
+    ]
 
 
 def describe_shape(strip: Strip) -> FloatArray:

@@ -1,7 +1,10 @@
-"""The rhythm from one lead, in the four classes of the 2017 PhysioNet challenge."""
+"""The rhythm from one lead, in the four classes of the 2017 PhysioNet challenge.
 
+The model is boosted trees on a strip's features, blended with networks that look at every beat.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -14,12 +17,15 @@ from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.features.rhythm import CLASS_NAMES
 from services.features.rhythm_strip import MIN_BEATS, RhythmLead, prepare_strip
-from services.inference.estimators import MODELS_DIR, read_model
-from services.inference.rhythm import network as rhythm_network  # noqa: F401  # a model file can only name kinds that have been imported
-from services.inference.rhythm.inputs import measure_inputs
+from services.inference.estimators import MODELS_DIR, Dense, Estimator, load_model
+from services.inference.rhythm.inputs import RhythmInputs, measure_inputs, name_inputs
+from services.messages import Message
 from services.normal_ranges import ADULT_YEARS, FAST_BPM, SLOW_BPM
 
+BLEND = np.array([2 / 3, 1 / 3])  # Trees, then networks: the trees are the stronger alone.
+
 MODEL_FILE = "rhythm.npz"
+INPUTS = name_inputs()
 LABELS = tuple(CLASS_NAMES)
 NOISY = "~"
 NO_HEARTBEAT = np.array([label == NOISY for label in LABELS], float)
@@ -32,6 +38,41 @@ STRETCH_S = 30.0
 MAX_STRETCHES = 120  # An hour's worth, spread evenly over a longer record, keeps the answer under two seconds.
 MIN_FULL_RATE_HZ = 90.0  # The model sees up to 40 Hz.
 UNSURE_BELOW = 0.6  # Under this, the likeliest class is right only about half the time.
+
+
+@dataclass(frozen=True, eq=False)
+class PoolingNetwork(Estimator):
+    """Describes each beat, then pools the descriptions by mean and by maximum, so that one odd beat can decide."""
+
+    beat_layers: tuple[Dense, ...]
+    row_layer: Dense
+    head: tuple[Dense, ...]
+
+    def judge(self, row: FloatArray, beats: FloatArray) -> FloatArray:
+        """The class probabilities of one strip, from scaled inputs."""
+        for layer in self.beat_layers:
+            beats = layer.predict(beats)
+        hidden = np.concatenate([beats.mean(axis=0), beats.max(axis=0), self.row_layer.predict(row)])[None]
+        for layer in self.head:
+            hidden = layer.predict(hidden)
+        return hidden[0]
+
+
+@dataclass(frozen=True, eq=False)
+class RhythmModel(Estimator):
+    trees: Estimator
+    row_scaler: Estimator
+    beat_scaler: Estimator
+    networks: tuple[PoolingNetwork, ...]
+
+    def judge_apart(self, inputs: RhythmInputs) -> FloatArray:
+        """(2, classes): the probabilities by the trees, and by the networks."""
+        row, beats = self.row_scaler.predict(inputs.row), self.beat_scaler.predict(inputs.beats)
+        by_networks = np.mean([network.judge(row, beats) for network in self.networks], axis=0)
+        return np.array([self.trees.predict(inputs.row[None])[0], by_networks])
+
+    def judge(self, inputs: RhythmInputs) -> FloatArray:
+        return BLEND @ self.judge_apart(inputs)
 
 
 @dataclass(frozen=True)
@@ -47,7 +88,7 @@ class Stretch:
 
 @dataclass(frozen=True)
 class RhythmResult:
-    """`probabilities` are the mean over `stretches`; `lead` is None where there was no heartbeat to judge."""
+    """The mean class probabilities over `stretches`. `lead` is None where there was no heartbeat to judge."""
 
     probabilities: dict[str, float]
     lead: str | None
@@ -68,7 +109,7 @@ class RhythmResult:
 
 
 def classify_rhythm(analysis: Analysis, folder: Path = MODELS_DIR) -> RhythmResult | None:
-    """None for a record too short to judge; `judge_rhythm` says so in words."""
+    """`judge_rhythm` for a reading, which has None where the record is too short."""
     try:
         return judge_rhythm(analysis, folder)
     except CannotAnswerError:
@@ -76,19 +117,24 @@ def classify_rhythm(analysis: Analysis, folder: Path = MODELS_DIR) -> RhythmResu
 
 
 def judge_rhythm(analysis: Analysis, folder: Path = MODELS_DIR) -> RhythmResult:
-    """A record with no usable heartbeat is "too noisy", by rule."""
+    """Classify the rhythm, or raise CannotAnswerError. A record with no usable heartbeat is "too noisy", by rule."""
     if analysis.problem:
         return RhythmResult(_name_classes(NO_HEARTBEAT), None, (), (analysis.problem,))
     if analysis.record.duration_s < MIN_DURATION_S or len(analysis.beats) < MIN_BEATS:
         raise CannotAnswerError(
-            f"The rhythm model needs at least {MIN_DURATION_S:.0f} seconds and {MIN_BEATS} beats. Choose a longer part."
+            Message(
+                "rhythm_too_short",
+                "The rhythm model needs at least {seconds:.0f} seconds and {beats} beats. Choose a longer part.",
+                seconds=MIN_DURATION_S,
+                beats=MIN_BEATS,
+            )
         )
     lead, stretches = _judge_first_readable(analysis, folder)
     probabilities = _average(stretches)
     cautions = (
-        *_qualify(probabilities, stretches),
+        *_list_doubts(probabilities, stretches),
         *_explain_normal(analysis, _most_likely(probabilities)),
-        *_compare_with_training(analysis, lead, _load(folder)["ranges"]),
+        *_compare_with_training(analysis, lead, load_model(folder, MODEL_FILE, INPUTS)["ranges"]),
     )
     return RhythmResult(probabilities, lead, stretches, cautions)
 
@@ -98,7 +144,8 @@ def judge_stretch(
 ) -> dict[str, float]:
     """The probability of each class in one stretch of one lead."""
     strip = cut_strip(analysis, lead, start_s, end_s)
-    return _name_classes(NO_HEARTBEAT if strip is None else _load(folder)["model"].judge(measure_inputs(strip)))
+    model = load_model(folder, MODEL_FILE, INPUTS)["model"]
+    return _name_classes(NO_HEARTBEAT if strip is None else model.judge(measure_inputs(strip)))
 
 
 def rank_leads(analysis: Analysis | Part) -> list[str]:
@@ -141,11 +188,6 @@ def _average(stretches: tuple[Stretch, ...]) -> dict[str, float]:
     return {label: sum(x.probabilities[label] for x in stretches) / len(stretches) for label in LABELS}
 
 
-@cache
-def _load(folder: Path) -> dict[str, Any]:
-    return read_model(folder / MODEL_FILE)
-
-
 def _name_classes(probabilities: FloatArray) -> dict[str, float]:
     return dict(zip(LABELS, probabilities.tolist(), strict=True))
 
@@ -154,41 +196,69 @@ def _most_likely(probabilities: dict[str, float]) -> str:
     return max(probabilities, key=probabilities.__getitem__)
 
 
-def _qualify(probabilities: dict[str, float], stretches: tuple[Stretch, ...]) -> list[str]:
+def _list_doubts(probabilities: dict[str, float], stretches: tuple[Stretch, ...]) -> Iterator[Message]:
     if len(stretches) == 1:
-        return ["The model is unsure: no class stands out."] if max(probabilities.values()) < UNSURE_BELOW else []
-    notes = [
-        f"The model learnt from a minute at most, so this is its mean over {len(stretches)} half-minute stretches."
-    ]
-    if any(before.end_s < after.start_s for before, after in pairwise(stretches)):
-        notes.append("They are spread over the record, and what lies between them was not judged.")
+        if max(probabilities.values()) < UNSURE_BELOW:
+            yield Message("rhythm_unsure", "The model is unsure: no class stands out.")
+        return
     fibrillating = sum(stretch.label == "A" for stretch in stretches)
     if fibrillating and _most_likely(probabilities) != "A":
-        notes.insert(0, f"Atrial fibrillation is the likeliest class in {fibrillating} of {len(stretches)} stretches.")
-    return notes
+        yield Message(
+            "rhythm_af_in_part",
+            "Atrial fibrillation is the likeliest class in {found} of {total} stretches.",
+            found=fibrillating,
+            total=len(stretches),
+        )
+    yield Message(
+        "rhythm_averaged",
+        "The model learnt from a minute at most, so this is its mean over {total} half-minute stretches.",
+        total=len(stretches),
+    )
+    if any(before.end_s < after.start_s for before, after in pairwise(stretches)):
+        yield Message("rhythm_sampled", "They are spread over the record, and what lies between them was not judged.")
 
 
-def _explain_normal(analysis: Analysis, label: str) -> list[str]:
+def _explain_normal(analysis: Analysis, label: str) -> Iterator[Message]:
     rate_bpm = analysis.measurements.heart_rate_bpm
-    if label != "N" or rate_bpm is None or SLOW_BPM <= round(rate_bpm) <= FAST_BPM:
-        return []
-    pace = "slow" if rate_bpm < SLOW_BPM else "fast"
-    return [f"The rate, {rate_bpm:.0f} a minute, is {pace}. This model's “normal” takes in mildly {pace} rhythms."]
+    if label == "N" and rate_bpm is not None and round(rate_bpm) < SLOW_BPM:
+        yield Message(
+            "rhythm_normal_but_slow",
+            "The rate, {rate_bpm:.0f} a minute, is slow. This model's “normal” takes in mildly slow rhythms.",
+            rate_bpm=rate_bpm,
+        )
+    if label == "N" and rate_bpm is not None and round(rate_bpm) > FAST_BPM:
+        yield Message(
+            "rhythm_normal_but_fast",
+            "The rate, {rate_bpm:.0f} a minute, is fast. This model's “normal” takes in mildly fast rhythms.",
+            rate_bpm=rate_bpm,
+        )
 
 
-def _compare_with_training(analysis: Analysis, lead: str, ranges: dict[str, tuple[float, float]]) -> list[str]:
-    record, rate_bpm, notes = analysis.record, analysis.measurements.heart_rate_bpm, []
+def _compare_with_training(analysis: Analysis, lead: str, ranges: dict[str, tuple[float, float]]) -> Iterator[Message]:
+    record, rate_bpm = analysis.record, analysis.measurements.heart_rate_bpm
+    (shortest_s, _), (low, high) = ranges["duration_s"], ranges["heart_rate_bpm"]
     if lead != TRAINED_LEAD:
-        notes.append("The model learnt from lead I of a handheld recorder, and its scores were measured on that lead.")
-    if record.duration_s < ranges["duration_s"][0] - 0.5:
-        notes.append(f"This is shorter than any training record ({ranges['duration_s'][0]:.0f} s).")
-    low, high = ranges["heart_rate_bpm"]
+        yield Message(
+            "rhythm_other_lead",
+            "The model learnt from lead I of a handheld recorder, and its scores were measured on that lead.",
+        )
+    if record.duration_s < shortest_s - 0.5:
+        yield Message("rhythm_short", "This is shorter than any training record ({seconds:.0f} s).", seconds=shortest_s)
     if rate_bpm is not None and not low <= rate_bpm <= high:
-        notes.append(
-            f"A rate of {rate_bpm:.0f} a minute is outside the {low:.0f} to {high:.0f} of nearly all training records."
+        yield Message(
+            "rhythm_unusual_rate",
+            "A rate of {rate_bpm:.0f} a minute is outside the {low:.0f} to {high:.0f} of nearly all training records.",
+            rate_bpm=rate_bpm,
+            low=low,
+            high=high,
         )
     if record.rate_hz < MIN_FULL_RATE_HZ:
-        notes.append(f"At {record.rate_hz:g} Hz the QRS is blurred, which the model was not trained on.")
+        yield Message(
+            "rhythm_low_sampling_rate",
+            "At {rate_hz:g} Hz the QRS is blurred, which the model was not trained on.",
+            rate_hz=record.rate_hz,
+        )
     if record.age_years is not None and record.age_years < ADULT_YEARS:
-        notes.append("The model judges by adult rates, and may call a child's normal rhythm another rhythm.")
-    return notes
+        yield Message(
+            "rhythm_child", "The model judges by adult rates, and may call a child's normal rhythm another rhythm."
+        )

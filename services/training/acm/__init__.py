@@ -1,45 +1,48 @@
 """Trains the ACM models: the four published logistic ones and the hidden Markov pair."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import astuple
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 
 from services.analysis import Analysis
-from services.arrays import FloatArray
 from services.errors import LatidoError
-from services.features.acm import NAMES, measure_acm
-from services.features.acm_trace import prepare_acm_trace
+from services.features.acm import NAMES, measure_acm, prepare_acm_trace
 from services.inference.acm.markov import build_frames
-from services.inference.acm.model import MODEL_FILE, PERCENTILES
+from services.inference.acm.model import INPUTS, MODEL_FILE, PERCENTILES
 from services.inference.cards import write_card
 from services.inference.estimators import write_model
-from services.training.acm.card import write_up
+from services.messages import Message
+from services.training.acm.card import build_card
 from services.training.acm.logistic import fit_logistic, score_as_published, score_nested, search_features
 from services.training.acm.markov import compare_held_out, fit_markov_pair, import_markov_model
 from services.training.acm.study import MARKOV_FOLDS, PUBLISHED, SEARCHES, AcmEvaluation, AcmStudy, Person, Trial
-from services.training.label_tables import find_labelled, measure_labelled
+from services.training.measuring import Reporter, measure_labelled
 
 GROUPS = {"acm": "ACM", "case": "ACM", "control": "control"}
 MIN_PER_GROUP = 6  # Of cases and of controls: fewer leave a fold of the nested score with nothing to learn from.
 
 
-def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Callable[[str], None]) -> None:
+def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Reporter) -> None:
     import_markov_model()  # If it is missing, say so before the work.
-    with TemporaryDirectory() as scratch:
-        measured = measure_labelled(find_labelled(data, Path(scratch), "group", GROUPS), _measure, jobs, progress)
+    measured = measure_labelled(data, "group", GROUPS, _measure, jobs, progress)
     first_records = {record.patient: (record, person) for record, person in reversed(measured)}
     measured = list(first_records.values())[::-1]  # One record a person, so that nobody is on both sides of a split.
     study = AcmStudy(tuple(x for _, x in measured), np.array([record.label == "ACM" for record, _ in measured], bool))
     if not _is_large_enough(study):
         raise LatidoError(
-            f"Training needs 12-lead ECGs of at least {MIN_PER_GROUP} cases and {MIN_PER_GROUP} controls. "
-            f"These data give {study.is_case.sum()} and {(~study.is_case).sum()}."
+            Message(
+                "train_few_people",
+                "Training needs 12-lead ECGs of at least {least} cases and {least} controls. "
+                "These data give {cases} and {controls}.",
+                least=MIN_PER_GROUP,
+                cases=int(study.is_case.sum()),
+                controls=int((~study.is_case).sum()),
+            )
         )
     evaluation = _evaluate(study, progress)
     progress("Fitting the final models")
@@ -51,9 +54,10 @@ def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Callable[[str
             "markov": fit_markov_pair(study.frames, study.is_case),
             "markov_g": astuple(evaluation.score_markov().g),
             "ranges": study.ranges,
+            "inputs": INPUTS,
         },
     )
-    write_card(write_up(study, evaluation), out)
+    write_card(build_card(study, evaluation), out)
 
 
 def _measure(analysis: Analysis) -> Person:
@@ -67,7 +71,7 @@ def _is_large_enough(study: AcmStudy) -> bool:
     return bool(min(study.is_case.sum(), (~study.is_case).sum()) >= MIN_PER_GROUP)
 
 
-def _evaluate(study: AcmStudy, progress: Callable[[str], None]) -> AcmEvaluation:
+def _evaluate(study: AcmStudy, progress: Reporter) -> AcmEvaluation:
     cohorts = {sex: x for sex in (None, "female", "male") if _is_large_enough(x := study.of_sex(sex))}
     searched, nested = {}, {}
     for sex, cohort in cohorts.items():
@@ -100,17 +104,12 @@ def _fit_published(key: str, study: AcmStudy, evaluation: AcmEvaluation) -> dict
     scaler, linear = fit_logistic(rows, cohort.is_case)
     return {
         "key": key,
-        "title": model.title,
         "sex": model.sex,
         "features": model.features,
         "scaler": scaler,
         "linear": linear,
         "threshold": trial.threshold,
-        "nested_g": astuple(evaluation.score(model.sex, evaluation.nested[model.sex, model.search]).g),
-        "cases": _take_percentiles(rows[cohort.is_case]),
-        "controls": _take_percentiles(rows[~cohort.is_case]),
+        "nested_g": astuple(evaluation.score_published(key).g),
+        "cases": np.nanpercentile(rows[cohort.is_case], PERCENTILES, axis=0).T,
+        "controls": np.nanpercentile(rows[~cohort.is_case], PERCENTILES, axis=0).T,
     }
-
-
-def _take_percentiles(rows: FloatArray) -> FloatArray:
-    return np.nanpercentile(rows, PERCENTILES, axis=0).T

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from services.features.acm import FEATURES
-from services.inference.acm.model import CAVEAT, CHANCE_G
+from services.inference.acm.model import CAVEAT, CHANCE_G, TITLES
 from services.inference.cards import Card, Cell, DataCredit, Headline, Table
 from services.training.acm.logistic import MAX_EXHAUSTIVE, OUTER_FOLDS, HeldOut
 from services.training.acm.markov import GAUSSIANS, STATES
@@ -23,7 +23,7 @@ _STUDY_NAME = re.compile(r"C0\d\d")
 _COHORTS = {None: "everyone", "female": "women", "male": "men"}
 
 
-def write_up(study: AcmStudy, evaluation: AcmEvaluation) -> Card:
+def build_card(study: AcmStudy, evaluation: AcmEvaluation) -> Card:
     cases, controls = int(study.is_case.sum()), int((~study.is_case).sum())
     left_out, nested = _combine_as_shipped(evaluation)
     optimistic, honest = evaluation.score(None, left_out), evaluation.score(None, nested)
@@ -80,9 +80,9 @@ def write_up(study: AcmStudy, evaluation: AcmEvaluation) -> Card:
 
 def _name_weak_models(evaluation: AcmEvaluation) -> list[str]:
     return [
-        f"The model “{model.title}” is not shown to do better than guessing: its nested interval includes {CHANCE_G}."
-        for model in map(PUBLISHED.__getitem__, evaluation.published)
-        if (evaluation.score(model.sex, evaluation.nested[model.sex, model.search]).g.low or 0) <= CHANCE_G
+        f"The model “{TITLES[key]}” is not shown to do better than guessing: its nested interval includes {CHANCE_G}."
+        for key in evaluation.published
+        if (evaluation.score_published(key).g.low or 0) <= CHANCE_G
     ]
 
 
@@ -94,7 +94,7 @@ def _combine_as_shipped(evaluation: AcmEvaluation) -> list[HeldOut]:
         for key, trial in evaluation.published.items()
     }
     combined = [HeldOut(np.zeros(len(people)), np.zeros(len(people), bool)) for _ in range(2)]
-    ranks = {key: evaluation.score(PUBLISHED[key].sex, nested).g.value for key, (_, nested) in outputs.items()}
+    ranks = {key: evaluation.score_published(key).g.value for key in outputs}
     for key in sorted(outputs, key=lambda key: (PUBLISHED[key].sex is not None, ranks[key])):
         members = [PUBLISHED[key].sex in (None, person.sex) for person in people]
         for whole, part in zip(combined, outputs[key], strict=True):
@@ -112,14 +112,15 @@ def _tabulate_published(evaluation: AcmEvaluation) -> Table:
     for key, trial in evaluation.published.items():
         model = PUBLISHED[key]
         rows.append(
-            (model.title, len(trial.left_out.called), model.g, *_compare(evaluation, model.sex, trial, model.search))
+            (TITLES[key], len(trial.left_out.called), model.g, *_compare(evaluation, model.sex, trial, model.search))
         )
     return Table(
         "The four shipped models",
         ("Model", "People", "Published G", "Leave-one-out G", "Leave-one-out AUROC", "Nested G", "Nested AUROC"),
         tuple(rows),
         "Each has the published features, refitted with a ridge penalty. A fixed list cannot be nested, so its nested "
-        "figure is that of a search: forward for eight features, backward for five, exhaustive within each sex.",
+        "figure is that of a search: forward for eight features, backward for five, exhaustive within each sex. "
+        "Only “Published G” is the authors' figure: the features and the models are our own reimplementation.",
     )
 
 
@@ -147,7 +148,8 @@ def _tabulate_markov(evaluation: AcmEvaluation) -> Table:
         ("Held out by", "Published G", "G", "AUROC", "Sensitivity", "Specificity"),
         tuple((name, published, x.g, x.auroc, x.sensitivity, x.specificity) for name, published, x in trials),
         f"{STATES} states of {GAUSSIANS} Gaussians over 42 series of the mean beat. The scaling of the series and the "
-        "variance prior were chosen among three variants on the study's own people, so these lean optimistic.",
+        "variance prior were chosen among three variants on the study's own people, so these lean optimistic. "
+        "Only “Published G” is the authors' figure: the models are our own reimplementation.",
     )
 
 
@@ -170,7 +172,7 @@ def _tabulate_groups(study: AcmStudy, nested: HeldOut) -> Table:
 
 
 def _tabulate_features(evaluation: AcmEvaluation) -> Table:
-    trials = {PUBLISHED[key].title: trial for key, trial in evaluation.published.items()}
+    trials: dict[str, Trial] = {TITLES[key]: trial for key, trial in evaluation.published.items()}
     trials |= {
         f"{SEARCHES[kind]}, {_COHORTS[sex]}": x for (sex, kind), x in evaluation.searched.items() if kind != "all"
     }

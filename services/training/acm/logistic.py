@@ -1,4 +1,4 @@
-"""Logistic models for ACM: many small fits at once, the three feature searches, and their honest scores."""
+"""Logistic models for ACM: many small fits at once, the three feature searches, and their nested scores."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -80,7 +80,7 @@ def estimate_left_out(scaled: FloatArray, is_case: BoolArray, subsets: IntArray)
 
 
 def search_features(kind: str, rows: FloatArray, is_case: BoolArray) -> list[int]:
-    """`kind` is "forward", "backward", "exhaustive", or "all" for every candidate."""
+    """Choose features. `kind` is "forward", "backward", "exhaustive", or "all" for every candidate."""
     candidates, scaled = find_candidates(rows, is_case), fit_scaler(rows).predict(rows)
 
     def score(subsets: IntArray) -> FloatArray:

@@ -9,6 +9,7 @@ from sklearn.cluster import KMeans
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.errors import LatidoError
 from services.inference.acm.markov import LeftToRight, MarkovPair, compress_frames
+from services.messages import Message
 
 STATES, GAUSSIANS = 30, 4
 EM_ROUNDS = 3  # The beats are aligned already, so an even split into states is a close start.
@@ -21,7 +22,11 @@ def import_markov_model() -> type:
     try:
         from hmmlearn.hmm import GMMHMM
     except ImportError as error:
-        raise LatidoError("Training the ACM models needs hmmlearn. Install it with: pip install hmmlearn") from error
+        raise LatidoError(
+            Message(
+                "train_no_hmmlearn", "Training the ACM models needs hmmlearn. Install it with: pip install hmmlearn"
+            )
+        ) from error
 
     class StartedModel(GMMHMM):
         def _init(self, X: FloatArray, lengths: IntArray | None = None) -> None:
@@ -33,7 +38,7 @@ def import_markov_model() -> type:
 
 
 def fit_markov_pair(beats: FloatArray, is_case: BoolArray) -> MarkovPair:
-    """From (people, frames, series)."""
+    """Fit both groups' models to beats given as (people, frames, series)."""
     typical_size = np.median(np.abs(beats), axis=(0, 1))
     frames = compress_frames(beats, typical_size)
     return MarkovPair(typical_size, *(export_markov(fit_group(frames[group])) for group in (is_case, ~is_case)))

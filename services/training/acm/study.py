@@ -21,9 +21,8 @@ SEARCHES = {
 
 @dataclass(frozen=True)
 class PublishedModel:
-    """`search` is the one whose nested score stands for this model's."""
+    """A model of the study, with its published G. The nested score of `search` stands for this model's."""
 
-    title: str
     sex: str | None
     search: str
     g: float
@@ -32,23 +31,16 @@ class PublishedModel:
 
 PUBLISHED = {
     "forward": PublishedModel(
-        "Eight features, either sex",
         None,
         "forward",
         0.84,
         ("TArea(I)", "C1(PCA)", "difLevel(V3)", "D2(VCG)", "R2(VCG)", "midLevel(I)", "RAmp(I)", "RFrag(I)"),
     ),
     "backward": PublishedModel(
-        "Five features, either sex",
-        None,
-        "backward",
-        0.83,
-        ("TArea(I)", "C1(PCA)", "difLevel(V3)", "difLevel(I)", "RT(VCG(QRS))"),
+        None, "backward", 0.83, ("TArea(I)", "C1(PCA)", "difLevel(V3)", "difLevel(I)", "RT(VCG(QRS))")
     ),
-    "women": PublishedModel(
-        "Women", "female", "exhaustive", 0.81, ("TArea(I)", "midLevel(aVR)", "difLevel(aVR)", "C2(PCA)")
-    ),
-    "men": PublishedModel("Men", "male", "exhaustive", 0.88, ("TArea(I)", "D2(VCG(QRS))", "C1(PCA)")),
+    "women": PublishedModel("female", "exhaustive", 0.81, ("TArea(I)", "midLevel(aVR)", "difLevel(aVR)", "C2(PCA)")),
+    "men": PublishedModel("male", "exhaustive", 0.88, ("TArea(I)", "D2(VCG(QRS))", "C1(PCA)")),
 }
 
 
@@ -109,6 +101,11 @@ class AcmEvaluation:
 
     def score(self, sex: str | None, held_out: HeldOut) -> ClassScores:
         return score_classes(self.study.of_sex(sex).is_case, held_out.probability, held_out.called).per_class[0]
+
+    def score_published(self, key: str) -> ClassScores:
+        """The nested scores that stand for a published model."""
+        model = PUBLISHED[key]
+        return self.score(model.sex, self.nested[model.sex, model.search])
 
     def score_markov(self, *, one_split: bool = False) -> ClassScores:
         ratios = self.markov_split if one_split else self.markov_folds

@@ -12,17 +12,17 @@ from services.inference.cards import write_card
 from services.inference.findings.lead_sets import LEAD_SETS, TWELVE, Coverage
 from services.inference.findings.model import FindingsModel, write_findings_model
 from services.training.findings.baselines import score_baselines
-from services.training.findings.card import write_up
-from services.training.findings.dataset import MODELS, Progress, TrainingSet, read_dataset
+from services.training.findings.card import build_card
+from services.training.findings.dataset import MODELS, TrainingSet, find_examples, read_dataset
 from services.training.findings.ensemble import Ensemble, fit_ensemble
 from services.training.findings.evaluation import measure_performance, read_held_out
-from services.training.findings.labels import find_examples
 from services.training.findings.thresholds import choose_thresholds, find_unreliable, measure_best_f1
+from services.training.measuring import Reporter
 
 TRAINED_PERCENTILES = (0.25, 99.75)  # beyond these lie too few records to have learnt from
 
 
-def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Progress) -> None:
+def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Reporter) -> None:
     """Fit twice: without the held-out records, for every figure, and then with them, for the models that ship."""
     with TemporaryDirectory() as scratch:
         dataset = read_dataset(find_examples(data, Path(scratch)), jobs, progress)
@@ -31,7 +31,7 @@ def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Progress) -> 
             write_findings_model(finish_model(dataset, ensembles, key), Path(scratch), key)
         progress("Reading the held-out records as a user would")
         readings = read_held_out(dataset, Path(scratch), jobs, progress)
-    card = write_up(dataset, ensembles, readings, score_baselines(dataset, jobs, progress))
+    card = build_card(dataset, ensembles, readings, score_baselines(dataset, jobs, progress))
     for headline in card.headlines:
         progress(f"{headline.label}: {headline.estimate.value:.3f}")
 
@@ -45,7 +45,7 @@ def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Progress) -> 
     write_card(card, out)
 
 
-def _fit_ensembles(dataset: TrainingSet, jobs: int, progress: Progress) -> dict[str, Ensemble]:
+def _fit_ensembles(dataset: TrainingSet, jobs: int, progress: Reporter) -> dict[str, Ensemble]:
     ensembles: dict[str, Ensemble] = {}
     for key in MODELS:
         progress(f"Fitting model {len(ensembles) + 1} of {len(MODELS)}: {key}")

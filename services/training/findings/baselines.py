@@ -1,11 +1,11 @@
-"""The published one-vs-rest classifiers (Jiménez-Serrano et al., 2022), fitted and scored on the same split."""
+"""Our reimplementation of the published one-vs-rest classifiers (Jiménez-Serrano et al., 2022), on the same split."""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from joblib import Parallel, delayed
 from scipy import stats
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
@@ -18,9 +18,10 @@ from services.inference.findings.lead_sets import LEAD_SETS, LeadSet
 from services.inference.findings.model import OUTPUTS, SEX_CODES
 from services.leads import TWELVE_LEADS
 from services.training.export import fit_scaler
-from services.training.findings.dataset import Progress, TrainingSet
+from services.training.findings.dataset import TrainingSet
 from services.training.findings.ensemble import is_learnable
 from services.training.findings.thresholds import find_best_g
+from services.training.measuring import Reporter, run_fits
 
 SIGNIFICANCE = 0.05
 REDUNDANT_CORRELATION = 0.95
@@ -63,7 +64,7 @@ class Task:
         return is_learnable(self.truth[self.fit]) and len(set(self.truth[self.tune])) == 2
 
 
-def score_baselines(dataset: TrainingSet, jobs: int, progress: Progress) -> dict[str, dict[str, Outputs]]:
+def score_baselines(dataset: TrainingSet, jobs: int, progress: Reporter) -> dict[LeadSet, dict[str, Outputs]]:
     """By lead set and candidate: (records, TRAINED) outputs."""
     results = {}
     for lead_set in BASELINE_SETS:
@@ -71,10 +72,9 @@ def score_baselines(dataset: TrainingSet, jobs: int, progress: Progress) -> dict
         rows = _build_rows(dataset, lead_set)
         with np.errstate(invalid="ignore", divide="ignore"):
             redundant = np.abs(np.corrcoef(rows[dataset.fitted].T)) >= REDUNDANT_CORRELATION
-        by_class = Parallel(jobs)(
-            delayed(fit_candidates)(_set_task(dataset, rows, code), redundant) for code in TRAINED
-        )
-        results[lead_set.name] = {
+        fits = [partial(fit_candidates, _set_task(dataset, rows, code), redundant) for code in TRAINED]
+        by_class = list(run_fits(fits, jobs))
+        results[lead_set] = {
             name: Outputs(
                 *(np.column_stack([vars(x[name])[key] for x in by_class]) for key in ("probability", "called"))
             )

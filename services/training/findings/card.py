@@ -1,4 +1,4 @@
-"""The findings model's card. Every figure on it is from records that nothing was fitted or chosen on."""
+"""The findings model's card. Its figures are from records that no weight or threshold was fitted on."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,13 +11,12 @@ from services.diagnosis.alerts import NOT_LOOKED_FOR
 from services.diagnosis.catalogue import CLASSES, RHYTHM, SUPERCLASSES
 from services.inference.cards import Card, Cell, DataCredit, Estimate, Headline, Table
 from services.inference.estimators import sigmoid
-from services.inference.findings.lead_sets import ANY_LEAD_MODEL, LEAD_SETS, TWELVE
+from services.inference.findings.lead_sets import ANY_LEAD_MODEL, LEAD_SETS, TWELVE, LeadSet
 from services.inference.findings.model import OUTPUTS
 from services.training.findings.baselines import BASELINE_SETS, BEST, MOST_PER_CLASS, TRAINED, Outputs
-from services.training.findings.dataset import TrainingSet
+from services.training.findings.dataset import PARTS, TrainingSet, find_main_database
 from services.training.findings.ensemble import MIN_POSITIVES, Ensemble
 from services.training.findings.evaluation import LEARNT, Readings
-from services.training.findings.labels import PARTS, find_main_database
 from services.training.findings.thresholds import find_best_g
 from services.training.scores import RESAMPLES, Scores, estimate_share, score_classes, tabulate_classes, trace_curves
 
@@ -93,11 +92,11 @@ class Scorer:
 _SUMMARY_COLUMNS = ("Records", "AUROC", "G", "F1", "Normals flagged", "Superclass AUROC")
 
 
-def write_up(
+def build_card(
     dataset: TrainingSet,
     ensembles: dict[str, Ensemble],
     readings: dict[str, Readings],
-    baselines: dict[str, dict[str, Outputs]],
+    baselines: dict[LeadSet, dict[str, Outputs]],
 ) -> Card:
     scorer, twelve = Scorer(dataset), readings[TWELVE.model]
     _, _, auroc, g, f1, alarms, broad = scorer.summarise("", twelve, scorer.held_out)
@@ -113,11 +112,13 @@ def write_up(
         ),
         sources=tuple(map(_credit, sorted({x.database for x in dataset.examples}))),
         split=_describe_split(dataset),
-        shipped_fit="Every figure is from a fit that never saw the held-out records. The shipped models were then "
-        "fitted again in the same way on all records, the held-out ones included.",
+        shipped_fit="No weight or threshold behind these figures was fitted on the held-out records. The criteria for "
+        "low voltage, right axis and QT were chosen by cross-validation, but after PTB-XL's fold 9 had been scored "
+        "once, so figures on that fold may lean optimistic. The shipped models were then fitted again in the same way "
+        "on all records, the held-out ones included.",
         headlines=tuple(Headline(label, figure) for label, figure in figures if isinstance(figure, Estimate)),
         tables=(
-            _compare_candidates(scorer, ensembles[TWELVE.model], twelve, baselines[TWELVE.name]),
+            _compare_candidates(scorer, ensembles[TWELVE.model], twelve, baselines[TWELVE]),
             _tabulate_lead_sets(scorer, readings),
             _compare_lead_sets(scorer, readings, baselines),
             _tabulate_classes(scorer, "Each class, 12 leads", twelve, LEARNT, folded=False),
@@ -213,7 +214,8 @@ def _compare_candidates(scorer: Scorer, ensemble: Ensemble, readings: Readings, 
     macros = {name: scorer.score_outputs(outputs).macro for name, outputs in candidates.items()}
     macros["The blend with criteria and rules"] = scorer.score(readings, TRAINED, scorer.held_out).macro
     note = (
-        "The published classifiers run on age, sex and 81 features a lead. To save time, each is fitted on at most "
+        "The “published” rows are our own reimplementations of the published classifiers, not the authors' code or "
+        "figures. They run on age, sex and 81 features a lead. To save time, each is fitted on at most "
         f"{MOST_PER_CLASS:,} positives and {MOST_PER_CLASS:,} negatives, as the boosted trees roughly are."
     )
     rows = tuple((name, macro.auroc, macro.g) for name, macro in macros.items())
@@ -227,11 +229,11 @@ def _call_at_best_g(dataset: TrainingSet, probabilities: np.ndarray) -> Outputs:
 
 
 def _compare_lead_sets(
-    scorer: Scorer, readings: dict[str, Readings], baselines: dict[str, dict[str, Outputs]]
+    scorer: Scorer, readings: dict[str, Readings], baselines: dict[LeadSet, dict[str, Outputs]]
 ) -> Table:
     rows = []
     for lead_set in sorted(BASELINE_SETS, key=lambda x: (-len(x.leads), LEAD_SETS.index(x))):
-        published = scorer.score_outputs(baselines[lead_set.name][BEST])
+        published = scorer.score_outputs(baselines[lead_set][BEST])
         shipped = scorer.score(readings[lead_set.model], TRAINED, scorer.held_out)
         pairs = [
             (x, y) for x, y in zip(published.per_class, shipped.per_class, strict=True) if x.positives >= MIN_POSITIVES
@@ -241,6 +243,7 @@ def _compare_lead_sets(
         rows.append((name, published.macro.auroc, shipped.macro.auroc, published.macro.g, shipped.macro.g, ahead))
     columns = ("Leads", "Baseline AUROC", "Shipped AUROC", "Baseline G", "Shipped G", "Classes with higher AUROC")
     note = (
-        "The baseline is the best published classifier for each class, and has the help of beats found in all 12 leads."
+        "The baseline is our own reimplementation of the published classifiers, with the best of them for each class. "
+        "It has the help of beats found in all 12 leads."
     )
     return Table("Baseline against shipped, by lead set", columns, tuple(rows), note)

@@ -1,39 +1,149 @@
-"""Reads each training record once, and keeps what every model and baseline needs from it."""
+"""The training set of the findings model: labelled recordings, split by patient, and what the models need from each.
 
+The databases' habits of labelling are evened out here.
+"""
+
+import csv
+import re
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TypeVar
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import BoolArray, FloatArray, IntArray
+from services.diagnosis.catalogue import ALARMING, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES
 from services.diagnosis.criteria import Facts
 from services.errors import CannotAnswerError, LatidoError
 from services.features.leadwise import measure_leads
-from services.inference.findings.lead_sets import ANY_LEAD_MODEL, LEAD_SETS
-from services.inference.findings.model import STRIP_S, describe_strip, find_strips
+from services.formats.discovery import find_recordings
+from services.inference.findings.lead_sets import ANY_LEAD_MODEL, MODEL_LEADS
+from services.inference.findings.model import OUTPUTS, SINUS, STRIP_S, describe_strip, find_strips
 from services.inference.findings.strip import cut_strip
 from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS
+from services.messages import Message
+from services.normal_ranges import FAST_BPM, SLOW_BPM
 from services.record import Record
-from services.training.findings.labels import (
-    HELD_OUT,
-    PARTS,
-    LabelledRecord,
-    Labels,
-    draw_part,
-    find_main_database,
-    tabulate_labels,
-)
-from services.training.label_tables import map_records
+from services.training.measuring import Reporter, measure_records
 
-T = TypeVar("T")
-Progress = Callable[[str], None]
-MODEL_LEADS = {x.model: x.inputs for x in LEAD_SETS if set(x.inputs) <= set(INDEPENDENT_LEADS)}
+PARTS = 4  # of the fitting records; each member of the ensemble leaves one out
+HELD_OUT = -1
+FIRST_HELD_OUT_FOLD = 9  # PTB-XL's authors set folds 9 and 10 aside for validation and testing
+HELD_OUT_ONE_IN = 4  # of the patients of a database without folds
+TRUSTED_PREVALENCE = 0.5  # a database that uses a label far less than the main one does is taken to omit it
+_DIAGNOSES = re.compile(r"^#\s*Dx:(.*)$", re.MULTILINE)
+
 MODELS = (*MODEL_LEADS, ANY_LEAD_MODEL)
 MIN_RECORDS_PER_PART = 5
+
+
+@dataclass(frozen=True)
+class LabelledRecord:
+    """A recording and its labels. `part` is `HELD_OUT`, or its cross-validation fold among the fitting records."""
+
+    path: Path
+    database: str
+    patient: str
+    part: int
+    codes: frozenset[str]
+    superclasses: frozenset[str]  # empty where none were given
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """(records, OUTPUTS). `given` is as the database has it, and `clinical` names sinus rhythms by their rate."""
+
+    given: BoolArray
+    clinical: BoolArray
+    known: BoolArray
+    normal: BoolArray  # one value for each record
+
+    @property
+    def targets(self) -> FloatArray:
+        """Halfway between the two, so that a model also learns which cases a cardiologist thinks worth a mention."""
+        return (self.given.astype(np.float32) + self.clinical) / 2
+
+
+def find_examples(data: Sequence[Path], scratch: Path) -> list[LabelledRecord]:
+    """Every recording with SNOMED CT codes, in a labels.csv beside it or on a #Dx line of its header."""
+    examples: dict[tuple[str, str], LabelledRecord] = {}
+    for source in data:
+        paths = list(find_recordings([source], scratch))
+        tables = {folder: _read_table(folder) for folder in {path.parent for path in paths}}
+        for path in paths:
+            row = tables[path.parent].get(path.stem, {})
+            if snomed := re.findall(r"\d+", row.get("dx") or _read_header_codes(path)):
+                database = path.parent.name if row or path == source else source.resolve().stem
+                examples[database, path.stem] = _describe(path, database, row, set(snomed))
+    if not examples:
+        raise LatidoError(
+            Message(
+                "train_no_codes",
+                "No labelled recordings were found. Each needs its SNOMED CT codes, on a #Dx line of its header or in "
+                "a labels.csv beside it with the columns record and dx.",
+            )
+        )
+    return list(examples.values())
+
+
+def find_main_database(examples: Sequence[LabelledRecord]) -> str:
+    return Counter(example.database for example in examples).most_common(1)[0][0]
+
+
+def tabulate_labels(examples: Sequence[LabelledRecord], rates_bpm: FloatArray) -> Labels:
+    given = np.array([[code in x.codes | x.superclasses for code in OUTPUTS] for x in examples])
+    sinus = given[:, [OUTPUTS.index(code) for code in SINUS_RHYTHMS]].any(axis=1)
+    given[:, OUTPUTS.index(SINUS)] = sinus
+    clinical = given.copy()
+    clinical[:, OUTPUTS.index("SB")] = sinus & (rates_bpm < SLOW_BPM)
+    clinical[:, OUTPUTS.index("STach")] = sinus & (rates_bpm > FAST_BPM)
+
+    databases = np.array([x.database for x in examples])
+    fitted = np.array([x.part != HELD_OUT for x in examples])
+    prevalence = {
+        name: given[(databases == name) & fitted].sum(axis=0) / max(((databases == name) & fitted).sum(), 1)
+        for name in set(databases)
+    }
+    least = TRUSTED_PREVALENCE * prevalence[find_main_database(examples)]
+    known = np.array([prevalence[name] >= least for name in databases])
+    known[:, [OUTPUTS.index(kind.code) for kind in SUPERCLASSES]] = [[bool(x.superclasses)] for x in examples]
+
+    graded = {x.database for x in examples if x.superclasses}
+    normal = [not x.codes & ALARMING and (x.superclasses == {"NORM"} or not graded) for x in examples]
+    return Labels(given, clinical, known, np.array(normal))
+
+
+def _describe(path: Path, database: str, row: dict[str, str], snomed: set[str]) -> LabelledRecord:
+    patient = row.get("patient") or path.stem
+    fold = row.get("fold") or ""
+    if fold.isdecimal():
+        part = HELD_OUT if int(fold) >= FIRST_HELD_OUT_FOLD else int(fold) % PARTS
+    else:
+        held_out = zlib.crc32(patient.encode()) // PARTS % HELD_OUT_ONE_IN == 0
+        part = HELD_OUT if held_out else draw_part(patient)
+    codes = frozenset(kind.code for kind in FINDINGS if snomed.intersection(kind.snomed))
+    return LabelledRecord(path, database, patient, part, codes, frozenset((row.get("superclasses") or "").split()))
+
+
+def draw_part(patient: str) -> int:
+    """A patient's cross-validation fold, which is the same in every run."""
+    return zlib.crc32(patient.encode()) % PARTS
+
+
+def _read_table(folder: Path) -> dict[str, dict[str, str]]:
+    if not (folder / "labels.csv").is_file():
+        return {}
+    lines = (folder / "labels.csv").read_text(encoding="utf-8-sig", errors="replace").splitlines()
+    return {row.get("record") or "": row for row in csv.DictReader(lines)}
+
+
+def _read_header_codes(path: Path) -> str:
+    is_header = path.suffix.lower() == ".hea" and path.is_file()
+    return " ".join(_DIAGNOSES.findall(path.read_text(errors="replace"))) if is_header else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,27 +190,21 @@ class TrainingSet:
         return np.array([x.inputs[model] for x in self.measured])
 
 
-def read_dataset(examples: Sequence[LabelledRecord], jobs: int, progress: Progress) -> TrainingSet:
-    kept, measured = [], []
-    for example, result in zip(examples, map_examples(_measure, examples, jobs, progress), strict=True):
-        if isinstance(result, LatidoError):
-            progress(f"Left out {example.path.stem}: {result}")
-        else:
-            kept.append(example)
-            measured.append(result)
+def read_dataset(examples: Sequence[LabelledRecord], jobs: int, progress: Reporter) -> TrainingSet:
+    measured = measure_records(_measure, [x.path for x in examples], jobs, progress)
+    kept = [examples[index] for index in measured]
     if min(sum(x.part == part for x in kept) for part in (HELD_OUT, *range(PARTS))) < MIN_RECORDS_PER_PART:
         raise LatidoError(
-            f"{len(kept)} usable records are too few to split. Training needs 12-lead recordings: at least "
-            f"{MIN_RECORDS_PER_PART} to hold out, and as many in each of the {PARTS} parts that are fitted."
+            Message(
+                "train_few_records",
+                "{usable} usable records are too few to split. Training needs 12-lead recordings: at least "
+                "{least} to hold out, and as many in each of the {parts} parts that are fitted.",
+                usable=len(kept),
+                least=MIN_RECORDS_PER_PART,
+                parts=PARTS,
+            )
         )
-    return TrainingSet(kept, measured)
-
-
-def map_examples(
-    work: Callable[[Record], T], examples: Sequence[LabelledRecord], jobs: int, progress: Progress
-) -> Iterator[T | LatidoError]:
-    """What `work` gives for the 12 leads of each example."""
-    return map_records(partial(_work_on_twelve, work), [x.path for x in examples], jobs, progress)
+    return TrainingSet(kept, list(measured.values()))
 
 
 def draw_lead(record: Record) -> str:
@@ -108,17 +212,14 @@ def draw_lead(record: Record) -> str:
     return TWELVE_LEADS[zlib.crc32(record.name.encode()) % len(TWELVE_LEADS)]
 
 
-def _work_on_twelve(work: Callable[[Record], T], record: Record) -> T:
-    if not record.calibrated or not set(TWELVE_LEADS) <= set(record.leads):
-        raise CannotAnswerError("It is not a calibrated 12-lead recording.")
-    return work(record.keep_leads(TWELVE_LEADS))
-
-
-def _measure(record: Record) -> Measured:
+def _measure(given: Analysis) -> Measured:
+    if not given.record.calibrated or not set(TWELVE_LEADS) <= set(given.record.leads):
+        raise CannotAnswerError(Message("train_not_twelve_leads", "It is not a calibrated 12-lead recording."))
+    record = given.record.keep_leads(TWELVE_LEADS)
     analysis = Analysis(record)
     starts_s = [] if analysis.problem else find_strips(analysis)
     if not starts_s:
-        raise CannotAnswerError(analysis.problem or "It has too few beats.")
+        raise CannotAnswerError(analysis.problem or Message("train_few_beats", "It has too few beats."))
     lone = draw_lead(record)
     leads = tuple(dict.fromkeys((*INDEPENDENT_LEADS, lone)))
     strip = cut_strip(analysis.clean, analysis.beats, leads, starts_s[0], starts_s[0] + STRIP_S)

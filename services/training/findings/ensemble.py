@@ -5,22 +5,22 @@ thresholds are learnt from.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
 from services.arrays import BoolArray, FloatArray
 from services.diagnosis.catalogue import CLASSES
 from services.inference.estimators import Average, Chain, Columns, Dense, Estimator, SideBySide, Trees
-from services.inference.findings.lead_sets import ANY_LEAD_MODEL, TWELVE, Coverage
+from services.inference.findings.lead_sets import ANY_LEAD_MODEL, MODEL_LEADS, TWELVE, Coverage
 from services.inference.findings.model import OUTPUTS, Apportion
 from services.inference.findings.strip import AFTER, BEFORE
 from services.training.export import export, fit_scaler, join_trees
-from services.training.findings.dataset import MODEL_LEADS, TrainingSet
-from services.training.findings.labels import PARTS
+from services.training.findings.dataset import PARTS, TrainingSet
 from services.training.findings.network import Recipe, fit_network
+from services.training.measuring import run_fits
 
 MIN_POSITIVES = 10  # of a class, and as many negatives; with fewer it is not learnt
 ANONYMOUS_SHARE = 0.1  # of the records lose their age, or their sex, so that a file without them is nothing new
@@ -51,11 +51,9 @@ def fit_ensemble(dataset: TrainingSet, model: str, jobs: int) -> Ensemble:
     seen = [dataset.fitted & (dataset.parts != part) for part in range(PARTS)]
     recipe = RECIPE if model == TWELVE.model else replace(RECIPE, epochs=min(RECIPE.epochs, FEW_LEADS_EPOCHS))
     known = labels.known & (_BY_RHYTHM | (model != ANY_LEAD_MODEL))
-    members = Parallel(jobs)(
-        delayed(_fit_member)(rows[kept], targets[kept], known[kept], lead_count, recipe, seed)
-        for seed, kept in enumerate(seen)
-    )
-    average = Average(tuple(members))
+    fits = [partial(_fit_member, rows[x], targets[x], known[x], lead_count, recipe, k) for k, x in enumerate(seen)]
+    members = tuple(run_fits(fits, jobs))
+    average = Average(members)
     scores = np.zeros((len(rows), 2 * len(OUTPUTS) + 1))
     for estimator, unseen in (
         *((x, dataset.parts == part) for part, x in enumerate(members)),

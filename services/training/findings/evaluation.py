@@ -12,12 +12,12 @@ from services.arrays import BoolArray, FloatArray
 from services.diagnosis.catalogue import CLASSES
 from services.diagnosis.reading import diagnose
 from services.diagnosis.rules import Call
-from services.errors import LatidoError
-from services.inference.findings.lead_sets import ANY_LEAD_MODEL, TWELVE
+from services.inference.findings.lead_sets import ANY_LEAD_MODEL, MODEL_LEADS, TWELVE
 from services.inference.findings.model import OUTPUTS, Performance
-from services.record import Record
-from services.training.findings.dataset import MODEL_LEADS, MODELS, Progress, TrainingSet, draw_lead, map_examples
+from services.leads import TWELVE_LEADS
+from services.training.findings.dataset import MODELS, TrainingSet, draw_lead
 from services.training.findings.thresholds import raises_alarm
+from services.training.measuring import Reporter, measure_records
 
 LEARNT = tuple(code for code in OUTPUTS if code in CLASSES)
 _NO_CALL = Call(0.0, present=False, screen=False)
@@ -37,15 +37,17 @@ class Readings:
     judged: frozenset[str]
 
 
-def read_held_out(dataset: TrainingSet, folder: Path, jobs: int, progress: Progress) -> dict[str, Readings]:
+def read_held_out(dataset: TrainingSet, folder: Path, jobs: int, progress: Reporter) -> dict[str, Readings]:
     held_out = np.flatnonzero(~dataset.fitted).tolist()
-    results = map_examples(partial(_read_every_way, folder), [dataset.examples[i] for i in held_out], jobs, progress)
-    read = {i: result for i, result in zip(held_out, results, strict=True) if not isinstance(result, LatidoError)}
+    paths = [dataset.examples[i].path for i in held_out]
+    read = {
+        held_out[k]: x for k, x in measure_records(partial(_read_each_lead_set, folder), paths, jobs, progress).items()
+    }
     return {key: _tabulate([read.get(i, {}).get(key, {}) for i in range(len(dataset.examples))]) for key in MODELS}
 
 
 def measure_performance(dataset: TrainingSet, readings: Readings) -> list[dict[str, Performance]]:
-    """Of the reported calls and of the screening calls, against the clinical labels."""
+    """Sensitivity and PPV against the clinical labels: of the reported calls, then of the screening calls."""
     known = dataset.labels.known & ~dataset.fitted[:, None]
     return [
         {
@@ -61,7 +63,8 @@ def _measure_class(truth: BoolArray, called: BoolArray) -> Performance:
     return Performance(positives, hits / positives if positives else None, hits / calls if calls else None)
 
 
-def _read_every_way(folder: Path, record: Record) -> dict[str, dict[str, Call]]:
+def _read_each_lead_set(folder: Path, given: Analysis) -> dict[str, dict[str, Call]]:
+    record = given.record.keep_leads(TWELVE_LEADS)
     records = {key: record if key == TWELVE.model else record.keep_leads(leads) for key, leads in MODEL_LEADS.items()}
     records[ANY_LEAD_MODEL] = replace(record.keep_leads([draw_lead(record)]), leads=("ECG",), derived=())
     return {key: dict(diagnose(Analysis(part), folder).calls) for key, part in records.items()}

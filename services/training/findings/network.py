@@ -10,7 +10,7 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.inference.estimators import Dense, sigmoid
-from services.inference.findings.network import KERNEL, STRIDE, BeatNetwork, gather_patches, split_rows, to_channels
+from services.inference.findings.model import KERNEL, STRIDE, BeatNetwork, gather_patches, split_rows, to_channels
 from services.training.export import fit_scaler
 
 MOMENTUM = 0.9

@@ -59,27 +59,19 @@ def choose_thresholds(dataset: TrainingSet, probabilities: FloatArray, unjudged:
     floors = dict.fromkeys(CLASSES, LEAST_PRESENT) | dict.fromkeys(DEFINITIONS, LEAST_WITH_CRITERION)
     floors |= {kind.code: LIKELIER_THAN_NOT for kind in SUPERCLASSES}
     never = {code: 1.0 for code in OUTPUTS if code not in screen}
+    normal_records = [
+        (dict(zip(OUTPUTS, probabilities[i].tolist(), strict=True)), facts[i]) for i in np.flatnonzero(normal)
+    ]
     for penalty in PENALTIES:
         present = {
             code: max(float(sigmoid(_GRID)[(f1 - penalty * alarm_curves[code]).argmax()]), floors[code])
             for code, f1 in f1_curves.items()
         }
         thresholds = Thresholds(present | never, screen | never)
-        calls = decide_records(dataset, probabilities, normal, thresholds, unjudged)
+        calls = [decide(*record, thresholds, unjudged) for record in normal_records]
         if sum(map(raises_alarm, calls)) <= FALSE_ALARM_BUDGET * len(calls):
             break
     return thresholds
-
-
-def decide_records(
-    dataset: TrainingSet, probabilities: FloatArray, kept: BoolArray, thresholds: Thresholds, unjudged: dict[str, str]
-) -> list[dict[str, Call]]:
-    return [
-        decide(
-            dict(zip(OUTPUTS, probabilities[i].tolist(), strict=True)), dataset.measured[i].facts, thresholds, unjudged
-        )
-        for i in np.flatnonzero(kept).tolist()
-    ]
 
 
 def raises_alarm(calls: dict[str, Call]) -> bool:

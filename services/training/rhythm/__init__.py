@@ -1,28 +1,36 @@
 """Trains the one-lead rhythm model, and cross-validates it beside the published baselines."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.model_selection import StratifiedGroupKFold
 
 from services.analysis import Analysis
 from services.arrays import FloatArray, IntArray
 from services.errors import CannotAnswerError, LatidoError
-from services.features.rhythm import CLASS_NAMES, PROFILES_FILE
+from services.features.rhythm import PROFILES_FILE
 from services.inference.cards import write_card
 from services.inference.estimators import write_model
 from services.inference.rhythm.inputs import RhythmInputs, measure_inputs
-from services.inference.rhythm.model import LABELS, MAX_WHOLE_S, MODEL_FILE, NO_HEARTBEAT, choose_lead, cut_strip
-from services.inference.rhythm.network import RhythmModel
+from services.inference.rhythm.model import (
+    INPUTS,
+    LABELS,
+    MAX_WHOLE_S,
+    MODEL_FILE,
+    NO_HEARTBEAT,
+    RhythmModel,
+    choose_lead,
+    cut_strip,
+)
+from services.messages import Message
 from services.training.export import export, fit_scaler
-from services.training.label_tables import Labelled, find_labelled, measure_labelled
-from services.training.rhythm.baselines import learn_profiles, run_baselines
-from services.training.rhythm.card import FOLDS, RhythmEvaluation, RhythmExample, write_up
+from services.training.measuring import Reporter, measure_labelled, run_fits
+from services.training.rhythm.baselines import Baselines, learn_profiles, run_baselines
+from services.training.rhythm.card import FOLDS, RhythmEvaluation, RhythmExample, build_card
 from services.training.rhythm.network import fit_pooling_network
 
 NETWORKS = 3
@@ -39,19 +47,9 @@ BOOSTING = {
 BEAT_CLIP_SD = 8  # An ectopic beat is an outlier by nature, and must stay one.
 RATE_PERCENTILES = (0.5, 99.5)
 
-Baselines = dict[str, tuple[IntArray, int]]
 
-
-def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Callable[[str], None]) -> None:
-    with TemporaryDirectory() as scratch:
-        records = find_labelled(data, Path(scratch), "rhythm", {label.lower(): label for label in LABELS})
-        measured = measure_labelled(records, measure_example, jobs, progress)
-    train_on_examples(measured, out, jobs=jobs, progress=progress)
-
-
-def train_on_examples(
-    measured: Sequence[tuple[Labelled, RhythmExample]], out: Path, *, jobs: int, progress: Callable[[str], None]
-) -> None:
+def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Reporter) -> None:
+    measured = measure_labelled(data, "rhythm", {x.lower(): x for x in LABELS}, measure_example, jobs, progress)
     examples = [example for _, example in measured]
     labels = np.array([LABELS.index(record.label) for record, _ in measured], int)
     patients = np.array([record.patient for record, _ in measured])
@@ -67,16 +65,20 @@ def train_on_examples(
         baselines[name][0][usable] = calls
     ranges = _measure_ranges(examples)
     progress("Fitting the final model")
-    write_model(out / MODEL_FILE, {"model": fit_rhythm_model(inputs, labels[usable]), "ranges": ranges})
+    write_model(
+        out / MODEL_FILE, {"model": fit_rhythm_model(inputs, labels[usable]), "ranges": ranges, "inputs": INPUTS}
+    )
     profiles = learn_profiles(np.array([x.row for x in inputs]), labels[usable]).astype(float).round(3)
     (out / PROFILES_FILE).write_text(json.dumps(dict(zip(LABELS, profiles.tolist(), strict=True))) + "\n", "utf-8")
-    write_card(write_up(RhythmEvaluation(examples, labels, patients, by_part, baselines, ranges)), out)
+    write_card(build_card(RhythmEvaluation(examples, labels, patients, by_part, baselines, ranges)), out)
 
 
 def measure_example(analysis: Analysis) -> RhythmExample:
     record = analysis.record
     if record.duration_s > MAX_WHOLE_S:
-        raise CannotAnswerError("One label cannot stand for more than a minute. Cut the record into strips.")
+        raise CannotAnswerError(
+            Message("train_long_strip", "One label cannot stand for more than a minute. Cut the record into strips.")
+        )
     strip = None if analysis.problem else cut_strip(analysis, choose_lead(analysis), 0, record.duration_s)
     inputs, rate_bpm = (measure_inputs(strip), 60_000 / float(np.nanmean(strip.rr_ms))) if strip else (None, np.nan)
     return RhythmExample(inputs, record.duration_s, rate_bpm, record.sex, record.age_years)
@@ -84,10 +86,8 @@ def measure_example(analysis: Analysis) -> RhythmExample:
 
 def fit_rhythm_model(inputs: Sequence[RhythmInputs], labels: IntArray) -> RhythmModel:
     rows = np.array([x.row for x in inputs])
-    row_scaler, beat_scaler = (
-        fit_scaler(rows),
-        fit_scaler(np.concatenate([x.beats for x in inputs]), clip_sd=BEAT_CLIP_SD),
-    )
+    row_scaler = fit_scaler(rows)
+    beat_scaler = fit_scaler(np.concatenate([x.beats for x in inputs]), clip_sd=BEAT_CLIP_SD)
     scaled_rows = row_scaler.predict(rows).astype(np.float32)
     scaled_beats = [beat_scaler.predict(x.beats).astype(np.float32) for x in inputs]
     networks = tuple(fit_pooling_network(scaled_rows, scaled_beats, labels, len(LABELS), x) for x in range(NETWORKS))
@@ -96,24 +96,29 @@ def fit_rhythm_model(inputs: Sequence[RhythmInputs], labels: IntArray) -> Rhythm
 
 
 def _require_every_class(labels: IntArray, patients: np.ndarray) -> None:
-    counts = {name: len(set(patients[labels == index])) for index, name in enumerate(CLASS_NAMES.values())}
-    if min(counts.values()) < FOLDS:
-        found = ", ".join(f"{name.lower()} {count}" for name, count in counts.items())
+    counts = [len(set(patients[labels == index])) for index in range(len(LABELS))]
+    if min(counts) < FOLDS:
         raise LatidoError(
-            f"Training needs records with beats from {FOLDS} people in each class. These data give: {found}."
+            Message(
+                "train_class_too_small",
+                "Training needs records with beats from {least} people in each class. These data give: normal rhythm "
+                "{normal}, atrial fibrillation {fibrillation}, other rhythm {other}, too noisy {noisy}.",
+                least=FOLDS,
+                **dict(zip(("normal", "fibrillation", "other", "noisy"), counts, strict=True)),
+            )
         )
 
 
 def _cross_validate(
-    inputs: list[RhythmInputs], labels: IntArray, patients: np.ndarray, jobs: int, progress: Callable[[str], None]
+    inputs: list[RhythmInputs], labels: IntArray, patients: np.ndarray, jobs: int, progress: Reporter
 ) -> tuple[FloatArray, Baselines]:
     splits = list(StratifiedGroupKFold(FOLDS, shuffle=True, random_state=0).split(labels, labels, patients))
-    tasks = (
-        delayed(_run_fold)([inputs[i] for i in fitted], labels[fitted], [inputs[i] for i in held])
+    fits = [
+        partial(_run_fold, [inputs[i] for i in fitted], labels[fitted], [inputs[i] for i in held])
         for fitted, held in splits
-    )
+    ]
     folds = []
-    for fold in Parallel(jobs, return_as="generator")(tasks):
+    for fold in run_fits(fits, jobs):
         folds.append(fold)
         progress(f"Scored fold {len(folds)} of {FOLDS}")
     order = np.argsort(np.concatenate([held for _, held in splits]))

@@ -1,4 +1,4 @@
-"""The published rhythm classifiers: a network, an SVM and naive Bayes on the 81 features, with feature selection.
+"""Our reimplementation of the published rhythm classifiers: a network, an SVM and naive Bayes on the 81 features.
 
 Backward elimination scores some 3,300 subsets, too many to fit a real network or SVM to. Inside a search each is
 therefore replaced by a least-squares form of itself, on a subsample. The chosen features then go to the real one.
@@ -32,6 +32,8 @@ _RIDGE = 0.1
 
 # From the scaled rows to fit, their labels and the rows to call, all with the same few columns, to the calls.
 QuickFit = Callable[[FloatArray, IntArray, FloatArray], IntArray]
+# By classifier and feature selection: its calls, and its number of features.
+Baselines = dict[tuple[str, str], tuple[IntArray, int]]
 
 
 def score_challenge(labels: IntArray, calls: IntArray) -> float:
@@ -47,8 +49,8 @@ def learn_profiles(rows: FloatArray, labels: IntArray) -> FloatArray:
     return np.array([profiles[labels == label].mean(axis=0) for label in range(_CLASS_COUNT)])
 
 
-def run_baselines(rows: FloatArray, labels: IntArray, new_rows: FloatArray) -> dict[str, tuple[IntArray, int]]:
-    """By the name of each baseline, its calls on `new_rows` and its number of features. It learns from `rows` only."""
+def run_baselines(rows: FloatArray, labels: IntArray, new_rows: FloatArray) -> Baselines:
+    """Fit every baseline to `rows`, and classify `new_rows` with it."""
     class_profiles = learn_profiles(rows, labels)
     rows, new_rows = (
         np.hstack([x[:, : len(OWN_FEATURES)], measure_profile_distances(_take_profiles(x), class_profiles)])
@@ -67,7 +69,7 @@ def run_baselines(rows: FloatArray, labels: IntArray, new_rows: FloatArray) -> d
         for selection, columns in zip(SELECTIONS, chosen, strict=True):
             with warnings.catch_warnings(category=ConvergenceWarning, action="ignore"):
                 fitted = make().fit(rows[:, columns], labels)
-            results[f"{name}, {selection}"] = fitted.predict(new_rows[:, columns]), len(columns)
+            results[name, selection] = fitted.predict(new_rows[:, columns]), len(columns)
     return results
 
 

@@ -9,8 +9,8 @@ from services.arrays import BoolArray, FloatArray, IntArray
 from services.features.rhythm import CLASS_NAMES
 from services.inference.cards import Card, Cell, DataCredit, Headline, Table
 from services.inference.rhythm.inputs import RhythmInputs
-from services.inference.rhythm.network import BLEND
-from services.training.rhythm.baselines import SCORED_CLASSES, SEARCH_FIT_RECORDS, SEARCH_SCORE_RECORDS
+from services.inference.rhythm.model import BLEND
+from services.training.rhythm.baselines import SCORED_CLASSES, SEARCH_FIT_RECORDS, SEARCH_SCORE_RECORDS, Baselines
 from services.training.scores import Scores, score_classes, tabulate_classes, trace_curves
 
 FOLDS = 5
@@ -20,6 +20,7 @@ PUBLISHED_F1 = {"Network": 0.751, "SVM": 0.733, "Naive Bayes": 0.672}
 MIN_GROUP_RECORDS = 30
 _CHALLENGE_NAME = re.compile(r"A0\d{4}")
 _NAMES = tuple(CLASS_NAMES.values())
+_SAME_PERSON = "One person's records may fall on both sides of a split, which flatters the figures."
 _F1_COLUMNS = ("Mean F1", "F1, normal", "F1, AF", "F1, other")
 
 
@@ -36,13 +37,13 @@ class RhythmExample:
 
 @dataclass(frozen=True, eq=False)
 class RhythmEvaluation:
-    """Held-out outputs: `by_part` is (records, trees or networks, classes); a baseline is its calls and its size."""
+    """Held-out outputs: `by_part` is (records, trees or networks, classes)."""
 
     examples: list[RhythmExample]
     labels: IntArray
     patients: np.ndarray
     by_part: FloatArray
-    baselines: dict[str, tuple[IntArray, int]]
+    baselines: Baselines
     ranges: dict[str, list[float]]
 
     @property
@@ -55,7 +56,7 @@ class RhythmEvaluation:
         return score_classes(truth, probability[kept, :classes], called, patients=self.patients[kept])
 
 
-def write_up(evaluation: RhythmEvaluation) -> Card:
+def build_card(evaluation: RhythmEvaluation) -> Card:
     labels, probability = evaluation.labels, evaluation.probability
     scored, classes = evaluation.score(probability), evaluation.score(probability, len(_NAMES)).per_class
     by_patient = len(set(evaluation.patients)) < len(labels)
@@ -99,11 +100,9 @@ def write_up(evaluation: RhythmEvaluation) -> Card:
             "Figures are for the recorder and lead of the training data. Probabilities assume its share of AF, "
             f"{(labels == 1).mean():.0%}; in screening, where it is rarer, more of the calls are false.",
             "Atrial flutter with varying block, and frequent early atrial beats, can be taken for fibrillation.",
-            *(
-                []
-                if by_patient
-                else ["One person's records may fall on both sides of a split, which flatters the figures."]
-            ),
+            "The networks' settings and the blend were chosen among a few variants on the challenge's records, which "
+            "flatters the figures on those a little.",
+            *([] if by_patient else [_SAME_PERSON]),
         ),
     )
 
@@ -120,14 +119,15 @@ def _compare_models(evaluation: RhythmEvaluation) -> Table:
     }
     count = next(len(x.inputs.row) for x in evaluation.examples if x.inputs)
     rows: list[tuple[Cell, ...]] = [(name, count, None, *_list_f1(evaluation.score(x))) for name, x in ours.items()]
-    for name, (calls, size) in evaluation.baselines.items():
+    for (name, selection), (calls, size) in evaluation.baselines.items():
         scores = evaluation.score(np.eye(len(_NAMES))[calls])
-        rows.append((name, size, PUBLISHED_F1[name.partition(",")[0]], *_list_f1(scores)))
+        rows.append((f"{name}, {selection}", size, PUBLISHED_F1[name], *_list_f1(scores)))
     return Table(
         "Against the published methods",
         ("Model", "Features", "Published F1", *_F1_COLUMNS),
         tuple(rows),
-        "Same folds and same beats for all. The published figure is that classifier's, whichever its features. "
+        "The network, the SVM and naive Bayes are our own reimplementations; only “Published F1” is the authors' "
+        "figure, whichever the features. Same folds and same beats for all. "
         f"To keep them quick, searches fit up to {SEARCH_FIT_RECORDS:,} training records and score "
         f"{SEARCH_SCORE_RECORDS:,} others, with least-squares stand-ins for the network and the SVM; the real "
         "classifier is then fitted on the whole training fold. Features are the median count over the folds.",

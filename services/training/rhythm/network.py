@@ -7,7 +7,7 @@ import numpy as np
 
 from services.arrays import FloatArray, IntArray
 from services.inference.estimators import Dense
-from services.inference.rhythm.network import PoolingNetwork
+from services.inference.rhythm.model import PoolingNetwork
 
 BEAT_UNITS = (64, 48)
 ROW_UNITS = 64

@@ -70,9 +70,12 @@ def test_a_gap_is_left_out():
 
 def test_what_cannot_be_measured_says_why():
     record = synthetic_record()
-    with pytest.raises(CannotAnswerError, match="lacks V6"):
+    with pytest.raises(CannotAnswerError) as refusal:
         measure(record.keep_leads(record.leads[:-1]))
-    with pytest.raises(CannotAnswerError, match="unusable in V6"):
+    assert (refusal.value.code, refusal.value.message.values["leads"]) == ("acm_missing_leads", ["V6"])
+    with pytest.raises(CannotAnswerError) as refusal:
         measure(replace(record, samples_mv=record.samples_mv * (np.arange(12) < 11)[:, None]))
-    with pytest.raises(CannotAnswerError, match="whole beats"):
+    assert (refusal.value.code, refusal.value.message.values["leads"]) == ("acm_unusable_leads", ["V6"])
+    with pytest.raises(CannotAnswerError) as refusal:
         measure(record.window(0, 3.4))
+    assert refusal.value.code == "acm_few_beats"

@@ -7,9 +7,12 @@ import pytest
 
 from services.analysis import Analysis
 from services.errors import LatidoError
+from services.features import catalogue
 from services.features.catalogue import DEFAULT_SETS, FEATURE_SETS, FEATURES, compute_features, list_columns
 from services.features.table import write_table
+from services.leads import TWELVE_LEADS
 from services.record import Record
+from tests.holter_days import join, samples, sinus
 from tests.synthetic import synthetic_record
 
 ONE_LEAD_SETS = ("filters", "spectral", "bispectral", "hilbert")
@@ -27,13 +30,22 @@ def row(record):
 
 
 def with_samples(record, where, value):
-    samples = record.samples_mv.copy()
-    samples[where] = value
-    return replace(record, samples_mv=samples)
+    changed = record.samples_mv.copy()
+    changed[where] = value
+    return replace(record, samples_mv=changed)
 
 
 def values_of(row, *sets):
     return {feature.name: row[feature.name] for key in sets for feature in FEATURE_SETS[key].features}
+
+
+def notes_of(row):
+    return row["notes"].values["parts"]
+
+
+def refusals_of(row):
+    """The reason for each set that is empty."""
+    return {key: x.values["reason"] for x in notes_of(row) if x.code == "sets_refused" for key in x.values["sets"]}
 
 
 def test_every_column_has_its_own_name_and_a_meaning():
@@ -77,7 +89,7 @@ def test_exactly_the_features_that_follow_the_gain_are_withheld_without_calibrat
         follows_gain = doubled[name] != pytest.approx(value, rel=0.05, abs=slack)
         assert follows_gain == FEATURES[name].needs_calibration, name
         assert counts[name] == (None if follows_gain else value), name
-    assert "no voltage calibration" in counts["notes"]
+    assert notes_of(counts)[-1].code == "features_uncalibrated"
 
 
 def test_an_artefact_is_left_out():
@@ -98,35 +110,54 @@ def test_a_gap_or_a_stuck_electrode_is_passed_over(record, row, value):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "empty", "reason"),
+    ("spoil", "empty", "code", "values"),
     [
-        (lambda record: record.keep_leads(["I"]), ["vcg", "acm"], "lacks II, V1"),
-        (lambda record: record.window(0, 5), ["bispectral"], "at least 6 s"),
-        (lambda record: record.window(0, 0.4), DEFAULT_SETS, "at least 1 s"),
-        (lambda record: with_samples(record, 1, 0.2), [*ONE_LEAD_SETS, "vcg"], "flat"),
-        (lambda record: with_samples(record, 1, FLICKER_MV), [*ONE_LEAD_SETS, "vcg"], "flat"),
-        (lambda record: with_samples(record, 8, 0.0), ["vcg"], "V3"),
-        (lambda record: with_samples(record, np.s_[:], 0.0), DEFAULT_SETS, "flat"),
-        (lambda record: with_samples(record, np.s_[:], np.nan), DEFAULT_SETS, "gap"),
+        (
+            lambda record: record.keep_leads(["I"]),
+            ["vcg", "acm"],
+            "vcg_lacks_leads",
+            {"leads": ["II", *TWELVE_LEADS[6:]]},
+        ),
+        (lambda record: record.window(0, 5), ["bispectral"], "bispectrum_few_segments", {"seconds": 6}),
+        (lambda record: record.window(0, 0.4), DEFAULT_SETS, "signal_too_short", {"minimum_s": 1}),
+        (lambda record: with_samples(record, 1, 0.2), [*ONE_LEAD_SETS, "vcg"], "signal_flat", {}),
+        (lambda record: with_samples(record, 1, FLICKER_MV), [*ONE_LEAD_SETS, "vcg"], "lead_detached", {}),
+        (lambda record: with_samples(record, 8, 0.0), ["vcg"], "vcg_unusable_leads", {"leads": ["V3"]}),
+        (lambda record: with_samples(record, np.s_[:], 0.0), DEFAULT_SETS, "flat_line", {}),
+        (lambda record: with_samples(record, np.s_[:], np.nan), DEFAULT_SETS, "signal_fragmented", {}),
     ],
 )
-def test_what_cannot_be_computed_is_empty_and_explained(record, spoil, empty, reason):
+def test_what_cannot_be_computed_is_empty_and_explained(record, spoil, empty, code, values):
     row = compute_features(Analysis(spoil(record)))
     assert set(values_of(row, *empty).values()) == {None}
-    assert reason in row["notes"]
-    assert all(key in row["notes"] for key in empty)
+    assert any(x.code == code and values.items() <= x.values.items() for x in refusals_of(row).values())
+    assert set(empty) <= set(refusals_of(row))
 
 
 def test_a_missing_lead_empties_only_the_sets_that_need_it(record):
     row = compute_features(Analysis(record), ["spectral", "hrv"], lead="V9")
     assert row["fmp_fft_hz"] is None
     assert row["mean_rr_ms"] is not None
-    assert "no lead V9" in row["notes"]
+    reason = refusals_of(row)["spectral"]
+    assert (reason.code, reason.values["lead"]) == ("no_such_lead", "V9")
+
+
+def test_features_of_hours_are_medians_over_readable_excerpts(monkeypatch):
+    monkeypatch.setattr(catalogue, "EXCERPT_COUNT", 3)
+    record = join(*13 * [sinus(300)])
+    samples(record, 0, 400)[:] = np.nan
+    row = compute_features(Analysis(record), ["spectral", "hrv"])
+    minute = compute_features(Analysis(record.window(600, 660)), ["spectral"])
+    assert row["fmp_welch_hz"] == pytest.approx(minute["fmp_welch_hz"])
+    assert row["mean_rr_ms"] == pytest.approx(1000, abs=1)
+    note = notes_of(row)[0]
+    assert (note.code, note.values) == ("sets_from_excerpts", {"sets": ["spectral"], "excerpts": 3})
 
 
 def test_an_unknown_set_is_refused(record):
-    with pytest.raises(LatidoError, match="Choose from measurements"):
+    with pytest.raises(LatidoError) as refusal:
         compute_features(Analysis(record), ["spectra"])
+    assert (refusal.value.code, refusal.value.message.values["sets"]) == ("unknown_feature_set", list(FEATURE_SETS))
 
 
 def test_csv_reads_back(row, tmp_path):
@@ -147,7 +178,10 @@ def test_a_workbook_holds_numbers_and_their_meaning_and_no_formula(row, tmp_path
     assert ("hht_envelope_area", "Envelope area", "mV²·Hz") in [line[:3] for line in columns.values]
 
 
-@pytest.mark.parametrize(("name", "reason"), [("table.txt", "neither"), ("nowhere/table.csv", "no folder")])
+@pytest.mark.parametrize(
+    ("name", "reason"), [("table.txt", "table_suffix_unknown"), ("nowhere/table.csv", "table_folder_missing")]
+)
 def test_a_bad_path_is_explained(tmp_path, name, reason):
-    with pytest.raises(LatidoError, match=reason):
+    with pytest.raises(LatidoError) as refusal:
         write_table([], tmp_path / name)
+    assert refusal.value.code == reason

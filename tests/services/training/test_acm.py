@@ -89,5 +89,9 @@ def test_training_writes_models_that_tell_new_people_apart(tmp_path, monkeypatch
 @needs_hmmlearn
 def test_too_few_people_are_refused(tmp_path):
     write_family(tmp_path, 3)
-    with pytest.raises(LatidoError, match="These data give 1 and 2"):
+    with pytest.raises(LatidoError) as refusal:
         acm.train([tmp_path], tmp_path / "out", jobs=1, progress=print)
+    assert (refusal.value.code, refusal.value.message.values) == (
+        "train_few_people",
+        {"least": 6, "cases": 1, "controls": 2},
+    )

@@ -62,5 +62,6 @@ def test_a_file_is_reproducible_and_holds_no_pickle(tmp_path):
 def test_a_missing_or_damaged_file_is_explained(content, tmp_path):
     if content is not None:
         (tmp_path / "model.npz").write_bytes(content)
-    with pytest.raises(LatidoError, match="Reinstall"):
+    with pytest.raises(LatidoError) as refusal:
         read_model(tmp_path / "model.npz")
+    assert refusal.value.code == "model_unreadable"

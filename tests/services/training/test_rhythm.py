@@ -8,7 +8,7 @@ from services.formats import write_record
 from services.inference.cards import read_cards
 from services.inference.rhythm.model import judge_rhythm
 from services.training import rhythm
-from services.training.label_tables import find_labelled
+from services.training.measuring import find_labelled
 from services.training.rhythm import baselines as rhythm_baselines
 from services.training.rhythm import network as rhythm_network
 from tests.synthetic import irregular_beats, synthetic_record
@@ -69,11 +69,13 @@ def test_training_writes_a_model_and_scores_every_baseline(tmp_path, monkeypatch
 
 
 def test_unfit_data_are_refused_with_the_reason(tmp_path):
-    with pytest.raises(LatidoError, match="No labelled recordings"):
+    with pytest.raises(LatidoError) as refusal:
         rhythm.train([tmp_path], tmp_path / "out", jobs=1, progress=print)
+    assert refusal.value.code == "train_no_labels"
     write_database(tmp_path, "NA", each=1)
-    with pytest.raises(LatidoError, match="other rhythm 0"):
+    with pytest.raises(LatidoError) as refusal:
         rhythm.train([tmp_path], tmp_path / "out", jobs=1, progress=print)
+    assert (refusal.value.code, refusal.value.message.values["other"]) == ("train_class_too_small", 0)
 
 
 def test_a_labels_table_names_patients_and_unknown_labels_are_passed_over(tmp_path):

@@ -9,11 +9,10 @@ from services.errors import LatidoError
 from services.formats import write_record
 from services.inference.cards import read_cards
 from services.inference.estimators import read_model, write_model
-from services.inference.findings.model import OUTPUTS
-from services.inference.findings.network import to_channels
+from services.inference.findings.model import OUTPUTS, to_channels
 from services.training.findings import ensemble, train
 from services.training.findings.baselines import BEST, HYBRID, Task, fit_candidates, select_features
-from services.training.findings.labels import HELD_OUT, LabelledRecord, find_examples, tabulate_labels
+from services.training.findings.dataset import HELD_OUT, LabelledRecord, find_examples, tabulate_labels
 from services.training.findings.network import Learner, Recipe, fit_network
 from services.training.findings.thresholds import find_best_g
 from tests.synthetic import irregular_beats, synthetic_record
@@ -48,11 +47,12 @@ def test_training_writes_models_that_read_new_records_and_a_card(tmp_path, monke
     assert "24 fitted, 6 held out" in card.split
 
 
-@pytest.mark.parametrize(("count", "words"), [(0, "No labelled recordings"), (3, "too few")])
-def test_unfit_data_is_refused_in_words(tmp_path, count, words):
+@pytest.mark.parametrize(("count", "code"), [(0, "train_no_codes"), (3, "train_few_records")])
+def test_unfit_data_is_refused_with_the_reason(tmp_path, count, code):
     write_database(tmp_path, count)
-    with pytest.raises(LatidoError, match=words):
+    with pytest.raises(LatidoError) as refusal:
         train([tmp_path], tmp_path / "out", jobs=1, progress=lambda _: None)
+    assert refusal.value.code == code
 
 
 def test_codes_come_from_headers_and_a_patient_stays_on_one_side(tmp_path):

@@ -7,7 +7,7 @@ from scipy.special import logit
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.acm import FEATURES
-from services.inference.acm.model import PERCENTILES, Contribution, score_acm, screen_acm
+from services.inference.acm.model import CAVEAT, PERCENTILES, Contribution, score_acm, screen_acm
 from tests.synthetic import synthetic_record
 
 
@@ -21,7 +21,7 @@ def test_the_model_follows_the_sex_and_flat_t_waves_raise_the_score(sex, keys):
     assert healthy.score.key in keys
     assert not healthy.score.above_threshold
     assert logit(affected.score.probability) > logit(healthy.score.probability) + 1
-    assert "relatives" in affected.to_json()["cautions"][0]
+    assert affected.to_json()["cautions"][0] is CAVEAT
 
 
 def test_contributions_account_for_the_whole_difference_between_two_scores():
@@ -38,8 +38,8 @@ def test_hum_of_60_hz_leaves_the_score_alone_and_clipping_is_flagged():
         for samples in (record.samples_mv, record.samples_mv + hum, record.samples_mv.clip(-0.4, 0.4))
     )
     assert humming.score.probability == pytest.approx(clean.score.probability, abs=0.05)
-    assert "clipped" in " ".join(clipped.cautions)
-    assert "clipped" not in " ".join(clean.cautions)
+    assert "acm_clipped" in [x.code for x in clipped.cautions]
+    assert "acm_clipped" not in [x.code for x in clean.cautions]
 
 
 def test_a_value_is_placed_among_each_group():
@@ -49,21 +49,24 @@ def test_a_value_is_placed_among_each_group():
 
 
 def test_it_says_when_a_person_is_unlike_the_study():
-    cautions = " ".join(screen(age_years=3, heart_rate_bpm=140, rate_hz=100).cautions)
-    assert all(words in cautions for words in ("The age, 3 years", "The heart rate", "At 100 Hz"))
-    assert "reversed" in score_acm(Analysis(synthetic_record().with_arms_swapped())).cautions[0]
+    cautions = {x.code: x.values for x in screen(age_years=3, heart_rate_bpm=140, rate_hz=100).cautions}
+    assert cautions["acm_unusual_age"]["value"] == 3
+    assert cautions["acm_unusual_rate"]["value"] == pytest.approx(140, abs=1)
+    assert cautions["acm_low_sampling_rate"] == {"rate_hz": 100}
+    assert score_acm(Analysis(synthetic_record().with_arms_swapped())).cautions[0].code == "acm_arms_reversed"
 
 
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
-        (lambda record: record.keep_leads(["I", "II"]), "12 standard leads"),
-        (lambda record: replace(record, calibrated=False), "no scale"),
-        (lambda record: replace(record, samples_mv=np.zeros_like(record.samples_mv)), "."),
+        (lambda record: record.keep_leads(["I", "II"]), "acm_only_leads"),
+        (lambda record: replace(record, calibrated=False), "acm_no_scale"),
+        (lambda record: replace(record, samples_mv=np.zeros_like(record.samples_mv)), "flat_line"),
     ],
 )
 def test_there_is_no_score_where_it_would_be_wrong(spoil, reason):
     analysis = Analysis(spoil(synthetic_record()))
     assert screen_acm(analysis) is None
-    with pytest.raises(CannotAnswerError, match=reason):
+    with pytest.raises(CannotAnswerError) as refusal:
         score_acm(analysis)
+    assert refusal.value.code == reason

@@ -18,6 +18,10 @@ def classify(record):
     return classify_rhythm(Analysis(record))
 
 
+def caution_codes(record):
+    return [x.code for x in classify(record).cautions]
+
+
 def one_lead(**options):
     return synthetic_record(**{"duration_s": 30, "rate_hz": 300, "noise_mv": 0.01} | options).keep_leads(["I"])
 
@@ -58,7 +62,7 @@ def test_gain_polarity_and_name_do_not_matter():
     record = with_early_beats()
     unnamed = replace(record, samples_mv=-2.5 * record.samples_mv, leads=("ECG",), calibrated=False)
     assert classify(unnamed).probabilities == pytest.approx(classify(record).probabilities, abs=0.01)
-    assert any("learnt from lead I" in sentence for sentence in classify(unnamed).cautions)
+    assert "rhythm_other_lead" in caution_codes(unnamed)
 
 
 def test_a_dead_lead_i_gives_way_to_lead_ii():
@@ -78,7 +82,7 @@ def test_a_short_episode_of_fibrillation_in_a_long_record_is_named():
     parts[2] = one_lead(pr_ms=None, beats_s=irregular_beats(100, 30))
     rhythm = classify(replace(parts[0], samples_mv=np.hstack([x.samples_mv for x in parts])))
     assert [stretch.label == "A" for stretch in rhythm.stretches] == [False, False, True, False]
-    assert "in 1 of 4 stretches" in rhythm.cautions[0]
+    assert (rhythm.cautions[0].code, rhythm.cautions[0].values) == ("rhythm_af_in_part", {"found": 1, "total": 4})
 
 
 def test_a_gap_is_not_an_irregular_rhythm():
@@ -94,6 +98,6 @@ def test_a_day_is_sampled_from_end_to_end():
 
 def test_what_is_outside_training_is_said_or_refused():
     assert classify(one_lead(duration_s=4)) is None
-    assert any("shorter than any training record" in x for x in classify(one_lead(duration_s=7)).cautions)
-    assert any("outside the" in x for x in classify(one_lead(heart_rate_bpm=30)).cautions)
-    assert any("child" in x for x in classify(one_lead(age_years=6)).cautions)
+    assert "rhythm_short" in caution_codes(one_lead(duration_s=7))
+    assert "rhythm_unusual_rate" in caution_codes(one_lead(heart_rate_bpm=30))
+    assert "rhythm_child" in caution_codes(one_lead(age_years=6))

@@ -51,5 +51,6 @@ def test_cards_come_in_the_order_of_the_page(tmp_path):
 @pytest.mark.parametrize("text", ["", "[]", '{"key": "acm"}'])
 def test_a_broken_card_says_what_to_do(tmp_path, text):
     (tmp_path / "acm.card.json").write_text(text)
-    with pytest.raises(LatidoError, match="Train that model again"):
+    with pytest.raises(LatidoError) as refusal:
         read_cards(tmp_path)
+    assert (refusal.value.code, refusal.value.message.values["file"]) == ("card_unreadable", "acm.card.json")
