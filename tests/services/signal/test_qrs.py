@@ -93,8 +93,9 @@ def test_the_other_detectors_find_the_beats_of_a_clean_lead(detector):
     found_s = detect_with(detector, synthetic_record().trace("II"), 500)
     assert found_s == pytest.approx(regular_beats(), abs=0.03)
     assert not len(detect_with(detector, np.zeros(5000), 500))
-    with pytest.raises(CannotAnswerError, match="at least"):
+    with pytest.raises(CannotAnswerError) as caught:
         detect_with(detector, np.ones(500), 500)
+    assert caught.value.code == "detector_too_short"
 
 
 def test_a_real_record_has_about_as_many_beats_as_its_annotators_found():
