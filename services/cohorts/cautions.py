@@ -1,6 +1,6 @@
 """What a reader must know before trusting one feature's result."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from statistics import mode
 
@@ -25,6 +25,21 @@ _FEWER_LEADS = Message(
     "fewer_leads_read_shorter",
     "Intervals are measured across all leads, and tend to read shorter in fewer, so the values are not like for like.",
 )
+
+
+class _Cause(Message):
+    """The first sentence of an error's message in any language: its cause without its remedy."""
+
+    @classmethod
+    def of(cls, error: Message) -> Message:
+        return cls("", "{cause}", cause=cls._cut(error), error=error)
+
+    def render(self, translate: Callable[[Message], str]) -> str:
+        return self._cut(self.values["error"].render(translate))
+
+    @staticmethod
+    def _cut(text: str) -> str:
+        return text.split(". ")[0].rstrip(".")
 
 
 def list_cautions(exploration: Exploration, comparison: Comparison) -> list[Message]:
@@ -115,8 +130,8 @@ def _describe_missing(comparison: Comparison, values: pd.DataFrame) -> Message |
         sentences.append(Message("many_values_missing", "The rest may not stand for their group."))
     name = comparison.feature.name
     notes = values.filter([name_notes(name)])[values[name].isna()].stack().dropna()
-    prefix = f"{SET_OF.get(name)}: "
-    if reasons := [note.removeprefix(prefix).split(". ")[0].rstrip(".") for note in notes if note.startswith(prefix)]:
+    refusals = [x for note in notes for x in note.values["parts"] if getattr(x, "code", "") == "sets_refused"]
+    if reasons := [_Cause.of(x.values["reason"]) for x in refusals]:
         sentences.append(Message("commonest_reason", "Most often: {reason}.", reason=mode(sorted(reasons))))
     return join(sentences)
 

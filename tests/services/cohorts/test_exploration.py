@@ -83,7 +83,9 @@ def test_other_features_are_computed_once_and_only_for_the_sample(library):
 def test_a_feature_that_these_records_cannot_give_says_why(library):
     cautions = compute(library, lambda x: list_cautions(x, x.comparison), features=("all:vcg",))
     assert by_code(cautions)["values_missing"]["counts"][0].values == {"n": 6, "all": 6, "group": SLOW}
-    assert "needs the eight leads" in cautions[0]
+    cause = by_code(cautions)["commonest_reason"]["reason"]
+    assert cause.values["error"].code == "vcg_lacks_leads"
+    assert cause.render(lambda _: "Causa. Remedio.") == "Causa"
 
 
 def test_age_and_the_tables_numbers_are_features_and_filters(library):
