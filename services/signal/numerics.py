@@ -122,6 +122,11 @@ def take_quantile(values: FloatArray, share: float = 0.5, axis: int = -1) -> Flo
     return low + (ordered.take(int(below) + 1, axis) - low) * rest if rest else low
 
 
+def pick_evenly(count: int, most: int) -> IntArray:
+    """The indices of at most `most` of `count` items, from the first to the last."""
+    return np.arange(min(count, most)) * (count - 1) // max(1, min(count, most) - 1)
+
+
 def run_percentile(values: FloatArray, times: FloatArray, at: np.ndarray, count: int, percent: int = 50) -> FloatArray:
     """The running percentile over `count` values, read off at other times."""
     return np.interp(at, times, ndimage.percentile_filter(values, percent, min(count, len(values))))

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.signal.filters.cosine import Bands
-from services.signal.numerics import cut_windows, split_blocks, take_quantile
+from services.signal.numerics import cut_windows, pick_evenly, split_blocks, take_quantile
 
 DOMINANT_CORRELATION = 0.75
 DOMINANT_SIZE_RATIO = 2.0  # breathing does not double or halve a QRS; another origin does
@@ -173,7 +173,7 @@ def _find_template(shapes: Shapes, times_s: FloatArray) -> FloatArray:
     """
     intervals_s = times_s[1:] - times_s[:-1]
     before_s = np.concatenate([[intervals_s.min(initial=1.0)], intervals_s])
-    sample = np.linspace(0, len(times_s) - 1, min(len(times_s), TEMPLATE_BEATS)).astype(int)
+    sample = pick_evenly(len(times_s), TEMPLATE_BEATS)
     windows = shapes.cut(times_s[sample])
     flat = windows.reshape(len(sample), -1)
     flat = flat / (np.sqrt(np.vecdot(flat, flat))[:, None] + 1e-12)

@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 from services.arrays import FloatArray
 from services.record import Record
 from services.signal.beats import Beats, measure_irregularity
-from services.signal.numerics import cut_windows, line_basis, take_quantile
+from services.signal.numerics import cut_windows, line_basis, pick_evenly, take_quantile
 
 MEDIAN_RATE_HZ = 500.0
 BEFORE, AFTER = 250, 350  # samples: room for a PR of 400 ms and a QT of 700 ms
@@ -108,7 +108,7 @@ def _choose_beats(beats: Beats, duration_s: float) -> FloatArray:
         whole &= (times_s < start_s - 0.5) | (times_s > end_s + 0.3)
     if whole.sum() >= 2:
         times_s = times_s[whole]
-    return times_s[np.linspace(0, len(times_s) - 1, min(len(times_s), MOST_BEATS)).astype(int)]
+    return times_s[pick_evenly(len(times_s), MOST_BEATS)]
 
 
 def _silence_gaps(windows: FloatArray) -> FloatArray:
