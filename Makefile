@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint
+.PHONY: run test lint messages
 
 run: .venv/installed
 	$(BIN)/latido serve $(ARGS)
@@ -15,6 +15,11 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+messages: .venv/installed-dev
+	mkdir -p components/locales
+	$(BIN)/pybabel --quiet extract --no-location --no-default-keywords -k _ -k N_ -k ngettext:1,2 -k Message:2 -k counted:2,3 \
+		--project Latido --output components/locales/latido.pot app components latido services
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Latido needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from services.analysis import Analysis
 from services.diagnosis import alerts, counts
 from services.diagnosis.catalogue import ATYPICAL, CATALOGUE, CLASSES, FINDINGS, NO_FINDING, NO_READING, SUPERCLASSES
@@ -94,6 +96,15 @@ class Diagnosis:
         if atrial and "p_onset_s" not in dict(self.analysis.edits.boundaries):
             return replace(measured, p_ms=None, pr_ms=None, p_axis_deg=None)
         return measured
+
+    @property
+    def beat_classes(self) -> np.ndarray:
+        """Each beat's AAMI class, allowing for the rhythm: in fibrillation no beat is early, and a paced beat is Q."""
+        beats, classes = self.analysis.beats, self.analysis.beats.classes.copy()
+        atrial = self.overview.is_atrial(beats.times_s) if self.overview else self._has(*ATRIAL_RHYTHMS)
+        classes[beats.premature & atrial] = "N"
+        classes[(classes == "N") & self._has("PR")] = "Q"
+        return classes
 
     @property
     def cautions(self) -> tuple[str, ...]:
