@@ -19,6 +19,7 @@ lint: .venv/installed-dev
 messages: .venv/installed-dev
 	mkdir -p components/locales
 	$(BIN)/pybabel --quiet extract --no-location --no-default-keywords -k _ -k N_ -k ngettext:1,2 -k Message:2 -k counted:2,3 \
+		-k LatidoError:2 -k UnreadableFileError:2 -k CannotAnswerError:2 \
 		--project Latido --output components/locales/latido.pot app components latido services
 
 $(BIN)/pip:

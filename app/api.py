@@ -10,7 +10,7 @@ from services.analysis import Analysis
 from services.errors import LatidoError, OpenQuestionError
 from services.formats import read_record
 from services.formats.options import ReadOptions, parse_leads, parse_rate, parse_unit
-from services.messages import N_, Message
+from services.messages import N_
 from services.summary import summarise
 
 MAX_PARTS = 200  # one recording: at most a header, its signal files and the options
@@ -45,11 +45,9 @@ def analyze() -> tuple[Response, int]:
         with received(request.files.getlist("file")) as paths:
             if len(paths) > 1:
                 raise LatidoError(
-                    Message(
-                        "several_recordings_sent",
-                        "The request holds {count} recordings. Send one at a time.",
-                        count=len(paths),
-                    )
+                    "several_recordings_sent",
+                    "The request holds {count} recordings. Send one at a time.",
+                    count=len(paths),
                 )
             name = paths[0].stem
             large = sum(x.stat().st_size for x in paths[0].parent.iterdir()) > LARGE_BYTES

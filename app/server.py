@@ -23,7 +23,6 @@ from services.errors import LatidoError
 from services.library.examples import load_resting
 from services.library.importing import resume_imports
 from services.library.store import Library
-from services.messages import Message
 
 THREADS = 16  # enough that a few slow requests leave room for the quick ones
 CONNECTIONS = 400  # a browser keeps six open, so this is a class of sixty
@@ -79,14 +78,13 @@ def _listen(host: str, port: int) -> socket.socket:
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
-        message = Message(
+        raise LatidoError(
             "cannot_listen",
             "Cannot listen on {host}, port {port}: {why}. Stop what is using it, or choose another --port or --host.",
             host=host,
             port=port,
             why=str(error.strerror).split(" (")[0],
-        )
-        raise LatidoError(message) from error
+        ) from error
 
 
 def _log_faults_to(path: Path) -> None:

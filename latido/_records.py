@@ -11,7 +11,6 @@ from services.errors import LatidoError
 from services.formats import read_record, write_record
 from services.formats.discovery import find_recordings
 from services.formats.options import ReadOptions, parse_leads, parse_rate, parse_unit
-from services.messages import Message
 from services.record import Record
 
 if TYPE_CHECKING:
@@ -68,12 +67,10 @@ def read(
         first, *others = find_recordings([Path(path).expanduser()], Path(scratch))
         if others:
             raise LatidoError(
-                Message(
-                    "several_in_path",
-                    "{path} holds {count} recordings. Read one of them, or give them all to latido.features.",
-                    path=str(path),
-                    count=1 + len(others),
-                )
+                "several_in_path",
+                "{path} holds {count} recordings. Read one of them, or give them all to latido.features.",
+                path=str(path),
+                count=1 + len(others),
             )
         record = read_record(first, parse_options(rate_hz, unit, leads, part))
     warn(record.name, record.warnings)

@@ -14,7 +14,6 @@ from services.execution.outcome import Outcome, attempt
 from services.execution.processes import count_processes, map_in_order, map_in_processes
 from services.formats import read_record
 from services.formats.options import ReadOptions
-from services.messages import Message
 from services.record import Record
 
 T = TypeVar("T")
@@ -49,10 +48,9 @@ def _run_on_cluster(
                 done += 1
         except ClusterLostError as error:
             if not done:
-                message = Message(
+                raise LatidoError(
                     "cluster_unusable", "{reason} Start the cluster, or leave out --scheduler.", reason=error.message
-                )
-                raise LatidoError(message) from error
+                ) from error
             logging.getLogger(__name__).warning("%s The remaining records are done on this machine.", error)
     return done
 

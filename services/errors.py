@@ -6,16 +6,14 @@ from services.messages import Message
 
 
 class LatidoError(Exception):
-    """Anything the user can act on. The message is shown as it is, without a traceback."""
+    """Anything the user can act on, shown without a traceback. It takes a `Message`, or the arguments of one."""
 
-    @property
-    def message(self) -> Message:
-        given = self.args[0] if self.args else ""
-        return given if isinstance(given, Message) else Message("", str(given))
-
-    @property
-    def code(self) -> str:
-        return self.message.code
+    def __init__(self, message: object = "", template: str | None = None, /, **values: Any) -> None:
+        if template is not None:
+            message = Message(str(message), template, **values)
+        self.message = message if isinstance(message, Message) else Message("", str(message))
+        self.code = self.message.code
+        super().__init__(self.message)
 
 
 class UnreadableFileError(LatidoError):

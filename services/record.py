@@ -92,7 +92,7 @@ class Record:
         _check_number("rate_hz", rate_hz, MIN_RATE_HZ, MAX_RATE_HZ)
         _check_number("age_years", 0 if age_years is None else age_years, 0, MAX_AGE_YEARS)
         if sex not in (None, *get_args(Sex)):
-            raise LatidoError(Message("sex_invalid", "sex must be 'female', 'male' or None, not {given!r}.", given=sex))
+            raise LatidoError("sex_invalid", "sex must be 'female', 'male' or None, not {given!r}.", given=sex)
         labels = None if leads is None else leads.split(",") if isinstance(leads, str) else list(map(str, leads))
         if hasattr(samples_mv, "columns"):
             samples_mv, labels = _pick_columns(samples_mv, labels)
@@ -143,9 +143,7 @@ class Record:
     def trace(self, lead: str) -> FloatArray:
         if lead not in self.leads:
             raise CannotAnswerError(
-                Message(
-                    "no_such_lead", "This record has no lead {lead}. Choose from {leads}.", lead=lead, leads=self.leads
-                )
+                "no_such_lead", "This record has no lead {lead}. Choose from {leads}.", lead=lead, leads=self.leads
             )
         return self.samples_mv[self.leads.index(lead)]
 
@@ -206,9 +204,7 @@ def _count_leading_gap(trace: FloatArray) -> int:
 def _check_number(argument: str, given: object, low: float, high: float) -> None:
     if not (isinstance(given, Real) and low <= float(given) <= high):
         facts = {"argument": argument, "low": low, "high": high, "given": given}
-        raise LatidoError(
-            Message("argument_out_of_range", "{argument} must be {low:g} to {high:g}, not {given!r}.", **facts)
-        )
+        raise LatidoError("argument_out_of_range", "{argument} must be {low:g} to {high:g}, not {given!r}.", **facts)
 
 
 def _pick_columns(frame: Any, asked: list[str] | None) -> tuple[ArrayLike, list[str] | None]:
@@ -217,7 +213,7 @@ def _pick_columns(frame: Any, asked: list[str] | None) -> tuple[ArrayLike, list[
     columns = [column for column in frame.columns if standard_name(str(column))]
     missing = [name for name in asked or () if (standard_name(name) or name) not in by_name]
     if missing and columns:
-        raise LatidoError(Message("leads_not_columns", "leads has {missing}, which samples_mv lacks.", missing=missing))
+        raise LatidoError("leads_not_columns", "leads has {missing}, which samples_mv lacks.", missing=missing)
     if asked and not missing:
         columns = [by_name[standard_name(name) or name] for name in asked]
     elif not columns:
@@ -231,30 +227,24 @@ def _copy_samples(given: ArrayLike, rate_hz: float) -> FloatArray:
     try:
         values = np.atleast_2d(np.asarray(given, dtype=float).squeeze())
     except (TypeError, ValueError):
-        raise LatidoError(
-            Message("samples_not_numbers", "samples_mv must be numbers, as many for each lead.")
-        ) from None
+        raise LatidoError("samples_not_numbers", "samples_mv must be numbers, as many for each lead.") from None
     if values.ndim > 2 or not 0 < min(values.shape) <= MAX_LEADS or max(values.shape) < MIN_DURATION_S * rate_hz:
         raise LatidoError(
-            Message(
-                "samples_misshapen",
-                "samples_mv must be 1 to {limit} leads of {least_s:g} s or more, not {shape: × } values.",
-                limit=MAX_LEADS,
-                least_s=MIN_DURATION_S,
-                shape=values.shape,
-            )
+            "samples_misshapen",
+            "samples_mv must be 1 to {limit} leads of {least_s:g} s or more, not {shape: × } values.",
+            limit=MAX_LEADS,
+            least_s=MIN_DURATION_S,
+            shape=values.shape,
         )
     samples = (values.T if len(values) > values.shape[1] else values).copy()
     samples[np.isinf(samples)] = np.nan
     if np.isnan(samples).all():
-        raise LatidoError(Message("samples_all_missing", "samples_mv must hold samples, not only NaN."))
+        raise LatidoError("samples_all_missing", "samples_mv must hold samples, not only NaN.")
     if (height := measure_height(samples, rate_hz)) > BEYOND_ANY_AMPLIFIER_MV:
         raise LatidoError(
-            Message(
-                "samples_not_millivolts",
-                "samples_mv must be in millivolts, but the trace is {height:.0f} high. Divide microvolts by 1000.",
-                height=height,
-            )
+            "samples_not_millivolts",
+            "samples_mv must be in millivolts, but the trace is {height:.0f} high. Divide microvolts by 1000.",
+            height=height,
         )
     return samples
 
@@ -271,12 +261,10 @@ def _name_rows(samples: FloatArray, labels: Sequence[str] | None) -> tuple[tuple
     names = tuple(standard_name(label) or label.strip() for label in labels)
     if not len(set(names)) == len(names) == count:
         raise LatidoError(
-            Message(
-                "leads_miscounted",
-                "leads must name each of the {count} in samples_mv once, unlike {given!r}.",
-                count=count,
-                given=labels,
-            )
+            "leads_miscounted",
+            "leads must name each of the {count} in samples_mv once, unlike {given!r}.",
+            count=count,
+            given=labels,
         )
     samples[[label.startswith("-") and name in KNOWN_LEADS for label, name in zip(labels, names, strict=True)]] *= -1
     unnamed = Message(

@@ -12,7 +12,6 @@ from typing import IO, Any
 
 from services.atomic import replace_whole
 from services.errors import LatidoError
-from services.messages import Message
 
 Cell = float | str | None
 
@@ -53,22 +52,16 @@ def check_table_path(path: Path) -> None:
     """Refuse a path that cannot take a table. Call this before a long computation, not only after."""
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise LatidoError(
-            Message(
-                "table_suffix_unknown", "A table is written as .csv or .xlsx, and {name} is neither.", name=path.name
-            )
+            "table_suffix_unknown", "A table is written as .csv or .xlsx, and {name} is neither.", name=path.name
         )
     if not path.parent.is_dir():
         raise LatidoError(
-            Message(
-                "table_folder_missing",
-                "There is no folder {folder}. Create it, or choose another place for the table.",
-                folder=path.parent,
-            )
+            "table_folder_missing",
+            "There is no folder {folder}. Create it, or choose another place for the table.",
+            folder=path.parent,
         )
     if path.is_dir():
-        raise LatidoError(
-            Message("table_is_folder", "{path} is a folder. Choose another name for the table.", path=path)
-        )
+        raise LatidoError("table_is_folder", "{path} is a folder. Choose another name for the table.", path=path)
 
 
 def save_sheets(sheets: Sequence[Worksheet], path: Path) -> None:
@@ -82,12 +75,10 @@ def save_sheets(sheets: Sequence[Worksheet], path: Path) -> None:
                 write_xlsx(sheets, stream)
     except OSError as error:
         raise LatidoError(
-            Message(
-                "table_not_written",
-                "{path} cannot be written ({reason}). Close it, or choose another.",
-                path=path,
-                reason=error.strerror,
-            )
+            "table_not_written",
+            "{path} cannot be written ({reason}). Close it, or choose another.",
+            path=path,
+            reason=error.strerror,
         ) from error
 
 
@@ -111,11 +102,9 @@ def _fill_page(page: Any, sheet: Worksheet) -> None:
         for number, row in enumerate(sheet.rows, start=2):
             if number > MOST_XLSX_ROWS:
                 raise LatidoError(
-                    Message(
-                        "table_too_long",
-                        "A workbook holds {limit:,} rows at most. Write the table as .csv.",
-                        limit=MOST_XLSX_ROWS - 1,
-                    )
+                    "table_too_long",
+                    "A workbook holds {limit:,} rows at most. Write the table as .csv.",
+                    limit=MOST_XLSX_ROWS - 1,
                 )
             page.append([as_text(x) if isinstance(x, str) else x for x in map(_simplify, row)])
     finally:

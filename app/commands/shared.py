@@ -8,7 +8,7 @@ from pathlib import Path
 from components.language import _
 from services.errors import LatidoError
 from services.formats.options import ReadOptions
-from services.messages import N_, Message
+from services.messages import N_
 
 # The sentence that ends each OpenQuestionError, by code, with the flag that takes the answer.
 _WITH_FLAGS = {
@@ -26,9 +26,7 @@ def read_options(arguments: Namespace) -> ReadOptions:
 def protect_inputs(paths: Sequence[Path], out: Path | None) -> None:
     if out and out.exists() and any(path.exists() and out.samefile(path) for path in paths):
         raise LatidoError(
-            Message(
-                "output_is_input", "{path} is a recording that is being read. Choose another name for --out.", path=out
-            )
+            "output_is_input", "{path} is a recording that is being read. Choose another name for --out.", path=out
         )
 
 

@@ -9,7 +9,6 @@ from services.analysis import Analysis
 from services.errors import LatidoError
 from services.formats import list_files, read_record, write_record
 from services.formats.discovery import find_recordings
-from services.messages import Message
 from services.record import Record
 
 
@@ -36,12 +35,10 @@ def _read_one(arguments: Namespace) -> Record:
         paths = list(find_recordings(arguments.paths, Path(scratch)))
         if len(paths) > 1:
             raise LatidoError(
-                Message(
-                    "several_recordings_given",
-                    "{path} holds {count} recordings. Name one of them.",
-                    path=str(arguments.paths[0]),
-                    count=len(paths),
-                )
+                "several_recordings_given",
+                "{path} holds {count} recordings. Name one of them.",
+                path=str(arguments.paths[0]),
+                count=len(paths),
             )
         try:
             record = read_record(paths[0], read_options(arguments))

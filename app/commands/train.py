@@ -6,18 +6,15 @@ from argparse import Namespace
 
 from app.commands.shared import say
 from services.errors import LatidoError
-from services.messages import Message
 
 
 def train(arguments: Namespace) -> int:
     for folder in arguments.data:
         if not folder.exists():
             raise LatidoError(
-                Message(
-                    "train_no_folder",
-                    "There is no folder {folder}. Give the folder of an unpacked database.",
-                    folder=str(folder),
-                )
+                "train_no_folder",
+                "There is no folder {folder}. Give the folder of an unpacked database.",
+                folder=str(folder),
             )
     arguments.out.mkdir(parents=True, exist_ok=True)
     importlib.import_module(f"services.training.{arguments.model}").train(

@@ -6,7 +6,6 @@ import numpy as np
 from dash import Dash, Input, Output, dcc, html, no_update
 from dash.exceptions import PreventUpdate
 
-from app.pages.reading import read_whole
 from app.pages.window import read_scale
 from app.views import (
     CONTEXT_STATE,
@@ -31,9 +30,10 @@ from components.language import _, drop_flags
 from components.layout import Children, caption, graph, notice, number, stats
 from services.analysis import Analysis, editing
 from services.arrays import FloatArray
+from services.diagnosis.reading import diagnose
 from services.edits import Edits
 from services.errors import CannotAnswerError, LatidoError
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.beats import Beats
 from services.signal.beats.hrv import Hrv, measure_hrv
 from services.signal.beats.third_party import DETECTOR_NAMES, detect_with, find_disagreements
@@ -66,7 +66,7 @@ def draw_median(context: Context) -> Children:
     plot = median_editor(context.analysis, context[LEAD], magnify=context[MAGNIFY])
     few = len(context.analysis.quality.good_leads) == 1
     note = caption(_("One lead shows only part of each wave, so its QRS can read shorter than a 12-lead ECG's."))
-    overruled = context.analysis.measurements.pr_ms and read_whole(context.analysis).measurements.pr_ms is None
+    overruled = context.analysis.measurements.pr_ms and context.analysis.recall(diagnose).measurements.pr_ms is None
     doubt = notice(
         _("The rhythm reads as flutter or fibrillation, so the wave marked P is no P wave: no PR is reported.")
     )
@@ -81,7 +81,7 @@ def draw_leads(context: Context) -> Children:
 
 def draw_detectors(context: Context) -> Children:
     if not context[DETECTORS]:
-        raise CannotAnswerError(Message("no_detector_chosen", "Choose at least one detector."))
+        raise CannotAnswerError("no_detector_chosen", "Choose at least one detector.")
     found_s, failures = {}, []
     for detector in context[DETECTORS]:
         try:
@@ -110,7 +110,7 @@ def _require_intervals(context: Context) -> Beats:
     beats = context.analysis.beats
     if context.analysis.problem or np.isfinite(beats.rr_s).sum() < 2:
         raise CannotAnswerError(
-            Message("too_few_intervals", "This needs at least three beats in a row, and the record does not have them.")
+            "too_few_intervals", "This needs at least three beats in a row, and the record does not have them."
         )
     return beats
 
@@ -158,16 +158,14 @@ def apply_command(command: dict[str, Any], context: Context) -> None:
         case {"target": "boundary", "action": "delete", "key": str(name)}:
             edits = editing.delete_wave(analysis, name)
         case {"action": "add"}:
-            raise CannotAnswerError(Message("no_place_chosen", "Click the place on the figure first."))
+            raise CannotAnswerError("no_place_chosen", "Click the place on the figure first.")
         case _:
-            raise CannotAnswerError(Message("no_mark_chosen", "Click a mark on the figure first."))
+            raise CannotAnswerError("no_mark_chosen", "Click a mark on the figure first.")
 
     def replace_if_unchanged(current: Edits) -> Edits:
         if current != analysis.edits:
             raise CannotAnswerError(
-                Message(
-                    "edited_elsewhere", "The record was edited elsewhere at the same moment. Make the change again."
-                )
+                "edited_elsewhere", "The record was edited elsewhere at the same moment. Make the change again."
             )
         return edits
 

@@ -11,7 +11,7 @@ from components.traces import Row, feature_stats, plot_stack
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.bispectral import summarise_bispectrum
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.flows import normalise_steps
 from services.signal.transforms.bispectrum import (
     DEFAULT_BAND_HZ,
@@ -74,7 +74,7 @@ def draw_slice(context: Context) -> Children:
     row, count = bispectrum.find_slice(fmp_hz), bispectrum.count_significant(fmp_hz)
     if row is None:
         raise CannotAnswerError(
-            Message("fmp_above_band", "The fMP, {hz:.1f} Hz, lies above this band. Choose a wider band.", hz=fmp_hz)
+            "fmp_above_band", "The fMP, {hz:.1f} Hz, lies above this band. Choose a wider band.", hz=fmp_hz
         )
     counted = _(
         "sFSB: {count} of {total} frequencies are significant.", count=count, total=bispectrum.frequencies_hz.size

@@ -11,7 +11,7 @@ from components.layout import Children, caption, columns, graph, notice
 from components.traces import Row
 from services.analysis.flow_comparison import FlowTrace, compare_flows, run_noise_lab
 from services.errors import CannotAnswerError
-from services.messages import N_, Message, join
+from services.messages import N_, join
 from services.signal import flows
 from services.signal.flows import COMPARED_FLOWS, DEFAULT_SETTINGS, FLOW_NAMES, FlowSettings
 from services.signal.synthetic_noise import NOISE_KINDS
@@ -32,7 +32,7 @@ SNR = Number("snr", N_("at an SNR of"), 6, -20, 40, "dB")
 
 def _settings(context: Context) -> FlowSettings:
     if context[HIGH_PASS] >= context[LOW_PASS]:
-        raise CannotAnswerError(Message("empty_pass_band", "Nothing would pass: set the high-pass below the low-pass."))
+        raise CannotAnswerError("empty_pass_band", "Nothing would pass: set the high-pass below the low-pass.")
     order, level = int(context[IIR_ORDER]), int(context[LEVEL])
     return FlowSettings(context[HIGH_PASS], context[LOW_PASS], order, context[FIR_LENGTH], context[WAVELET], level)
 

@@ -16,7 +16,7 @@ from components.layout import Children, graph, notice
 from components.traces import Row, feature_stats
 from services.errors import CannotAnswerError
 from services.features.hilbert import summarise_hilbert
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.transforms.hilbert import (
     DEFAULT_MODE_COUNT,
     HilbertSpectrum,
@@ -81,9 +81,7 @@ def draw_maxima(context: Context) -> Children:
     maxima = find_maxima(spectrum)
     if not maxima.times_s.size:
         raise CannotAnswerError(
-            Message(
-                "hilbert_no_maxima", "No whole second here has energy below 50 Hz. Use more modes, or a longer window."
-            )
+            "hilbert_no_maxima", "No whole second here has energy below 50 Hz. Use more modes, or a longer window."
         )
     return [
         _draw_stats(context, spectrum, "hht_mean_max_energy_mv2", "hht_mean_max_frequency_hz"),
@@ -104,11 +102,7 @@ def draw_instantaneous(context: Context) -> Children:
     decomposition, number = read_decomposition(context), int(context[MODE])
     if number > (last := len(decomposition.modes_mv)):
         raise CannotAnswerError(
-            Message(
-                "no_such_mode",
-                "The last mode of this window is mode {last}. Choose that one or an earlier one.",
-                last=last,
-            )
+            "no_such_mode", "The last mode of this window is mode {last}. Choose that one or an earlier one.", last=last
         )
     spectrum = estimate_hilbert_spectrum(decomposition, number)
     figure = figures.plot_instantaneous(decomposition, spectrum, number - 1, read_scale(context))

@@ -18,7 +18,7 @@ from services.errors import CannotAnswerError, LatidoError
 from services.execution.processes import run_in_process
 from services.execution.tasks import Progress, Tasks, TaskState
 from services.features.hilbert import HILBERT_FLOW
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.transforms import emd
 
 POLL_MS = 400
@@ -46,7 +46,7 @@ def read_decomposition(context: Context) -> emd.Decomposition:
             return decomposition
         name = context[METHOD].upper()
         raise CannotAnswerError(
-            Message("ensemble_not_run", "This appears once {name} has been run, with the button above.", name=name)
+            "ensemble_not_run", "This appears once {name} has been run, with the button above.", name=name
         )
     trace = read_trace(context, context[WINDOW_FLOW])
     return context.analysis.recall(_decompose, trace.astype(float).tobytes())

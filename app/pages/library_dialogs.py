@@ -179,7 +179,7 @@ def _rename_cohort(name: str, fields: Fields) -> None:
 
 def _download(_subject: str, fields: Fields) -> None:
     if fields["database"] not in DATABASES:
-        raise LatidoError(Message("no_database_chosen", "Choose a database."))
+        raise LatidoError("no_database_chosen", "Choose a database.")
     limit = int(fields["limit"][:6]) if fields["limit"].isdecimal() else None
     start_download(current_library(), fields["database"], limit)
 

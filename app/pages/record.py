@@ -5,7 +5,6 @@ from dataclasses import replace
 from dash import html
 
 from app.pages import overview
-from app.pages.reading import read_whole
 from app.views import FLOW, LEAD, START, Choice, Context, Panel, View
 from components import theme
 from components.holter.overview import label_beats
@@ -16,6 +15,7 @@ from components.reading.measurements import amplitude_table, further_measurement
 from components.reading.panel import diagnosis_panel
 from services.analysis import Analysis
 from services.diagnosis.overview import read_overview
+from services.diagnosis.reading import diagnose
 from services.messages import N_
 
 
@@ -50,7 +50,7 @@ def draw_paper(context: Context) -> Children:
 
 
 def draw_reading(context: Context) -> Children:
-    diagnosis = read_whole(context.analysis)
+    diagnosis = context.analysis.recall(diagnose)
     return [measurement_table(diagnosis), html.Div(diagnosis_panel(diagnosis, href=context.href("diagnosis")))]
 
 
@@ -85,7 +85,10 @@ VIEW = View(
             ),
         ),
         Panel(
-            "further", "", lambda context: further_measurements(read_whole(context.analysis)), ignores=PAPER_CONTROLS
+            "further",
+            "",
+            lambda context: further_measurements(context.analysis.recall(diagnose)),
+            ignores=PAPER_CONTROLS,
         ),
         Panel("quality", N_("Signal quality"), lambda context: quality_table(context.analysis), ignores=PAPER_CONTROLS),
     ],

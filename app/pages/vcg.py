@@ -16,7 +16,7 @@ from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.features.vcg import Vectorcardiogram, summarise_vcg
-from services.messages import N_, Message, join
+from services.messages import N_, join
 from services.record import Record
 from services.signal.transforms.loops import WAVES, Loop, Wave, cut_beats
 from services.signal.transforms.vcg import (
@@ -74,9 +74,7 @@ def draw_loops(context: Context) -> Children:
     vcg = Vectorcardiogram.of(analysis, transform, None if context[FLOW] == "diagnostic" else filtered)
     loops = {wave: loop for wave, loop in vcg.loops.items() if wave in context[SHOWN]}
     if not loops:
-        raise CannotAnswerError(
-            Message("no_loop_chosen", "Choose a loop to show. This beat has {waves}.", waves=[*vcg.loops])
-        )
+        raise CannotAnswerError("no_loop_chosen", "Choose a loop to show. This beat has {waves}.", waves=[*vcg.loops])
     beats = _cut_single_beats(analysis, filtered, transform, vcg, loops) if context[BEATS] == "all" else {}
     plane_mv, plane_facts = _fit_plane(context, loops)
     drawing = figures.LoopScene(loops, vcg.loops["QRS"].times_s[0], read_scale(context).unit, beats, plane_mv)
@@ -104,15 +102,10 @@ def _read_window(context: Context, transform: Transform) -> tuple[Analysis, Reco
     analysis = context.analysis if whole else context.analysis.window(*span_s)
     if analysis.problem and not context.analysis.problem:
         raise CannotAnswerError(
-            Message(
-                "vcg_window_too_short",
-                "The loops need three good beats, and this window lacks them. Choose a longer one.",
-            )
+            "vcg_window_too_short", "The loops need three good beats, and this window lacks them. Choose a longer one."
         )
     if not np.isfinite(analysis.record.keep_leads(source_leads(transform)).samples_mv).all():
-        raise CannotAnswerError(
-            Message("vcg_has_gap", "The loops cannot be drawn across a gap. Choose a window without one.")
-        )
+        raise CannotAnswerError("vcg_has_gap", "The loops cannot be drawn across a gap. Choose a window without one.")
     return analysis, context.filtered(*span_s).window(*span_s)
 
 

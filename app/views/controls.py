@@ -156,13 +156,11 @@ class Pager(Number):
         if not 0 <= time_s <= math.ceil(duration_s):
             first, last = (format_time(x, duration_s) for x in (0, duration_s))
             raise CannotAnswerError(
-                Message(
-                    "control_not_a_time",
-                    "“{label}” must be a time from {first} to {last}, or a number of seconds.",
-                    label=self.label,
-                    first=first,
-                    last=last,
-                )
+                "control_not_a_time",
+                "“{label}” must be a time from {first} to {last}, or a number of seconds.",
+                label=self.label,
+                first=first,
+                last=last,
             )
         return time_s
 

@@ -14,7 +14,7 @@ from components.language import _
 from components.layout import caption, columns, number, table
 from components.traces import DECORATION, draw_time_axis, shade
 from services.errors import CannotAnswerError
-from services.messages import Message, join
+from services.messages import join
 from services.signal.beats import Beats, Span
 from services.signal.beats.hrv import HRV_INDICES, Hrv, HrvIndex, pair_intervals
 
@@ -30,9 +30,7 @@ def plot_tachogram(beats: Beats, duration_s: float, window: Span, first_s: float
     shown = slice(*np.searchsorted(beats.times_s[1:], [first_s, first_s + duration_s]))
     times_s, rr_ms, normal = beats.times_s[1:][shown], 1000 * beats.rr_s[shown], beats.normal[shown]
     if not np.isfinite(rr_ms).any():
-        raise CannotAnswerError(
-            Message("tachogram_empty", "No interval can be read around this window. Choose another time.")
-        )
+        raise CannotAnswerError("tachogram_empty", "No interval can be read around this window. Choose another time.")
     other, edited = ~normal & np.isfinite(rr_ms), (beats.edited[1:] | beats.edited[:-1])[shown]
     size, hover = _size_marks(len(rr_ms)), _("{rr} ms at {time} s", rr="%{y:.0f}", time="%{x:.1f}")
     series = (

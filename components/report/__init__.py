@@ -26,7 +26,6 @@ from services.diagnosis.reading import Diagnosis, diagnose
 from services.diagnosis.statements import Statement
 from services.errors import LatidoError
 from services.library.entry import Summary
-from services.messages import Message
 from services.normal_ranges import NORMAL_RANGES
 from services.record import Record
 
@@ -39,9 +38,7 @@ MAX_SHEET_MM = 135
 def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4", start_s: float = 0.0) -> None:
     if paper not in PAPERS:
         raise LatidoError(
-            Message(
-                "unknown_paper", "The paper must be one of {papers}, not {paper!r}.", papers=list(PAPERS), paper=paper
-            )
+            "unknown_paper", "The paper must be one of {papers}, not {paper!r}.", papers=list(PAPERS), paper=paper
         )
     register_fonts()
     record, diagnosis = analysis.record, analysis.recall(diagnose)

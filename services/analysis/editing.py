@@ -9,7 +9,6 @@ import numpy as np
 from services.analysis import Analysis
 from services.edits import Edits
 from services.errors import CannotAnswerError
-from services.messages import Message
 from services.signal.beats import ALIGNMENT_REACH_S, SAME_BEAT_S
 from services.signal.waves.boundaries import BOUNDARY_LABELS, BOUNDARY_NAMES
 
@@ -53,14 +52,14 @@ def add_wave(analysis: Analysis, time_s: float) -> Edits:
         return _set_boundaries(analysis, {"p_onset_s": time_s, "p_offset_s": end_s})
     if time_s > found.qrs_offset_s and found.t_offset_s is None:
         return _set_boundaries(analysis, {"t_offset_s": time_s})
-    raise CannotAnswerError(Message("wave_exists", "That wave has its boundaries already. Drag one to move it."))
+    raise CannotAnswerError("wave_exists", "That wave has its boundaries already. Drag one to move it.")
 
 
 def delete_wave(analysis: Analysis, name: str) -> Edits:
     """Mark the P wave, or the end of the T wave, as absent."""
     if name.startswith("qrs"):
         raise CannotAnswerError(
-            Message("qrs_needed", "Every other measurement starts from the QRS, so its boundaries can only be moved.")
+            "qrs_needed", "Every other measurement starts from the QRS, so its boundaries can only be moved."
         )
     return _set_boundaries(analysis, dict.fromkeys(("p_onset_s", "p_offset_s") if name.startswith("p_") else (name,)))
 
@@ -68,23 +67,19 @@ def delete_wave(analysis: Analysis, name: str) -> Edits:
 def _find_beat(analysis: Analysis, time_s: float) -> int:
     distances_s = np.abs(analysis.beats.times_s - time_s)
     if not (distances_s < SAME_BEAT_S).any():
-        raise CannotAnswerError(Message("no_beat_there", "There is no beat there. Select a beat first."))
+        raise CannotAnswerError("no_beat_there", "There is no beat there. Select a beat first.")
     return int(distances_s.argmin())
 
 
 def _check_place(analysis: Analysis, time_s: float, others_s: np.ndarray) -> None:
     if not 0 <= time_s < analysis.record.duration_s:
-        raise CannotAnswerError(Message("beat_outside_record", "A beat must lie inside the record."))
+        raise CannotAnswerError("beat_outside_record", "A beat must lie inside the record.")
     if (np.abs(others_s - time_s) < SAME_BEAT_S).any():
         raise CannotAnswerError(
-            Message(
-                "beat_exists",
-                "There is already a beat within {ms:.0f} ms. Move that one instead.",
-                ms=1000 * SAME_BEAT_S,
-            )
+            "beat_exists", "There is already a beat within {ms:.0f} ms. Move that one instead.", ms=1000 * SAME_BEAT_S
         )
     if any(start_s <= time_s < end_s for start_s, end_s in analysis.quality.gaps) and not _has_signal(analysis, time_s):
-        raise CannotAnswerError(Message("beat_in_gap", "The record has no signal there, so no beat can be placed."))
+        raise CannotAnswerError("beat_in_gap", "The record has no signal there, so no beat can be placed.")
 
 
 def _has_signal(analysis: Analysis, time_s: float) -> bool:
@@ -94,18 +89,18 @@ def _has_signal(analysis: Analysis, time_s: float) -> bool:
 
 def _set_boundaries(analysis: Analysis, changes: dict[str, float | None]) -> Edits:
     if analysis.median is None:
-        raise CannotAnswerError(Message("boundary_without_median", "There is no median beat to put a boundary on."))
+        raise CannotAnswerError("boundary_without_median", "There is no median beat to put a boundary on.")
     if not changes.keys() <= set(BOUNDARY_NAMES):
-        raise CannotAnswerError(Message("unknown_boundary", "Select a boundary first."))
+        raise CannotAnswerError("unknown_boundary", "Select a boundary first.")
     placed = [(name, time) for name, time in (asdict(analysis.boundaries) | changes).items() if time is not None]
     first_s, last_s = analysis.median.times_s[[0, -1]]
     if not all(math.isfinite(time) and first_s <= time <= last_s for _, time in placed):
-        raise CannotAnswerError(Message("boundary_outside_median", "A boundary must lie on the median beat."))
+        raise CannotAnswerError("boundary_outside_median", "A boundary must lie on the median beat.")
     for (earlier, earlier_s), (later, later_s) in pairwise(placed):
         least_s = 0 if earlier == "p_offset_s" else SHORTEST_WAVE_S
         if {earlier, later} & changes.keys() and later_s - earlier_s < least_s:
             names = {"earlier": BOUNDARY_LABELS[earlier], "later": BOUNDARY_LABELS[later]}
-            raise CannotAnswerError(Message("boundary_order", "The {earlier} must come before the {later}.", **names))
+            raise CannotAnswerError("boundary_order", "The {earlier} must come before the {later}.", **names)
     edits = analysis.edits
     for name, time_s in changes.items():
         edits = edits.move_boundary(name, time_s)

@@ -43,7 +43,7 @@ class Dataset:
         if isinstance(self.source, LibrarySource) and self.is_chosen_by_reading:
             self.source.read_results(list(self.source.records.index), [READING])
         if not self._groups:
-            raise CannotAnswerError(Message("no_groups_chosen", "Choose the groups to compare."))
+            raise CannotAnswerError("no_groups_chosen", "Choose the groups to compare.")
         if not self.size:
             empty = Message("no_record_left", "No record is left. Widen or clear the filters.")
             raise CannotAnswerError(join([empty, *self.notes]) if self.notes else empty)
@@ -106,7 +106,7 @@ class Dataset:
 
     def _compare(self, features: Sequence[Feature]) -> list[Comparison]:
         if not features:
-            raise CannotAnswerError(Message("no_features_chosen", "Choose the features to compare."))
+            raise CannotAnswerError("no_features_chosen", "Choose the features to compare.")
         table = self.read([x.name for x in features])
         parts = {name: table.loc[ids] for name, ids in self.groups.items()}
         comparisons = []

@@ -92,7 +92,7 @@ class Exploration:
         if self.selection.plot == "mse":
             return _pair_all(self.values, self.features)
         if len(set(self.flows)) == 1:
-            raise CannotAnswerError(Message("same_flows", "Choose two different flows."))
+            raise CannotAnswerError("same_flows", "Choose two different flows.")
         pairs = [self.values[[name_column(x.name, flow) for flow in self.flows]].to_numpy(float) for x in self.features]
         return correct_for_features([compare_pairs(x, *both.T) for x, both in zip(self.features, pairs, strict=True)])
 

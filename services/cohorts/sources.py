@@ -114,11 +114,9 @@ class ReferenceSource(CohortSource):
                 chosen = cells.loc[ids].value_counts()
                 if (chosen != sizes[chosen.index]).any():
                     raise CannotAnswerError(
-                        Message(
-                            "reference_has_no_signals",
-                            "A reference table holds no signals, only the means of whole groups and of their women and "
-                            "men. Clear the sample and the other filters, or import the recordings.",
-                        )
+                        "reference_has_no_signals",
+                        "A reference table holds no signals, only the means of whole groups and of their women and "
+                        "men. Clear the sample and the other filters, or import the recordings.",
                     )
                 parts = [
                     MeanCurve(int(arrays[key("count")]), arrays[key("mean")], arrays[key("variance")])

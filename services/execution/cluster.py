@@ -44,10 +44,9 @@ class ClusterPool:
         try:
             self._client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:
-            message = Message(
+            raise LatidoError(
                 "cluster_not_found", "No Dask scheduler answers at {url}. Start it, or check the address.", url=address
-            )
-            raise LatidoError(message) from error
+            ) from error
         self._address, self._weigh = address, weigh
         self._threads, self._counted_at = 0, -POLL_S
 

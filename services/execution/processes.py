@@ -17,7 +17,6 @@ from typing import Any, Protocol, Self, TypeVar
 from services.errors import LatidoError
 from services.execution.outcome import CRASHED, Outcome, attempt
 from services.execution.tasks import TICK_S, Progress
-from services.messages import Message
 
 Item = TypeVar("Item")
 T = TypeVar("T")
@@ -74,7 +73,7 @@ def run_in_process(work: Callable[[Callable[[float], None]], T], progress: Progr
     with ProcessPool(1, progress) as pool:
         (outcome,) = pool.collect(pool.submit(work, [_report_share])) or [Outcome(error=LatidoError(CRASHED))]
     if outcome.error and outcome.error.code in (CRASHED.code, "record_fault"):
-        raise LatidoError(Message("job_crashed", "The work stopped unexpectedly. Try a shorter window."))
+        raise LatidoError("job_crashed", "The work stopped unexpectedly. Try a shorter window.")
     return outcome.unwrap()
 
 

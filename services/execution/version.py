@@ -18,7 +18,12 @@ NOT_METHODS = (
     *(f"execution/{name}.py" for name in ("cluster", "processes", "tasks")),
     *(f"library/{name}.py" for name in ("arrivals", "fetching", "importing", "physionet", "preparation")),
 )
-_WORDING_ARGUMENTS = {"Message": 2, "counted": 3, "N_": 1}  # how many of a call's first arguments are code and template
+# How many of a call's first arguments are code and template.
+_WORDING_ARGUMENTS = {
+    "N_": 1,
+    "counted": 3,
+    **dict.fromkeys(("Message", "LatidoError", "UnreadableFileError", "CannotAnswerError"), 2),
+}
 
 Wording = tuple[str, str, str | None]  # a message's code, template and plural
 

@@ -128,12 +128,10 @@ def prepare_acm_trace(analysis: Analysis) -> AcmTrace:
     require_heartbeat(analysis)
     if bad := [lead for lead in INDEPENDENT_LEADS if lead not in analysis.quality.good_leads]:
         raise CannotAnswerError(
-            Message(
-                "acm_unusable_leads",
-                "The ACM features need 12 good leads, and the signal is unusable in {leads}. "
-                "Check the electrodes and record again.",
-                leads=bad,
-            )
+            "acm_unusable_leads",
+            "The ACM features need 12 good leads, and the signal is unusable in {leads}. "
+            "Check the electrodes and record again.",
+            leads=bad,
         )
     beats_s = analysis.beats.times_s[analysis.beats.dominant]
     start_s = _choose_start_s(beats_s, record.duration_s)
@@ -153,12 +151,10 @@ def prepare_acm_trace(analysis: Analysis) -> AcmTrace:
         beats = beats[cut_around(usable, beats, BEFORE_R, AFTER_R).all(axis=1)]
     if len(beats) < MIN_BEATS:
         raise CannotAnswerError(
-            Message(
-                "acm_few_beats",
-                "The ACM features need {beats} whole beats of the usual shape, free of artefacts. "
-                "Use a clean ten-second recording.",
-                beats=MIN_BEATS,
-            )
+            "acm_few_beats",
+            "The ACM features need {beats} whole beats of the usual shape, free of artefacts. "
+            "Use a clean ten-second recording.",
+            beats=MIN_BEATS,
         )
     samples = _filter(samples, analysis.mains_hz or STUDY_MAINS_HZ)[:, trim:-trim]
     samples = samples - _find_modes_mv(samples if usable.all() else samples[:, usable])[:, None]

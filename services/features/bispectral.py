@@ -5,7 +5,7 @@ from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.spectral import SPECTRAL_FLOW
 from services.features.traces import prepare_trace, silence_gaps
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.filters.linear import across_gaps
 from services.signal.flows import normalise_steps
 from services.signal.transforms.bispectrum import (
@@ -41,13 +41,11 @@ def compute_bispectral(analysis: Analysis, lead: str) -> FeatureValues:
     bispectrum, fmp_hz = estimate_record_bispectrum(analysis, lead)
     if not bispectrum.testable:
         raise CannotAnswerError(
-            Message(
-                "bispectrum_few_segments",
-                "Only {segments} segments fit, too few for any bicoherence to be significant. "
-                "Use at least {seconds:g} s without a gap or an artefact.",
-                segments=bispectrum.segment_count,
-                seconds=(MIN_TESTABLE_SEGMENTS + 1) * DEFAULT_SEGMENT_S / 2,
-            )
+            "bispectrum_few_segments",
+            "Only {segments} segments fit, too few for any bicoherence to be significant. "
+            "Use at least {seconds:g} s without a gap or an artefact.",
+            segments=bispectrum.segment_count,
+            seconds=(MIN_TESTABLE_SEGMENTS + 1) * DEFAULT_SEGMENT_S / 2,
         )
     return summarise_bispectrum(bispectrum, fmp_hz)
 

@@ -44,12 +44,10 @@ def select_sets(keys: Iterable[str]) -> list[FeatureSet]:
     wanted = list(dict.fromkeys(keys))
     if unknown := [key for key in wanted if key not in FEATURE_SETS]:
         raise LatidoError(
-            Message(
-                "unknown_feature_set",
-                "There is no feature set {name!r}. Choose from {sets}.",
-                name=unknown[0],
-                sets=list(FEATURE_SETS),
-            )
+            "unknown_feature_set",
+            "There is no feature set {name!r}. Choose from {sets}.",
+            name=unknown[0],
+            sets=list(FEATURE_SETS),
         )
     return [FEATURE_SETS[key] for key in wanted]
 

@@ -10,7 +10,7 @@ from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.traces import prepare_trace
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.numerics import find_runs
 from services.signal.transforms.emd import decompose
 from services.signal.transforms.hilbert import (
@@ -58,7 +58,7 @@ def estimate_record_hilbert(analysis: Analysis, lead: str) -> list[HilbertSpectr
                 spectra.append(estimate_hilbert_spectrum(decompose(piece, rate_hz, max_modes=DEFAULT_MODE_COUNT)))
     if not spectra:
         raise CannotAnswerError(
-            Message("hilbert_no_modes", "No stretch of this lead oscillates, so it has no modes. Choose another lead.")
+            "hilbert_no_modes", "No stretch of this lead oscillates, so it has no modes. Choose another lead."
         )
     return spectra
 

@@ -3,7 +3,7 @@
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.beats.hrv import HRV_INDICES, HrvIndex, measure_hrv
 
 # In the table of all indices these lean on the rows above them, but a feature's meaning is also shown alone.
@@ -19,7 +19,7 @@ def compute_hrv(analysis: Analysis, lead: str) -> FeatureValues:
     hrv = measure_hrv(analysis.beats)
     if hrv.mean_rr_ms is None:
         raise CannotAnswerError(
-            Message("hrv_few_intervals", "There are too few intervals between normal beats. Use a longer recording.")
+            "hrv_few_intervals", "There are too few intervals between normal beats. Use a longer recording."
         )
     return {index.name: getattr(hrv, index.name) for index in HRV_INDICES}
 

@@ -17,7 +17,7 @@ from services.features import rhythm_intervals as intervals
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.features.rhythm_strip import MIN_BEATS, QRS, RATE_HZ, RhythmLead, prepare_strip
 from services.features.rhythm_traces import standardise
-from services.messages import N_, Message
+from services.messages import N_
 
 CLASS_NAMES = {"N": N_("Normal rhythm"), "A": N_("Atrial fibrillation"), "O": N_("Other rhythm"), "~": N_("Too noisy")}
 PROFILE_THRESHOLDS_MS = np.arange(10.0, 151.0, 10.0)
@@ -109,11 +109,9 @@ def compute_rhythm(analysis: Analysis, lead: str) -> FeatureValues:
     strip = prepare_strip(record.trace(lead), record.rate_hz, beats.times_s, beats.rr_s)
     if strip is None:
         raise CannotAnswerError(
-            Message(
-                "rhythm_few_beats",
-                "The rhythm features need {beats} beats in a row. Use a longer or cleaner lead.",
-                beats=MIN_BEATS,
-            )
+            "rhythm_few_beats",
+            "The rhythm features need {beats} beats in a row. Use a longer or cleaner lead.",
+            beats=MIN_BEATS,
         )
     distances = measure_profile_distances(measure_profile(strip)[None], _read_class_profiles())[0]
     values = (*measure_own_features(strip), *distances)

@@ -5,7 +5,7 @@ import numpy as np
 from services.analysis import Analysis
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.checks import require_signal
 from services.signal.filters.diagnostic import clean_leads
 from services.signal.flows import apply_flow
@@ -17,9 +17,7 @@ def require_contact(analysis: Analysis, lead: str) -> None:
     """Refuse a detached lead. It still flickers by a step or two of the converter, which has a spectrum."""
     if FLAT in analysis.quality.leads[lead].problems:
         raise CannotAnswerError(
-            Message(
-                "lead_detached", "This lead is flat or detached, so there is nothing to analyse. Choose another lead."
-            )
+            "lead_detached", "This lead is flat or detached, so there is nothing to analyse. Choose another lead."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from services.analysis import Analysis
 from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
-from services.messages import N_, Message
+from services.messages import N_
 from services.record import Record
 from services.signal.transforms.loops import WAVES, Loop, Wave, measure_repolarisation, split_loops
 from services.signal.transforms.vcg import (
@@ -37,27 +37,23 @@ class Vectorcardiogram:
         require_heartbeat(analysis)
         if bad := [lead for lead in source_leads(transform) if lead not in analysis.quality.good_leads]:
             raise CannotAnswerError(
-                Message(
-                    "vcg_unusable_leads",
-                    "The vectorcardiogram is built from {leads}, where the signal is flat or unusable, so its "
-                    "loops would be distorted. Choose another window, or record again.",
-                    leads=bad,
-                )
+                "vcg_unusable_leads",
+                "The vectorcardiogram is built from {leads}, where the signal is flat or unusable, so its "
+                "loops would be distorted. Choose another window, or record again.",
+                leads=bad,
             )
         median, onset_s = analysis.median, analysis.boundaries.qrs_onset_s
         if filtered and onset_s is not None and (unlevelled := build_median(filtered, analysis.beats)):
             median = unlevelled.level_at(onset_s)
         if median is None:
             raise CannotAnswerError(
-                Message(
-                    "vcg_no_median", "No two beats here are alike, so there is no median beat. Choose a longer window."
-                )
+                "vcg_no_median", "No two beats here are alike, so there is no median beat. Choose a longer window."
             )
         whole = Loop(derive_vcg(median.samples_mv, median.leads, transform), median.times_s)
         loops = split_loops(whole, analysis.boundaries)
         if "QRS" not in loops:
             raise CannotAnswerError(
-                Message("vcg_no_qrs", "The QRS complex has no clear start and end here. Set them on the Beats page.")
+                "vcg_no_qrs", "The QRS complex has no clear start and end here. Set them on the Beats page."
             )
         times_s = np.concatenate([loop.times_s for loop in loops.values()])
         return cls(whole.between(times_s.min(), times_s.max()), loops)

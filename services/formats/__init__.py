@@ -48,7 +48,7 @@ def _guard(name: str, read: Reader) -> Reader:
                 return read(path, options)
         except (ValueError, LookupError, ArithmeticError, struct.error):
             raise UnreadableFileError(
-                Message("file_damaged", "The {format} file is damaged or incomplete. Export it again.", format=name)
+                "file_damaged", "The {format} file is damaged or incomplete. Export it again.", format=name
             ) from None
 
     return read_guarded
@@ -123,30 +123,24 @@ def read_record(path: Path, options: ReadOptions = AS_WRITTEN) -> Record:
         path = find_header(path) or path
         if path.is_dir():
             raise UnreadableFileError(
-                Message("folder_without_recordings", "The folder holds no recordings. {formats}", formats=READABLE)
+                "folder_without_recordings", "The folder holds no recordings. {formats}", formats=READABLE
             )
         if not path.exists():
-            raise UnreadableFileError(
-                Message("no_such_file", "There is no file or folder {path}. Check the name.", path=path)
-            )
+            raise UnreadableFileError("no_such_file", "There is no file or folder {path}. Check the name.", path=path)
         if not path.is_file():
             raise UnreadableFileError(
-                Message("not_a_file", "This is a pipe or a device, not a file. Save the recording as a file first.")
+                "not_a_file", "This is a pipe or a device, not a file. Save the recording as a file first."
             )
         check_file_size(path.stat().st_size)
         return build_record(path.stem, _choose_reader(path)(path, options), options)
     except OSError as error:
         raise UnreadableFileError(
-            Message(
-                "file_not_opened", "The file cannot be opened: {reason}. Check its permissions.", reason=error.strerror
-            )
+            "file_not_opened", "The file cannot be opened: {reason}. Check its permissions.", reason=error.strerror
         ) from None
     except MemoryError:
         raise UnreadableFileError(
-            Message(
-                "out_of_memory",
-                "The recording does not fit in this computer's memory. Export a shorter part or fewer leads.",
-            )
+            "out_of_memory",
+            "The recording does not fit in this computer's memory. Export a shorter part or fewer leads.",
         ) from None
 
 
@@ -161,12 +155,10 @@ def write_record(record: Record, path: Path) -> None:
     """Write the format that the path's extension names. The file is either whole or as it was."""
     if path.suffix.lower() not in WRITERS:
         raise LatidoError(
-            Message(
-                "export_suffix_unknown",
-                "Cannot write {name}. End its name in one of {suffixes}.",
-                name=path.name,
-                suffixes=tuple(WRITERS),
-            )
+            "export_suffix_unknown",
+            "Cannot write {name}. End its name in one of {suffixes}.",
+            name=path.name,
+            suffixes=tuple(WRITERS),
         )
     WRITERS[path.suffix.lower()](record, path)
 

@@ -73,12 +73,10 @@ def unpack(path: Path, scratch: Path, budget: Budget) -> Path:
     except (*_DAMAGE, NotImplementedError) as error:
         if isinstance(error, OSError) and error.errno in {errno.ENOSPC, errno.EDQUOT, errno.EACCES}:
             raise UnreadableFileError(
-                Message(
-                    "zip_not_unpacked", "The zip cannot be unpacked: {reason}. Check the disk.", reason=error.strerror
-                )
+                "zip_not_unpacked", "The zip cannot be unpacked: {reason}. Check the disk.", reason=error.strerror
             ) from None
         raise UnreadableFileError(
-            Message("zip_damaged", "The zip is damaged or incomplete. Copy or download it again.")
+            "zip_damaged", "The zip is damaged or incomplete. Copy or download it again."
         ) from None
     return folder
 
@@ -100,7 +98,7 @@ def read_note(path: Path, _options: object) -> NoReturn:
         match json.loads(file.read(500).removeprefix(_NOTE)):
             case [str(code), str(template), dict(values)] if re.fullmatch(_PLAIN_TEMPLATE, template):
                 if all(isinstance(value, str | int | float) for value in values.values()):
-                    raise UnreadableFileError(Message(code, template, **values))
+                    raise UnreadableFileError(code, template, **values)
     raise ValueError("no note")
 
 
@@ -123,16 +121,14 @@ def _charge_budget(budget: Budget, members: list[tuple[zipfile.ZipInfo, tuple[st
     check_expansion(budget.packed_bytes, budget.unpacked_bytes + size_bytes)
     if members and all(member.flag_bits & 1 for member, _ in members):
         raise UnreadableFileError(
-            Message("zip_locked", "The zip is locked with a password. Unpack it yourself and give the folder.")
+            "zip_locked", "The zip is locked with a password. Unpack it yourself and give the folder."
         )
     if size_bytes > free_bytes:
         raise UnreadableFileError(
-            Message(
-                "zip_exceeds_disk",
-                "The zip unpacks to {size_gb:.1f} GB, and the disk has {free_gb:.1f} GB free. Make room.",
-                size_gb=size_bytes / GB,
-                free_gb=free_bytes / GB,
-            )
+            "zip_exceeds_disk",
+            "The zip unpacks to {size_gb:.1f} GB, and the disk has {free_gb:.1f} GB free. Make room.",
+            size_gb=size_bytes / GB,
+            free_gb=free_bytes / GB,
         )
     budget.unpacked_bytes += size_bytes
     budget.file_count += len(members)

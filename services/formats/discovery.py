@@ -18,7 +18,6 @@ from services.formats.devices.wfdb_header import is_file, is_header
 from services.formats.devices.xml import mentions_ecg, root_name
 from services.formats.limits import MAX_ARCHIVE_DEPTH
 from services.formats.tables.cells import holds_samples, is_label_table, read_cells
-from services.messages import Message
 
 GLOSSARY_ROWS = 5
 # Reported even when damaged, so that no recording is passed over in silence.
@@ -90,11 +89,7 @@ def _open(path: Path, scratch: Path, budget: Budget | None, depth: int) -> Itera
     try:
         if depth >= MAX_ARCHIVE_DEPTH:
             raise UnreadableFileError(
-                Message(
-                    "zip_too_deep",
-                    "This zip is inside {depth} others, which is too deep. Unpack it yourself.",
-                    depth=depth,
-                )
+                "zip_too_deep", "This zip is inside {depth} others, which is too deep. Unpack it yourself.", depth=depth
             )
         folder = unpack(path, scratch, budget)
     except UnreadableFileError as error:

@@ -1,7 +1,6 @@
 """How much Latido takes in. Each limit is above real use, and is checked before the work that it bounds."""
 
 from services.errors import UnreadableFileError
-from services.messages import Message
 
 GB = 10**9
 MAX_FILE_BYTES = 4 * GB  # 48 hours of three leads at 1000 Hz are 1 GB in EDF, and PTB-XL's zip under 2
@@ -20,12 +19,10 @@ MAX_GAP_SAMPLES = 50_000_000  # what a small file may span with its interruption
 def check_file_size(size_bytes: int) -> None:
     if size_bytes > MAX_FILE_BYTES:
         raise UnreadableFileError(
-            Message(
-                "file_too_large",
-                "The file is {size_gb:.1f} GB, over the limit of {limit_gb} GB. Split it into parts.",
-                size_gb=size_bytes / GB,
-                limit_gb=MAX_FILE_BYTES // GB,
-            )
+            "file_too_large",
+            "The file is {size_gb:.1f} GB, over the limit of {limit_gb} GB. Split it into parts.",
+            size_gb=size_bytes / GB,
+            limit_gb=MAX_FILE_BYTES // GB,
         )
 
 
@@ -33,31 +30,25 @@ def check_extent(lead_count: int, sample_count: int, rate_hz: float | None = Non
     """Refuse a recording of so many leads, each of so many samples, before any memory is set aside for it."""
     if lead_count > MAX_CHANNELS:
         raise UnreadableFileError(
-            Message(
-                "too_many_channels",
-                "The file claims {count:,} channels, over the limit of {limit:,}. Export only the ECG leads.",
-                count=lead_count,
-                limit=MAX_CHANNELS,
-            )
+            "too_many_channels",
+            "The file claims {count:,} channels, over the limit of {limit:,}. Export only the ECG leads.",
+            count=lead_count,
+            limit=MAX_CHANNELS,
         )
     if rate_hz and sample_count > MAX_DURATION_S * rate_hz:
         raise UnreadableFileError(
-            Message(
-                "recording_too_long",
-                "The recording spans {days:,.1f} days, over the limit of {limit}. Export a shorter part.",
-                days=sample_count / rate_hz / 86400,
-                limit=MAX_DURATION_S // 86400,
-            )
+            "recording_too_long",
+            "The recording spans {days:,.1f} days, over the limit of {limit}. Export a shorter part.",
+            days=sample_count / rate_hz / 86400,
+            limit=MAX_DURATION_S // 86400,
         )
     if lead_count * sample_count > MAX_SAMPLES:
         raise UnreadableFileError(
-            Message(
-                "too_many_samples",
-                "The recording has {count:,} samples in all, over the limit of {limit:,}. "
-                "Export a shorter part or fewer leads.",
-                count=lead_count * sample_count,
-                limit=MAX_SAMPLES,
-            )
+            "too_many_samples",
+            "The recording has {count:,} samples in all, over the limit of {limit:,}. "
+            "Export a shorter part or fewer leads.",
+            count=lead_count * sample_count,
+            limit=MAX_SAMPLES,
         )
 
 
@@ -65,23 +56,19 @@ def check_expansion(packed_bytes: int, unpacked_bytes: int) -> None:
     """Refuse compressed data by the size that it claims, before unpacking it."""
     if unpacked_bytes > MAX_UNPACKED_BYTES:
         raise UnreadableFileError(
-            Message(
-                "unpacks_too_large",
-                "It would unpack to {size_gb:,.0f} GB, over the limit of {limit_gb} GB. "
-                "Unpack it yourself and give the folder.",
-                size_gb=unpacked_bytes / GB,
-                limit_gb=MAX_UNPACKED_BYTES // GB,
-            )
+            "unpacks_too_large",
+            "It would unpack to {size_gb:,.0f} GB, over the limit of {limit_gb} GB. "
+            "Unpack it yourself and give the folder.",
+            size_gb=unpacked_bytes / GB,
+            limit_gb=MAX_UNPACKED_BYTES // GB,
         )
     if unpacked_bytes > max(SMALL_BYTES, MAX_EXPANSION * packed_bytes):
         raise UnreadableFileError(
-            Message(
-                "expands_too_much",
-                "It would unpack to {size_gb:,.1f} GB, over the limit of {limit} times its size, "
-                "which no recording does. Check where it came from.",
-                size_gb=unpacked_bytes / GB,
-                limit=MAX_EXPANSION,
-            )
+            "expands_too_much",
+            "It would unpack to {size_gb:,.1f} GB, over the limit of {limit} times its size, "
+            "which no recording does. Check where it came from.",
+            size_gb=unpacked_bytes / GB,
+            limit=MAX_EXPANSION,
         )
 
 
@@ -89,11 +76,9 @@ def check_gaps(stored_bytes: int, spanned_samples: int) -> None:
     """Refuse a small file whose interruptions or repeats would make it a huge recording."""
     if spanned_samples > max(MAX_GAP_SAMPLES, MAX_EXPANSION * stored_bytes):
         raise UnreadableFileError(
-            Message(
-                "mostly_gaps",
-                "The recording spans {count:,} samples, of which the file holds less than one in {limit}. "
-                "Export a continuous part of it.",
-                count=spanned_samples,
-                limit=MAX_EXPANSION,
-            )
+            "mostly_gaps",
+            "The recording spans {count:,} samples, of which the file holds less than one in {limit}. "
+            "Export a continuous part of it.",
+            count=spanned_samples,
+            limit=MAX_EXPANSION,
         )

@@ -69,13 +69,11 @@ def parse_rate(text: str) -> float:
         rate_hz = math.nan
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         raise LatidoError(
-            Message(
-                "rate_out_of_range",
-                "The sampling rate must be {lowest_hz:g} to {highest_hz:g} Hz, not {text!r}.",
-                lowest_hz=MIN_RATE_HZ,
-                highest_hz=MAX_RATE_HZ,
-                text=text,
-            )
+            "rate_out_of_range",
+            "The sampling rate must be {lowest_hz:g} to {highest_hz:g} Hz, not {text!r}.",
+            lowest_hz=MIN_RATE_HZ,
+            highest_hz=MAX_RATE_HZ,
+            text=text,
         )
     return rate_hz
 
@@ -83,9 +81,7 @@ def parse_rate(text: str) -> float:
 def parse_unit(text: str) -> str:
     if standard_unit(text) not in {*MV_PER_UNIT, COUNTS}:
         raise LatidoError(
-            Message(
-                "unknown_unit", "The unit must be mV, uV or V, or counts for an unknown scale, not {text!r}.", text=text
-            )
+            "unknown_unit", "The unit must be mV, uV or V, or counts for an unknown scale, not {text!r}.", text=text
         )
     return standard_unit(text)
 
@@ -94,12 +90,10 @@ def parse_leads(text: str) -> tuple[str, ...]:
     leads = tuple(standard_name(name) or name.strip() for name in re.split("[,;]", text) if name.strip())
     if len(text) > LONGEST_LEAD_LIST:
         raise LatidoError(
-            Message(
-                "lead_list_too_long",
-                "The list of leads is over {limit} characters. Use names such as I, II, V1.",
-                limit=LONGEST_LEAD_LIST,
-            )
+            "lead_list_too_long",
+            "The list of leads is over {limit} characters. Use names such as I, II, V1.",
+            limit=LONGEST_LEAD_LIST,
         )
     if len(set(leads)) < len(leads):
-        raise LatidoError(Message("lead_listed_twice", "Name each lead once, unlike in {text!r}.", text=text))
+        raise LatidoError("lead_listed_twice", "Name each lead once, unlike in {text!r}.", text=text)
     return leads

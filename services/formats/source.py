@@ -163,20 +163,16 @@ def _name_leads(source: Source, asked: tuple[str, ...] | None, warnings: list[Me
         leads = own
         if unnamed and asked and not set(asked) <= set(leads):
             raise UnreadableFileError(
-                Message(
-                    "lead_names_miscounted",
-                    "The file's channels have no names, so give one for each: {needed}, not {given}.",
-                    needed=count,
-                    given=len(asked),
-                )
+                "lead_names_miscounted",
+                "The file's channels have no names, so give one for each: {needed}, not {given}.",
+                needed=count,
+                given=len(asked),
             )
         if unnamed:
             warnings.append(_UNNAMED)
     if repeated := sorted({lead for lead in leads if leads.count(lead) > 1}):
         raise UnreadableFileError(
-            Message(
-                "lead_named_twice", "Two channels are both named {lead}. Give each lead its own name.", lead=repeated[0]
-            )
+            "lead_named_twice", "Two channels are both named {lead}. Give each lead its own name.", lead=repeated[0]
         )
     return leads, naming
 
@@ -222,11 +218,9 @@ def _choose_rate(source: Source, leads: tuple[str, ...], asked_hz: float | None,
     usable = rate_hz is not None and MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ
     if count < MIN_DURATION_S * (rate_hz if rate_hz and usable else MIN_RATE_HZ):
         raise UnreadableFileError(
-            Message(
-                "too_few_samples",
-                "The file holds only {count} samples a lead, too short for a heartbeat. Export a few seconds or more.",
-                count=count,
-            )
+            "too_few_samples",
+            "The file holds only {count} samples a lead, too short for a heartbeat. Export a few seconds or more.",
+            count=count,
         )
     if rate_hz is not None and usable:
         return float(rate_hz)

@@ -11,7 +11,6 @@ from typing import Any
 
 from services.errors import LatidoError
 from services.inference.estimators import MODELS_DIR
-from services.messages import Message
 
 CARD_SUFFIX = ".card.json"
 CARD_ORDER = ("findings", "rhythm", "acm")
@@ -99,11 +98,9 @@ def read_card(path: Path) -> Card:
         return _parse_card(json.loads(path.read_text(encoding="utf-8")))
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise LatidoError(
-            Message(
-                "card_unreadable",
-                "The model card {file} cannot be read. Train that model again to rewrite it.",
-                file=path.name,
-            )
+            "card_unreadable",
+            "The model card {file} cannot be read. Train that model again to rewrite it.",
+            file=path.name,
         ) from error
 
 

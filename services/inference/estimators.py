@@ -20,7 +20,6 @@ import numpy as np
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.atomic import replace_whole
 from services.errors import LatidoError
-from services.messages import Message
 
 FORMAT_VERSION = 1
 MODELS_DIR = Path(__file__).resolve().parents[2] / "models"
@@ -226,20 +225,18 @@ def load_model(folder: Path, file: str, inputs: tuple[str, ...]) -> dict[str, An
     stored = parts.pop("inputs", None)
     if stored is None and hashlib.sha256(" ".join(inputs).encode()).hexdigest()[:8] not in _UNNAMED_INPUTS:
         raise LatidoError(
-            Message("model_unnamed", "The model file {file} is from an earlier version. Train it again.", file=file)
+            "model_unnamed", "The model file {file} is from an earlier version. Train it again.", file=file
         )
     for number, (fitted, computed) in enumerate(zip_longest(stored or inputs, inputs, fillvalue="—"), start=1):
         if fitted != computed:
             raise LatidoError(
-                Message(
-                    "model_inputs_differ",
-                    "The model file {file} was trained on other inputs: number {number} is {fitted} in the file, and "
-                    "{computed} in this version. Reinstall Latido, or train the model again.",
-                    file=file,
-                    number=number,
-                    fitted=fitted,
-                    computed=computed,
-                )
+                "model_inputs_differ",
+                "The model file {file} was trained on other inputs: number {number} is {fitted} in the file, and "
+                "{computed} in this version. Reinstall Latido, or train the model again.",
+                file=file,
+                number=number,
+                fitted=fitted,
+                computed=computed,
             )
     return parts
 
@@ -269,12 +266,10 @@ def read_model(path: Path) -> dict[str, Any]:
             return _build(description["parts"], arrays)
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise LatidoError(
-            Message(
-                "model_unreadable",
-                "The model file {file} is missing, damaged or from another version. Reinstall Latido, or train the "
-                "model again.",
-                file=path.name,
-            )
+            "model_unreadable",
+            "The model file {file} is missing, damaged or from another version. Reinstall Latido, or train the "
+            "model again.",
+            file=path.name,
         ) from error
 
 

@@ -15,7 +15,6 @@ from services.library.corrections import Corrections
 from services.library.entry import Summary, TableFacts, parse_fields, write_fields
 from services.library.files import copy_durably, digest_file, explain_disk, identify, move_into_place, sync_folder
 from services.library.header_labels import read_header_labels
-from services.messages import Message
 from services.record import Record
 
 
@@ -52,7 +51,7 @@ def stage_file(path: Path, corrections: Corrections, workspace: Path, records_fo
         question = type(error)(error.message)  # without its preview, and the frames that hold the samples
     files = list_files(path)
     if any("\ud800" <= letter <= "\udfff" for letter in files[0].name):
-        raise LatidoError(Message("file_name_encoding", "The file's name is in an unknown encoding. Rename it."))
+        raise LatidoError("file_name_encoding", "The file's name is in an unknown encoding. Rename it.")
     digests = [(file.name, digest_file(file)) for file in files]
     record_id, staged = identify(digests), None
     held = records_folder / record_id

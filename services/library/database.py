@@ -68,12 +68,10 @@ def transaction(path: Path) -> Iterator[sqlite3.Connection]:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
             raise LatidoError(DISK_FULL) from error
         raise LatidoError(
-            Message(
-                "library_unusable",
-                "The library cannot be used ({reason}). Check that its disk has room and can be written to, "
-                "or start Latido with another --data-dir. The recordings themselves are in its records folder.",
-                reason=str(error),
-            )
+            "library_unusable",
+            "The library cannot be used ({reason}). Check that its disk has room and can be written to, "
+            "or start Latido with another --data-dir. The recordings themselves are in its records folder.",
+            reason=str(error),
         ) from error
 
 

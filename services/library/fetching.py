@@ -131,10 +131,9 @@ class Fetcher:
         if self._has_answered:
             lost = Message("download_lost", "The connection to {host} was lost.", host=self._host)
             return LatidoError(join([lost, _RESUME]))
-        offline = Message(
+        return LatidoError(
             "download_offline",
             "{host} cannot be reached: this computer seems to be offline. Check the connection and try again, "
             "or fetch the database elsewhere and import its folder or zip.",
             host=self._host,
         )
-        return LatidoError(offline)

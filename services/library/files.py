@@ -80,7 +80,7 @@ def sync_folder(folder: Path) -> None:
 
 def explain_disk(error: OSError) -> LatidoError:
     values = {"reason": error.strerror, "remedy": MAKE_ROOM}
-    return LatidoError(Message("library_unwritable", "The library cannot be written to: {reason}. {remedy}", **values))
+    return LatidoError("library_unwritable", "The library cannot be written to: {reason}. {remedy}", **values)
 
 
 class Workspace:

@@ -221,7 +221,7 @@ def read_labels(
         except LatidoError as error:
             values = {"table": table.name, "reason": error.message}
             if not found_beside:
-                raise LatidoError(Message("import_table_refused", "{table}: {reason}", **values)) from error
+                raise LatidoError("import_table_refused", "{table}: {reason}", **values) from error
             report.notes.append(Message("import_table_unused", "{table} was not used. {reason}", **values))
             continue
         for key, new in matches.facts.items():

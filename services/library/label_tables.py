@@ -59,11 +59,9 @@ def match_table(path: Path, recordings: Mapping[Key, Path]) -> Matches[Key]:
     if not any(found):
         example = next((path.stem for path in recordings.values()), "ecg1")
         raise LatidoError(
-            Message(
-                "label_table_unmatched",
-                "No column of the label table names these recordings. Add one with names like {example}.",
-                example=example,
-            )
+            "label_table_unmatched",
+            "No column of the label table names these recordings. Add one with names like {example}.",
+            example=example,
         )
     if sum(map(bool, found)) > MOST_ROWS_PER_RECORD * len({record for records in found for record in records}):
         raise LatidoError(_ROWS_REPEAT)
@@ -86,11 +84,9 @@ def _read_rows(path: Path) -> list[list[str]]:
         rows = list(islice(read_cells(path), MOST_ROWS + 1))
     except OSError as error:
         raise LatidoError(
-            Message(
-                "label_table_unreadable",
-                "The label table cannot be opened: {reason}. Check its name.",
-                reason=error.strerror,
-            )
+            "label_table_unreadable",
+            "The label table cannot be opened: {reason}. Check its name.",
+            reason=error.strerror,
         ) from error
     if len(rows) > MOST_ROWS:
         raise LatidoError(_TOO_LONG)

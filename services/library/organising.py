@@ -72,9 +72,7 @@ def rename_cohort(library: Library, cohort: str, new_name: str) -> str:
     name = check_name(new_name, "cohort")
     with library.change() as connection:
         if name != cohort and connection.execute("SELECT 1 FROM members WHERE cohort = ?", (name,)).fetchone():
-            raise LatidoError(
-                Message("cohort_exists", "There is a cohort “{name}” already. Choose another name.", name=name)
-            )
+            raise LatidoError("cohort_exists", "There is a cohort “{name}” already. Choose another name.", name=name)
         connection.execute("UPDATE members SET cohort = ? WHERE cohort = ?", (name, cohort))
     return name
 
@@ -82,5 +80,5 @@ def rename_cohort(library: Library, cohort: str, new_name: str) -> str:
 def _check_tags(tags: Iterable[str]) -> list[str]:
     different = list(dict.fromkeys(tags))
     if len(different) > MOST_TAGS:
-        raise LatidoError(Message("too_many_tags", "A record can have {most} tags. Remove some.", most=MOST_TAGS))
+        raise LatidoError("too_many_tags", "A record can have {most} tags. Remove some.", most=MOST_TAGS)
     return different

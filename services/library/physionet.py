@@ -22,7 +22,7 @@ from services.library.importing import ImportReport, read_labels, store_files
 from services.library.organising import add_to_cohort, check_name
 from services.library.results import READING
 from services.library.store import Library
-from services.messages import N_, Message
+from services.messages import N_
 
 PHYSIONET = "https://physionet.org/files"
 CONNECTIONS = 4  # the files are small, so waiting for each answer is most of the time; more would be impolite
@@ -153,13 +153,12 @@ def _list_records(database: Database, sums: Mapping[str, bytes]) -> dict[str, tu
     pairs = [(name, name.removesuffix(".hea") + database.signal_suffix) for name in headers]
     records = {identify((PurePosixPath(x).name, sums[x]) for x in pair): pair for pair in pairs if pair[1] in sums}
     if not records:
-        message = Message(
+        raise LatidoError(
             "download_no_records",
             "The server's list of files has no records of {database}. "
             "A network's login page may be in the way; if you gave a mirror, check its address.",
             database=database.title,
         )
-        raise LatidoError(message)
     return records
 
 

@@ -48,10 +48,6 @@ READING = Computation("reading", summarise_reading)
 READING_TASK = "reading"
 
 
-def compute_missing(library: Any, *arguments: Any, jobs: int | None = None) -> None:
-    library.compute_missing(*arguments, jobs)
-
-
 def stamp(entry: Entry) -> str:
     """All that a result depends on beside the record's content, which its id stands for."""
     patient = (entry.summary.age_years, entry.summary.sex)

@@ -65,12 +65,10 @@ class Library:
             keep_private(folder)
         except OSError as error:
             raise LatidoError(
-                Message(
-                    "library_folder_unusable",
-                    "Cannot keep the library in {folder}: {reason}. Choose a --data-dir.",
-                    folder=str(folder),
-                    reason=error.strerror,
-                )
+                "library_folder_unusable",
+                "Cannot keep the library in {folder}: {reason}. Choose a --data-dir.",
+                folder=str(folder),
+                reason=error.strerror,
             ) from error
         find_method_version()  # now, while the code on disk is the code that runs
         with suppress(LatidoError):  # on a full disk these can wait

@@ -4,7 +4,6 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
-from services.messages import Message
 from services.signal.numerics import find_runs
 
 # Below one step of any ECG converter: what moves less than this is the rounding error of a filter.
@@ -21,39 +20,29 @@ def require_signal(
     needed = max(2, round(minimum_s * rate_hz))
     if trace_mv.size < needed:
         raise CannotAnswerError(
-            Message(
-                "signal_too_short",
-                "{method} needs at least {minimum_s:.3g} s of signal, and this has {duration_s:.3g} s. "
-                "Choose a longer window or a longer recording.",
-                duration_s=trace_mv.size / rate_hz,
-                method=method,
-                minimum_s=minimum_s,
-            )
+            "signal_too_short",
+            "{method} needs at least {minimum_s:.3g} s of signal, and this has {duration_s:.3g} s. "
+            "Choose a longer window or a longer recording.",
+            duration_s=trace_mv.size / rate_hz,
+            method=method,
+            minimum_s=minimum_s,
         )
     known = np.isfinite(trace_mv)
     if not (allow_gaps or known.all()):
         raise CannotAnswerError(
-            Message(
-                "signal_has_gap",
-                "{method} cannot be computed across a gap. Choose a window without one.",
-                method=method,
-            )
+            "signal_has_gap", "{method} cannot be computed across a gap. Choose a window without one.", method=method
         )
     if np.diff(find_runs(known)).max(initial=0) < needed:
         raise CannotAnswerError(
-            Message(
-                "signal_fragmented",
-                "{method} needs {minimum_s:.3g} s without a gap or an artefact, and this lead has no such stretch. "
-                "Choose another lead or window.",
-                method=method,
-                minimum_s=minimum_s,
-            )
+            "signal_fragmented",
+            "{method} needs {minimum_s:.3g} s without a gap or an artefact, and this lead has no such stretch. "
+            "Choose another lead or window.",
+            method=method,
+            minimum_s=minimum_s,
         )
     if np.ptp(trace_mv[known]) < FLAT_RANGE_MV:
         raise CannotAnswerError(
-            Message(
-                "signal_flat", "This lead is flat here, so there is nothing to analyse. Choose another lead or window."
-            )
+            "signal_flat", "This lead is flat here, so there is nothing to analyse. Choose another lead or window."
         )
 
 

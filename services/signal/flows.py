@@ -62,7 +62,7 @@ class Stage:
 def design_flow(flow: str, rate_hz: float, settings: FlowSettings = DEFAULT_SETTINGS) -> tuple[Stage, ...]:
     if flow not in _STAGES:
         raise CannotAnswerError(
-            Message("unknown_flow", "There is no flow {flow!r}. Choose from {flows}.", flow=flow, flows=[*FLOW_NAMES])
+            "unknown_flow", "There is no flow {flow!r}. Choose from {flows}.", flow=flow, flows=[*FLOW_NAMES]
         )
     return tuple(design(rate_hz, settings) for design in _STAGES[flow])
 
@@ -145,9 +145,7 @@ def normalise_steps(trace: FloatArray) -> list[tuple[str, FloatArray]]:
     detrended = signal.detrend(trace)
     if np.ptp(detrended) < 1e-9:
         raise CannotAnswerError(
-            Message(
-                "normalise_flat", "This lead is flat here, so it cannot be normalised. Choose another lead or window."
-            )
+            "normalise_flat", "This lead is flat here, so it cannot be normalised. Choose another lead or window."
         )
     scaled = (detrended - detrended.min()) / np.ptp(detrended)
     names = N_("Linear detrend"), N_("Scaled to 0–1"), N_("Detrended again")

@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
-from services.messages import N_, Message
+from services.messages import N_
 
 NOISE_KINDS = {
     "wander": N_("Baseline wander"),
@@ -37,12 +37,10 @@ def synthesise_noise(kind: str, clean_mv: FloatArray, rate_hz: float, snr_db: fl
         mains_hz = float(kind.removeprefix("mains"))
         if mains_hz >= rate_hz / 2:
             raise CannotAnswerError(
-                Message(
-                    "hum_above_nyquist",
-                    "A record sampled at {rate_hz:g} Hz cannot hold {mains_hz:g} Hz hum. Choose another kind of noise.",
-                    rate_hz=rate_hz,
-                    mains_hz=mains_hz,
-                )
+                "hum_above_nyquist",
+                "A record sampled at {rate_hz:g} Hz cannot hold {mains_hz:g} Hz hum. Choose another kind of noise.",
+                rate_hz=rate_hz,
+                mains_hz=mains_hz,
             )
         noise = np.sin(2 * np.pi * (mains_hz * np.arange(count) / rate_hz + random.random()))
     return (noise - noise.mean()) / noise.std() * clean_mv.std() * 10 ** (-snr_db / 20)

@@ -14,7 +14,6 @@ from services.errors import LatidoError
 from services.execution.processes import count_processes, map_in_processes
 from services.formats.discovery import find_recordings
 from services.formats.options import ReadOptions
-from services.messages import Message
 
 T = TypeVar("T")
 Reporter = Callable[[str], None]  # takes each line of progress
@@ -42,13 +41,11 @@ def find_labelled(data: Sequence[Path], scratch: Path, column: str, spellings: M
     ]
     if not found:
         raise LatidoError(
-            Message(
-                "train_no_labels",
-                "No labelled recordings were found. Put a labels.csv beside them, with the columns record and {column} "
-                "({labels}).",
-                column=column,
-                labels=list(dict.fromkeys(spellings.values())),
-            )
+            "train_no_labels",
+            "No labelled recordings were found. Put a labels.csv beside them, with the columns record and {column} "
+            "({labels}).",
+            column=column,
+            labels=list(dict.fromkeys(spellings.values())),
         )
     return found
 

@@ -47,11 +47,9 @@ def read_matlab(path: Path, options: ReadOptions) -> Source:
         head = file.read(HEADER_BYTES)
     if head.startswith(b"MATLAB 7.3"):
         raise UnreadableFileError(
-            Message(
-                "matlab_hdf5",
-                "This MATLAB file is of version 7.3 (HDF5), which Latido does not read. "
-                "Save it again with save('ecg.mat', 'ecg', 'fs', '-v7'), or as CSV with writematrix.",
-            )
+            "matlab_hdf5",
+            "This MATLAB file is of version 7.3 (HDF5), which Latido does not read. "
+            "Save it again with save('ecg.mat', 'ecg', 'fs', '-v7'), or as CSV with writematrix.",
         )
     content = memoryview(np.fromfile(path, np.uint8).data)
     try:
@@ -60,10 +58,7 @@ def read_matlab(path: Path, options: ReadOptions) -> Source:
         variables = list(islice(found, MAX_VARIABLES))
     except (ValueError, LookupError, OverflowError, struct.error, zlib.error) as error:
         raise UnreadableFileError(
-            Message(
-                "matlab_damaged",
-                "The MATLAB file is damaged, or claims more values than it holds. Copy or save it again.",
-            )
+            "matlab_damaged", "The MATLAB file is damaged, or claims more values than it holds. Copy or save it again."
         ) from error
     source = read_variables(variables, options, _NO_SAMPLES)
     if [x.name for x in variables] == ["val"] and not (options.rate_hz or source.rate_hz):
@@ -119,10 +114,8 @@ class _Reader:
             self.element_count += 1
             if self.element_count > 10 * MAX_VARIABLES:
                 raise UnreadableFileError(
-                    Message(
-                        "matlab_too_many_variables",
-                        "The MATLAB file holds thousands of values apart. Save the ECG on its own.",
-                    )
+                    "matlab_too_many_variables",
+                    "The MATLAB file holds thousands of values apart. Save the ECG on its own.",
                 )
             kind, size = struct.unpack_from(f"{self.order}2I", content)
             if kind >> 16:  # up to four bytes share the tag's eight

@@ -49,9 +49,7 @@ def read_numpy(path: Path, options: ReadOptions) -> Source:
     except (*_DAMAGE, OSError) as error:
         if isinstance(error, PermissionError):
             raise
-        raise UnreadableFileError(
-            Message("numpy_damaged", "The NumPy file is damaged. Save the array again.")
-        ) from error
+        raise UnreadableFileError("numpy_damaged", "The NumPy file is damaged. Save the array again.") from error
     return read_variables(variables, options, _NO_SAMPLES)
 
 
@@ -77,7 +75,7 @@ def _read_array(stream: IO[bytes], name: str, size_bytes: int) -> list[Variable]
         count = math.prod(shape)
         if not 0 <= count * dtype.itemsize <= size_bytes or max(shape, default=0) > size_bytes:
             raise UnreadableFileError(
-                Message("numpy_truncated", "The NumPy file claims more values than it holds. Copy or save it again.")
+                "numpy_truncated", "The NumPy file claims more values than it holds. Copy or save it again."
             )
         check_extent(1, count)
         stream.seek(0)

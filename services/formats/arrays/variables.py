@@ -86,13 +86,11 @@ def _find_signals(arrays: Sequence[Variable], asked: str | None) -> list[_Signal
     if possible and not signals:
         shape = possible[0].value.shape
         raise UnreadableFileError(
-            Message(
-                "array_not_continuous",
-                "This looks like {kind} ({shape: × } values), not a continuous ECG. "
-                "Save one recording, with a row or a column for each lead.",
-                kind=BEAT_TABLE if len(shape) == 2 else Message("recording_stack", "a stack of several recordings"),
-                shape=shape,
-            )
+            "array_not_continuous",
+            "This looks like {kind} ({shape: × } values), not a continuous ECG. "
+            "Save one recording, with a row or a column for each lead.",
+            kind=BEAT_TABLE if len(shape) == 2 else Message("recording_stack", "a stack of several recordings"),
+            shape=shape,
         )
     return signals
 

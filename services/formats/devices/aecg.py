@@ -30,10 +30,8 @@ def read_aecg(path: Path, options: ReadOptions) -> Source:
     found = {one: segments for one, segments in found.items() if segments}
     if not found:
         raise UnreadableFileError(
-            Message(
-                "aecg_no_rhythm",
-                "This HL7 aECG file has no rhythm strip, at most median beats. Export it again with its waveforms.",
-            )
+            "aecg_no_rhythm",
+            "This HL7 aECG file has no rhythm strip, at most median beats. Export it again with its waveforms.",
         )
     longest = max(found, key=lambda one: sum(len(segment.values) for segment in found[one]))
     warnings = (

@@ -12,7 +12,6 @@ from services.formats.options import COUNTS, ReadOptions
 from services.formats.patient import Demographics, parse_timestamp
 from services.formats.source import Source
 from services.leads import TWELVE_LEADS
-from services.messages import Message
 
 MAX_BLOCKS = 1000  # twelve leads with their average and median beats take forty
 _LEADS = dict(zip((b"ecg" + bytes([last]) for last in b" 23456789abc"), TWELVE_LEADS, strict=True))
@@ -28,9 +27,7 @@ def read_atc(path: Path, options: ReadOptions) -> Source:
     storage, rate_hz, step_nv = struct.unpack_from("<BHH", blocks[_FORMAT])
     if storage != _SIGNED_16_BITS:
         raise UnreadableFileError(
-            Message(
-                "atc_encoding_unknown", "This ATC file stores its samples in a way that Latido lacks. Export it as EDF."
-            )
+            "atc_encoding_unknown", "This ATC file stores its samples in a way that Latido lacks. Export it as EDF."
         )
     segments: list[ChannelSegment] = []
     for tag, lead in _LEADS.items():
@@ -54,16 +51,12 @@ def _split_blocks(data: memoryview) -> dict[bytes, memoryview]:
         tag, length = struct.unpack_from("<4sI", data, start)
         end = start + 8 + length
         if end + 4 > len(data):
-            raise UnreadableFileError(
-                Message("atc_truncated", "The ATC file is shorter than its blocks say. Export it again.")
-            )
+            raise UnreadableFileError("atc_truncated", "The ATC file is shorter than its blocks say. Export it again.")
         if tag in _LEADS or tag == _FORMAT:
             total = int(np.frombuffer(data[start:end], np.uint8).sum(dtype=np.uint64)) % 2**32
             if total != struct.unpack_from("<I", data, end)[0] or tag in blocks:
                 raise UnreadableFileError(
-                    Message(
-                        "atc_checksum", "The ATC file is damaged: its samples fail their checksum. Export it again."
-                    )
+                    "atc_checksum", "The ATC file is damaged: its samples fail their checksum. Export it again."
                 )
         blocks[tag] = data[start + 8 : end]
         start = end + 4

@@ -51,9 +51,7 @@ class ChannelBuffer:
             raise UnreadableFileError(NO_SAMPLES)
         if not all(0 < channel.rate_hz < math.inf for channel in channels):
             raise UnreadableFileError(
-                Message(
-                    "channel_rate_impossible", "The file gives an impossible sampling rate. Export the recording again."
-                )
+                "channel_rate_impossible", "The file gives an impossible sampling rate. Export the recording again."
             )
         self._channels = channels
         self._labels = number_repeats([channel.label for channel in channels])

@@ -20,7 +20,6 @@ from services.formats.options import COUNTS, ReadOptions
 from services.formats.patient import Demographics, choose_age, parse_date, parse_sex, parse_timestamp
 from services.formats.source import Source
 from services.leads import standard_name
-from services.messages import Message
 
 SHORTEST_STRIP_S = 2.0  # a column of a printed ECG lasts 2.5 s, a median beat 1.2 s
 _TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4", "SV": "i8", "UV": "u8"}
@@ -47,10 +46,7 @@ def read_dicom(path: Path, options: ReadOptions) -> Source:
             raise ValueError("no DICOM object")
         if not dataset.get("WaveformSequence"):
             raise UnreadableFileError(
-                Message(
-                    "dicom_no_waveform",
-                    "This DICOM file holds an image or a report, not a waveform. Export the waveform.",
-                )
+                "dicom_no_waveform", "This DICOM file holds an image or a report, not a waveform. Export the waveform."
             )
         order = "<" if dataset.original_encoding[1] in {True, None} else ">"
         segments = [
@@ -117,7 +113,7 @@ def _read_group(group: Any, byte_order: str) -> list[ChannelSegment]:
     kind = np.dtype(byte_order + _TYPES[group.WaveformSampleInterpretation])
     if len(group.WaveformData) < width * count * kind.itemsize:
         raise UnreadableFileError(
-            Message("dicom_truncated", "The DICOM waveform is shorter than its header says. Export it again.")
+            "dicom_truncated", "The DICOM waveform is shorter than its header says. Export it again."
         )
     if kind.itemsize * 8 != group.WaveformBitsAllocated:
         raise ValueError("two sizes of a sample")

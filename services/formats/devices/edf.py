@@ -189,7 +189,7 @@ def _fit_to_file(header: EdfHeader, size_bytes: int, options: ReadOptions) -> tu
         claimed=header.block_count,
     )
     if not options.stored:
-        raise UnreadableFileError(Message("edf_incomplete", "{cause} Copy or export it again.", cause=cause))
+        raise UnreadableFileError("edf_incomplete", "{cause} Copy or export it again.", cause=cause)
     return replace(header, block_count=held), [cause]
 
 
@@ -220,9 +220,7 @@ def _read_notes(file: IO[bytes], header: EdfHeader) -> tuple[np.ndarray | None, 
     pauses_s = np.diff(onsets_s) - header.block_s
     if not (pauses_s > -max(slack_s, 0.1 * header.block_s)).all():
         raise UnreadableFileError(
-            Message(
-                "edf_parts_overlap", "The parts of this EDF+ file overlap, or have lost their times. Export it again."
-            )
+            "edf_parts_overlap", "The parts of this EDF+ file overlap, or have lost their times. Export it again."
         )
     pauses_s[pauses_s < slack_s] = 0
     return (np.cumsum([0, *(pauses_s + header.block_s)]) if pauses_s.any() else None), marks
@@ -276,7 +274,7 @@ def _choose_data_record(record: Record) -> tuple[int, Decimal]:
 def _find_range(trace: np.ndarray) -> tuple[int, int]:
     low, high = (math.floor(np.nan_to_num(extreme.reduce(trace))) for extreme in (np.fmin, np.fmax))
     if max(-low, high) >= 10**7:  # the header has eight characters for each
-        raise LatidoError(Message("edf_values_too_large", "The trace has values too large for EDF. Export it as CSV."))
+        raise LatidoError("edf_values_too_large", "The trace has values too large for EDF. Export it as CSV.")
     return low, high + 1
 
 

@@ -26,10 +26,8 @@ def read_muse(path: Path, options: ReadOptions) -> Source:
     leads = [(waveform, lead) for waveform in rhythms for lead in waveform.findall("LeadData")]
     if not leads:
         raise UnreadableFileError(
-            Message(
-                "muse_no_rhythm",
-                "This MUSE file has no rhythm strip, at most median beats. Export it again with its waveforms.",
-            )
+            "muse_no_rhythm",
+            "This MUSE file has no rhythm strip, at most median beats. Export it again with its waveforms.",
         )
     warnings: set[Message] = set()
     return join_segments(
@@ -45,7 +43,7 @@ def _read_lead(waveform: Element, lead: Element, warnings: set[Message]) -> Chan
     counts = np.frombuffer(data, f"<i{size}")
     if len(counts) < _number(lead, "LeadSampleCountTotal"):
         raise UnreadableFileError(
-            Message("muse_truncated", "A lead of the MUSE file is shorter than its header says. Export it again.")
+            "muse_truncated", "A lead of the MUSE file is shorter than its header says. Export it again."
         )
     if int(_number(lead, "LeadDataCRC32")) % 2**32 not in {0, zlib.crc32(data)}:
         warnings.add(

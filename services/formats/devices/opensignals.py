@@ -53,17 +53,15 @@ def read_opensignals(path: Path, _options: ReadOptions) -> Source:
             columns = [layout.columns[x.column] for x in channels]
         except _DAMAGE as error:
             raise UnreadableFileError(
-                Message("opensignals_damaged", "The OpenSignals file's header is damaged. Export the recording again.")
+                "opensignals_damaged", "The OpenSignals file's header is damaged. Export the recording again."
             ) from error
         if not channels:
             sensors = sorted(filter(is_plain, {x.sensor.removesuffix("BIT") for x in everything}))
             raise UnreadableFileError(
-                Message(
-                    "opensignals_no_ecg",
-                    "This looks like another kind of signal ({sensors}): "
-                    "no channel of the OpenSignals file is marked as ECG. If one is, set its sensor to ECG.",
-                    sensors=sensors or N_("other sensors"),
-                )
+                "opensignals_no_ecg",
+                "This looks like another kind of signal ({sensors}): "
+                "no channel of the OpenSignals file is marked as ECG. If one is, set its sensor to ECG.",
+                sensors=sensors or N_("other sensors"),
             )
         body = read_body(text, layout, columns, None)
     known_scale = all(x.sensor.startswith("ECGBIT") and 0 < x.bits <= 24 and not x.converted for x in channels)

@@ -84,11 +84,9 @@ def read_scp(path: Path, options: ReadOptions) -> Source:
     sections, warnings = _split_sections(data)
     if RHYTHM not in sections:
         raise UnreadableFileError(
-            Message(
-                "scp_no_rhythm",
-                "This SCP-ECG file has no resting rhythm strip, only other sections. {remedy}",
-                remedy=_REMEDY,
-            )
+            "scp_no_rhythm",
+            "This SCP-ECG file has no resting rhythm strip, only other sections. {remedy}",
+            remedy=_REMEDY,
         )
     leads = _parse_leads(sections[LEADS])
     tables = parse_tables(sections[TABLES]) if TABLES in sections else []
@@ -129,7 +127,7 @@ def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[Message]]:
         if number <= RHYTHM and size > SECTION_HEADER_BYTES:
             if start + size > len(data):
                 raise UnreadableFileError(
-                    Message("scp_truncated", "The SCP-ECG file is shorter than its header says. Export it again.")
+                    "scp_truncated", "The SCP-ECG file is shorter than its header says. Export it again."
                 )
             checksum, stated = struct.unpack_from("<HH", data, start)
             if stated != number:
@@ -141,7 +139,7 @@ def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[Message]]:
         return sections, []
     if any(sound.values()):
         raise UnreadableFileError(
-            Message("scp_checksum", "The SCP-ECG file is damaged: its samples fail their checksum. Export it again.")
+            "scp_checksum", "The SCP-ECG file is damaged: its samples fail their checksum. Export it again."
         )
     return sections, [Message("scp_no_checksums", "The file has no valid checksums, so damage to it would go unseen.")]
 
@@ -174,11 +172,7 @@ def _unpack(data: bytes, count: int, packed: CodedSection, tables: list[Table]) 
     """A lead in µV, and the bits left over. Much left over means that it is not coded as the file says."""
     if tables and len(data) * len(packed.leads) > MAX_CODED_BYTES:
         raise UnreadableFileError(
-            Message(
-                "scp_too_large",
-                "This SCP-ECG file holds more coded data than any cart writes. {remedy}",
-                remedy=_REMEDY,
-            )
+            "scp_too_large", "This SCP-ECG file holds more coded data than any cart writes. {remedy}", remedy=_REMEDY
         )
     try:
         if tables:
@@ -189,11 +183,9 @@ def _unpack(data: bytes, count: int, packed: CodedSection, tables: list[Table]) 
         spare_bits = -1
     if spare_bits < 0 or (spare_bits > max(SPARE_BITS, len(data)) and data[-spare_bits // 8 + 1 :].strip(b"\0\xff")):
         raise UnreadableFileError(
-            Message(
-                "scp_samples_miscounted",
-                "The SCP-ECG file's leads do not hold the samples that its header says. {remedy}",
-                remedy=_REMEDY,
-            )
+            "scp_samples_miscounted",
+            "The SCP-ECG file's leads do not hold the samples that its header says. {remedy}",
+            remedy=_REMEDY,
         )
     return undo_differences(numbers, packed.difference) * (packed.step_nv / 1000 or 1.0), spare_bits
 
@@ -203,11 +195,9 @@ def _unpack_bimodal(
 ) -> list[FloatArray]:
     """The leads at the reference beat's rate, provided that their data is exactly what the protected zones imply."""
     refusal = UnreadableFileError(
-        Message(
-            "scp_bimodal_unknown",
-            "This SCP-ECG file's bimodal compression is of a kind that Latido lacks. {remedy}",
-            remedy=_REMEDY,
-        )
+        "scp_bimodal_unknown",
+        "This SCP-ECG file's bimodal compression is of a kind that Latido lacks. {remedy}",
+        remedy=_REMEDY,
     )
     factor, rest = divmod(rhythm.interval_us, reference.interval_us)
     if not rhythm.bimodal or rest or not 1 < factor <= 8:

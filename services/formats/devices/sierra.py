@@ -34,7 +34,7 @@ def read_sierra(path: Path, options: ReadOptions) -> Source:
     waveforms = root.find("waveforms/parsedwaveforms")
     if waveforms is None or not (waveforms.text or "").strip():
         raise UnreadableFileError(
-            Message("sierra_no_waveform", "This Philips file has no waveforms. Export it again with them.")
+            "sierra_no_waveform", "This Philips file has no waveforms. Export it again with them."
         )
 
     def look_up(attribute: str, *elements: str) -> str:
@@ -72,10 +72,7 @@ def _decode(waveforms: Element, labels: list[str], sample_count: int, *, signed:
         counts = np.frombuffer(base64.b64decode(text), "<i2" if signed else "<u2")
     else:
         raise UnreadableFileError(
-            Message(
-                "sierra_encoding_unknown",
-                "This Philips file is encoded in a way that Latido lacks. Export it as XML 1.04.",
-            )
+            "sierra_encoding_unknown", "This Philips file is encoded in a way that Latido lacks. Export it as XML 1.04."
         )
     if len(counts) < len(labels) * sample_count:
         raise UnreadableFileError(_SHORT)
@@ -88,7 +85,7 @@ def _decode_xli(data: bytes, lead_count: int, sample_count: int) -> np.ndarray:
 
     if lead_count * sample_count > MAX_XLI_SAMPLES:
         raise UnreadableFileError(
-            Message("sierra_too_large", "The Philips file claims more samples than any cart writes. Export it again.")
+            "sierra_too_large", "The Philips file claims more samples than any cart writes. Export it again."
         )
     leads, start = [], 0
     for _ in range(lead_count):

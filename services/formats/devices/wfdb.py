@@ -80,10 +80,8 @@ def read_wfdb(path: Path, options: ReadOptions) -> Source:
             channels.setdefault(key, _describe(signal, rate_hz))
     if len(parts) * len(channels) > MAX_PIECES:
         raise UnreadableFileError(
-            Message(
-                "wfdb_too_many_segments",
-                "The record has more segments and signals than any monitor writes. Open one segment.",
-            )
+            "wfdb_too_many_segments",
+            "The record has more segments and signals than any monitor writes. Open one segment.",
         )
     names = {signal.file for part in stored.values() for signal in part.signals} - {NOTHING}
     stored_bytes = sum(find_beside(path, name).stat().st_size for name in names)
@@ -98,10 +96,7 @@ def read_wfdb(path: Path, options: ReadOptions) -> Source:
             if key in rows and signal.file != NOTHING:
                 if _describe(signal, rate_hz) != channels[key]:
                     raise UnreadableFileError(
-                        Message(
-                            "wfdb_segments_differ",
-                            "A lead changes its rate or unit between segments. Open one segment.",
-                        )
+                        "wfdb_segments_differ", "A lead changes its rate or unit between segments. Open one segment."
                     )
                 places[k] = rows[key][start * signal.per_frame : (start + count) * signal.per_frame]
         if segment and places:
@@ -119,11 +114,9 @@ def write_wfdb(record: Record, path: Path) -> None:
     """A header and a .dat file in steps of 1 µV: of 16 bits, or of 32 if the trace is too tall for that."""
     if not re.fullmatch(r"[A-Za-z0-9_-]+", path.stem):
         raise LatidoError(
-            Message(
-                "wfdb_name_invalid",
-                "A WFDB name may hold only letters, digits, - and _, unlike {name!r}. Choose another.",
-                name=path.stem,
-            )
+            "wfdb_name_invalid",
+            "A WFDB name may hold only letters, digits, - and _, unlike {name!r}. Choose another.",
+            name=path.stem,
         )
     samples, data_path = record.samples_mv, path.with_suffix(".dat")
     tallest_mv = float(np.fmax.reduce([np.fmax.reduce(samples, None), -np.fmin.reduce(samples, None), 1e-9]))
@@ -170,11 +163,9 @@ def _read_segments(header: WfdbHeader) -> list[tuple[WfdbHeader | None, int]]:
             found[name, count] = segment = read_header(_require(header, f"{name}.hea"))
             if segment.segments or segment.rate_hz != header.rate_hz:
                 raise UnreadableFileError(
-                    Message(
-                        "wfdb_segment_misfit",
-                        "Segment {name} does not fit the record's header. Copy the record again.",
-                        name=name,
-                    )
+                    "wfdb_segment_misfit",
+                    "Segment {name} does not fit the record's header. Copy the record again.",
+                    name=name,
                 )
             _count_frames(segment, count)
     return [(found.get(segment), segment[1]) for segment in header.segments]
@@ -184,11 +175,9 @@ def _require(header: WfdbHeader, name: str) -> Path:
     path = find_beside(header.path, name)
     if not is_file(path):
         raise UnreadableFileError(
-            Message(
-                "wfdb_signal_missing",
-                "The header needs its signal file, {name}. Give the two files together.",
-                name=name[:200],
-            )
+            "wfdb_signal_missing",
+            "The header needs its signal file, {name}. Give the two files together.",
+            name=name[:200],
         )
     return path
 
@@ -210,11 +199,9 @@ def _count_frames(header: WfdbHeader, claimed: int | None) -> int:
         check_file_size(size_bytes := path.stat().st_size)
         if first.format not in _BITS or any(header.signals[k].format != first.format for k in members):
             raise UnreadableFileError(
-                Message(
-                    "wfdb_format_unknown",
-                    "The header gives {name} a storage format that WFDB lacks. Copy it again.",
-                    name=name,
-                )
+                "wfdb_format_unknown",
+                "The header gives {name} a storage format that WFDB lacks. Copy it again.",
+                name=name,
             )
         if first.format in _FLAC:
             check_gaps(size_bytes, width * (claimed or 0))
@@ -225,13 +212,11 @@ def _count_frames(header: WfdbHeader, claimed: int | None) -> int:
         counts.append(max(0, size_bytes - first.offset_bytes) * 8 * 3 // bits_per_3 // width)
     if claimed and claimed > min(counts, default=claimed):
         raise UnreadableFileError(
-            Message(
-                "wfdb_truncated",
-                "The signal file is shorter than its header says: it holds {held:,} of {claimed:,} samples. "
-                "Copy both files again.",
-                held=min(counts),
-                claimed=claimed,
-            )
+            "wfdb_truncated",
+            "The signal file is shorter than its header says: it holds {held:,} of {claimed:,} samples. "
+            "Copy both files again.",
+            held=min(counts),
+            claimed=claimed,
         )
     return claimed or min(counts, default=0)
 
@@ -251,11 +236,7 @@ def _check_matlab(path: Path, signal: WfdbSignal, width: int) -> None:
         fits = True
     if not fits:
         raise UnreadableFileError(
-            Message(
-                "wfdb_mat_misfit",
-                "{name} is not laid out as its WFDB header says. Copy both files again.",
-                name=path.name,
-            )
+            "wfdb_mat_misfit", "{name} is not laid out as its WFDB header says. Copy both files again.", name=path.name
         )
 
 

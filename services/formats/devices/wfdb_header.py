@@ -11,7 +11,6 @@ from services.formats.devices.channels import read_unit
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS
 from services.formats.patient import Demographics, parse_age, parse_date, parse_moment, parse_sex
-from services.messages import Message
 
 MAX_HEADER_BYTES = 2_000_000  # an intensive-care stay of some thousand segments takes 100 kB
 DEFAULT_RATE_HZ = 250.0
@@ -73,7 +72,7 @@ def read_header(path: Path) -> WfdbHeader:
             raise ValueError("a negative length")
     except ValueError:
         raise UnreadableFileError(
-            Message("wfdb_header_damaged", "The WFDB header is damaged. Copy it again, with its signal file.")
+            "wfdb_header_damaged", "The WFDB header is damaged. Copy it again, with its signal file."
         ) from None
     return WfdbHeader(
         path, rate_hz, frame_count, tuple(signals), tuple(segments), _parse_demographics(lines[0], comments)
@@ -130,11 +129,9 @@ def _parse_signal(line: str) -> WfdbSignal:
 def _check_name(name: str) -> str:
     if re.search(r"[/\\:\x00]|^\.", name):
         raise UnreadableFileError(
-            Message(
-                "wfdb_file_outside",
-                "The WFDB header names a file outside its own folder, which Latido does not follow. "
-                "Put the signal file beside the header, and give only its name there.",
-            )
+            "wfdb_file_outside",
+            "The WFDB header names a file outside its own folder, which Latido does not follow. "
+            "Put the signal file beside the header, and give only its name there.",
         )
     return name
 

@@ -11,7 +11,6 @@ import numpy as np
 from services.arrays import FloatArray
 from services.errors import UnreadableFileError
 from services.formats.limits import MAX_XML_ELEMENTS
-from services.messages import Message
 
 CHUNK_BYTES = 2**25
 MAX_DEPTH = 200  # HL7, the deepest, reaches 30
@@ -51,11 +50,7 @@ def parse_xml(path: Path) -> Element:
         _refuse_declarations()
     except ParseError as error:
         raise UnreadableFileError(
-            Message(
-                "xml_damaged",
-                "The XML is damaged or cut short at line {line}. Export it again.",
-                line=error.position[0],
-            )
+            "xml_damaged", "The XML is damaged or cut short at line {line}. Export it again.", line=error.position[0]
         ) from None
 
 
@@ -83,11 +78,9 @@ def _guess_encoding(head: bytes) -> str:
 
 def _refuse_declarations(*_: object) -> NoReturn:
     raise UnreadableFileError(
-        Message(
-            "xml_entities",
-            "The XML declares entities or defaults of its own, which no ECG export does and Latido does not expand. "
-            "Export it again.",
-        )
+        "xml_entities",
+        "The XML declares entities or defaults of its own, which no ECG export does and Latido does not expand. "
+        "Export it again.",
     ) from None
 
 
@@ -106,13 +99,11 @@ class _BoundedTree:
         self._depth += 1
         if self._count > MAX_XML_ELEMENTS or self._depth > MAX_DEPTH:
             raise UnreadableFileError(
-                Message(
-                    "xml_too_large",
-                    "The XML is over the limit of {elements:,} elements, {depth} deep. Export one recording, "
-                    "without annotations.",
-                    elements=MAX_XML_ELEMENTS,
-                    depth=MAX_DEPTH,
-                )
+                "xml_too_large",
+                "The XML is over the limit of {elements:,} elements, {depth} deep. Export one recording, "
+                "without annotations.",
+                elements=MAX_XML_ELEMENTS,
+                depth=MAX_DEPTH,
             )
         self._tree.start(tag.rpartition("}")[2], attributes)
 

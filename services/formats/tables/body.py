@@ -59,12 +59,10 @@ class Body:
         lengths = np.where((rows > 0) & (rows < count), blank + empty, 0)
         if lengths.sum() > MAX_GAP_RATIO * count:
             raise UnreadableFileError(
-                Message(
-                    "too_many_empty_rows",
-                    "Line {line} comes after far more empty rows than the file has samples. Remove them, "
-                    "or split the file there.",
-                    line=self.find_line(rows[lengths.argmax()]),
-                )
+                "too_many_empty_rows",
+                "Line {line} comes after far more empty rows than the file has samples. Remove them, "
+                "or split the file there.",
+                line=self.find_line(rows[lengths.argmax()]),
             )
         is_gap = lengths >= LEAST_BLANK_GAP
         if count % ROUND_COUNT:

@@ -74,7 +74,7 @@ def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
     time, signals = _classify_columns(layout)
     if not signals:
         raise UnreadableFileError(
-            Message("no_ecg_column", "The file has no column of ECG samples. Export one column for each lead.")
+            "no_ecg_column", "The file has no column of ECG samples. Export one column for each lead."
         )
     labels = _name_columns(signals, layout)
     steps_mv = [find_step_mv(f"{x.label} ({x.unit})") or layout.notes.step_mv for x in signals]
@@ -143,11 +143,9 @@ def _classify_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
             times.append(column)
         elif len({standard_name(cell) for cell in column.cells + column.first_cells} & {*TWELVE_LEADS}) > 1:
             raise UnreadableFileError(
-                Message(
-                    "leads_stacked",
-                    "Column {column} names each row's lead, so the leads are stacked. Give each lead a column.",
-                    column=column.index + 1,
-                )
+                "leads_stacked",
+                "Column {column} names each row's lead, so the leads are stacked. Give each lead a column.",
+                column=column.index + 1,
             )
     return times[0] if len(times) == 1 else max(times, key=_rank_time, default=None), signals
 
@@ -252,17 +250,15 @@ def _transpose(text: Text, separator: str) -> Text:
     heads = [split_cells(row[:200], separator)[0] for row in rows]
     if not rows or len(rows) >= MAX_LEAD_ROWS or (width < MIN_ROW_SAMPLES and not any(map(standard_name, heads))):
         raise UnreadableFileError(
-            Message(
-                "rows_not_continuous",
-                "This looks like {kind} (rows of {width:,} values), not a continuous ECG. "
-                "Choose a file with one column for each lead.",
-                kind=BEAT_TABLE,
-                width=width,
-            )
+            "rows_not_continuous",
+            "This looks like {kind} (rows of {width:,} values), not a continuous ECG. "
+            "Choose a file with one column for each lead.",
+            kind=BEAT_TABLE,
+            width=width,
         )
     if sum(map(len, rows)) > MAX_TRANSPOSED_CHARS:
         raise UnreadableFileError(
-            Message("rows_too_long", "The rows are too long to be turned. Export one row for each sample.")
+            "rows_too_long", "The rows are too long to be turned. Export one row for each sample."
         )
     columns = [_iterate_cells(row, separator) for row in rows]
     turned = io.TextIOWrapper(io.BytesIO(), encoding="utf-8")

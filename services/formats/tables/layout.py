@@ -87,12 +87,10 @@ def find_layout(lines: Sequence[str], separator: str) -> Layout:
             raise UnreadableFileError(EMPTY_FILE)
         if any(standard_name(cell) for line in lines[:3] for cell in split_cells(line, separator or ",")):
             raise UnreadableFileError(
-                Message("header_without_samples", "The file has a header but no samples. Export the recording again.")
+                "header_without_samples", "The file has a header but no samples. Export the recording again."
             )
         raise UnreadableFileError(
-            Message(
-                "text_without_numbers", "The file holds text, with no rows of numbers. Export one column for each lead."
-            )
+            "text_without_numbers", "The file holds text, with no rows of numbers. Export one column for each lead."
         )
     width = Counter(map(len, sample)).most_common(1)[0][0]
     filled = [k for k, cells in enumerate(_to_columns(sample, width)) if _is_usually_filled(cells)]
@@ -238,15 +236,13 @@ def _read_header(
         surplus = cells[max(width, *map(len, first)) :] if first else []
         if leads > 1 and not labels and (any(map(standard_name, surplus)) or _lacks_names(cells, first)):
             raise UnreadableFileError(
-                Message(
-                    "header_miscounted",
-                    "Line {line} names {names} columns, but line {first_line} has {width} values. "
-                    "Give each column one name, and if commas mark decimals, separate the columns with semicolons.",
-                    line=number,
-                    names=len(cells),
-                    first_line=first_line,
-                    width=width,
-                )
+                "header_miscounted",
+                "Line {line} names {names} columns, but line {first_line} has {width} values. "
+                "Give each column one name, and if commas mark decimals, separate the columns with semicolons.",
+                line=number,
+                names=len(cells),
+                first_line=first_line,
+                width=width,
             )
         if not units and len(cells) <= width + len(surplus) and _holds_units(cells):
             units = [_read_unit(cell) for cell in cells]

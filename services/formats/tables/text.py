@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import IO
 
 from services.errors import UnreadableFileError
-from services.messages import Message
 
 BLOCK_CHARS = 2**20
 MAX_LINE_CHARS = 2**25  # a lead laid out as a row: some four million samples
@@ -113,7 +112,7 @@ def open_text(path: Path) -> IO[str]:
         encoding = find_encoding(file.read(2**14))
     if encoding is None:
         raise UnreadableFileError(
-            Message("table_binary", "This is a binary file, not a table of text. Export the recording as CSV.")
+            "table_binary", "This is a binary file, not a table of text. Export the recording as CSV."
         )
     return path.open(encoding=encoding, errors="replace")
 
@@ -125,11 +124,9 @@ def read_blocks(stream: IO[str], size: int = BLOCK_CHARS) -> Iterator[str]:
         rest = stream.readline(MAX_LINE_CHARS) if block[-1] != "\n" else ""
         if len(rest) == MAX_LINE_CHARS:
             raise UnreadableFileError(
-                Message(
-                    "line_too_long",
-                    "A line is over the limit of {limit_mb} MB. Export one row for each sample.",
-                    limit_mb=MAX_LINE_CHARS // 2**20,
-                )
+                "line_too_long",
+                "A line is over the limit of {limit_mb} MB. Export one row for each sample.",
+                limit_mb=MAX_LINE_CHARS // 2**20,
             )
         block = (block + rest).replace("\0", "").rstrip("\x1a").removesuffix("\n")
         if not block.isascii():
@@ -169,7 +166,7 @@ def split_rows(stream: IO[str], separator: str | None = None) -> Iterator[list[s
                 yield row
     except csv.Error as error:
         raise UnreadableFileError(
-            Message("cell_unclosed", "A cell of the table never ends. Close its quotation mark.")
+            "cell_unclosed", "A cell of the table never ends. Close its quotation mark."
         ) from error
 
 

@@ -102,7 +102,7 @@ def read_timing(times: FloatArray, unit: str | None, place: Callable[[int], str]
     if not 0 < step < math.inf:
         if step < 0 and not counter:
             raise UnreadableFileError(
-                Message("times_reversed", "The times run backwards. Sort the rows by time, earliest first.")
+                "times_reversed", "The times run backwards. Sort the rows by time, earliest first."
             )
         return Timing()
 
@@ -120,22 +120,18 @@ def read_timing(times: FloatArray, unit: str | None, place: Callable[[int], str]
     scale_s = SECONDS_PER_UNIT[unit] if unit else None
     if scale_s and steps.min() < -max(2.5 * step, 1 / scale_s):
         raise UnreadableFileError(
-            Message(
-                "time_goes_back",
-                "{place}: the time goes back. Keep one recording in a file, sorted by time.",
-                place=place(int(steps.argmin()) + 1),
-            )
+            "time_goes_back",
+            "{place}: the time goes back. Keep one recording in a file, sorted by time.",
+            place=place(int(steps.argmin()) + 1),
         )
     rows, lengths = _find_gaps(times, steps, step, scale_s)
     if lengths.sum() > min(MAX_GAP_RATIO * len(times), max(len(times), MAX_GAP_SAMPLES)):
         if not scale_s:
             return Timing()
         raise UnreadableFileError(
-            Message(
-                "time_jumps",
-                "{place}: the time jumps by far more than the recording's length. Correct it, or split the file there.",
-                place=place(int(steps.argmax()) + 1),
-            )
+            "time_jumps",
+            "{place}: the time jumps by far more than the recording's length. Correct it, or split the file there.",
+            place=place(int(steps.argmax()) + 1),
         )
     gaps = tuple(zip(rows.tolist(), lengths.astype(int).tolist(), strict=True))
     if not scale_s:

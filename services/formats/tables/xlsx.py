@@ -18,7 +18,6 @@ from services.formats.preview import choose_part
 from services.formats.source import Source
 from services.formats.tables.csv import read_table
 from services.formats.tables.notes import read_notes
-from services.messages import Message
 
 MAX_ROWS = 2**20  # as in Excel
 MAX_CELLS = 40_000_000  # a full sheet of forty leads
@@ -63,12 +62,10 @@ def open_sheets(path: Path) -> Iterator[Sequence[Any]]:
             unpacked_bytes = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
             if unpacked_bytes > max(SMALL_BYTES, MAX_EXPANSION * path.stat().st_size):
                 raise UnreadableFileError(
-                    Message(
-                        "workbook_expands_too_much",
-                        "The workbook would unpack to over the limit of {limit} times its size, "
-                        "which no recording does. Check where it came from.",
-                        limit=MAX_EXPANSION,
-                    )
+                    "workbook_expands_too_much",
+                    "The workbook would unpack to over the limit of {limit} times its size, "
+                    "which no recording does. Check where it came from.",
+                    limit=MAX_EXPANSION,
                 )
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or [book.worksheets[0]]
@@ -83,11 +80,9 @@ def read_rows(sheet: Any) -> Iterator[list[str]]:
         for row in islice(sheet.iter_rows(values_only=True), MAX_ROWS):
             if (cell_count := cell_count + len(row)) > MAX_CELLS:
                 raise UnreadableFileError(
-                    Message(
-                        "sheet_too_large",
-                        "The sheet is over the limit of {limit:,} cells. Save the leads as CSV.",
-                        limit=MAX_CELLS,
-                    )
+                    "sheet_too_large",
+                    "The sheet is over the limit of {limit:,} cells. Save the leads as CSV.",
+                    limit=MAX_CELLS,
                 )
             end = len(row) * (row.count(None) < len(row))
             while end and row[end - 1] is None:
@@ -103,7 +98,7 @@ def _reporting_damage() -> Iterator[None]:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip, XML and number parsers raise
         raise UnreadableFileError(
-            Message("workbook_damaged", "The workbook is damaged. Save it again, or save its sheet as CSV.")
+            "workbook_damaged", "The workbook is damaged. Save it again, or save its sheet as CSV."
         ) from error
 
 

@@ -131,7 +131,7 @@ def score_acm(analysis: Analysis, folder: Path = MODELS_DIR) -> AcmScreen:
     list_scores = partial(_list_scores, trace, fitting)
     if (score := next(list_scores(), None)) is None:
         raise CannotAnswerError(
-            Message("acm_low_voltage", "The voltages are too low to score. Check the unit of the recording.")
+            "acm_low_voltage", "The voltages are too low to score. Check the unit of the recording."
         )
     return AcmScreen(score, list_scores, tuple(_list_cautions(analysis, trace, score, model["ranges"])))
 
@@ -146,7 +146,7 @@ def _prepare(analysis: Analysis) -> AcmTrace:
     trace = prepare_acm_trace(analysis)
     if not analysis.record.calibrated:
         raise CannotAnswerError(
-            Message("acm_no_scale", "The score rests on voltages, and this file has no scale. Open it with its unit.")
+            "acm_no_scale", "The score rests on voltages, and this file has no scale. Open it with its unit."
         )
     return trace
 

@@ -17,7 +17,6 @@ from services.inference.findings.lead_sets import MODEL_LEADS, Coverage, LeadSet
 from services.inference.findings.rhythm_inputs import describe_rhythm, name_rhythm
 from services.inference.findings.shape_inputs import add_limb_leads, describe_shape, name_shape
 from services.inference.findings.strip import AFTER, BEAT_RATE_HZ, BEFORE, Strip, cut_strip
-from services.messages import Message
 from services.record import Record
 from services.signal.numerics import take_quantile
 
@@ -184,7 +183,7 @@ def read_findings_model(folder: Path, key: str) -> FindingsModel:
     parts = load_model(folder, f"findings-{key}.npz", name_inputs(key)).copy()
     if parts.pop("outputs", None) != OUTPUTS:
         raise LatidoError(
-            Message("model_outputs_differ", "The findings model is from another version of Latido. Train it again.")
+            "model_outputs_differ", "The findings model is from another version of Latido. Train it again."
         )
     for name in ("performance", "screening_performance"):
         parts[name] = {code: Performance(**figures) for code, figures in parts[name].items()}

@@ -122,12 +122,10 @@ def judge_rhythm(analysis: Analysis, folder: Path = MODELS_DIR) -> RhythmResult:
         return RhythmResult(_name_classes(NO_HEARTBEAT), None, (), (analysis.problem,))
     if analysis.record.duration_s < MIN_DURATION_S or len(analysis.beats) < MIN_BEATS:
         raise CannotAnswerError(
-            Message(
-                "rhythm_too_short",
-                "The rhythm model needs at least {seconds:.0f} seconds and {beats} beats. Choose a longer part.",
-                seconds=MIN_DURATION_S,
-                beats=MIN_BEATS,
-            )
+            "rhythm_too_short",
+            "The rhythm model needs at least {seconds:.0f} seconds and {beats} beats. Choose a longer part.",
+            seconds=MIN_DURATION_S,
+            beats=MIN_BEATS,
         )
     lead, stretches = _judge_first_readable(analysis, folder)
     probabilities = _average(stretches)

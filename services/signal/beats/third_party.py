@@ -8,7 +8,6 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
-from services.messages import Message
 from services.signal.numerics import bridge_gaps
 
 DETECTOR_NAMES = {"latido": "Latido", "neurokit": "NeuroKit2", "pantompkins": "Pan-Tompkins"}
@@ -30,7 +29,7 @@ def detect_with(detector: str, trace_mv: FloatArray, rate_hz: float) -> FloatArr
     bridged = bridge_gaps(np.asarray(trace_mv, dtype=float)[None])[0]
     if len(bridged) < SHORTEST_S * rate_hz:
         raise CannotAnswerError(
-            Message("detector_too_short", "{name} needs at least {time_s:g} s of signal.", name=name, time_s=SHORTEST_S)
+            "detector_too_short", "{name} needs at least {time_s:g} s of signal.", name=name, time_s=SHORTEST_S
         )
     if np.ptp(bridged) == 0:
         return np.empty(0)
@@ -39,9 +38,7 @@ def detect_with(detector: str, trace_mv: FloatArray, rate_hz: float) -> FloatArr
             return np.asarray(run(bridged, rate_hz), dtype=float) / rate_hz
     except (ValueError, IndexError) as error:
         raise CannotAnswerError(
-            Message(
-                "detector_failed", "{name} cannot run on this signal at {rate_hz:g} Hz.", name=name, rate_hz=rate_hz
-            )
+            "detector_failed", "{name} cannot run on this signal at {rate_hz:g} Hz.", name=name, rate_hz=rate_hz
         ) from error
 
 

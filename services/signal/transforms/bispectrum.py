@@ -8,7 +8,7 @@ from scipy import fft, signal
 
 from services.arrays import BoolArray, FloatArray
 from services.errors import CannotAnswerError
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.checks import cut_segments, require_signal
 
 DEFAULT_SEGMENT_S = 2.0
@@ -83,13 +83,11 @@ def estimate_bispectrum(
     segments, _ = cut_segments(trace, length, length // 2)
     if len(segments) < 2:
         raise CannotAnswerError(
-            Message(
-                "bispectrum_one_segment",
-                "Only one segment of {segment_s:g} s fits here, and one segment gives a bicoherence of 1 everywhere. "
-                "Choose a window of at least {minimum_s:g} s, or shorter segments.",
-                segment_s=segment_s,
-                minimum_s=1.5 * segment_s,
-            )
+            "bispectrum_one_segment",
+            "Only one segment of {segment_s:g} s fits here, and one segment gives a bicoherence of 1 everywhere. "
+            "Choose a window of at least {minimum_s:g} s, or shorter segments.",
+            segment_s=segment_s,
+            minimum_s=1.5 * segment_s,
         )
     top = min(round(band_hz * length / rate_hz), length // 4)
     taper = signal.get_window("hann", length)

@@ -9,7 +9,7 @@ from scipy import fft, signal
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.checks import cut_segments, require_signal
 from services.signal.filters.cosine import Bands
 from services.signal.numerics import bridge_gaps
@@ -81,12 +81,10 @@ def estimate_mfcc(trace_mv: FloatArray, rate_hz: float) -> Mfcc:
     require_signal(trace_mv, rate_hz, method=N_("The cepstrum"), minimum_s=MIN_SPECTRUM_S, allow_gaps=True)
     if rate_hz < 2 * BAND_HZ[1]:
         raise CannotAnswerError(
-            Message(
-                "mfcc_rate_too_low",
-                "The cepstrum covers up to {top_hz:g} Hz, so it needs a recording at {needed_hz:g} Hz or more.",
-                top_hz=BAND_HZ[1],
-                needed_hz=2 * BAND_HZ[1],
-            )
+            "mfcc_rate_too_low",
+            "The cepstrum covers up to {top_hz:g} Hz, so it needs a recording at {needed_hz:g} Hz or more.",
+            top_hz=BAND_HZ[1],
+            needed_hz=2 * BAND_HZ[1],
         )
     length, hop, padded = (round(time_s * rate_hz) for time_s in (MFCC_FRAME_S, MFCC_HOP_S, MFCC_PADDED_S))
     frames, middles = cut_segments(_pass_band(trace_mv, rate_hz), length, hop)

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dptsv
 
 from services.arrays import FloatArray, IntArray
 from services.errors import CannotAnswerError
-from services.messages import N_, Message
+from services.messages import N_
 from services.signal.checks import require_signal
 
 Progress = Callable[[float], None]
@@ -135,7 +135,7 @@ def _limit_modes(trace: FloatArray) -> int:
 def _assemble(modes: list[FloatArray], trace_mv: FloatArray, rate_hz: float) -> Decomposition:
     if not modes:
         raise CannotAnswerError(
-            Message("emd_no_modes", "This lead only drifts here, so it has no modes. Choose another lead or window.")
+            "emd_no_modes", "This lead only drifts here, so it has no modes. Choose another lead or window."
         )
     return Decomposition(np.array(modes), trace_mv - np.sum(modes, axis=0), rate_hz)
 

@@ -8,7 +8,6 @@ from scipy import signal
 
 from services.arrays import BoolArray, FloatArray
 from services.errors import CannotAnswerError
-from services.messages import Message
 from services.signal.transforms.emd import Decomposition
 
 DEFAULT_MODE_COUNT = 3
@@ -112,10 +111,8 @@ def _mask_band(spectrum: HilbertSpectrum) -> BoolArray:
     mask = inner & (spectrum.frequency_hz >= 0) & (spectrum.frequency_hz < MAX_FREQUENCY_HZ)
     if not mask.any():
         raise CannotAnswerError(
-            Message(
-                "hilbert_modes_too_fast",
-                "These modes all lie above {top_hz} Hz. Use more modes, or a filtered trace.",
-                top_hz=MAX_FREQUENCY_HZ,
-            )
+            "hilbert_modes_too_fast",
+            "These modes all lie above {top_hz} Hz. Use more modes, or a filtered trace.",
+            top_hz=MAX_FREQUENCY_HZ,
         )
     return mask

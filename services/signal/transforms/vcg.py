@@ -10,7 +10,6 @@ import numpy as np
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.leads import FRANK_LEADS, INDEPENDENT_LEADS
-from services.messages import Message
 
 Transform = Literal["dower", "kors", "recorded"]
 
@@ -87,12 +86,10 @@ def choose_transform(leads: Sequence[str]) -> Transform:
 def require_source_leads(leads: Sequence[str], transform: Transform) -> None:
     if missing := [lead for lead in source_leads(transform) if lead not in leads]:
         raise CannotAnswerError(
-            Message(
-                "vcg_lacks_leads",
-                "A vectorcardiogram needs the eight leads I, II and V1 to V6, or the Frank leads X, Y and Z. "
-                "This record lacks {leads}: use a 12-lead recording.",
-                leads=missing,
-            )
+            "vcg_lacks_leads",
+            "A vectorcardiogram needs the eight leads I, II and V1 to V6, or the Frank leads X, Y and Z. "
+            "This record lacks {leads}: use a 12-lead recording.",
+            leads=missing,
         )
 
 
@@ -153,9 +150,7 @@ def _centre(xyz_mv: FloatArray) -> tuple[FloatArray, FloatArray]:
     points = xyz_mv if known.all() else xyz_mv[:, known.all(axis=0)]
     if points.shape[1] < MIN_PLANE_POINTS or (points == points[:, :1]).all():
         raise CannotAnswerError(
-            Message(
-                "vcg_no_plane", "The loop is too short or too flat to fit a plane to. Choose another loop or window."
-            )
+            "vcg_no_plane", "The loop is too short or too flat to fit a plane to. Choose another loop or window."
         )
     centre = points.mean(axis=1)
     return centre, points - centre[:, None]

@@ -16,7 +16,6 @@ from services.inference.acm.markov import build_frames
 from services.inference.acm.model import INPUTS, MODEL_FILE, PERCENTILES
 from services.inference.cards import write_card
 from services.inference.estimators import write_model
-from services.messages import Message
 from services.training.acm.card import build_card
 from services.training.acm.logistic import fit_logistic, score_as_published, score_nested, search_features
 from services.training.acm.markov import compare_held_out, fit_markov_pair, import_markov_model
@@ -35,14 +34,12 @@ def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Reporter) -> 
     study = AcmStudy(tuple(x for _, x in measured), np.array([record.label == "ACM" for record, _ in measured], bool))
     if not _is_large_enough(study):
         raise LatidoError(
-            Message(
-                "train_few_people",
-                "Training needs 12-lead ECGs of at least {least} cases and {least} controls. "
-                "These data give {cases} and {controls}.",
-                least=MIN_PER_GROUP,
-                cases=int(study.is_case.sum()),
-                controls=int((~study.is_case).sum()),
-            )
+            "train_few_people",
+            "Training needs 12-lead ECGs of at least {least} cases and {least} controls. "
+            "These data give {cases} and {controls}.",
+            least=MIN_PER_GROUP,
+            cases=int(study.is_case.sum()),
+            controls=int((~study.is_case).sum()),
         )
     evaluation = _evaluate(study, progress)
     progress("Fitting the final models")

@@ -9,7 +9,6 @@ from sklearn.cluster import KMeans
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.errors import LatidoError
 from services.inference.acm.markov import LeftToRight, MarkovPair, compress_frames
-from services.messages import Message
 
 STATES, GAUSSIANS = 30, 4
 EM_ROUNDS = 3  # The beats are aligned already, so an even split into states is a close start.
@@ -23,9 +22,7 @@ def import_markov_model() -> type:
         from hmmlearn.hmm import GMMHMM
     except ImportError as error:
         raise LatidoError(
-            Message(
-                "train_no_hmmlearn", "Training the ACM models needs hmmlearn. Install it with: pip install hmmlearn"
-            )
+            "train_no_hmmlearn", "Training the ACM models needs hmmlearn. Install it with: pip install hmmlearn"
         ) from error
 
     class StartedModel(GMMHMM):

@@ -81,11 +81,9 @@ def find_examples(data: Sequence[Path], scratch: Path) -> list[LabelledRecord]:
                 examples[database, path.stem] = _describe(path, database, row, set(snomed))
     if not examples:
         raise LatidoError(
-            Message(
-                "train_no_codes",
-                "No labelled recordings were found. Each needs its SNOMED CT codes, on a #Dx line of its header or in "
-                "a labels.csv beside it with the columns record and dx.",
-            )
+            "train_no_codes",
+            "No labelled recordings were found. Each needs its SNOMED CT codes, on a #Dx line of its header or in "
+            "a labels.csv beside it with the columns record and dx.",
         )
     return list(examples.values())
 
@@ -195,14 +193,12 @@ def read_dataset(examples: Sequence[LabelledRecord], jobs: int, progress: Report
     kept = [examples[index] for index in measured]
     if min(sum(x.part == part for x in kept) for part in (HELD_OUT, *range(PARTS))) < MIN_RECORDS_PER_PART:
         raise LatidoError(
-            Message(
-                "train_few_records",
-                "{usable} usable records are too few to split. Training needs 12-lead recordings: at least "
-                "{least} to hold out, and as many in each of the {parts} parts that are fitted.",
-                usable=len(kept),
-                least=MIN_RECORDS_PER_PART,
-                parts=PARTS,
-            )
+            "train_few_records",
+            "{usable} usable records are too few to split. Training needs 12-lead recordings: at least "
+            "{least} to hold out, and as many in each of the {parts} parts that are fitted.",
+            usable=len(kept),
+            least=MIN_RECORDS_PER_PART,
+            parts=PARTS,
         )
     return TrainingSet(kept, list(measured.values()))
 
@@ -214,7 +210,7 @@ def draw_lead(record: Record) -> str:
 
 def _measure(given: Analysis) -> Measured:
     if not given.record.calibrated or not set(TWELVE_LEADS) <= set(given.record.leads):
-        raise CannotAnswerError(Message("train_not_twelve_leads", "It is not a calibrated 12-lead recording."))
+        raise CannotAnswerError("train_not_twelve_leads", "It is not a calibrated 12-lead recording.")
     record = given.record.keep_leads(TWELVE_LEADS)
     analysis = Analysis(record)
     starts_s = [] if analysis.problem else find_strips(analysis)

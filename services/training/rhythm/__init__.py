@@ -26,7 +26,6 @@ from services.inference.rhythm.model import (
     choose_lead,
     cut_strip,
 )
-from services.messages import Message
 from services.training.export import export, fit_scaler
 from services.training.measuring import Reporter, measure_labelled, run_fits
 from services.training.rhythm.baselines import Baselines, learn_profiles, run_baselines
@@ -77,7 +76,7 @@ def measure_example(analysis: Analysis) -> RhythmExample:
     record = analysis.record
     if record.duration_s > MAX_WHOLE_S:
         raise CannotAnswerError(
-            Message("train_long_strip", "One label cannot stand for more than a minute. Cut the record into strips.")
+            "train_long_strip", "One label cannot stand for more than a minute. Cut the record into strips."
         )
     strip = None if analysis.problem else cut_strip(analysis, choose_lead(analysis), 0, record.duration_s)
     inputs, rate_bpm = (measure_inputs(strip), 60_000 / float(np.nanmean(strip.rr_ms))) if strip else (None, np.nan)
@@ -99,13 +98,11 @@ def _require_every_class(labels: IntArray, patients: np.ndarray) -> None:
     counts = [len(set(patients[labels == index])) for index in range(len(LABELS))]
     if min(counts) < FOLDS:
         raise LatidoError(
-            Message(
-                "train_class_too_small",
-                "Training needs records with beats from {least} people in each class. These data give: normal rhythm "
-                "{normal}, atrial fibrillation {fibrillation}, other rhythm {other}, too noisy {noisy}.",
-                least=FOLDS,
-                **dict(zip(("normal", "fibrillation", "other", "noisy"), counts, strict=True)),
-            )
+            "train_class_too_small",
+            "Training needs records with beats from {least} people in each class. These data give: normal rhythm "
+            "{normal}, atrial fibrillation {fibrillation}, other rhythm {other}, too noisy {noisy}.",
+            least=FOLDS,
+            **dict(zip(("normal", "fibrillation", "other", "noisy"), counts, strict=True)),
         )
 
 
