@@ -9,11 +9,10 @@ import pandas  # noqa: F401
 from dash import ALL, ClientsideFunction, Dash, Input, Output, dcc, html
 from flask import Blueprint, Flask
 
-from app import access, api, downloads, guard, uploads
+from app import api, downloads, guard, uploads
 from app.pages import VIEWS, cohorts, details, frame, home, models
 from app.views import REVISION, draw_safely
-from app.views.paging import register_paging
-from app.views.view import register_view
+from app.views.view import register_paging, register_view
 from components.html_pages import index_page
 from components.language import _
 from components.layout import Children, attributes, instead
@@ -36,7 +35,7 @@ class _Dashboard(Dash):
 def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
     server = Flask(__name__, static_folder=None)
     server.extensions["library"] = Library(data_dir)
-    access.restrict_access(server, token)
+    guard.restrict_access(server, token)
     guard.protect(server)
     for routes in (api.routes, uploads.routes, downloads.routes, cohorts.routes, _BOOTSTRAP):
         server.register_blueprint(routes)

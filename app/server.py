@@ -12,10 +12,9 @@ from pathlib import Path
 
 import waitress
 
-from app.access import is_loopback
 from app.dashboard import create_dashboard
-from app.guard import MAX_UPLOAD_BYTES, FaultFormatter
-from app.pages import hilbert_job
+from app.guard import MAX_UPLOAD_BYTES, FaultFormatter, is_loopback
+from app.pages import hilbert
 from components.language import _
 from services.analysis import Analysis
 from services.diagnosis.reading import diagnose
@@ -61,7 +60,7 @@ def serve(host: str, port: int, data_dir: Path, token: str | None = None) -> Non
         server.run()
     finally:
         library.tasks.stop()
-        hilbert_job.jobs.stop()
+        hilbert.jobs.stop()
 
 
 def _prepare(library: Library) -> None:

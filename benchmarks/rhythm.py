@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from services.analysis import Analysis
-from services.features.rhythm_traces import resample
+from services.features.resampling import resample
 from services.formats import read_record
 from services.inference.rhythm.model import LABELS, classify_rhythm
 from services.record import Record

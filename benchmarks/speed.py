@@ -39,9 +39,9 @@ from services.formats import read_record
 from services.formats.discovery import find_recordings
 from services.library.examples import load_ambulatory, load_resting
 from services.record import Record
-from services.signal.filters.loess import robust_loess
+from services.signal.filters.denoise import robust_loess
 from services.signal.flows import LOESS_SPAN_S, apply_flow
-from services.signal.transforms.emd import decompose
+from services.signal.transforms.hilbert import decompose
 
 T = TypeVar("T")
 RATE_HZ = 500

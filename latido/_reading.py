@@ -17,7 +17,7 @@ from components.language import _
 from latido._errors import naming_arguments, reword, warn
 from latido._records import PathName, as_record, parse_options, plot
 from services.analysis import Analysis
-from services.diagnosis.alerts import NOT_LOOKED_FOR
+from services.diagnosis.cautions import NOT_LOOKED_FOR
 from services.diagnosis.reading import Diagnosis, diagnose
 from services.formats import read_record
 from services.formats.discovery import find_recordings

@@ -14,10 +14,11 @@ from services.signal.checks import require_signal
 from services.signal.flows import normalise_steps
 from services.signal.transforms import bispectrum as bispectra
 from services.signal.transforms import spectra
-from services.signal.transforms.emd import Decomposition, decompose
 from services.signal.transforms.hilbert import (
     DEFAULT_MODE_COUNT,
+    Decomposition,
     HilbertSpectrum,
+    decompose,
     estimate_hilbert_spectrum,
     map_energy,
 )

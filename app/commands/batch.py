@@ -16,7 +16,7 @@ from components.language import _
 from services.analysis import Analysis
 from services.batch import Outcome, Task, run_batch
 from services.clock import format_duration
-from services.diagnosis.alerts import NOT_LOOKED_FOR
+from services.diagnosis.cautions import NOT_LOOKED_FOR
 from services.formats.discovery import find_recordings
 from services.leads import standard_name
 from services.normal_ranges import NORMAL_RANGES
@@ -43,8 +43,7 @@ def analyze(arguments: Namespace) -> int:
 
 
 def features(arguments: Namespace) -> int:
-    from services.features.catalogue import DEFAULT_SETS
-    from services.features.table import write_table
+    from services.features.catalogue import DEFAULT_SETS, write_table
 
     sets = tuple(dict.fromkeys(key for keys in arguments.sets or [DEFAULT_SETS] for key in keys))
     lead = arguments.lead and (standard_name(arguments.lead) or arguments.lead)

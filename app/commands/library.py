@@ -9,7 +9,7 @@ from functools import partial
 
 from app.commands.shared import data_dir, explain, read_options, say
 from components.language import _
-from components.library.task_wording import describe_task
+from components.wording import describe_task
 from services.execution.tasks import Progress, TaskState
 from services.library.corrections import Corrections
 from services.library.importing import ImportReport, ImportRequest, clear_abandoned, import_recordings

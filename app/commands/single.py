@@ -43,7 +43,7 @@ def _read_one(arguments: Namespace) -> Record:
         try:
             record = read_record(paths[0], read_options(arguments))
         except LatidoError as error:
-            raise LatidoError(f"{paths[0].stem}: {explain(error)}") from error
+            raise LatidoError("about_file", "{name}: {reason}", name=paths[0].stem, reason=explain(error)) from error
         beside = [arguments.out.with_suffix(".dat")] if arguments.out.suffix.lower() == ".hea" else []
         for out in (arguments.out, *beside):
             protect_inputs([*arguments.paths, *list_files(paths[0])], out)

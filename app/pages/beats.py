@@ -23,9 +23,16 @@ from app.views import (
     read_context,
 )
 from components.analyses import explain
-from components.analyses.beats import beat_editor, describe_disagreements, history_buttons, plot_detectors
+from components.analyses.beats import (
+    beat_editor,
+    describe_disagreements,
+    history_buttons,
+    hrv_tables,
+    plot_detectors,
+    plot_poincare,
+    plot_tachogram,
+)
 from components.analyses.beats_median import interval_stats, median_editor, plot_median_leads, require_median
-from components.analyses.beats_rhythm import hrv_tables, plot_poincare, plot_tachogram
 from components.language import _, drop_flags
 from components.layout import Children, caption, graph, notice, number, stats
 from services.analysis import Analysis, editing

@@ -1,24 +1,80 @@
-"""The diagnosis page: every model's output, read again whenever the leads, the window or the record change."""
+"""The diagnosis page: every model's output, read again whenever the leads, the window or an edit changes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from dash import html
 
-from app.pages.diagnosis_rhythm_acm import list_panels
 from app.views import START, Choice, Context, Many, Panel, Switch, View
 from components import theme
 from components.language import _
 from components.layout import Children, caption
 from components.paper.figure import Mark, paper
 from components.paper.sheet import PaperSettings, Sheet, lay_out, page_length_s
-from components.reading.evidence import describe_marks
-from components.reading.panel import diagnosis_panel, draw_superclasses
+from components.reading.acm import draw_acm, draw_second_opinion
+from components.reading.panel import describe_marks, diagnosis_panel, draw_superclasses
+from components.reading.rhythm import draw_rhythm
 from services.analysis import Analysis
 from services.clock import format_time
 from services.diagnosis.catalogue import CATALOGUE
 from services.diagnosis.reading import Diagnosis, diagnose
 from services.errors import CannotAnswerError
+from services.inference.acm.model import ask_second_opinion, score_acm
+from services.inference.rhythm.model import judge_rhythm
 from services.messages import N_
+
+SECOND_OPINION = Switch("markov", N_("Second opinion"))
+
+_RHYTHM_HELP = N_("""
+This model sees one lead, as a handheld recorder would. It weighs how regular the beats are, whether the same P wave
+comes before each, whether any beat is early or of another shape, and how much noise there is. In sinus rhythm the
+intervals drift gently. In atrial fibrillation they jump with no pattern. An early beat makes one dip and one peak.
+
+**Other rhythm** is everything else, from one early beat to flutter, and includes a markedly fast or slow sinus rhythm.
+The model is separate from the one behind the findings, which sees every lead; where they differ, look at the trace.
+""")
+_ACM_HELP = N_("""
+Arrhythmogenic cardiomyopathy (ACM) is an inherited disease in which fat and scar replace heart muscle. It tends to
+flatten the T wave in lead I, lower the voltages and make the heart's electrical field less simple.
+
+Each bar is how far one feature moves the score from that of the study's average person: right towards the cases, left
+towards the controls. Beside it, thick lines span the middle half of each group and thin lines the middle 90%. **G** is
+the geometric mean of sensitivity and specificity; guessing gives 0.5. The **second opinion** asks which group's hidden
+Markov model better explains the whole mean beat.
+""")
+
+
+def list_panels(select: Callable[[Context], Analysis], start_s: Callable[[Context], float]) -> tuple[Panel, Panel]:
+    """`select` gives the leads and the stretch that the page is reading, and `start_s` where that stretch begins."""
+
+    def show_rhythm(context: Context) -> Children:
+        analysis = select(context)
+        return draw_rhythm(judge_rhythm(analysis), analysis.beats, start_s(context))
+
+    def show_acm(context: Context) -> Children:
+        analysis = select(context)
+        screen = score_acm(analysis)
+        opinion = draw_second_opinion(ask_second_opinion(analysis), screen.score) if context[SECOND_OPINION] else None
+        return [draw_acm(screen), opinion]
+
+    return (
+        Panel(
+            "rhythm",
+            N_("Rhythm from one lead"),
+            show_rhythm,
+            how_to_read=_RHYTHM_HELP,
+            formula=N_("probability = (2 × boosted trees + beat networks) / 3"),
+        ),
+        Panel(
+            "acm",
+            N_("Family screening for arrhythmogenic cardiomyopathy"),
+            show_acm,
+            controls=[SECOND_OPINION],
+            how_to_read=_ACM_HELP,
+            formula=N_("score = 1 / (1 + exp(−(intercept + Σ weight × (value − mean) / SD)))"),
+        ),
+    )
+
 
 WHOLE = "all"
 SPANS_S = (5, 10, 30, 60)
@@ -63,9 +119,11 @@ def _find_window(context: Context) -> tuple[float, float]:
 
 def _read(context: Context) -> Diagnosis:
     if not context[LEADS]:
-        raise CannotAnswerError(N_("Every lead is switched off. Choose at least one above."))
+        raise CannotAnswerError("no_lead_chosen", "Every lead is switched off. Choose at least one above.")
     if _is_all_of_a_long_record(context) and context[LEADS] != context.record.leads:
-        raise CannotAnswerError(N_("A long record is read with all its leads. Choose a window to read fewer."))
+        raise CannotAnswerError(
+            "long_record_leads", "A long record is read with all its leads. Choose a window to read fewer."
+        )
     return read_part(context.analysis, context[LEADS], *_find_window(context))
 
 

@@ -20,7 +20,7 @@ from services.analysis.notices import ARMS_REVERSED, POOR, describe_edits
 from services.edits import Edits
 from services.errors import LatidoError
 from services.library.entry import Entry
-from services.library.selection import RecordFilter, find_neighbours
+from services.library.listing import RecordFilter, find_neighbours
 
 MAX_OPEN_WARNINGS = 3
 

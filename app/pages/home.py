@@ -16,8 +16,8 @@ from components.library import home as parts
 from components.library.grid import BLOCK_ROWS, CHOICES, describe_count, describe_row, filter_bar, grid, list_choices
 from services.errors import LatidoError
 from services.library.examples import EXAMPLES
+from services.library.listing import RecordFilter, count_choices, select
 from services.library.results import READING_TASK
-from services.library.selection import RecordFilter, count_choices, select
 from services.messages import Message
 
 # Up to this many records are analysed without asking. Minutes of work on every core wait for a click.

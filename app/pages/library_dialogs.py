@@ -18,8 +18,8 @@ from components.layout import Children, attributes, notice
 from components.library import home as parts
 from services.errors import LatidoError
 from services.library import organising
+from services.library.listing import RecordFilter, select
 from services.library.physionet import DATABASES, start_download
-from services.library.selection import RecordFilter, select
 from services.library.store import Library
 from services.messages import N_, Message
 

@@ -7,7 +7,7 @@ from dash.development.base_component import Component
 
 from app.views import current_library, new_revision
 from components.language import _
-from components.library.progress import progress_bar
+from components.library.home import progress_bar
 
 POLL_MS = 700
 

@@ -12,8 +12,15 @@ from services.analysis import Analysis
 from services.features.spectral import summarise_spectra
 from services.messages import N_
 from services.signal.flows import FLOW_NAMES
-from services.signal.transforms.coefficients import DCT_COUNT, estimate_dct, estimate_mfcc, split_wavelet_levels
-from services.signal.transforms.spectra import estimate_dft, estimate_spectrogram, estimate_welch
+from services.signal.transforms.spectra import (
+    DCT_COUNT,
+    estimate_dct,
+    estimate_dft,
+    estimate_mfcc,
+    estimate_spectrogram,
+    estimate_welch,
+    split_wavelet_levels,
+)
 
 _SCALES = {"linear": N_("Linear"), "db": "dB"}
 

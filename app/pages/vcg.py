@@ -18,9 +18,12 @@ from services.errors import CannotAnswerError
 from services.features.vcg import Vectorcardiogram, summarise_vcg
 from services.messages import N_, join
 from services.record import Record
-from services.signal.transforms.loops import WAVES, Loop, Wave, cut_beats
 from services.signal.transforms.vcg import (
+    WAVES,
+    Loop,
     Transform,
+    Wave,
+    cut_beats,
     derive_vcg,
     fit_plane,
     fit_regression_plane,

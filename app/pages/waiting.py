@@ -9,7 +9,7 @@ from app.views import Context, current_library, new_revision
 from components.language import _
 from services.clock import format_duration
 from services.errors import LatidoError
-from services.library.preparation import Preparation
+from services.library.open_records import Preparation
 
 BRIEF_S = 1.5  # a wait this short is not worth a page of its own
 POLL_MS = 500

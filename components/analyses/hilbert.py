@@ -9,8 +9,14 @@ from plotly.colors import sequential
 from components import theme
 from components.language import _
 from components.traces import DECORATION, Row, Scale, draw_line, plot_stack, round_figures, title_colour_bar
-from services.signal.transforms.emd import Decomposition
-from services.signal.transforms.hilbert import MAX_FREQUENCY_HZ, EnergySurface, Envelope, HilbertSpectrum, Maxima
+from services.signal.transforms.hilbert import (
+    MAX_FREQUENCY_HZ,
+    Decomposition,
+    EnergySurface,
+    Envelope,
+    HilbertSpectrum,
+    Maxima,
+)
 
 # The map shows energy down to a ten-thousandth of its maximum, which takes in the P and T waves.
 MAP_RANGE_DB = 40

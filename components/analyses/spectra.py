@@ -14,8 +14,7 @@ from components.layout import number, swatch, table
 from components.traces import DECORATION, Row, Scale, plot_stack, shade, title_colour_bar
 from services.arrays import FloatArray
 from services.signal.flows import FLOW_NAMES
-from services.signal.transforms.coefficients import Dct, Mfcc, WaveletLevel
-from services.signal.transforms.spectra import Dft, Spectrogram, Spectrum, to_decibels
+from services.signal.transforms.spectra import Dct, Dft, Mfcc, Spectrogram, Spectrum, WaveletLevel, to_decibels
 
 BAND_COLOUR = "rgba(11, 100, 112, 0.09)"
 SPECTROGRAM_RANGE_DB = 50

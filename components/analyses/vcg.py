@@ -20,7 +20,7 @@ from components.layout import attributes
 from components.traces import DECORATION, name_axis, shade, title_colour_bar, title_plot
 from services.arrays import FloatArray
 from services.messages import N_
-from services.signal.transforms.loops import Loop, Wave
+from services.signal.transforms.vcg import Loop, Wave
 
 X, Y, Z = range(3)
 ENDS = ((N_("Right"), N_("Left")), (N_("Head"), N_("Feet")), (N_("Front"), N_("Back")))

@@ -10,8 +10,8 @@ import plotly.graph_objects as go
 
 from components import theme
 from components.analyses.bispectrum import FIRST, MAGNITUDE_RANGE_DB, SECOND
-from components.cohorts import points
-from components.cohorts.points import (
+from components.cohorts import distributions
+from components.cohorts.distributions import (
     HEIGHT,
     Cloud,
     limit_points,
@@ -26,8 +26,7 @@ from components.language import _
 from components.layout import translate
 from components.traces import DECORATION, plain, title_colour_bar
 from services.arrays import FloatArray
-from services.cohorts.curves import Curve, MeanCurve
-from services.cohorts.flows import name_column
+from services.cohorts.curves import Curve, MeanCurve, name_column
 from services.cohorts.paired import Agreement
 from services.cohorts.statistics import ALPHA, Comparison
 from services.features.base import Feature
@@ -45,7 +44,7 @@ HOVER_XY = "%{x:.4~g}, %{y:.4~g}"
 
 def plot_scatter(clouds: Sequence[Cloud], x: Feature, y: Feature, *, log: tuple[bool, bool]) -> go.Figure:
     axes = title_axis(name_with_unit(x), log=log[0]), title_axis(name_with_unit(y), log=log[1])
-    figure = start_figure(*axes, legend=points.POINT_LEGEND)
+    figure = start_figure(*axes, legend=distributions.POINT_LEGEND)
     for cloud in clouds:
         both = cloud.column(x.name), cloud.column(y.name)
         figure.add_trace(cloud.plot_points(subsample(limit_points(clouds), *both), *both, HOVER_XY))
@@ -136,11 +135,16 @@ def plot_mean_curves(
         colour, label = colours[name], plain(f"{translate(name)} (n = {mean.count:,})")
         if (margin := mean.margin) is not None:
             x, y = np.r_[curve.axis, curve.axis[::-1]], np.r_[mean.mean + margin, (mean.mean - margin)[::-1]]
-            band = {"fill": "toself", "fillcolor": points.tint(colour, 0.18), "mode": "none", "legendgroup": label}
+            band = {
+                "fill": "toself",
+                "fillcolor": distributions.tint(colour, 0.18),
+                "mode": "none",
+                "legendgroup": label,
+            }
             figure.add_scatter(x=x, y=y, **band, **DECORATION)
         figure.add_scatter(y=mean.mean, name=label, legendgroup=label, line={"color": colour, "width": 2}, **style)
     for name, values in marked.items():
-        figure.add_scatter(y=values, name=plain(name), line=points.MARKED | {"width": 1.3}, **style)
+        figure.add_scatter(y=values, name=plain(name), line=distributions.MARKED | {"width": 1.3}, **style)
     return figure
 
 
@@ -159,13 +163,13 @@ def plot_mean_maps(curve: Curve, means: Mapping[str, MeanCurve], marked: Mapping
     figure = go.Figure(layout={"grid": grid, "coloraxis": scale, "height": height, "margin": margin})
     hover = _("{x} and {y} Hz: {z} dB", x="%{x}", y="%{y}", z="%{z:.1f}") + "<extra></extra>"
     for k, (name, values) in enumerate(maps.items()):
-        axes = points.number_axes(k)
+        axes = distributions.number_axes(k)
         where = {"x": curve.axis, "y": curve.axis, "xaxis": f"x{axes}", "yaxis": f"y{axes}"}
         figure.add_heatmap(z=values, name=plain(name), coloraxis="coloraxis", hovertemplate=hover, **where)
         square: dict[str, Any] = {"constrain": "domain", "showgrid": False}
         figure.layout[f"xaxis{axes}"] = title_axis(FIRST, **square)
         figure.layout[f"yaxis{axes}"] = title_axis("" if k % columns else SECOND, scaleanchor=f"x{axes}", **square)
-        figure.add_annotation(points.title_subplot(wrap_label(name, 76 // columns, 2), axes))
+        figure.add_annotation(distributions.title_subplot(wrap_label(name, 76 // columns, 2), axes))
     return figure
 
 
@@ -180,7 +184,7 @@ def plot_pairs(clouds: Sequence[Cloud], feature: Feature, flows: tuple[str, str]
         title_axis(_(names["first"]) + unit),
         xaxis2=title_axis(_("Mean of the two") + unit, domain=[0.53, 1], anchor="y2"),
         yaxis2=title_axis(_("{first} less {second}", **names) + unit, anchor="x2"),
-        legend=points.POINT_LEGEND,
+        legend=distributions.POINT_LEGEND,
         margin={"r": 60},
     )
     for cloud in clouds:

@@ -5,8 +5,8 @@ from dataclasses import replace
 from dash import dcc, html
 from dash.development.base_component import Component
 
+from components.cohorts.distributions import colour_groups
 from components.cohorts.plots import HOW_TO_READ, PLOTS
-from components.cohorts.points import colour_groups
 from components.cohorts.tables import embed, shortcut, tabulate_features
 from components.cohorts.words import paragraph
 from components.language import _, ngettext
@@ -15,8 +15,7 @@ from services.cohorts.cautions import count_too_short
 from services.cohorts.curves import CURVES
 from services.cohorts.exploration import Exploration
 from services.cohorts.groupings import SEX_NAMES
-from services.cohorts.reference import STUDIES
-from services.cohorts.sources import ReferenceSource
+from services.cohorts.sources import STUDIES, ReferenceSource
 from services.cohorts.statistics import sort_by_p
 from services.messages import N_, join
 

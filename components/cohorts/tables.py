@@ -9,7 +9,7 @@ from dash import dcc, html
 from dash.development.base_component import Component
 
 from components.cohorts import words
-from components.cohorts.points import Cloud, name_with_unit
+from components.cohorts.distributions import Cloud, name_with_unit
 from components.cohorts.words import format_amount, format_centre, format_p, format_value, paragraph, state_p
 from components.language import _
 from components.layout import Children, attributes, caption, folded, swatch, table, translate

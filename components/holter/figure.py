@@ -15,13 +15,12 @@ from components.traces import DECORATION, draw_time_axis, name_axis, plain, shad
 from services.arrays import FloatArray
 from services.clock import format_duration, format_time
 from services.diagnosis.episodes import ATRIAL, Rhythm, measure_cover
-from services.diagnosis.overview import RHYTHM_NAMES, Event, Overview
-from services.diagnosis.trends import follow_rate, list_stretches, tally
+from services.diagnosis.overview import RHYTHM_NAMES, Event, Overview, follow_rate, list_stretches, tally
 from services.inference.findings.model import STRIP_S
 from services.messages import N_
 from services.record import Record
 from services.signal.beats import Span
-from services.signal.decimation import thin
+from services.signal.numerics import thin
 
 Trace = dict[str, Any]
 

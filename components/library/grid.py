@@ -15,7 +15,7 @@ from components.wording import SEXES, describe_leads
 from services.clock import format_duration
 from services.diagnosis.catalogue import CLASSES
 from services.library.entry import Entry
-from services.library.selection import UNKNOWN_SEX, RecordFilter
+from services.library.listing import UNKNOWN_SEX, RecordFilter
 from services.messages import N_
 from services.normal_ranges import MEASUREMENTS, NORMAL_RANGES
 

@@ -1,4 +1,4 @@
-"""The home page's parts, and the forms for notes, cohorts and downloads."""
+"""The home page's parts: examples, cohorts, tasks, and the forms for notes, cohorts and downloads."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -12,6 +12,7 @@ from dash.development.base_component import Component
 from components.language import _, drop_flags, ngettext
 from components.layout import Children, attributes, caption, form_field, icon
 from components.library.grid import list_options
+from components.wording import describe_task
 from services.execution.tasks import TaskState
 from services.library.entry import Cohort, Entry
 from services.library.examples import Example
@@ -177,3 +178,11 @@ def _folded_list(heading: str, items: Sequence[str]) -> Component:
     more = [_("and {count:,} more", count=len(items) - MOST_LISTED)] if len(items) > MOST_LISTED else []
     lines = html.Ul([html.Li(_(item)) for item in (*items[:MOST_LISTED], *more)], tabIndex=0)
     return html.Details([html.Summary(_(heading)), lines], open=len(items) <= MOST_UNFOLDED, className="folded")
+
+
+def progress_bar(state: TaskState) -> list[Component]:
+    """A task's title, bar and state. The bar has no value while the amount of work is not known."""
+    share: dict[str, Any] = {"value": f"{state.done / state.total:.4f}"} if state.total else {}
+    title = _(state.title)
+    bar = html.Progress(max="1", hidden=not state.active, **share, **attributes(aria_label=title or _("Progress")))
+    return [html.Strong(title), bar, html.Span(describe_task(state))]

@@ -12,7 +12,7 @@ from services.arrays import FloatArray, IntArray
 from services.clock import format_time
 from services.leads import CHEST_LEADS, TWELVE_LEADS
 from services.record import Record
-from services.signal.decimation import thin
+from services.signal.numerics import thin
 
 Stroke = tuple[FloatArray, FloatArray]  # x and y
 Text = tuple[float, float, str]  # x, y and the words

@@ -21,7 +21,7 @@ from components.report.overview import draw_event_strips, draw_summary, list_eve
 from components.wording import DISCLAIMER, describe_record, flag_value, format_probability, is_child
 from services.analysis import Analysis
 from services.clock import format_time
-from services.diagnosis.alerts import NOT_LOOKED_FOR
+from services.diagnosis.cautions import NOT_LOOKED_FOR
 from services.diagnosis.reading import Diagnosis, diagnose
 from services.diagnosis.statements import Statement
 from services.errors import LatidoError

@@ -9,9 +9,9 @@ from reportlab.pdfgen.canvas import Canvas
 
 from components import theme
 from components.holter.figure import NOISE_COLOUR, RATE_BAND, RHYTHM_COLOURS, ROW_NAMES
-from components.holter.overview import label_beats
-from components.holter.wording import (
+from components.holter.overview import (
     PERIOD_COLUMNS,
+    label_beats,
     list_events,
     list_extremes,
     list_headlines,
@@ -26,9 +26,8 @@ from services.arrays import FloatArray
 from services.clock import format_time
 from services.diagnosis.counts import find_example_s
 from services.diagnosis.episodes import measure_cover
-from services.diagnosis.overview import LEAD_IN_S, RHYTHM_NAMES, Overview
+from services.diagnosis.overview import LEAD_IN_S, RHYTHM_NAMES, Overview, follow_rate, list_stretches, tally
 from services.diagnosis.reading import Diagnosis
-from services.diagnosis.trends import follow_rate, list_stretches, tally
 from services.inference.rhythm.model import choose_lead
 from services.messages import N_
 from services.record import Record

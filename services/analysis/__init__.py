@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from services.analysis import notices
-from services.analysis.joining import choose_median, join_beats, join_quality
-from services.analysis.parts import Part, Scan
+from services.analysis.parts import Part, Scan, choose_median, join_beats, join_quality
 from services.edits import Edits
 from services.messages import Message
 from services.once import compute_once, once

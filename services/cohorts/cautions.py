@@ -7,7 +7,7 @@ from statistics import mode
 import pandas as pd
 
 from services.cohorts.exploration import Exploration
-from services.cohorts.families import SET_OF
+from services.cohorts.selection import SET_OF
 from services.cohorts.sources import LEAD, TOO_SHORT, name_notes
 from services.cohorts.statistics import FEWEST_IN_GROUP, Comparison
 from services.messages import N_, Message, counted, join

@@ -10,14 +10,12 @@ import pandas as pd
 
 from services.arrays import FloatArray
 from services.cohorts import sources
+from services.cohorts.curves import FLOW_FEATURES, name_column
 from services.cohorts.dataset import Dataset, form_dataset
-from services.cohorts.families import COEFFICIENTS, FAMILIES, MAIN
-from services.cohorts.flows import FLOW_FEATURES, name_column
 from services.cohorts.groupings import MOST_GROUPS, OTHERS, SEX_NAMES, UNGROUPED, Grouping
 from services.cohorts.paired import Pairing, compare_pairs
-from services.cohorts.reference import DEFAULT_STUDY, REFERENCES
-from services.cohorts.selection import Names, Selection
-from services.cohorts.sources import CohortSource, LibrarySource
+from services.cohorts.selection import COEFFICIENTS, FAMILIES, MAIN, Names, Selection
+from services.cohorts.sources import DEFAULT_STUDY, REFERENCES, CohortSource, LibrarySource
 from services.cohorts.statistics import FEWEST_IN_GROUP, Comparison, correct_for_features
 from services.errors import CannotAnswerError
 from services.features.base import Feature

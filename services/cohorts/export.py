@@ -7,11 +7,11 @@ import pandas as pd
 
 from services.cohorts.cautions import list_cautions
 from services.cohorts.exploration import Exploration
-from services.cohorts.families import SET_OF
 from services.cohorts.paired import Pairing
+from services.cohorts.selection import SET_OF
 from services.cohorts.sources import TOO_SHORT, ReferenceSource
 from services.cohorts.statistics import Comparison, FeatureTest, Group, Result, compare_post_hoc
-from services.features.table import explain_columns
+from services.features.catalogue import explain_columns
 from services.signal.flows import FLOW_NAMES
 from services.spreadsheets import Cell, Worksheet
 

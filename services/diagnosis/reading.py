@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from services.analysis import Analysis
-from services.diagnosis import alerts, counts
+from services.diagnosis import cautions as alerts
+from services.diagnosis import counts
 from services.diagnosis.catalogue import ATYPICAL, CATALOGUE, CLASSES, FINDINGS, NO_FINDING, NO_READING, SUPERCLASSES
 from services.diagnosis.catalogue.rhythm import ATRIAL_RHYTHMS, DRIVING_RHYTHMS
 from services.diagnosis.criteria import LIKELIER_THAN_NOT, Facts

@@ -16,7 +16,7 @@ NUMERICAL_PACKAGES = ("numpy", "scipy", "PyWavelets", "neurokit2")
 NOT_METHODS = (
     "training/",
     *(f"execution/{name}.py" for name in ("cluster", "processes", "tasks")),
-    *(f"library/{name}.py" for name in ("arrivals", "fetching", "importing", "physionet", "preparation")),
+    *(f"library/{name}.py" for name in ("arrivals", "importing", "open_records", "physionet")),
 )
 # How many of a call's first arguments are code and template.
 _WORDING_ARGUMENTS = {

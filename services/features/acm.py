@@ -13,10 +13,10 @@ from services.analysis import Analysis
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues, name_in_lead, require_heartbeat
-from services.features.rhythm_traces import resample
+from services.features.resampling import resample
 from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS
 from services.messages import N_, Message
-from services.signal.filters.recursive import design_butterworth, design_notch, filter_both_ways
+from services.signal.filters.linear import design_butterworth, design_notch, filter_both_ways
 from services.signal.numerics import bridge_gaps, cut_around
 from services.signal.transforms.vcg import derive_vcg, fit_regression_plane
 

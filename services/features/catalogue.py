@@ -1,7 +1,8 @@
-"""Every feature's name, unit and meaning, and a record's row of their values."""
+"""Every feature's name, unit and meaning, a record's row of their values, and the rows as a CSV or Excel file."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from statistics import median_low
 
 import numpy as np
@@ -12,7 +13,7 @@ from services.features import acm, bispectral, filters, hilbert, hrv, leadwise, 
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.messages import N_, Message, join
 from services.signal.flows import WHOLE_S
-from services.spreadsheets import Cell
+from services.spreadsheets import Cell, Worksheet, save_sheets
 
 FROM_BEATS = ("measurements", "hrv")  # these sets read the beats and the median beat, which cover any length
 EXCERPT_S, EXCERPT_COUNT = 60, 24
@@ -147,3 +148,16 @@ def _choose_excerpts(analysis: Analysis) -> list[float]:
     minutes = (beats.times_s[1:] // EXCERPT_S).astype(int)
     covered_s = np.bincount(minutes, np.nan_to_num(beats.rr_s), count)[:count].clip(0, 0.95 * EXCERPT_S)
     return [float(EXCERPT_S * x[covered_s[x].argmax()]) for x in np.array_split(np.arange(count), EXCERPT_COUNT)]
+
+
+def write_table(rows: Iterable[Mapping[str, Cell]], path: Path, sets: Iterable[str] = DEFAULT_SETS) -> None:
+    """One line for each row from `compute_features`, written as it arrives. A column that a row lacks is left empty."""
+    columns = list_columns(sets)
+    names = [column.name for column in columns]
+    save_sheets([Worksheet("Features", names, (map(row.get, names) for row in rows)), explain_columns(columns)], path)
+
+
+def explain_columns(columns: Sequence[Feature]) -> Worksheet:
+    """The sheet that says what each column of a workbook means."""
+    rows = [(column.name, column.label, column.unit, column.meaning) for column in columns]
+    return Worksheet("Columns", ("Column", "Name", "Unit", "Meaning"), rows, least_column_width=32)

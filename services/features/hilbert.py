@@ -12,11 +12,11 @@ from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.traces import prepare_trace
 from services.messages import N_
 from services.signal.numerics import find_runs
-from services.signal.transforms.emd import decompose
 from services.signal.transforms.hilbert import (
     DEFAULT_MODE_COUNT,
     Envelope,
     HilbertSpectrum,
+    decompose,
     estimate_hilbert_spectrum,
     find_envelope,
     find_maxima,

@@ -11,7 +11,7 @@ from services.analysis import Analysis
 from services.arrays import FloatArray, IntArray
 from services.features import rhythm_intervals as intervals
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
-from services.features.rhythm_traces import band_pass, resample, standardise
+from services.features.resampling import band_pass, resample, standardise
 from services.messages import N_
 from services.signal.numerics import bridge_gaps, cut_around
 

@@ -5,8 +5,16 @@ from services.arrays import FloatArray
 from services.features.base import Feature, FeatureSet, FeatureValues
 from services.features.traces import prepare_trace, silence_gaps
 from services.messages import N_
-from services.signal.transforms.coefficients import DCT_COUNT, MFCC_COUNT, estimate_dct, estimate_mfcc
-from services.signal.transforms.spectra import Dft, Spectrum, estimate_dft, estimate_welch
+from services.signal.transforms.spectra import (
+    DCT_COUNT,
+    MFCC_COUNT,
+    Dft,
+    Spectrum,
+    estimate_dct,
+    estimate_dft,
+    estimate_mfcc,
+    estimate_welch,
+)
 
 # Wander would win the fMP in the raw trace or after flow 2, and flows 1 and 3 weaken a slow heart's fundamental.
 SPECTRAL_FLOW = "diagnostic"

@@ -11,14 +11,18 @@ from services.errors import CannotAnswerError
 from services.features.base import Feature, FeatureSet, FeatureValues, require_heartbeat
 from services.messages import N_
 from services.record import Record
-from services.signal.transforms.loops import WAVES, Loop, Wave, measure_repolarisation, split_loops
 from services.signal.transforms.vcg import (
+    WAVES,
+    Loop,
     Transform,
+    Wave,
     choose_transform,
     derive_vcg,
     fit_plane,
+    measure_repolarisation,
     require_source_leads,
     source_leads,
+    split_loops,
 )
 from services.signal.waves.median import build_median
 

@@ -11,6 +11,7 @@ from services.errors import LatidoError, UnreadableFileError
 from services.formats.archive import check_listing, is_note, is_zip, read_note
 from services.formats.arrays.matlab import is_matlab, read_matlab
 from services.formats.arrays.numpy import is_numpy, is_numpy_archive, read_numpy
+from services.formats.cells import holds_samples
 from services.formats.devices.aecg import is_aecg, read_aecg
 from services.formats.devices.atc import is_atc, read_atc
 from services.formats.devices.dicom import is_dicom, read_dicom
@@ -25,7 +26,6 @@ from services.formats.devices.xml import root_name
 from services.formats.limits import check_file_size
 from services.formats.options import AS_WRITTEN, ReadOptions
 from services.formats.source import Source, build_record
-from services.formats.tables.cells import holds_samples
 from services.formats.tables.csv import read_csv, write_csv
 from services.formats.tables.layout import EMPTY_FILE
 from services.formats.tables.text import find_encoding

@@ -12,12 +12,12 @@ from pathlib import Path
 from services.errors import UnreadableFileError
 from services.formats import BY_SUFFIX, DEVICE_FORMATS, SIGNAL_SUFFIXES, ZIPPED_FORMATS, read_head
 from services.formats.archive import Budget, check_listing, is_hidden, is_zip, leave_note, unpack
+from services.formats.cells import holds_samples, is_label_table, read_cells
 from services.formats.channel_names import is_ecg_heading
 from services.formats.devices.wfdb import signal_files
 from services.formats.devices.wfdb_header import is_file, is_header
 from services.formats.devices.xml import mentions_ecg, root_name
 from services.formats.limits import MAX_ARCHIVE_DEPTH
-from services.formats.tables.cells import holds_samples, is_label_table, read_cells
 
 GLOSSARY_ROWS = 5
 # Reported even when damaged, so that no recording is passed over in silence.

@@ -18,10 +18,9 @@ from services.formats.channel_names import (
     suggests_eeg,
 )
 from services.formats.limits import check_extent
-from services.formats.lookalikes import describe_lookalike
 from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
 from services.formats.preview import Preview
-from services.formats.scale import clear_impossible, scale_to_millivolts
+from services.formats.scale import clear_impossible, describe_lookalike, scale_to_millivolts
 from services.leads import FRANK_LEADS, INDEPENDENT_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, number_channels, standard_name
 from services.messages import N_, Message, counted, where_to_set
 from services.record import MAX_RATE_HZ, MIN_DURATION_S, MIN_RATE_HZ, Record, Sex

@@ -14,7 +14,7 @@ from services.formats import list_files
 from services.library.corrections import Corrections
 from services.library.entry import Summary, TableFacts, parse_fields, write_fields
 from services.library.files import copy_durably, digest_file, explain_disk, identify, move_into_place, sync_folder
-from services.library.header_labels import read_header_labels
+from services.library.labels import read_header_labels
 from services.record import Record
 
 

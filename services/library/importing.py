@@ -19,9 +19,9 @@ from services.library.corrections import Corrections
 from services.library.entry import TableFacts
 from services.library.files import Workspace, explain_disk
 from services.library.label_tables import match_table
+from services.library.listing import RecordFilter, select
 from services.library.organising import MOST_NAME_CHARACTERS, check_name
 from services.library.results import READING, in_batches
-from services.library.selection import RecordFilter, select
 from services.library.store import Library
 from services.messages import N_, Message, counted, join
 

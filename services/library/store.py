@@ -21,15 +21,26 @@ from services.execution.tasks import Progress, Tasks
 from services.execution.version import find_method_version
 from services.formats.tables.csv import write_csv
 from services.library.arrivals import Arrival, register, stage_file, withdraw
-from services.library.cache import Result, ResultCache, decode, encode
 from services.library.corrections import Corrections
 from services.library.database import change, migrate, transaction
 from services.library.entry import LATEST_STEP, SELECT_RECORDS, Cohort, Entry, Summary, parse_entry, write_fields
 from services.library.files import Workspace, explain_disk, keep_private
-from services.library.header_labels import read_header_labels
+from services.library.labels import read_header_labels
 from services.library.listing import TABLE_PREFIX, Index, Listing
 from services.library.open_records import OpenRecords
-from services.library.results import READING, READING_TASK, Computation, compute_stored, in_batches, stamp, to_result
+from services.library.results import (
+    READING,
+    READING_TASK,
+    Computation,
+    Result,
+    ResultCache,
+    compute_stored,
+    decode,
+    encode,
+    in_batches,
+    stamp,
+    to_result,
+)
 from services.messages import N_, Message
 from services.record import Record
 

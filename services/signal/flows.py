@@ -14,9 +14,9 @@ from services.errors import CannotAnswerError
 from services.messages import N_, Message
 from services.record import Record
 from services.signal.filters import denoise
+from services.signal.filters.denoise import loess_kernel, robust_loess
 from services.signal.filters.diagnostic import filter_diagnostic
 from services.signal.filters.linear import MIRROR_S, across_gaps
-from services.signal.filters.loess import loess_kernel, robust_loess
 
 COMPARED_FLOWS = ("1", "2", "3", "2+")
 FLOW_NAMES = {

@@ -21,8 +21,7 @@ from services.arrays import FloatArray, IntArray
 from services.formats import read_record
 from services.record import Record
 from services.signal.beats import Shapes, filter_shapes, qrs
-from services.signal.beats.candidates import find_candidates
-from services.signal.beats.qrs import WEIGHTS, Weights
+from services.signal.beats.qrs import WEIGHTS, Weights, find_candidates
 from services.signal.beats.third_party import AGREEMENT_S
 from services.signal.filters.cosine import Bands
 from services.signal.filters.diagnostic import clean_leads

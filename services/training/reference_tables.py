@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from services.analysis import Analysis
-from services.cohorts.curves import CURVES, MeanCurve, measure_curve
-from services.cohorts.flows import measure_after_flow
-from services.cohorts.reference import (
+from services.cohorts.curves import CURVES, MeanCurve, measure_after_flow, measure_curve
+from services.cohorts.sources import (
     CELL_COLUMNS,
     REFERENCE_DIR,
     REFERENCE_SETS,

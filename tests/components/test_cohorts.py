@@ -10,11 +10,11 @@ import pytest
 from app.dashboard import create_dashboard
 from components import language
 from components.cohorts import distributions, page, words
+from components.cohorts.distributions import EXTREMES, MOST_POINTS, Cloud, colour_groups
 from components.cohorts.plots import PLOTS
-from components.cohorts.points import EXTREMES, MOST_POINTS, Cloud, colour_groups
 from services.cohorts.exploration import explore
-from services.cohorts.reference import AF, SINUS
 from services.cohorts.selection import Selection
+from services.cohorts.sources import AF, SINUS
 from services.cohorts.statistics import compare_groups
 from services.errors import LatidoError
 from services.features.base import Feature

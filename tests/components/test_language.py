@@ -32,7 +32,12 @@ ROOT = Path(__file__).parents[2]
 SOURCE = [path for top in ("app", "components", "latido", "services") for path in (ROOT / top).rglob("*.py")]
 KEYWORDS = parse_keywords(re.findall(r"-k (\S+)", (ROOT / "Makefile").read_text()))
 SHOWN = {"children", "label", "title", "text", "name", "hovertext", "aria-label", "placeholder"}
-SYMBOLS = {"bpm", "ms", "dB", "aVR", "aVL", "aVF", "mV", "Hz", "min", "mm", "fMP", "sFSB", "QTc", "Latido", "Kors"}
+SYMBOLS = {
+    *("bpm", "ms", "dB", "mV", "Hz", "min", "mm", "bits", "samples"),
+    *("aVR", "aVL", "aVF", "fMP", "sFSB", "QTc", "cos", "exp", "log", "kn"),
+    *("haar", "db", "sym", "coif", "bior"),
+    *("Latido", "Kors", "Bazett", "Framingham", "Fridericia", "NeuroKit", "Pan", "Tompkins", "Welch"),
+}
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +55,8 @@ def bracketed(tmp_path_factory):
 
 def list_shown(node, key=None):
     if isinstance(node, dict):
-        return [x for name, value in node.items() if name not in ("template", "id") for x in list_shown(value, name)]
+        hidden = ("template", "id", "name" if key == "props" else "")  # a trace's name is shown, but not an input's
+        return [x for name, value in node.items() if name not in hidden for x in list_shown(value, name)]
     if isinstance(node, list):
         return [x for item in node for x in list_shown(item, key)]
     return [node] if isinstance(node, str) and key in SHOWN else []
@@ -92,7 +98,7 @@ def test_no_view_or_report_shows_a_word_that_gettext_has_not_seen(make, brackete
         write_report(context.analysis, file := io.BytesIO())
     texts = [*list_shown(json.loads(to_json_plotly(drawn))), *(x.extract_text() for x in PdfReader(file).pages)]
     assert sum("«" in text for text in texts) > 100
-    assert {text[:80]: words for text in texts if (words := find_english(text))} == {}
+    assert [text for text in texts if find_english(text)] == []
 
 
 def test_a_code_has_one_wording_and_errors_are_given_messages():
@@ -100,10 +106,13 @@ def test_a_code_has_one_wording_and_errors_are_given_messages():
     for path in SOURCE:
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             name = getattr(node.func, "id", "") if isinstance(node, ast.Call) and node.args else ""
-            if name in ("Message", "counted") and isinstance(node.args[0], ast.Constant) and node.args[0].value:
-                wordings[node.args[0].value].add(ast.unparse(node.args[1]))
-            ours = name.endswith("Error") and name not in vars(builtins)
-            if ours and isinstance(node.args[0], ast.Constant | ast.JoinedStr | ast.BinOp):
+            if name in KEYWORDS and name != "ngettext" and node.args[1:] and getattr(node.args[0], "value", ""):
+                wordings[ast.unparse(node.args[0])].add(ast.unparse(node.args[1]))
+            elif (
+                name.endswith("Error")
+                and name not in vars(builtins)
+                and isinstance(node.args[0], ast.Constant | ast.JoinedStr | ast.BinOp)
+            ):
                 plain.append(f"{path.relative_to(ROOT)}:{node.lineno}")
     assert len(wordings) > 200
     assert ({code: texts for code, texts in wordings.items() if len(texts) > 1}, plain) == ({}, [])

@@ -6,7 +6,7 @@ from pypdf import PdfReader
 
 from app.pages import VIEWS
 from app.views import START, Context
-from components.holter.wording import list_headlines
+from components.holter.overview import list_headlines
 from components.paper.sheet import PaperSettings, lay_out
 from components.report import _word_statement, write_report
 from components.traces import draw_time_axis

@@ -1,4 +1,4 @@
-"""The cohort explorer. Its controls make a selection, which goes into the address and is then drawn."""
+"""The cohort explorer. Its controls make a selection, which goes into the address and is drawn."""
 
 import codecs
 import io
@@ -10,19 +10,49 @@ from urllib.parse import parse_qsl, urlencode
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 from flask import Blueprint, Response, request, send_file
 
-from app.pages.cohorts.computing import COMPUTE, FINISHED, offer_to_compute
+from app.pages import progress
 from app.pages.cohorts.controls import draw_choices, draw_plot_choices, read_selection, read_settings
 from app.views import current_library, draw_safely
 from components.cohorts import page
 from components.cohorts.plots import PLOTS
-from components.language import _
+from components.cohorts.tables import shortcut
+from components.language import _, ngettext
 from components.layout import Children, attributes, notice
 from services.cohorts.exploration import Exploration, explore
 from services.cohorts.export import list_sheets, tabulate_records, tabulate_statistics
 from services.cohorts.selection import Selection
 from services.cohorts.sources import NotComputedError
+from services.library.results import READING
 from services.messages import join
 from services.spreadsheets import write_csv, write_xlsx
+
+SLOT = "cohorts"
+FINISHED = progress.finished_id(SLOT)
+COMPUTE = {"cohort-compute": ALL}  # a pattern, since the button is in the page only at times
+MOST_UNASKED = 500  # about a minute's work; for more, the user decides between waiting and a sample
+OFFERED_SAMPLE = 100
+
+
+def offer_to_compute(exploration: Exploration, lack: NotComputedError, *, asked: bool, retried: bool) -> Children:
+    """The work's progress, or the question whether to start it. `retried` says that a task has only just ended."""
+    library = exploration.library
+    state = library.tasks.states().get(library.name_task(lack.record_ids, lack.computations))
+    was_stopped = state is not None and (state.stage != "done" or retried)
+    if asked or (state and state.active) or (lack.count <= MOST_UNASKED and not was_stopped):
+        task_id = library.start(lack.record_ids, lack.computations)
+        return html.Div(progress.follow(task_id, SLOT), className="instead computing")
+    label = _("Compute for {count:,}", count=lack.count)
+    buttons: Children = [html.Button(label, id={"cohort-compute": 0}, className="btn btn-sm btn-primary")]
+    needs_all = exploration.dataset.is_chosen_by_reading and list(lack.computations) == [READING]
+    if lack.count > OFFERED_SAMPLE * len(exploration.selection.groups or ()) and not needs_all:
+        label = _("Sample {count} a group", count=OFFERED_SAMPLE)
+        buttons.append(shortcut(label, "btn btn-sm btn-light", sample=OFFERED_SAMPLE))
+    lacking = ngettext(
+        "This is not yet computed for {count:,} record.", "This is not yet computed for {count:,} records.", lack.count
+    )
+    advice = _(state.message) if state and state.stage == "failed" else _("What is computed once is kept.")
+    return html.Div([html.P(f"{lacking} {advice}"), html.Div(buttons)], className="instead computing")
+
 
 routes = Blueprint("cohorts", __name__)
 # Not a Store: one that is drawn anew takes back the value of the last.

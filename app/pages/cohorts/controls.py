@@ -9,16 +9,14 @@ import dash_bootstrap_components as dbc
 from dash import dcc, html
 from dash.development.base_component import Component
 
-from components.cohorts.drawings import DEFAULT_LEAD
-from components.cohorts.plots import PLOTS, TAB_TITLES, TABS
-from components.cohorts.points import name_with_unit
+from components.cohorts.distributions import name_with_unit
+from components.cohorts.plots import DEFAULT_LEAD, PLOTS, TAB_TITLES, TABS
 from components.language import _
 from components.layout import SEGMENTS, attributes, translate
 from services.cohorts.exploration import Exploration
-from services.cohorts.families import COEFFICIENTS, FAMILIES, SET_OF
 from services.cohorts.groupings import OTHERS, SEX_NAMES, UNGROUPED
-from services.cohorts.reference import REFERENCES
-from services.cohorts.selection import Selection
+from services.cohorts.selection import COEFFICIENTS, FAMILIES, SET_OF, Selection
+from services.cohorts.sources import REFERENCES
 from services.features.catalogue import FEATURE_SETS
 from services.leads import TWELVE_LEADS
 from services.messages import N_, join

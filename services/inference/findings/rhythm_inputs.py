@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from services.arrays import FloatArray
-from services.features.rhythm_traces import standardise
+from services.features.resampling import standardise
 from services.inference.estimators import name_columns
 from services.inference.findings.strip import BEAT_RATE_HZ, BEFORE, STEP, TINY, Strip
 from services.signal.numerics import measure_spread, remove_trend, take_quantile, take_quantiles

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from services.arrays import BoolArray, FloatArray
-from services.features.rhythm_traces import resample
+from services.features.resampling import resample
 from services.record import Record
 from services.signal.beats import Beats
 from services.signal.filters.cosine import Bands

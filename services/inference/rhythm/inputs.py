@@ -7,10 +7,22 @@ import numpy as np
 from scipy import fft, ndimage
 
 from services.arrays import BoolArray, FloatArray
-from services.features.rhythm import OWN_FEATURES, PROFILE_THRESHOLDS_MS, measure_own_features, measure_profile
+from services.features.resampling import standardise
+from services.features.rhythm import (
+    BEFORE,
+    OWN_FEATURES,
+    P_WAVE,
+    PROFILE_THRESHOLDS_MS,
+    QRS,
+    QRS_HALF,
+    RATE_HZ,
+    T_WAVE,
+    RhythmLead,
+    between,
+    measure_own_features,
+    measure_profile,
+)
 from services.features.rhythm_intervals import measure_moments
-from services.features.rhythm_strip import BEFORE, P_WAVE, QRS, QRS_HALF, RATE_HZ, T_WAVE, RhythmLead, between
-from services.features.rhythm_traces import standardise
 from services.inference.estimators import name_columns
 from services.signal.numerics import (
     cut_around,

@@ -15,8 +15,7 @@ from services.analysis import Analysis
 from services.analysis.parts import Part
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
-from services.features.rhythm import CLASS_NAMES
-from services.features.rhythm_strip import MIN_BEATS, RhythmLead, prepare_strip
+from services.features.rhythm import CLASS_NAMES, MIN_BEATS, RhythmLead, prepare_strip
 from services.inference.estimators import MODELS_DIR, Dense, Estimator, load_model
 from services.inference.rhythm.inputs import RhythmInputs, measure_inputs, name_inputs
 from services.messages import Message

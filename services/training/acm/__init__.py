@@ -12,14 +12,23 @@ from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 from services.analysis import Analysis
 from services.errors import LatidoError
 from services.features.acm import NAMES, measure_acm, prepare_acm_trace
-from services.inference.acm.markov import build_frames
-from services.inference.acm.model import INPUTS, MODEL_FILE, PERCENTILES
+from services.inference.acm.model import INPUTS, MODEL_FILE, PERCENTILES, build_frames
 from services.inference.cards import write_card
 from services.inference.estimators import write_model
 from services.training.acm.card import build_card
 from services.training.acm.logistic import fit_logistic, score_as_published, score_nested, search_features
-from services.training.acm.markov import compare_held_out, fit_markov_pair, import_markov_model
-from services.training.acm.study import MARKOV_FOLDS, PUBLISHED, SEARCHES, AcmEvaluation, AcmStudy, Person, Trial
+from services.training.acm.study import (
+    MARKOV_FOLDS,
+    PUBLISHED,
+    SEARCHES,
+    AcmEvaluation,
+    AcmStudy,
+    Person,
+    Trial,
+    compare_held_out,
+    fit_markov_pair,
+    import_markov_model,
+)
 from services.training.measuring import Reporter, measure_labelled
 
 GROUPS = {"acm": "ACM", "case": "ACM", "control": "control"}

@@ -8,8 +8,16 @@ from services.features.acm import FEATURES
 from services.inference.acm.model import CAVEAT, CHANCE_G, TITLES
 from services.inference.cards import Card, Cell, DataCredit, Headline, Table
 from services.training.acm.logistic import MAX_EXHAUSTIVE, OUTER_FOLDS, HeldOut
-from services.training.acm.markov import GAUSSIANS, STATES
-from services.training.acm.study import MARKOV_FOLDS, PUBLISHED, SEARCHES, AcmEvaluation, AcmStudy, Trial
+from services.training.acm.study import (
+    GAUSSIANS,
+    MARKOV_FOLDS,
+    PUBLISHED,
+    SEARCHES,
+    STATES,
+    AcmEvaluation,
+    AcmStudy,
+    Trial,
+)
 from services.training.scores import score_classes, trace_curves
 
 SOURCE = DataCredit(

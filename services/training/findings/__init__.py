@@ -15,8 +15,13 @@ from services.training.findings.baselines import score_baselines
 from services.training.findings.card import build_card
 from services.training.findings.dataset import MODELS, TrainingSet, find_examples, read_dataset
 from services.training.findings.ensemble import Ensemble, fit_ensemble
-from services.training.findings.evaluation import measure_performance, read_held_out
-from services.training.findings.thresholds import choose_thresholds, find_unreliable, measure_best_f1
+from services.training.findings.evaluation import (
+    choose_thresholds,
+    find_unreliable,
+    measure_best_f1,
+    measure_performance,
+    read_held_out,
+)
 from services.training.measuring import Reporter
 
 TRAINED_PERCENTILES = (0.25, 99.75)  # beyond these lie too few records to have learnt from

@@ -20,7 +20,7 @@ from services.leads import TWELVE_LEADS
 from services.training.export import fit_scaler
 from services.training.findings.dataset import TrainingSet
 from services.training.findings.ensemble import is_learnable
-from services.training.findings.thresholds import find_best_g
+from services.training.findings.evaluation import find_best_g
 from services.training.measuring import Reporter, run_fits
 
 SIGNIFICANCE = 0.05

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from services.arrays import BoolArray
-from services.diagnosis.alerts import NOT_LOOKED_FOR
 from services.diagnosis.catalogue import CLASSES, RHYTHM, SUPERCLASSES
+from services.diagnosis.cautions import NOT_LOOKED_FOR
 from services.inference.cards import Card, Cell, DataCredit, Estimate, Headline, Table
 from services.inference.estimators import sigmoid
 from services.inference.findings.lead_sets import ANY_LEAD_MODEL, LEAD_SETS, TWELVE, LeadSet
@@ -16,8 +16,7 @@ from services.inference.findings.model import OUTPUTS
 from services.training.findings.baselines import BASELINE_SETS, BEST, MOST_PER_CLASS, TRAINED, Outputs
 from services.training.findings.dataset import PARTS, TrainingSet, find_main_database
 from services.training.findings.ensemble import MIN_POSITIVES, Ensemble
-from services.training.findings.evaluation import LEARNT, Readings
-from services.training.findings.thresholds import find_best_g
+from services.training.findings.evaluation import LEARNT, Readings, find_best_g
 from services.training.scores import RESAMPLES, Scores, estimate_share, score_classes, tabulate_classes, trace_curves
 
 SUPER = tuple(kind.code for kind in SUPERCLASSES)

@@ -1,4 +1,4 @@
-"""Reads the held-out records from each lead set as a user would: beats, criteria and rules included."""
+"""Chooses one lead set's thresholds and the classes that it cannot be trusted with, and reads the held-out records."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,18 +6,115 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.special import logit
 
 from services.analysis import Analysis
 from services.arrays import BoolArray, FloatArray
-from services.diagnosis.catalogue import CLASSES
+from services.diagnosis.catalogue import ALARMING, CLASSES, CRITERIA, DEFINITIONS, SUPERCLASSES
+from services.diagnosis.criteria import Facts
 from services.diagnosis.reading import diagnose
-from services.diagnosis.rules import Call
+from services.diagnosis.rules import LIKELIER_THAN_NOT, Call, decide
+from services.inference.estimators import sigmoid
 from services.inference.findings.lead_sets import ANY_LEAD_MODEL, MODEL_LEADS, TWELVE
-from services.inference.findings.model import OUTPUTS, Performance
+from services.inference.findings.model import OUTPUTS, Performance, Thresholds
 from services.leads import TWELVE_LEADS
 from services.training.findings.dataset import MODELS, TrainingSet, draw_lead
-from services.training.findings.thresholds import raises_alarm
+from services.training.findings.ensemble import is_learnable
 from services.training.measuring import Reporter, measure_records
+
+FALSE_ALARM_BUDGET = 0.08  # of normal ECGs; leaves room for chance under a promise of one in ten
+PENALTIES = (0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 20)  # F1 that a class must gain for each share of normals it flags
+LEAST_PRESENT = 0.15  # a statement less likely than this is for screening only
+LEAST_WITH_CRITERION = 0.03  # where a criterion is met, the model need only not dismiss it
+RELIABLE_SHARE = 0.6  # of the F1 that 12 leads reach
+RELIABLE_F1 = 0.2
+_GRID = np.linspace(-9, 5, 141)  # logits
+_SOFTNESS = 0.25  # blurs each threshold, so that a handful of lucky records cannot decide it
+
+
+def count_calls(probabilities: FloatArray, groups: Sequence[BoolArray]) -> FloatArray:
+    """(groups, thresholds): how many of each group would be called at each threshold of the grid."""
+    scores = logit(np.clip(probabilities, 1e-9, 1 - 1e-9))
+    return np.array(groups, float) @ (0.5 + 0.5 * np.tanh((scores[:, None] - _GRID) / (2 * _SOFTNESS)))
+
+
+def find_best_g(probabilities: FloatArray, truth: BoolArray) -> float:
+    hits, alarms = count_calls(probabilities, [truth, ~truth])
+    return float(sigmoid(_GRID)[(hits * ((~truth).sum() - alarms)).argmax()])
+
+
+def find_best_f1(probabilities: FloatArray, truth: BoolArray) -> float:
+    hits, alarms = count_calls(probabilities, [truth, ~truth])
+    return float(sigmoid(_GRID)[(hits / (truth.sum() + hits + alarms + 1e-9)).argmax()])
+
+
+def choose_thresholds(dataset: TrainingSet, probabilities: FloatArray, unjudged: dict[str, str]) -> Thresholds:
+    """Best G for screening. For reporting, best F1 with the mildest penalty that keeps false alarms in budget."""
+    labels, facts = dataset.labels, [x.facts for x in dataset.measured]
+    normal = labels.normal & dataset.fitted
+    screen, f1_curves, alarm_curves = {}, {}, {}
+    for column, code in enumerate(OUTPUTS):
+        kept = labels.known[:, column] & dataset.fitted
+        truth, chances = labels.clinical[:, column], probabilities[:, column]
+        if code not in CLASSES or not is_learnable(truth[kept]):
+            continue
+        screen[code] = find_best_g(chances[kept], truth[kept])
+        hits, alarms, normals = count_calls(
+            _apply_criterion(code, chances, facts), [kept & truth, kept & ~truth, normal]
+        )
+        f1_curves[code] = 2 * hits / ((kept & truth).sum() + hits + alarms)
+        alarm_curves[code] = normals / max(normal.sum(), 1) * (not CLASSES[code].benign)
+    floors = dict.fromkeys(CLASSES, LEAST_PRESENT) | dict.fromkeys(DEFINITIONS, LEAST_WITH_CRITERION)
+    floors |= {kind.code: LIKELIER_THAN_NOT for kind in SUPERCLASSES}
+    never = {code: 1.0 for code in OUTPUTS if code not in screen}
+    normal_records = [
+        (dict(zip(OUTPUTS, probabilities[i].tolist(), strict=True)), facts[i]) for i in np.flatnonzero(normal)
+    ]
+    for penalty in PENALTIES:
+        present = {
+            code: max(float(sigmoid(_GRID)[(f1 - penalty * alarm_curves[code]).argmax()]), floors[code])
+            for code, f1 in f1_curves.items()
+        }
+        thresholds = Thresholds(present | never, screen | never)
+        calls = [decide(*record, thresholds, unjudged) for record in normal_records]
+        if sum(map(raises_alarm, calls)) <= FALSE_ALARM_BUDGET * len(calls):
+            break
+    return thresholds
+
+
+def raises_alarm(calls: dict[str, Call]) -> bool:
+    return any(call.present for code, call in calls.items() if code in ALARMING)
+
+
+def measure_best_f1(dataset: TrainingSet, probabilities: FloatArray) -> dict[str, float]:
+    """For each class with enough examples, the F1 that the best threshold gives on the fitting records."""
+    best = {}
+    for column, code in enumerate(OUTPUTS):
+        kept = dataset.labels.known[:, column] & dataset.fitted
+        truth, chances = dataset.labels.clinical[kept, column], probabilities[kept, column]
+        if is_learnable(truth):
+            called = chances >= find_best_f1(chances, truth)
+            best[code] = 2 * (truth & called).sum() / (truth.sum() + called.sum())
+    return best
+
+
+def find_unreliable(best_f1: dict[str, float], twelve_lead_f1: dict[str, float]) -> tuple[str, ...]:
+    """The classes that were not learnt, and those on which these leads fall well short of all twelve."""
+
+    def is_reliable(code: str) -> bool:
+        whole = twelve_lead_f1[code]
+        return best_f1[code] >= min(whole, max(RELIABLE_F1, RELIABLE_SHARE * whole))
+
+    return tuple(code for code in OUTPUTS if code in CLASSES and not (code in best_f1 and is_reliable(code)))
+
+
+def _apply_criterion(code: str, probabilities: FloatArray, facts: Sequence[Facts]) -> FloatArray:
+    """Zero where the measurements rule the class out, and one where they leave no doubt."""
+    if code not in CRITERIA:
+        return probabilities
+    excess = np.array([CRITERIA[code].excess(x) for x in facts], float)
+    return np.where(excess <= 0, 0, np.where(excess >= CRITERIA[code].certain, 1, probabilities))
+
 
 LEARNT = tuple(code for code in OUTPUTS if code in CLASSES)
 _NO_CALL = Call(0.0, present=False, screen=False)

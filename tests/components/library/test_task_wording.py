@@ -1,6 +1,6 @@
 import pytest
 
-from components.library.task_wording import describe_task
+from components.wording import describe_task
 from services.execution.tasks import TaskState
 
 

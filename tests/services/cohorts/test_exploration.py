@@ -10,9 +10,9 @@ from scipy import stats
 
 from services.analysis import Analysis
 from services.cohorts.cautions import list_cautions
+from services.cohorts.curves import measure_after_flow
 from services.cohorts.exploration import explore
 from services.cohorts.export import tabulate_records, tabulate_statistics
-from services.cohorts.flows import measure_after_flow
 from services.cohorts.groupings import OTHERS
 from services.cohorts.selection import Selection
 from services.cohorts.sources import NotComputedError

@@ -11,9 +11,8 @@ from services.analysis import Analysis
 from services.cohorts.cautions import list_cautions
 from services.cohorts.curves import CURVES, MeanCurve
 from services.cohorts.exploration import explore
-from services.cohorts.reference import AF, BRADYCARDIA, REFERENCE_SETS, REFERENCES, SINUS, STUDIES
 from services.cohorts.selection import Selection
-from services.cohorts.sources import open_reference
+from services.cohorts.sources import AF, BRADYCARDIA, REFERENCE_SETS, REFERENCES, SINUS, STUDIES, open_reference
 from services.errors import CannotAnswerError
 from services.features.catalogue import FEATURE_SETS, FEATURES
 from services.formats import write_record

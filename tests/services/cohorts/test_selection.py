@@ -2,8 +2,8 @@ from urllib.parse import parse_qsl
 
 import pytest
 
-from services.cohorts.reference import STUDIES
 from services.cohorts.selection import Selection
+from services.cohorts.sources import STUDIES
 
 
 def read_address(query):

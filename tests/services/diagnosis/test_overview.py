@@ -6,12 +6,11 @@ import pytest
 from scipy import signal
 
 from services.analysis import Analysis, parts
-from services.diagnosis.overview import read_overview
+from services.diagnosis.overview import follow_rate, read_overview
 from services.diagnosis.reading import diagnose
-from services.diagnosis.trends import follow_rate
 from services.edits import Edits
-from services.library import preparation
-from services.library.preparation import Preparation
+from services.library import open_records
+from services.library.open_records import Preparation
 from services.signal.filters.diagnostic import filter_diagnostic
 from services.summary import summarise
 from tests.codes import coded
@@ -206,10 +205,10 @@ def test_callers_at_the_same_moment_share_the_work(day, parts_read):
 
 def test_the_background_work_stops_when_nobody_waits_and_takes_up_again(day, parts_read, monkeypatch):
     analysis = Analysis(day.window(0, 600))
-    monkeypatch.setattr(preparation, "PATIENCE_S", -1)
+    monkeypatch.setattr(open_records, "PATIENCE_S", -1)
     assert not analysis.recall(Preparation).wait(60)
     assert not parts_read
-    monkeypatch.setattr(preparation, "PATIENCE_S", 60)
+    monkeypatch.setattr(open_records, "PATIENCE_S", 60)
     assert analysis.recall(Preparation).wait(60)
     assert (analysis.recall(Preparation).share, parts_read) == (1, [0, 300])
 

@@ -11,7 +11,7 @@ from services.errors import CannotAnswerError, LatidoError
 from services.execution import tasks
 from services.execution.processes import run_in_process
 from services.execution.tasks import Progress, Tasks
-from services.signal.transforms.emd import EnsembleSettings, decompose_eemd
+from services.signal.transforms.hilbert import EnsembleSettings, decompose_eemd
 from tests.databases import wait_until
 
 NOISE = np.random.default_rng(0).normal(size=200)

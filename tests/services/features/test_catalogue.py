@@ -8,8 +8,14 @@ import pytest
 from services.analysis import Analysis
 from services.errors import LatidoError
 from services.features import catalogue
-from services.features.catalogue import DEFAULT_SETS, FEATURE_SETS, FEATURES, compute_features, list_columns
-from services.features.table import write_table
+from services.features.catalogue import (
+    DEFAULT_SETS,
+    FEATURE_SETS,
+    FEATURES,
+    compute_features,
+    list_columns,
+    write_table,
+)
 from services.leads import TWELVE_LEADS
 from services.record import Record
 from tests.holter_days import join, samples, sinus

@@ -4,7 +4,7 @@ from scipy import signal
 
 from services.analysis import Analysis
 from services.features.leadwise import FEATURE_SET, NAMES, measure_leads
-from services.features.rhythm_traces import band_pass
+from services.features.resampling import band_pass
 from tests.synthetic import regular_beats, synthetic_record
 
 

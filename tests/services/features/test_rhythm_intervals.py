@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from services.features import rhythm_intervals as intervals
-from services.features.rhythm_traces import resample
+from services.features.resampling import resample
 
 
 def name_values(features, values):

@@ -6,8 +6,8 @@ import pytest
 from services.analysis import Analysis
 from services.errors import LatidoError
 from services.features.acm import prepare_acm_trace
-from services.inference.acm import markov
 from services.inference.acm import model as acm
+from services.inference.acm import model as markov
 from services.inference.estimators import MODELS_DIR, load_model, read_model, write_model
 from services.inference.findings import model as findings
 from services.inference.findings.lead_sets import ANY_LEAD_MODEL, MODEL_LEADS

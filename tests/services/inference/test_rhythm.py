@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from services.analysis import Analysis
-from services.features.rhythm_traces import band_pass
+from services.features.resampling import band_pass
 from services.inference.rhythm.model import classify_rhythm, split_record
 from services.library.examples import load_resting
 from services.record import Record

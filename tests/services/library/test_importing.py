@@ -9,7 +9,7 @@ from services.library import organising
 from services.library.corrections import Corrections
 from services.library.entry import Cohort
 from services.library.importing import ImportRequest, import_recordings
-from services.library.selection import Place, RecordFilter, find_neighbours, select
+from services.library.listing import Place, RecordFilter, find_neighbours, select
 from services.library.store import Library
 from tests.databases import write_wfdb
 from tests.synthetic import synthetic_record

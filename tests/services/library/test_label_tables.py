@@ -5,9 +5,8 @@ from openpyxl import Workbook
 
 from services.diagnosis.catalogue import FINDINGS
 from services.errors import LatidoError
-from services.library.header_labels import read_header_labels
-from services.library.label_names import SNOMED
 from services.library.label_tables import match_table
+from services.library.labels import SNOMED, read_header_labels
 from tests.databases import PTBXL_HEADINGS, ptbxl_row, write_wfdb
 
 CHAPMAN = [

@@ -11,7 +11,7 @@ import pytest
 from app.cli import main
 from services.errors import LatidoError
 from services.execution.tasks import CancelledError, Progress
-from services.library import fetching
+from services.library import physionet
 from services.library.entry import Cohort
 from services.library.physionet import DATABASES, download_database
 from tests.databases import PTBXL_HEADINGS, ptbxl_row, write_wfdb
@@ -39,8 +39,8 @@ class Mirror(BaseHTTPRequestHandler):
 
 @pytest.fixture(autouse=True)
 def _impatient(monkeypatch):
-    monkeypatch.setattr(fetching, "PAUSES_S", (0, 0, 0))
-    monkeypatch.setattr(fetching, "CHUNK_BYTES", 1024)
+    monkeypatch.setattr(physionet, "PAUSES_S", (0, 0, 0))
+    monkeypatch.setattr(physionet, "CHUNK_BYTES", 1024)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 

@@ -3,9 +3,15 @@ import pytest
 
 from services.errors import CannotAnswerError
 from services.signal.transforms.bispectrum import estimate_bispectrum
-from services.signal.transforms.coefficients import estimate_dct, estimate_mfcc, split_wavelet_levels
-from services.signal.transforms.emd import decompose
-from services.signal.transforms.spectra import estimate_dft, estimate_spectrogram, estimate_welch
+from services.signal.transforms.hilbert import decompose
+from services.signal.transforms.spectra import (
+    estimate_dct,
+    estimate_dft,
+    estimate_mfcc,
+    estimate_spectrogram,
+    estimate_welch,
+    split_wavelet_levels,
+)
 
 WHOLE_TRACE = [estimate_dft, estimate_spectrogram, estimate_dct, split_wavelet_levels, decompose]
 BY_SEGMENTS = [estimate_welch, estimate_mfcc, estimate_bispectrum]

@@ -7,7 +7,7 @@ from services.analysis.flow_comparison import compare_flows, run_noise_lab
 from services.errors import CannotAnswerError
 from services.signal import flows
 from services.signal.filters import denoise
-from services.signal.filters.loess import robust_loess
+from services.signal.filters.denoise import robust_loess
 from services.signal.flows import COMPARED_FLOWS, DEFAULT_SETTINGS, FlowSettings, apply_flow
 from services.signal.synthetic_noise import NOISE_KINDS, synthesise_noise
 from tests.synthetic import synthetic_record

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from services.signal import flows
-from services.signal.decimation import thin
 from services.signal.flows import filter_record
+from services.signal.numerics import thin
 from tests.holter_days import RATE_HZ, samples, sinus
 
 

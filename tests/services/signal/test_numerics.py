@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from services.features.rhythm_traces import resample
+from services.features.resampling import resample
 from services.signal.numerics import (
     cut_around,
     find_tops,

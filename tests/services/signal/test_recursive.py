@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from services.signal.filters.recursive import design_butterworth, design_notch, filter_both_ways
+from services.signal.filters.linear import design_butterworth, design_notch, filter_both_ways
 
 SAMPLES = 5 + np.random.default_rng(0).normal(size=(3, 20_001)).cumsum(axis=1) / 30
 

@@ -13,7 +13,7 @@ from services.inference.acm.model import ask_second_opinion, score_acm
 from services.inference.cards import read_cards
 from services.training import acm
 from services.training.acm import logistic as acm_logistic
-from services.training.acm import markov as acm_markov
+from services.training.acm import study as acm_markov
 from services.training.scores import score_classes
 from tests.synthetic import synthetic_record
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from services.formats import write_record
-from services.signal.beats.candidates import REFRACTORY_S
-from services.signal.beats.qrs import WEIGHTS, detect_qrs
+from services.signal.beats.qrs import REFRACTORY_S, WEIGHTS, detect_qrs
 from services.training.agreement import BeatCount
 from services.training.detector import CandidateTable, Example, cut_resting, fit_weights, main, score_weights
 from tests.synthetic import irregular_beats, regular_beats, synthetic_record

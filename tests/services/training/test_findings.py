@@ -13,8 +13,8 @@ from services.inference.findings.model import OUTPUTS, to_channels
 from services.training.findings import ensemble, train
 from services.training.findings.baselines import BEST, HYBRID, Task, fit_candidates, select_features
 from services.training.findings.dataset import HELD_OUT, LabelledRecord, find_examples, tabulate_labels
+from services.training.findings.evaluation import find_best_g
 from services.training.findings.network import Learner, Recipe, fit_network
-from services.training.findings.thresholds import find_best_g
 from tests.synthetic import irregular_beats, synthetic_record
 
 AF_CODE, SINUS_CODE = "164889003", "426783006"

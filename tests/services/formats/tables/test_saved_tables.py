@@ -12,11 +12,11 @@ import pytest
 
 from services.errors import MissingRateError, SeveralPartsError, UnreadableFileError
 from services.formats import read_record, write_record
+from services.formats.cells import holds_samples, is_label_table, read_cells
 from services.formats.channel_names import BEAT_SERIES, BEAT_TABLE, OTHER_SIGNAL
 from services.formats.options import ReadOptions
 from services.formats.tables import text as text_table
 from services.formats.tables import xlsx as xlsx_file
-from services.formats.tables.cells import holds_samples, is_label_table, read_cells
 from services.leads import TWELVE_LEADS
 from tests.refusals import list_codes, refused
 from tests.synthetic import synthetic_record

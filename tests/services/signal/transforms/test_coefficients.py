@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from services.errors import CannotAnswerError
-from services.signal.transforms.coefficients import estimate_dct, estimate_mfcc, split_wavelet_levels
+from services.signal.transforms.spectra import estimate_dct, estimate_mfcc, split_wavelet_levels
 from tests.synthetic import synthetic_record
 
 TIMES_S = np.arange(5000) / 500

@@ -4,7 +4,7 @@ from PyEMD import EMD
 from scipy.interpolate import CubicSpline
 
 from services.errors import CannotAnswerError
-from services.signal.transforms.emd import (
+from services.signal.transforms.hilbert import (
     EnsembleSettings,
     _average_envelopes,
     decompose,

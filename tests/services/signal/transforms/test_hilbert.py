@@ -3,8 +3,13 @@ import pytest
 from scipy import signal
 
 from services.errors import CannotAnswerError
-from services.signal.transforms.emd import decompose
-from services.signal.transforms.hilbert import estimate_hilbert_spectrum, find_envelope, find_maxima, map_energy
+from services.signal.transforms.hilbert import (
+    decompose,
+    estimate_hilbert_spectrum,
+    find_envelope,
+    find_maxima,
+    map_energy,
+)
 
 TIMES_S = np.arange(5000) / 500
 

@@ -4,8 +4,16 @@ from scipy.spatial.transform import Rotation
 
 from services.errors import CannotAnswerError
 from services.leads import INDEPENDENT_LEADS
-from services.signal.transforms.loops import Loop, cut_beats, measure_repolarisation, split_loops
-from services.signal.transforms.vcg import derive_vcg, fit_plane, fit_regression_plane, outline_plane
+from services.signal.transforms.vcg import (
+    Loop,
+    cut_beats,
+    derive_vcg,
+    fit_plane,
+    fit_regression_plane,
+    measure_repolarisation,
+    outline_plane,
+    split_loops,
+)
 from services.signal.waves.boundaries import Boundaries
 
 TURN = np.linspace(0, 2 * np.pi, 200, endpoint=False)

@@ -1,4 +1,4 @@
-"""Plain names for the codes that databases label with, so that one condition is one label whatever its source.
+"""Diagnoses in a WFDB header, and plain names for databases' codes, so that one condition is one label.
 
 `label_names.csv` holds the SNOMED CT codes of the PhysioNet challenges and the abbreviations of Chapman and PTB-XL.
 The names are stored in libraries as data, so they are not translated.
@@ -13,7 +13,7 @@ from typing import Literal
 MOST_LABEL_CHARACTERS = 80
 Published = Literal["chapman", "ptbxl"]
 
-_ROWS = list(csv.DictReader(Path(__file__).with_suffix(".csv").read_text("utf-8").splitlines()))
+_ROWS = list(csv.DictReader(Path(__file__).with_name("label_names.csv").read_text("utf-8").splitlines()))
 SNOMED = {code: row["name"] for row in _ROWS for code in row["snomed"].split()}
 ABBREVIATIONS = {code: row["name"] for row in _ROWS for code in row["abbreviations"].split()}
 SUPERCLASS_OF = {row["name"]: ABBREVIATIONS[row["superclass"]] for row in _ROWS if row["superclass"]}
@@ -65,3 +65,25 @@ def parse_labels(text: str) -> list[str]:
 
 def _is_code(word: str) -> bool:
     return word.upper() in ABBREVIATIONS or word.upper() == "AF" or _SNOMED_CODE.fullmatch(word) is not None
+
+
+MOST_HEADER_BYTES = 2**16
+# The challenges' #Dx, LUDB's rhythm and the PTB database's diagnosis. Other comments may tell who the patient is.
+_LABEL_KEYS = ("dx", "rhythm", "reason for admission")
+
+
+def read_comments(path: Path) -> dict[str, str]:
+    """A header's `# key: value` lines, by key in lower case. Any other file has none."""
+    if path.suffix.lower() != ".hea":
+        return {}
+    try:
+        with path.open("rb") as file:
+            text = file.read(MOST_HEADER_BYTES).decode(errors="replace")
+    except OSError:
+        return {}
+    return {key.strip().lower(): value.strip() for key, value in re.findall(r"^#([^:\n]{1,40}):(.*)$", text, re.M)}
+
+
+def read_header_labels(path: Path) -> tuple[str, ...]:
+    comments = read_comments(path)
+    return tuple(dict.fromkeys(name for key in _LABEL_KEYS for name in parse_labels(comments.get(key, "").rstrip("."))))
