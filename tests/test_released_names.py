@@ -3,6 +3,7 @@
 import json
 from importlib import import_module
 
+import numpy as np
 import pytest
 
 from services.analysis import Analysis
@@ -13,6 +14,7 @@ from services.formats.options import ReadOptions
 from services.library.store import Library
 from services.record import Record
 from services.summary import summarise
+from tests.holter_days import sinus
 from tests.synthetic import synthetic_record
 
 NAMES = {
@@ -57,3 +59,13 @@ def test_a_script_reads_diagnoses_and_stores_a_record_and_gets_text(tmp_path):
     ]
     library = Library(tmp_path / "library")
     assert len(library.analysis(library.add_file(path).id).beats) == len(analysis.beats)
+
+
+def test_the_stretch_that_evidence_comes_from_is_an_analysis_with_the_records_own_beats():
+    short = Analysis(synthetic_record())
+    assert diagnose(short, offset_s=5).example == (short, 5)
+    day = Analysis(sinus(2100))
+    stretch, start_s = diagnose(day).example
+    assert stretch.record.duration_s < day.record.duration_s
+    assert len(stretch.beats) > 200
+    assert np.isin(np.round(stretch.beats.times_s[1:-1] + start_s, 4), np.round(day.beats.times_s, 4)).all()

@@ -46,6 +46,13 @@ class Analysis:
         self.scan: Scan = Scan(self.record, edits, earlier.scan if earlier else None)
         self._answers: dict[Any, dict[Any, Any]] = {}
 
+    @classmethod
+    def of_part(cls, part: Part) -> "Analysis":
+        """A part of a long record, on its own clock, with what was found in it."""
+        analysis = cls(part.record)
+        analysis.scan.adopt(part)
+        return analysis
+
     @once
     def parts(self) -> list[Part]:
         return self.scan.read_all()

@@ -60,6 +60,10 @@ class Scan:
         edits = self._edits[index] if edited else Edits()
         return compute_once(self._read, (index, edits), lambda: self._read_part(self.spans[index], edits))
 
+    def adopt(self, part: Part) -> None:
+        """Take a part that another scan has read as the whole of this record."""
+        self._read[0, Edits()] = replace(part, start_s=0.0)
+
     def read_all(self, *, edited: bool = True) -> list[Part]:
         return [self.read(index, edited=edited) for index in range(len(self.spans))]
 

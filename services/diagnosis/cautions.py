@@ -18,6 +18,10 @@ SHORT_RECORD_S = 8.0
 ODD_CORRELATION = 0.5  # with the usual beat; noise alone seldom brings one this low
 FLUTTER_RATES_BPM = (125, 175)  # half the usual atrial rates of flutter
 FEW_LEADS_QRS_SHORTFALL_MS = 20  # the trained range was measured across 12 leads, and fewer miss the QRS's ends
+DISSENTS = {  # by the class that the one-lead model reads
+    "N": Message("dissent_normal", "The one-lead rhythm model reads a normal rhythm. Check the trace."),
+    "A": Message("dissent_fibrillation", "The one-lead rhythm model reads atrial fibrillation. Check the trace."),
+}
 NOT_LOOKED_FOR = Message(
     "not_looked_for",
     "Latido does not look for acute infarction, ventricular tachycardia, or second- and third-degree block. "
@@ -99,7 +103,7 @@ def list_pitfalls(case: Case) -> Iterator[Message]:
         )
 
 
-def describe_passing_fibrillation(case: Case, prediction: Prediction) -> Iterator[Message]:
+def find_passing_af(case: Case, prediction: Prediction) -> Iterator[Message]:
     """Mention a run of fibrillation that the median over a record of a few minutes leaves out."""
     flagged = prediction.by_strip[:, OUTPUTS.index("AF")] >= LIKELIER_THAN_NOT
     runs = np.convolve(flagged, np.ones(EPISODE_STRIPS))[EPISODE_STRIPS - 1 :]

@@ -4,7 +4,7 @@ Shapes are judged by the median over a strip of every minute, so that more hours
 comes and goes is counted instead: episodes of fibrillation, and ectopic beats.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -116,25 +116,22 @@ def find_example_s(code: str, overview: Overview) -> float | None:
     return float(times_s[len(times_s) // 2]) if len(times_s) else None
 
 
-def describe_passing(overview: Overview, calls: Mapping[str, Call]) -> list[Message]:
+def describe_passing(overview: Overview, calls: Mapping[str, Call]) -> Iterator[Message]:
     """A sentence for each shape that holds for a good while, but not for most of the record."""
-    notes, sampled = [], np.flatnonzero(overview.strips.sampled)
+    sampled = np.flatnonzero(overview.strips.sampled)
     for code, outputs, name in _PASSING:
         likely = np.sum([overview.strips.output(x)[sampled] for x in outputs], axis=0) >= PASSING_PROBABILITY
         runs = [(first, stop) for first, stop in find_runs(likely) if stop - first >= PASSING_MINUTES]
         if runs and not (calls[code].present or calls[code].unjudged):
             length = format_duration(60 * sum(stop - first for first, stop in runs))
             start = format_time(STRIP_S * sampled[runs[0][0]], overview.duration_s)
-            notes.append(
-                Message(
-                    "passing_shape",
-                    "Part of the record looks like {name}: {length} in all, from {start}.",
-                    name=name,
-                    length=length,
-                    start=start,
-                )
+            yield Message(
+                "passing_shape",
+                "Part of the record looks like {name}: {length} in all, from {start}.",
+                name=name,
+                length=length,
+                start=start,
             )
-    return notes
 
 
 def _list_episodes(code: str, overview: Overview) -> list[Episode]:

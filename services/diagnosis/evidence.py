@@ -130,11 +130,8 @@ def _observe_rhythm(examiner: Examiner) -> list[Observation]:
     ]
     if np.isfinite(changes).any():
         percent = round(100 * np.nanmedian(changes))
-        observations.append(
-            examiner.observe(
-                N_("Usual change in RR"), f"{percent}%", f"≤ {IRREGULAR_PERCENT}", percent > IRREGULAR_PERCENT
-            )
-        )
+        normal, outside = f"≤ {IRREGULAR_PERCENT}", percent > IRREGULAR_PERCENT
+        observations.append(examiner.observe(N_("Usual change in RR"), f"{percent}%", normal, outside))
     return observations
 
 
@@ -180,21 +177,13 @@ def show_early_beats(examiner: Examiner) -> Evidence:
     early |= before_s < EARLY_SHARE**2 * np.nanmedian(before_s)
     odd = _find_odd_beats(beats)
     after_pause = np.append([False, False], odd[:-2])
-    return examiner.mark_beats(
-        N_("Early beats of the usual shape"),
-        N_("the early beats of the usual shape"),
-        early & ~odd & ~after_pause,
-        (-0.25, 0.1),
-    )
+    label, name = N_("Early beats of the usual shape"), N_("the early beats of the usual shape")
+    return examiner.mark_beats(label, name, early & ~odd & ~after_pause, (-0.25, 0.1))
 
 
 def show_odd_beats(examiner: Examiner) -> Evidence:
-    return examiner.mark_beats(
-        N_("Beats of another shape"),
-        N_("the beats of another shape"),
-        _find_odd_beats(examiner.part.beats),
-        (-0.12, 0.35),
-    )
+    label, name = N_("Beats of another shape"), N_("the beats of another shape")
+    return examiner.mark_beats(label, name, _find_odd_beats(examiner.part.beats), (-0.12, 0.35))
 
 
 def _find_odd_beats(beats: Beats) -> BoolArray:
@@ -271,11 +260,8 @@ def show_hypertrophy(examiner: Examiner) -> Evidence:
     observations = []
     if s_mv and r_mv:
         total = max(r_mv.values()) - min(s_mv["V1"], examiner.read_waves("q", ["V1"])["V1"])
-        observations.append(
-            examiner.observe(
-                N_("S in V1 + R in V5 or V6"), _format_mv(total), f"< {SOKOLOW_LYON_MV}", total >= SOKOLOW_LYON_MV
-            )
-        )
+        normal, outside = f"< {SOKOLOW_LYON_MV}", total >= SOKOLOW_LYON_MV
+        observations.append(examiner.observe(N_("S in V1 + R in V5 or V6"), _format_mv(total), normal, outside))
     tall = examiner.read_waves("r", ["aVL"]).get("aVL", 0) > TALL_R_AVL_MV
     observations += examiner.measure_waves("r", ["aVL"], f"≤ {TALL_R_AVL_MV}", tall)
     return examiner.mark([*observations, *examiner.measure("qrs_axis_deg")], "qrs", ("aVL", "V1", "V5", "V6"))

@@ -25,8 +25,5 @@ def compute_row(analysis: Analysis, sets: Iterable[str] = DEFAULT_SETS, lead: st
     found, read = analysis.measurements, diagnose(analysis).measurements
     if (read.p_ms, read.pr_ms) == (found.p_ms, found.pr_ms):
         return row
-    return (
-        row
-        | dict.fromkeys(measured)
-        | {"notes": join(x for x in (NO_P_WAVE, row["notes"]) if x and isinstance(x, str))}
-    )
+    notes = join(x for x in (NO_P_WAVE, row["notes"]) if x and isinstance(x, str))
+    return row | dict.fromkeys(measured) | {"notes": notes}

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from services.analysis import Analysis
-from services.diagnosis import cautions as alerts
-from services.diagnosis import counts
+from services.diagnosis import cautions, counts
 from services.diagnosis.catalogue import ATYPICAL, CATALOGUE, CLASSES, FINDINGS, NO_FINDING, NO_READING, SUPERCLASSES
 from services.diagnosis.catalogue.rhythm import ATRIAL_RHYTHMS, DRIVING_RHYTHMS
 from services.diagnosis.criteria import LIKELIER_THAN_NOT, Facts
@@ -98,6 +97,11 @@ class Diagnosis:
             return replace(measured, p_ms=None, pr_ms=None, p_axis_deg=None)
         return measured
 
+    @once
+    def example(self) -> tuple[Analysis, float]:
+        """The stretch that evidence is taken from, and where it starts."""
+        return Analysis.of_part(self._examiner.part) if self.overview else self.analysis, self._examiner.offset_s
+
     @property
     def beat_classes(self) -> np.ndarray:
         """Each beat's AAMI class, allowing for the rhythm: in fibrillation no beat is early, and a paced beat is Q."""
@@ -112,20 +116,9 @@ class Diagnosis:
         """The reasons to doubt the findings. The one-lead model's firm dissent on fibrillation is one."""
         if not self.calls or self.overview or self.rhythm is None:  # an overview has asked that model already
             return self.notes
-        if self._has(*ATRIAL_RHYTHMS):
-            label, dissent = (
-                "N",
-                Message("dissent_normal", "The one-lead rhythm model reads a normal rhythm. Check the trace."),
-            )
-        else:
-            label, dissent = (
-                "A",
-                Message(
-                    "dissent_fibrillation", "The one-lead rhythm model reads atrial fibrillation. Check the trace."
-                ),
-            )
+        label = "N" if self._has(*ATRIAL_RHYTHMS) else "A"
         dissents = self.rhythm.probabilities[label] >= FIRM_DISSENT and not self._has("PR")
-        return (*self.notes, dissent) if dissents else self.notes
+        return (*self.notes, cautions.DISSENTS[label]) if dissents else self.notes
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -249,16 +242,9 @@ def diagnose(analysis: Analysis, folder: Path = MODELS_DIR, *, offset_s: float =
         code: replace(call, present=False, borderline=False, unjudged=hidden[code]) if code in hidden else call
         for code, call in case.calls.items()
     }
-    notes = (
-        *alerts.compare_with_training(case, model),
-        *alerts.list_pitfalls(case),
-        *(
-            counts.describe_passing(overview, calls)
-            if overview
-            else alerts.describe_passing_fibrillation(case, prediction)
-        ),
-        *_name_missing_models(folder),
-    )
+    doubts = (*cautions.compare_with_training(case, model), *cautions.list_pitfalls(case))
+    passing = counts.describe_passing(overview, calls) if overview else cautions.find_passing_af(case, prediction)
+    notes = (*doubts, *passing, *_name_missing_models(folder))
     return Diagnosis(analysis, folder, offset_s, None, overview, facts, by_rule, calls, notes, lead_set, model)
 
 
@@ -282,7 +268,8 @@ def list_beyond(view: Coverage, unreliable: tuple[str, ...]) -> dict[str, str]:
 
 def _list_withheld(case: Case) -> dict[str, str]:
     """Why each statement that this record cannot show is beyond it."""
-    analysis, withheld = case.analysis, {}
+    analysis = case.analysis
+    withheld: dict[str, str] = {}
     for code, kind in CATALOGUE.items():
         if kind.needs_limb_polarity and analysis.arms_reversed and case.lead_set.view >= Coverage.FRONTAL:
             withheld[code] = Message("arms_look_reversed", "The arm electrodes look reversed.")
@@ -290,7 +277,7 @@ def _list_withheld(case: Case) -> dict[str, str]:
             withheld[code] = Message("waves_too_coarse", "The sampling rate is too low to show the waves.")
         elif len(analysis.beats) < kind.fewest_beats:
             withheld[code] = Message("needs_beats", "Needs at least {beats} beats.", beats=kind.fewest_beats)
-    return dict(withheld)
+    return withheld
 
 
 def _apply_rules(case: Case) -> tuple[Statement, ...]:

@@ -6,9 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from services.clock import format_duration
-from services.diagnosis.criteria import (
-    WIDE_QRS_MS,
-)
+from services.diagnosis.criteria import WIDE_QRS_MS
 from services.diagnosis.overview import measure_rates
 from services.diagnosis.statements import CRITICAL_VALUES, Case, Level, StatementKind
 from services.inference.findings.model import STRIP_S
