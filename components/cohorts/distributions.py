@@ -44,7 +44,7 @@ class Cloud:
 
     @property
     def label(self) -> str:
-        return plain(translate(self.name))
+        return plain(self.name)
 
     def keep_known(self, *columns: str) -> "Cloud":
         return Cloud(self.name, self.colour, self.values.dropna(subset=list(columns)), self.names)
@@ -113,7 +113,7 @@ def name_with_unit(feature: Feature) -> str:
 
 def title_axis(text: str, *, log: bool = False, **extra: Any) -> dict[str, Any]:
     scale = {"type": "log", "minorloglabels": "complete", "tickformat": ",~g"} if log else {"minexponent": 6}
-    return {"title": {"text": plain(translate(text))}, "zeroline": False, "exponentformat": "power", **scale, **extra}
+    return {"title": {"text": plain(text)}, "zeroline": False, "exponentformat": "power", **scale, **extra}
 
 
 def start_figure(x_axis: dict[str, Any], y_axis: dict[str, Any], **layout: Any) -> go.Figure:
@@ -170,7 +170,7 @@ def plot_box_grid(clouds: Sequence[Cloud], features: Sequence[Feature], remarks:
     for k, (feature, remark) in enumerate(zip(features, remarks, strict=True)):
         axes = number_axes(k)
         known = [cloud.keep_known(feature.name) for cloud in clouds]
-        for trace in _list_boxes(known, feature.name, limit_points(known, GRID_POINTS), small=True):
+        for trace in _list_boxes(known, feature.name, limit_points(known, GRID_POINTS), marker_size=3.5):
             series = f"{trace.legendgroup}: {plain(name_with_unit(feature))}"  # as the figure's CSV names it
             traces.append(trace.update(xaxis=f"x{axes}", yaxis=f"y{axes}", name=series))
         layout[f"xaxis{axes}"] = {"range": [-0.6, len(clouds) - 0.4], "visible": False}
@@ -248,12 +248,11 @@ def _with_values(clouds: Sequence[Cloud], column: str) -> Iterator[tuple[int, Cl
     return ((k, cloud, cloud.column(column)) for k, cloud in enumerate(clouds) if len(cloud.values))
 
 
-def _list_boxes(clouds: Sequence[Cloud], column: str, most: int, *, small: bool = False) -> Iterator[Any]:
+def _list_boxes(clouds: Sequence[Cloud], column: str, most: int, **point_style: Any) -> Iterator[Any]:
     """Each group's box and points. The box is of every record, however few of them are drawn."""
     for k, cloud, values in _with_values(clouds, column):
         yield _plot_box(k, cloud, values, width=0.56)
-        jittered = _plot_jittered(k, cloud, values, most, JITTER)
-        yield jittered.update(marker_size=3.5) if small else jittered
+        yield _plot_jittered(k, cloud, values, most, JITTER).update(**point_style)
 
 
 def _plot_box(position: int, cloud: Cloud, values: FloatArray, *, width: float) -> go.Box:

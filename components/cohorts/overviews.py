@@ -83,7 +83,7 @@ def plot_ranking(ranked: Sequence[Comparison]) -> go.Figure:
         orientation="h",
         marker={"color": [theme.ACCENT if result.is_significant else "#9aa4b1" for result in results]},
         customdata=[_point_to(x) for x in ranked],
-        hovertext=[_describe(x) for x in ranked],
+        hovertext=[_describe_on_hover(x) for x in ranked],
         hoverinfo="text",
         name=_("Features"),
     )
@@ -113,7 +113,7 @@ def plot_coefficients(families: Mapping[str, Sequence[Comparison]]) -> go.Figure
         text=[["●" if x and x.result and x.result.is_significant else "" for x in row] for row in rows],
         texttemplate="%{text}",
         customdata=[[x and _point_to(x) for x in row] for row in rows],
-        hovertext=[[_describe(x) if x else "" for x in row] for row in rows],
+        hovertext=[[_describe_on_hover(x) if x else "" for x in row] for row in rows],
         hoverinfo="text",
         hoverongaps=False,
         xgap=2,
@@ -135,13 +135,8 @@ def plot_mean_curves(
         colour, label = colours[name], plain(f"{translate(name)} (n = {mean.count:,})")
         if (margin := mean.margin) is not None:
             x, y = np.r_[curve.axis, curve.axis[::-1]], np.r_[mean.mean + margin, (mean.mean - margin)[::-1]]
-            band = {
-                "fill": "toself",
-                "fillcolor": distributions.tint(colour, 0.18),
-                "mode": "none",
-                "legendgroup": label,
-            }
-            figure.add_scatter(x=x, y=y, **band, **DECORATION)
+            band = {"fill": "toself", "fillcolor": distributions.tint(colour, 0.18), "mode": "none"}
+            figure.add_scatter(x=x, y=y, legendgroup=label, **band, **DECORATION)
         figure.add_scatter(y=mean.mean, name=label, legendgroup=label, line={"color": colour, "width": 2}, **style)
     for name, values in marked.items():
         figure.add_scatter(y=values, name=plain(name), line=distributions.MARKED | {"width": 1.3}, **style)
@@ -155,7 +150,7 @@ def plot_mean_maps(curve: Curve, means: Mapping[str, MeanCurve], marked: Mapping
     top, bottom = max(x.max() for x in maps.values()), min(x.min() for x in maps.values())
     columns = min(len(maps), 2 if len(maps) <= 4 else 3)
     rows = math.ceil(len(maps) / columns)
-    bar = title_colour_bar(_(curve.value_title))
+    bar = title_colour_bar(curve.value_title)
     scale = {"cmin": max(bottom, top - MAGNITUDE_RANGE_DB), "cmax": top, "colorbar": bar}
     grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.2, "ygap": 0.4}
     height = HEIGHT if rows == 1 else rows * (560 // columns + 100)
@@ -211,5 +206,5 @@ def _point_to(comparison: Comparison) -> str:
     return f"feature:{comparison.feature.name}"
 
 
-def _describe(comparison: Comparison) -> str:
+def _describe_on_hover(comparison: Comparison) -> str:
     return plain(f"{translate(comparison.feature.label)}: {state_corrected_p(comparison.result)}")

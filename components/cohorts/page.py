@@ -111,10 +111,9 @@ def draw_features(exploration: Exploration) -> Component | None:
     comparisons = exploration.comparisons
     if len(comparisons) > IN_OWN_ORDER:
         comparisons = [*sort_by_p(comparisons), *(x for x in comparisons if not x.result)]
-    follows = "feature" in PLOTS[selection.plot].controls
     marked = {exploration.marked_name: exploration.marked_values} if exploration.marked_name else {}
     too_short = {x.name for x in exploration.features if count_too_short(x.name, exploration.values)}
-    in_view = selection.feature if follows else None
+    in_view = selection.feature if "feature" in PLOTS[selection.plot].controls else None
     rows = tabulate_features(comparisons, colour_groups(exploration), in_view, marked, too_short)
     return html.Section([html.Header([html.H2(_("Every feature")), exports]), *rows], className="panel")
 

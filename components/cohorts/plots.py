@@ -10,15 +10,7 @@ from dash import html
 
 from components import theme
 from components.cohorts import distributions, overviews, tables, words
-from components.cohorts.distributions import (
-    MARKED,
-    Cloud,
-    colour_groups,
-    limit_points,
-    list_clouds,
-    mark_record,
-    number_axes,
-)
+from components.cohorts.distributions import MOST_POINTS, Cloud, colour_groups, limit_points, list_clouds, mark_record
 from components.cohorts.words import paragraph, summarise
 from components.language import _, ngettext
 from components.layout import Children, number, table
@@ -80,11 +72,12 @@ def draw_distribution(exploration: Exploration) -> Drawing:
 
 
 def draw_box_grid(exploration: Exploration) -> Drawing:
-    shown, which = _pick(exploration.comparisons, MOST_SMALL_PLOTS)
+    shown, which = _pick_shown(exploration.comparisons, MOST_SMALL_PLOTS)
     clouds, remarks = list_clouds(exploration), [words.state_corrected_p(x.result) for x in shown]
     figure = distributions.plot_box_grid(clouds, [x.feature for x in shown], remarks)
     for k, x in enumerate(shown):
-        mark_record(figure, exploration.marked_values.get(x.feature.name), exploration.marked_name, axes=number_axes(k))
+        marked = exploration.marked_values.get(x.feature.name)
+        mark_record(figure, marked, exploration.marked_name, axes=distributions.number_axes(k))
     caption = paragraph(which, _explain_points(clouds, distributions.GRID_POINTS))
     caution = describe_unlike_leads(exploration, [x.feature.name for x in shown])
     return Drawing(figure, words.describe_features(exploration.comparisons), caption, [caution])
@@ -118,7 +111,7 @@ def draw_scatter(exploration: Exploration) -> Drawing:
     log = _fits_log(exploration, x), _fits_log(exploration, y)
     figure = overviews.plot_scatter(clouds, x, y, log=log)
     if {x.name, y.name} <= set(marked := exploration.marked_values):
-        style = {"marker": {"color": MARKED["color"], "symbol": "x", "size": 12}, "mode": "markers"}
+        style = {"marker": {"color": theme.INK, "symbol": "x", "size": 12}, "mode": "markers"}
         figure.add_scatter(x=[marked[x.name]], y=[marked[y.name]], name=plain(exploration.marked_name), **style)
     parts = exploration.values, *(cloud.values for cloud in clouds)
     overall, *within = (correlate(part[[x.name, y.name]]).iloc[0, 1] for part in parts)
@@ -131,7 +124,7 @@ def draw_scatter(exploration: Exploration) -> Drawing:
 
 
 def draw_correlations(exploration: Exploration) -> Drawing:
-    shown, which = _pick(exploration.comparisons, MOST_CORRELATED)
+    shown, which = _pick_shown(exploration.comparisons, MOST_CORRELATED)
     if len(features := [x.feature for x in shown]) < 2:
         raise CannotAnswerError("correlation_needs_two", "A correlation needs two features. Add one under “Features”.")
     correlations = correlate(exploration.values[[x.name for x in features]])
@@ -214,7 +207,7 @@ def draw_mse(exploration: Exploration) -> Drawing:
     return Drawing(figure, said, paragraph(_("All groups together."), _explain_points(clouds)), (), details)
 
 
-def _pick(comparisons: Sequence[Comparison], most: int) -> tuple[Sequence[Comparison], str | None]:
+def _pick_shown(comparisons: Sequence[Comparison], most: int) -> tuple[Sequence[Comparison], str | None]:
     """All of them in their own order if they fit, else those with the smallest p, and a sentence that says so."""
     if (count := len(comparisons)) <= most:
         return comparisons, None
@@ -232,8 +225,8 @@ def _explain_log(exploration: Exploration, fits: bool) -> str | None:
     return _("A log scale needs values above zero.") if exploration.selection.log and not fits else None
 
 
-def _explain_points(clouds: Sequence[Cloud], *most: int) -> str:
-    thinned = any(len(cloud.values) > limit_points(clouds, *most) for cloud in clouds)
+def _explain_points(clouds: Sequence[Cloud], most: int = MOST_POINTS) -> str:
+    thinned = any(len(cloud.values) > limit_points(clouds, most) for cloud in clouds)
     even = _("Only the extremes and an even share of the records are drawn, but all are counted.") if thinned else None
     if clouds[0].names is None:
         return paragraph(even, _("Each point is a record, which a reference table cannot open."))
@@ -253,8 +246,6 @@ class Plot:
 _MANY, _ONE, _SCALED = ("features",), ("features", "feature"), ("features", "feature", "log")
 _FLOWS = ("feature", "first_flow", "second_flow")
 _DELTA = N_("δ = P(first > second) − P(first < second)")
-_SD = N_("SD = √(Σ (x − mean)² / (n − 1))")
-_QUANTILE = N_("quantile of the k-th of n = Φ⁻¹((k − 3/8) / (n + 1/4))")
 _CORRECTION = N_("corrected p of the k-th smallest of m = min over j ≥ k of (m / j) pⱼ")
 _RHO = N_("ρ = the correlation of the ranks")
 _DECIBELS = N_("dB = 10 log₁₀ (power / (1 mV²/Hz))")
@@ -264,8 +255,8 @@ PLOTS = {
     "box": Plot(N_("Box"), draw_distribution, _DELTA, _SCALED),
     "violin": Plot(N_("Violin"), draw_distribution, _DELTA, _ONE),
     "histogram": Plot(N_("Histogram"), draw_distribution, _DELTA, _SCALED),
-    "mean": Plot(N_("Mean ± SD"), draw_distribution, _SD, _ONE),
-    "qq": Plot(N_("Q-Q"), draw_distribution, _QUANTILE, _ONE),
+    "mean": Plot(N_("Mean ± SD"), draw_distribution, N_("SD = √(Σ (x − mean)² / (n − 1))"), _ONE),
+    "qq": Plot(N_("Q-Q"), draw_distribution, N_("quantile of the k-th of n = Φ⁻¹((k − 3/8) / (n + 1/4))"), _ONE),
     "boxes": Plot(N_("Boxes"), draw_box_grid, _CORRECTION, _MANY),
     "ranked": Plot(N_("Ranked"), draw_ranking, _CORRECTION, _MANY),
     "coefficients": Plot(N_("DFT, DCT and MFCC"), draw_coefficients, _CORRECTION),

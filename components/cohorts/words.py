@@ -31,9 +31,11 @@ def format_p(p: float) -> str:
     """A p-value. Just under 0.05 it takes more figures, so that it never reads as the threshold itself."""
     if p < 1000 * SMALLEST_P:
         return "< 10⁻²⁹⁷"
-    if p >= 0.001:
-        return f"{min(p, 0.0499):.4f}" if 0.0495 <= p < 0.05 else f"{p:.2f}" if p >= 0.1 else f"{p:.3f}"
-    return _format_power(p, 1)
+    if p < 0.001:
+        return _format_power(p, 1)
+    if 0.0495 <= p < 0.05:
+        return f"{min(p, 0.0499):.4f}"
+    return f"{p:.2f}" if p >= 0.1 else f"{p:.3f}"
 
 
 def state_p(p: float) -> str:
@@ -80,7 +82,8 @@ def format_centre(group: Group, comparison: Comparison) -> str:
     """The number that the test is about: a share, a mean, or else the median."""
     if comparison.yes_no:
         return "—" if group.mean is None else f"{100 * group.mean:.0f}%"
-    return format_amount(group.mean if _is_about_means(comparison) else group.median, comparison.feature)
+    by_mean = comparison.result and not comparison.by_ranks
+    return format_amount(group.mean if by_mean else group.median, comparison.feature)
 
 
 def paragraph(*sentences: str | None) -> str:
@@ -101,8 +104,7 @@ def describe_comparison(comparison: Comparison, tested_count: int) -> list[Compo
     if len(groups) == 2:
         high, low = groups if result.effect.value > 0 else groups[::-1]
     else:
-        by_mean = comparison.yes_no or _is_about_means(comparison)
-        low, *_between, high = sorted(groups, key=lambda group: (group.mean if by_mean else group.median) or 0)
+        low, *_between, high = sorted(groups, key=lambda x: (x.median if comparison.by_ranks else x.mean) or 0)
     if not result.is_significant:
         headline = N_("No clear difference in {feature}.")
     elif len(groups) > 2:
@@ -199,7 +201,7 @@ def describe_curve(key: str, mean: MeanCurve) -> str:
 def _describe_centres(comparison: Comparison, high: Group, low: Group) -> str:
     """The groups' centres. Where these as written do not show a difference that the test found, it says what does."""
     groups, clear = comparison.tested, bool(comparison.result and comparison.result.is_significant)
-    kind = _("Shares") if comparison.yes_no else _("Means") if _is_about_means(comparison) else _("Medians")
+    kind = _("Shares") if comparison.yes_no else _("Medians") if comparison.by_ranks else _("Means")
     first, second = (format_centre(x, comparison) for x in ((high, low) if clear or len(groups) > 2 else groups))
     if first == second:
         template = N_("{kind}: {first} in both") if len(groups) == 2 else N_("{kind}: {first} in every group")
@@ -239,10 +241,6 @@ def _list_facts(result: Result, reason: str, tested_count: int, unit: str = "") 
         (result.effect.name, [f"{effect} {unit}".strip(), beside]),
         (_("Corrected p"), [format_p(result.corrected_p), html.Small(correction)]),
     ]
-
-
-def _is_about_means(comparison: Comparison) -> bool:
-    return bool(comparison.result) and not comparison.by_ranks
 
 
 def _format_fixed(value: float, decimals: int) -> str:

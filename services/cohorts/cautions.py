@@ -28,7 +28,7 @@ _FEWER_LEADS = Message(
 
 
 class _Cause(Message):
-    """The first sentence of an error's message in any language: its cause without its remedy."""
+    """An error's cause without its remedy. They share one template, so the first sentence is cut from the text."""
 
     @classmethod
     def of(cls, error: Message) -> Message:

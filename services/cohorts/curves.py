@@ -1,6 +1,6 @@
 """What is computed for each record beyond its features: curves to average over a group, and each flow's features."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
@@ -57,9 +57,8 @@ class MeanCurve:
         return cls(len(stack), stack.mean(axis=0), stack.var(axis=0))
 
     @classmethod
-    def pool(cls, means: Iterable["MeanCurve"]) -> Self:
+    def pool(cls, parts: Sequence["MeanCurve"]) -> Self:
         """What `of` would give for all their records together."""
-        parts = list(means)
         counts = [part.count for part in parts]
         mean = np.average([part.mean for part in parts], axis=0, weights=counts)
         spreads = [part.variance + (part.mean - mean) ** 2 for part in parts]

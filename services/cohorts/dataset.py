@@ -146,10 +146,12 @@ def form_dataset(source: CohortSource, selection: Selection) -> Dataset:
 
 
 def name_part(group: str, sex: str) -> Message:
+    """The name of a group's women or of its men."""
     return N_("{group} (women)", group=group) if sex == "female" else N_("{group} (men)", group=group)
 
 
 def _filter(source: CohortSource, selection: Selection, notes: list[Message]) -> BoolArray:
+    """Which records pass the selection's filters."""
     records, traits = source.records, source.traits
     kept = (records["sex"] == selection.sex).to_numpy() if selection.sex else np.ones(len(records), dtype=bool)
     for grouping, group in (traits[key] for key in selection.having):
@@ -184,7 +186,7 @@ def _lie_within(lowest: pd.Series, highest: pd.Series, low: float | None, high: 
 def _assign(grouping: Grouping, wanted: tuple[str, ...], kept: BoolArray, notes: list[Message]) -> np.ndarray:
     """Each record's group, or None."""
     masks = {name: grouping.members[name] for name in wanted if name in grouping.members}
-    memberships = np.sum([np.zeros(kept.size, dtype=int), *masks.values()], axis=0)
+    memberships = sum(masks.values(), np.zeros(kept.size, dtype=int))
     names = np.full(kept.size, None)
     for name, members in masks.items():
         names[kept & members & (memberships == 1)] = name

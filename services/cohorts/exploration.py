@@ -1,8 +1,7 @@
 """Resolves a requested selection against its cohort, and gives the values and statistics that a page shows."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -87,12 +86,14 @@ class Exploration:
 
     @once
     def pairings(self) -> list[Pairing]:
+        """Every two flows' MSE compared, or each feature after the first flow and after the second."""
         if self.selection.plot == "mse":
-            return _pair_all(self.values, self.features)
-        if len(set(self.flows)) == 1:
+            pairs = {_name_difference(x, y): [x.name, y.name] for x, y in combinations(self.features, 2)}
+        elif len(set(self.flows)) == 1:
             raise CannotAnswerError("same_flows", "Choose two different flows.")
-        pairs = [self.values[[name_column(x.name, flow) for flow in self.flows]].to_numpy(float) for x in self.features]
-        return correct_for_features([compare_pairs(x, *both.T) for x, both in zip(self.features, pairs, strict=True)])
+        else:
+            pairs = {x: [name_column(x.name, flow) for flow in self.flows] for x in self.features}
+        return correct_for_features([compare_pairs(x, *self.values[pairs[x]].to_numpy(float).T) for x in pairs])
 
     @once
     def marked_values(self) -> Mapping[str, Any]:
@@ -137,8 +138,8 @@ def explore(library: Library, asked: Selection) -> Exploration:
         notes.append(Message("marked_record_gone", "The record to mark is no longer in the library."))
         asked = replace(asked, record=None)
     asked = _resolve_cohort(library, asked, notes)
-    table = asked.reference
-    source = sources.open_reference(table) if table else _open_cohort(library, library.revision(), asked.cohort)
+    key = asked.reference
+    source = sources.open_reference(key) if key else sources.open_cohort(library, asked.cohort, library.revision())
     selection = _resolve_selection(source, asked, notes)
     exploration = Exploration(library, form_dataset(source, selection.without_display()), selection, tuple(notes))
     names = [feature.name for feature in exploration.features]
@@ -243,16 +244,6 @@ def _keep(names: Names, allowed: Collection[str]) -> Names:
     return tuple(own[name] for name in names if name in own)
 
 
-def _pair_all(values: pd.DataFrame, features: Sequence[Feature]) -> list[Pairing]:
-    """Compare every two of the features, each pair under a feature named after both."""
-    pairings = []
-    for first, second in combinations(features, 2):
-        label = N_("{first} less {second}", first=first.label, second=second.label)
-        difference = replace(first, name=f"{first.name} - {second.name}", label=label)
-        pairings.append(compare_pairs(difference, *values[[first.name, second.name]].to_numpy(float).T))
-    return correct_for_features(pairings)
-
-
-@lru_cache(maxsize=2)
-def _open_cohort(library: Library, _revision: Hashable, cohort: str) -> LibrarySource:
-    return sources.open_cohort(library, cohort)
+def _name_difference(first: Feature, second: Feature) -> Feature:
+    label = N_("{first} less {second}", first=first.label, second=second.label)
+    return replace(first, name=f"{first.name} - {second.name}", label=label)

@@ -45,7 +45,7 @@ def tabulate_statistics(exploration: Exploration) -> Worksheet:
     shared = exploration.dataset.shared_patients
     if exploration.compares_flows:
         flows = " less ".join(FLOW_NAMES[x] for x in exploration.flows if exploration.selection.plot == "paired")
-        rows = [[*_name(x), flows, *_list_pairing(x), shared] for x in exploration.pairings]
+        rows = [[*_list_feature(x), flows, *_list_pairing(x), shared] for x in exploration.pairings]
         return Worksheet("Statistics", (*_FEATURE, "comparison", *_RESULT, "why", *_AGREEMENT, "cautions"), rows)
     groups = [f"{part}: {name}" for name in exploration.dataset.groups for part in _GROUP]
     header = (*_FEATURE, "comparison", *_RESULT, "why", "levene_p", *groups, "cautions")
@@ -59,7 +59,7 @@ def tabulate_statistics(exploration: Exploration) -> Worksheet:
 
 def _list_comparison(comparison: Comparison, cautions: Sequence[str | None]) -> Iterator[list[Cell]]:
     yield [
-        *_name(comparison),
+        *_list_feature(comparison),
         " against ".join(group.name for group in comparison.tested) if comparison.result else None,
         *_list_result(comparison.result),
         comparison.reason,
@@ -69,10 +69,10 @@ def _list_comparison(comparison: Comparison, cautions: Sequence[str | None]) -> 
     ]
     for pair in compare_post_hoc(comparison):
         why = "A follow-up of the row above, with Holm's correction for its pairs."
-        yield [*_name(comparison), f"{pair.first} against {pair.second}", *_list_result(pair.result), why]
+        yield [*_list_feature(comparison), f"{pair.first} against {pair.second}", *_list_result(pair.result), why]
 
 
-def _name(subject: FeatureTest) -> list[Cell]:
+def _list_feature(subject: FeatureTest) -> list[Cell]:
     return [subject.feature.name, subject.feature.label, subject.feature.unit]
 
 
@@ -98,10 +98,9 @@ def _list_pairing(pairing: Pairing) -> list[Cell]:
 
 def _describe_selection(exploration: Exploration) -> Worksheet:
     source, dataset = exploration.source, exploration.dataset
-    credit = source.reference.credit if isinstance(source, ReferenceSource) else None
     rows = [
         ("Cohort", source.title),
-        ("Credit", credit),
+        ("Credit", source.reference.credit if isinstance(source, ReferenceSource) else None),
         ("Address", f"/cohorts?{exploration.selection.query}"),
         ("Corrected p", "Benjamini-Hochberg across the features; Holm across one feature's pairs of groups."),
         ("Effect size", "With its 95% interval. Of two, it is the first less the second."),

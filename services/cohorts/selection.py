@@ -86,7 +86,7 @@ class Selection:
     def parse(cls, values: Mapping[str, Any]) -> Self:
         """Read an address's query or the controls' values. A value of the wrong type counts as not given."""
         parsed = {x.name: _parse(values[x.name], x.type) for x in fields(cls) if values.get(x.name) is not None}
-        if parsed.get("cohort") is None and values.get("cohort") == "":
+        if values.get("cohort") == "":  # the whole library
             parsed["cohort"] = ""
         return cls(**{name: value for name, value in parsed.items() if value is not None})
 

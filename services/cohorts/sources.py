@@ -1,9 +1,9 @@
 """Where a comparison's records come from: the library, or a reference table of a public database's features."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -286,8 +286,9 @@ def open_reference(key: str) -> ReferenceSource:
     return ReferenceSource(reference.title, table.copy().assign(**constants, **unknown), reference)
 
 
-def open_cohort(library: Library, cohort: str) -> LibrarySource:
-    """A cohort of the library, or all of it for ""."""
+@lru_cache(maxsize=2)
+def open_cohort(library: Library, cohort: str, _revision: Hashable) -> LibrarySource:
+    """A cohort of the library, or all of it for "". It is kept for as long as the library stays at this revision."""
     records = library.table(cohort or None)
     bands = records["age_years"].map(name_age_band)
     return LibrarySource(cohort or N_("All records"), records.assign(age_band=bands), library)
