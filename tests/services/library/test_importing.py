@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 from app.cli import main
+from app.commands.shared import explain
 from services.errors import LatidoError
 from services.library import organising
 from services.library.corrections import Corrections
 from services.library.entry import Cohort
-from services.library.importing import ImportRequest, import_recordings
+from services.library.importing import ImportReport, ImportRequest, import_recordings
 from services.library.listing import Place, RecordFilter, find_neighbours, select
 from services.library.store import Library
+from tests.codes import coded
 from tests.databases import write_wfdb
 from tests.synthetic import synthetic_record
 
@@ -32,13 +34,25 @@ def study(tmp_path):
     return folder
 
 
-def test_a_zip_becomes_a_labelled_and_analysed_cohort(library, study, tmp_path, capsys):
+def test_a_zip_becomes_a_labelled_and_analysed_cohort(library, study, tmp_path, capsys, monkeypatch):
+    reports, describe = [], ImportReport.describe
+    monkeypatch.setattr(ImportReport, "describe", lambda report: reports.append(report) or describe(report))
     write_wfdb(study, "broken").with_suffix(".dat").unlink()
     archive = shutil.make_archive(tmp_path / "Athletes", "zip", study)
     assert main(["import", archive, "--data-dir", str(library.folder)]) == 1
-    said = capsys.readouterr()
-    assert said.out == "4 records are in the library in the cohort “Athletes”. 3 have a row in the label table.\n"
-    assert all(x in said.err for x in ("broken.hea: ", "labels.csv, row 5: lost", "has no row:\n  spare.hea"))
+    said, (report,) = capsys.readouterr(), reports
+    assert said.out == f"{report.describe()}\n"
+    assert coded(report.describe().values["parts"]) == {
+        "import_stored_in_cohort": {"count": 4, "cohort": "Athletes"},
+        "import_labelled": {"count": 3},
+    }
+    problems = report.list_problems(explain)
+    assert [heading.code for heading in problems] == ["import_unread", "import_unmatched", "import_unlabelled"]
+    (unread,), (unmatched,), unlabelled = problems.values()
+    place, name = unmatched.values["parts"]
+    assert unread.startswith("broken.hea: ")
+    assert (place.values, name, unlabelled) == ({"table": "labels.csv", "row": 5}, "lost", ["spare.hea"])
+    assert all(f"{heading}:\n  {item}" in said.err for heading, (item,) in problems.items())
 
     assert library.cohorts() == [Cohort("Athletes", 4)]
     table = library.table("Athletes").set_index("name").loc[["ecg1", "ecg2", "ecg10", "spare"]]
