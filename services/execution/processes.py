@@ -9,10 +9,10 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import BrokenExecutor
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from itertools import islice
 from multiprocessing.connection import Connection
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from services.errors import LatidoError
 from services.execution.outcome import CRASHED, Outcome, attempt
@@ -101,7 +101,7 @@ def attempt_each(work: Callable[[Item], T], chunk: Sequence[Item]) -> list[Outco
     return [attempt(work, item) for item in chunk]
 
 
-class ProcessPool:
+class ProcessPool(AbstractContextManager["ProcessPool"]):
     """joblib's process pool, used directly: `Parallel` drops the whole batch when one process dies.
 
     Work with a `progress` is background work: it runs at low priority, and stops at once when that is cancelled.
@@ -114,9 +114,6 @@ class ProcessPool:
         self._shares, share_pipe = multiprocessing.Pipe(duplex=False)
         self._setup = (os.getpid(), stop_heard, share_pipe, NICENESS if progress else 0)
         self._executor: Any = None
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
         if error_type:  # nobody wants the rest, and the pool's own way to stop trips over waiting work

@@ -18,7 +18,6 @@ PACE_WINDOW_S = 30  # the time left follows the recent pace, which a resumed or 
 PACE_AFTER_S = 2
 TICK_S = 0.2  # how soon a cancellation is noticed
 
-_BUSY = Message("server_busy", "The server is busy with other slow work. Try again in a minute.")
 _CANCELLED = Message("task_cancelled", "Cancelled. What was done is kept.")
 _LOST = Message("task_lost", "Latido was restarted while at this work. What was finished is kept.")
 
@@ -114,7 +113,7 @@ class Tasks:
             if self.state(task_id).active:
                 return task_id
             if sum(state.active for state in self.states().values()) >= self._capacity:
-                raise LatidoError(_BUSY)
+                raise LatidoError("server_busy", "The server is busy with other slow work. Try again in a minute.")
             self.dismiss(task_id)
             progress = self._tasks[task_id] = Progress(title)
         threading.Thread(target=self._run, args=(work, finish, progress), daemon=True).start()

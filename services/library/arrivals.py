@@ -13,13 +13,9 @@ from services.errors import LatidoError, OpenQuestionError
 from services.formats import list_files
 from services.library.corrections import Corrections
 from services.library.entry import Summary, TableFacts, parse_fields, write_fields
-from services.library.files import copy_durably, digest_file, explain_disk, identify, move_into_place, sync_folder
+from services.library.files import as_disk_error, copy_durably, digest_file, identify, move_into_place, sync_folder
 from services.library.labels import read_header_labels
 from services.record import Record
-
-
-class DiskError(LatidoError):
-    """The library's disk takes no more, so there is no use in trying the next record."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,9 @@ class Arrival:
     facts: TableFacts = field(default_factory=TableFacts)
 
 
-def stage_file(path: Path, corrections: Corrections, workspace: Path, records_folder: Path) -> Arrival:
+def stage_file(
+    workspace: Path, records_folder: Path, corrections: Corrections, path: Path, *, keep_record: bool
+) -> Arrival:
     """Read a recording, and copy its files to `workspace` unless the library holds them intact."""
     record, question = None, None
     try:
@@ -56,12 +54,11 @@ def stage_file(path: Path, corrections: Corrections, workspace: Path, records_fo
     record_id, staged = identify(digests), None
     held = records_folder / record_id
     if not all((held / name).is_file() and digest_file(held / name) == digest for name, digest in digests):
-        try:
+        with as_disk_error():
             copy_durably(files, staged := workspace / uuid.uuid4().hex)
-        except OSError as error:
-            raise DiskError(explain_disk(error).message) from error
     summary, labels = Summary.of(record) if record else Summary(), read_header_labels(files[0])
-    return Arrival(record_id, files[0].stem, files, corrections, summary, labels, staged, question, record)
+    kept = record if keep_record else None
+    return Arrival(record_id, files[0].stem, files, corrections, summary, labels, staged, question, kept)
 
 
 def register(
@@ -72,14 +69,12 @@ def register(
     added_at: str | None,
 ) -> list[bool]:
     """Move the files in and write the rows, and say which are new. The files are safe before a row names them."""
-    try:
+    with as_disk_error():
         for arrival in arrivals:
             if arrival.staged:
                 move_into_place(arrival.staged, records_folder / arrival.id)
             elif not (records_folder / arrival.id).exists():  # deleted since it was found there
                 copy_durably(arrival.files, records_folder / arrival.id)
-    except OSError as error:
-        raise explain_disk(error) from error
     sync_folder(records_folder)
     new = [_write_row(connection, arrival, added_at or now()) for arrival in arrivals]
     if cohort:
@@ -96,6 +91,7 @@ def withdraw(connection: sqlite3.Connection, arrivals: Sequence[Arrival], record
 
 
 def update_facts(connection: sqlite3.Connection, record_id: str, facts: TableFacts) -> None:
+    """Merge what a label table says into a record's row, if the record is still there."""
     for (text,) in connection.execute("SELECT facts FROM records WHERE id = ?", (record_id,)).fetchall():
         updated = TableFacts(**parse_fields(text)).updated(facts)
         connection.execute("UPDATE records SET facts = ? WHERE id = ?", (write_fields(updated), record_id))

@@ -10,13 +10,8 @@ from pathlib import Path
 
 from services.errors import LatidoError
 from services.library.files import MAKE_ROOM
-from services.messages import Message
 
 WAIT_FOR_WRITER_S = 60
-DISK_FULL = Message("library_disk_full", "The library's disk is full. {remedy}", remedy=MAKE_ROOM)
-TOO_NEW = Message(
-    "library_too_new", "This library was written by a newer Latido. Upgrade Latido, or use another --data-dir."
-)
 
 # Entry n takes the schema from version n to n + 1. Released entries are never changed: add another.
 MIGRATIONS = (
@@ -66,7 +61,7 @@ def transaction(path: Path) -> Iterator[sqlite3.Connection]:
             yield connection
     except sqlite3.DatabaseError as error:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
-            raise LatidoError(DISK_FULL) from error
+            raise LatidoError("library_disk_full", "The library's disk is full. {remedy}", remedy=MAKE_ROOM) from error
         raise LatidoError(
             "library_unusable",
             "The library cannot be used ({reason}). Check that its disk has room and can be written to, "
@@ -99,5 +94,7 @@ def migrate(path: Path) -> None:
 def _read_version(connection: sqlite3.Connection) -> int:
     version = connection.execute("PRAGMA user_version").fetchone()[0]
     if version > len(MIGRATIONS):
-        raise LatidoError(TOO_NEW)
+        raise LatidoError(
+            "library_too_new", "This library was written by a newer Latido. Upgrade Latido, or use another --data-dir."
+        )
     return version

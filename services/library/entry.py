@@ -10,13 +10,9 @@ from typing import Any, Self, TypeVar
 from services.edits import Edits
 from services.errors import LatidoError
 from services.library.corrections import Corrections
-from services.messages import Message
 from services.record import Record, Sex
 
 SAME_RATE_SHARE = 0.01  # estimates from a jittery clock differ by less
-FILE_GONE = Message(
-    "library_file_gone", "This record's file is gone from the library's folder. Open the original file again."
-)
 
 
 @dataclass(frozen=True)
@@ -95,7 +91,10 @@ class Entry:
     def read_with(self, corrections: Corrections, path: Path) -> Record:
         """Read the stored file. A rate whose estimate has barely moved keeps its first value, as edits need it."""
         if not path.exists():
-            raise LatidoError(FILE_GONE)
+            raise LatidoError(
+                "library_file_gone",
+                "This record's file is gone from the library's folder. Open the original file again.",
+            )
         record, first_hz = corrections.read(path, stored=bool(self.summary.leads)), self.summary.rate_hz
         estimated = corrections.rate_hz is None and self.corrections.rate_hz is None
         if estimated and first_hz and 0 < abs(record.rate_hz / first_hz - 1) < SAME_RATE_SHARE:

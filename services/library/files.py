@@ -6,7 +6,7 @@ import shutil
 import sys
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -78,25 +78,34 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def explain_disk(error: OSError) -> LatidoError:
-    values = {"reason": error.strerror, "remedy": MAKE_ROOM}
-    return LatidoError("library_unwritable", "The library cannot be written to: {reason}. {remedy}", **values)
+class DiskError(LatidoError):
+    """The library's disk takes no more, so there is no use in trying the next record."""
 
 
-class Workspace:
+@contextmanager
+def as_disk_error() -> Iterator[None]:
+    """Turn an `OSError` from writing to the library into a `DiskError`."""
+    try:
+        yield
+    except OSError as error:
+        values = {"reason": error.strerror, "remedy": MAKE_ROOM}
+        message = Message("library_unwritable", "The library cannot be written to: {reason}. {remedy}", **values)
+        raise DiskError(message) from error
+
+
+class Workspace(AbstractContextManager["Workspace"]):
     """A locked temporary folder for an import. The system frees the lock when its process dies, however it does."""
 
+    @as_disk_error()
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._lock = FileLock(folder.with_name(f"{folder.name}.lock"), timeout=0, thread_local=False)
+        folder.parent.mkdir(mode=0o700, exist_ok=True)
         try:
-            folder.parent.mkdir(mode=0o700, exist_ok=True)
             self._lock.acquire()
-            folder.mkdir(mode=0o700, exist_ok=True)
         except Timeout:
             raise LatidoError(LOCKED) from None
-        except OSError as error:
-            raise explain_disk(error) from error
+        folder.mkdir(mode=0o700, exist_ok=True)
 
     @classmethod
     def create(cls, parent: Path) -> Self:
@@ -118,9 +127,6 @@ class Workspace:
         self._lock.release()
         with suppress(OSError):
             Path(self._lock.lock_file).unlink()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.remove()

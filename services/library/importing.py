@@ -2,30 +2,27 @@
 
 import json
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 from services.atomic import replace_whole
 from services.errors import LatidoError
 from services.execution.processes import count_processes, map_in_processes
 from services.execution.tasks import Progress
 from services.formats.discovery import Contents, find_contents
-from services.library.arrivals import Arrival, DiskError, now, stage_file, update_facts
+from services.library.arrivals import Arrival, now, stage_file, update_facts
 from services.library.corrections import Corrections
 from services.library.entry import TableFacts
-from services.library.files import Workspace, explain_disk
+from services.library.files import DiskError, Workspace, as_disk_error
 from services.library.label_tables import match_table
 from services.library.listing import RecordFilter, select
 from services.library.organising import MOST_NAME_CHARACTERS, check_name
 from services.library.results import READING, in_batches
 from services.library.store import Library
 from services.messages import N_, Message, counted, join
-
-Key = TypeVar("Key")
 
 _REQUEST = "request.json"
 _SCRATCH = "scratch"
@@ -86,7 +83,8 @@ class ImportReport:
 
     def list_problems(self, explain: Callable[[LatidoError], str]) -> dict[str, Sequence[str]]:
         """What the user should look at, under headings."""
-        unread, questions = ([f"{name}: {explain(x)}" for name, x in y] for y in (self.unreadable, self.questions))
+        unread = [f"{name}: {explain(error)}" for name, error in self.unreadable]
+        questions = [f"{name}: {explain(error)}" for name, error in self.questions]
         refused = {name for name, _ in self.unreadable}
         rows, unlabelled = self.unmatched_rows, [name for name in self.unlabelled if name not in refused]
         headings = (
@@ -147,7 +145,10 @@ def resume_imports(library: Library) -> None:
 def clear_abandoned(library: Library) -> None:
     """Remove what killed work has left, but for the imports that the server will take up."""
     for workspace in Workspace.find_abandoned(library.incoming_folder):
-        (workspace.release if (workspace.folder / _REQUEST).exists() else workspace.remove)()
+        if (workspace.folder / _REQUEST).exists():
+            workspace.release()
+        else:
+            workspace.remove()
 
 
 def find_import_contents(request: ImportRequest, folder: Path) -> Contents:
@@ -168,12 +169,11 @@ def store_contents(
     if not found.recordings:
         _label_stored(library, tables, report)
         return report
-    recordings = {path: path for path in found.recordings}
-    facts = read_labels(tables, recordings, report, found_beside=not request.labels)
-    progress.begin(N_("Storing"), len(recordings))
+    facts = read_labels(tables, found.recordings, report, found_beside=not request.labels)
+    progress.begin(N_("Storing"), len(found.recordings))
     # One of a resumed import's files may be what brought the server down, so they are read elsewhere.
-    processes = count_processes(len(recordings), request.jobs) or int(request.resumed)
-    for _ in store_files(library, recordings, facts, request.corrections, folder, processes, report, progress):
+    processes = count_processes(len(found.recordings), request.jobs) or int(request.resumed)
+    for _ in store_files(library, found.recordings, facts, request.corrections, folder, processes, report, progress):
         pass
     return report
 
@@ -189,8 +189,8 @@ def store_files(
     progress: Progress,
 ) -> Iterator[Arrival]:
     """Each recording, once it is safely in the library. One that cannot be read does not stop the others."""
-    added_at, alone = now(), progress.state.total == 1
-    stage = partial(_stage, corrections, _make_scratch(folder), library.records_folder, alone)
+    added_at, alone = now(), progress.state.total == 1  # only a lone record is about to be opened
+    stage = partial(stage_file, _make_scratch(folder), library.records_folder, corrections, keep_record=alone)
     with closing(map_in_processes(stage, paths, processes, progress)) as outcomes:
         for batch in in_batches(outcomes):
             arrivals = [replace(x.result, facts=facts.get(path, TableFacts())) for path, x in batch if x.result]
@@ -210,12 +210,12 @@ def store_files(
 
 
 def read_labels(
-    tables: Sequence[Path], recordings: Mapping[Key, Path], report: ImportReport, *, found_beside: bool = False
-) -> dict[Key, TableFacts]:
+    tables: Sequence[Path], recordings: Collection[Path], report: ImportReport, *, found_beside: bool = False
+) -> dict[Path, TableFacts]:
     """What the tables say of the recordings. One that merely lay beside them, and does not fit, is only noted."""
-    facts: dict[Key, TableFacts] = {}
+    facts: dict[Path, TableFacts] = {}
     for table in tables:
-        below = {key: path for key, path in recordings.items() if found_beside and table.parent in path.parents}
+        below = [path for path in recordings if found_beside and table.parent in path.parents]
         try:
             matches = match_table(table, below or recordings)
         except LatidoError as error:
@@ -224,8 +224,8 @@ def read_labels(
                 raise LatidoError("import_table_refused", "{table}: {reason}", **values) from error
             report.notes.append(Message("import_table_unused", "{table} was not used. {reason}", **values))
             continue
-        for key, new in matches.facts.items():
-            facts[key] = facts.get(key, TableFacts()).updated(new)
+        for path, new in matches.facts.items():
+            facts[path] = facts.get(path, TableFacts()).updated(new)
         for row, name in matches.unmatched:
             place = N_("{table}, row {row}", table=table.name, row=row)
             report.unmatched_rows.append(join([place, name], ": ") if name else place)
@@ -238,23 +238,23 @@ def read_labels(
             )
             report.notes.append(note)
     if facts:
-        report.unlabelled = [path.name for key, path in recordings.items() if key not in facts]
+        report.unlabelled = [path.name for path in recordings if path not in facts]
     return facts
 
 
 def _label_stored(library: Library, tables: Sequence[Path], report: ImportReport) -> None:
     """Tables that come alone are for the records of the cohort, or of the library, by the names of their files."""
-    entries = select(library.index(), RecordFilter(cohort=report.cohort or ""))
+    entries = {library.locate(x): x for x in select(library.index(), RecordFilter(cohort=report.cohort or ""))}
     for table in tables:
         try:
-            facts = read_labels([table], {entry.id: library.locate(entry) for entry in entries}, report)
+            facts = read_labels([table], entries, report)
         except LatidoError as error:
             report.unreadable.append((table.name, LatidoError(error.message.values["reason"])))
             continue
         with library.change() as connection:
-            for record_id, said in facts.items():
-                update_facts(connection, record_id, said)
-        report.records |= {entry.id: entry.name for entry in entries if entry.id in facts}
+            for path, said in facts.items():
+                update_facts(connection, entries[path].id, said)
+        report.records |= {entry.id: entry.name for path, entry in entries.items() if path in facts}
     report.labelled_count = len(report.records)
     if not report.cohort:
         report.unlabelled.clear()
@@ -277,17 +277,9 @@ def _import(
     return report
 
 
-def _stage(corrections: Corrections, scratch: Path, records_folder: Path, alone: bool, path: Path) -> Arrival:
-    """Only a lone record is about to be opened, so only its samples are kept."""
-    arrival = stage_file(path, corrections, scratch, records_folder)
-    return arrival if alone else replace(arrival, record=None)
-
-
 def _make_scratch(folder: Path) -> Path:
-    try:
+    with as_disk_error():
         (folder / _SCRATCH).mkdir(exist_ok=True)
-    except OSError as error:
-        raise explain_disk(error) from error
     return folder / _SCRATCH
 
 

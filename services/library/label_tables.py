@@ -7,19 +7,18 @@ import hashlib
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from services.errors import LatidoError
 from services.formats.cells import read_cells
 from services.formats.patient import parse_age, parse_sex
 from services.library.entry import TableFacts
 from services.library.labels import SUPERCLASS_OF, Published, choose_vocabulary, name_label, read_comments, split_labels
-from services.messages import Message
 from services.record import Sex
 
 T = TypeVar("T")
@@ -176,8 +175,6 @@ def _hash_patients(column: LabelColumn, table: LabelTable) -> list[str | None]:
     return column.parse(hash_patient)
 
 
-Key = TypeVar("Key")
-
 MOST_ROWS = 250_000
 MOST_COLUMNS = 200
 MOST_ROWS_PER_RECORD = 20  # on average; with more, it is a table of beats or samples
@@ -186,47 +183,39 @@ LEAST_AGREEMENT = 0.9
 OLDEST_PUBLISHED_YEARS = 89  # what a header says of anyone older, to keep them anonymous
 _NAMES_RECORDS = re.compile(r"(ecg|record(ing)?|file|exam|signal)+(s|id|name|path|no|number)?(lr|hr)?|name|path")
 _FILE_SUFFIX = re.compile(r"\.[a-z][a-z0-9]{1,4}$")
-_TOO_LONG = Message(
-    "label_table_too_long", "The label table has over {most:,} rows. Keep those of these recordings.", most=MOST_ROWS
-)
-_ONE_COLUMN = Message(
-    "label_table_one_column", "A label table needs a column of record names and at least one more. Check the file."
-)
-_ROWS_REPEAT = Message(
-    "label_table_of_beats", "It has many rows for each record, as a table of beats has. A label table has one."
-)
 
 
 @dataclass(frozen=True)
-class Matches(Generic[Key]):
+class Matches:
     """Facts by recording, `unmatched` rows as (number, record's name), and the headings of the columns `left_out`."""
 
-    facts: Mapping[Key, TableFacts]
+    facts: Mapping[Path, TableFacts]
     unmatched: Sequence[tuple[int, str]]
     left_out: Sequence[str]
 
 
-def match_table(path: Path, recordings: Mapping[Key, Path]) -> Matches[Key]:
+def match_table(path: Path, recordings: Collection[Path]) -> Matches:
     """Match a table's rows to recordings. The column that names them is found by its contents."""
     rows = _read_rows(path)
     names = _NameIndex(recordings)
-    has_headings = not any(names.find(cell) for cell in rows[0][:1]) and not _is_numbered_name(rows[0][0])
+    has_headings = not names.find(rows[0][0]) and not _is_numbered_name(rows[0][0])
     defaults = ["Record", "Label", *(f"Column {k}" for k in range(3, len(rows[0]) + 1))]
     headings = rows.pop(0) if has_headings else defaults
     cells = [[row[k].strip() if k < len(row) else "" for row in rows] for k in range(min(len(headings), MOST_COLUMNS))]
     table = LabelTable(path.name, [LabelColumn(*column) for column in zip(headings, cells, strict=False)])
     key, found = _match_rows(table, names)
     if not any(found):
-        example = next((path.stem for path in recordings.values()), "ecg1")
         raise LatidoError(
             "label_table_unmatched",
             "No column of the label table names these recordings. Add one with names like {example}.",
-            example=example,
+            example=next((path.stem for path in recordings), "ecg1"),
         )
     if sum(map(bool, found)) > MOST_ROWS_PER_RECORD * len({record for records in found for record in records}):
-        raise LatidoError(_ROWS_REPEAT)
+        raise LatidoError(
+            "label_table_of_beats", "It has many rows for each record, as a table of beats has. A label table has one."
+        )
     row_facts, left_out = read_facts(table, key)
-    by_record: dict[Key, list[TableFacts]] = defaultdict(list)
+    by_record: dict[Path, list[TableFacts]] = defaultdict(list)
     for records, facts in zip(found, row_facts, strict=True):
         for record in records:
             by_record[record].append(facts)
@@ -249,32 +238,37 @@ def _read_rows(path: Path) -> list[list[str]]:
             reason=error.strerror,
         ) from error
     if len(rows) > MOST_ROWS:
-        raise LatidoError(_TOO_LONG)
+        raise LatidoError(
+            "label_table_too_long",
+            "The label table has over {most:,} rows. Keep those of these recordings.",
+            most=MOST_ROWS,
+        )
     start = next((k for k, row in enumerate(rows) if sum(map(bool, row)) > 1), None)
     if start is None:
-        raise LatidoError(_ONE_COLUMN)
+        raise LatidoError(
+            "label_table_one_column",
+            "A label table needs a column of record names and at least one more. Check the file.",
+        )
     return rows[start:]
 
 
-class _NameIndex(Generic[Key]):
+class _NameIndex:
     """Finds recordings by name, in any case, with or without an extension or the folders above them."""
 
-    def __init__(self, recordings: Mapping[Key, Path]) -> None:
-        self.paths = recordings
-        self._by_stem: dict[str, list[tuple[Key, tuple[str, ...]]]] = defaultdict(list)
-        for key, path in recordings.items():
-            self._by_stem[_normalise_stem(path.stem)].append((key, tuple(x.casefold() for x in path.parent.parts)))
+    def __init__(self, recordings: Iterable[Path]) -> None:
+        self._by_stem: dict[str, list[tuple[Path, tuple[str, ...]]]] = defaultdict(list)
+        for path in recordings:
+            self._by_stem[_normalise_stem(path.stem)].append((path, tuple(x.casefold() for x in path.parent.parts)))
 
-    def find(self, cell: str) -> list[Key]:
+    def find(self, cell: str) -> list[Path]:
         """The recordings that a cell names; none if several folders have the name and it does not say which."""
         *folders, name = cell.casefold().replace("\\", "/").split("/")
-        found = self._by_stem.get(_normalise_stem(name)) or self._by_stem.get(
-            _normalise_stem(_FILE_SUFFIX.sub("", name)), []
-        )
+        stem = _FILE_SUFFIX.sub("", name)
+        found = self._by_stem.get(_normalise_stem(name)) or self._by_stem.get(_normalise_stem(stem), [])
         for depth, folder in enumerate(reversed(folders), start=1):
             if len(found) > 1:
-                found = [(key, parts) for key, parts in found if parts[-depth:][:1] == (folder,)] or found
-        return [key for key, _ in found] if len({parts for _, parts in found}) == 1 else []
+                found = [(path, parts) for path, parts in found if parts[-depth:][:1] == (folder,)] or found
+        return [path for path, _ in found] if len({parts for _, parts in found}) == 1 else []
 
 
 def _normalise_stem(stem: str) -> str:
@@ -287,7 +281,7 @@ def _is_numbered_name(cell: str) -> bool:
     return re.fullmatch(r"[\w/-]*\d{3,}[\w.-]*", cell) is not None
 
 
-def _match_rows(table: LabelTable, names: _NameIndex[Key]) -> tuple[LabelColumn, list[list[Key]]]:
+def _match_rows(table: LabelTable, names: _NameIndex) -> tuple[LabelColumn, list[list[Path]]]:
     """The column that names the records, and the recordings of each row."""
     if table.published == "ptbxl":
         key = table["ecgid"]
@@ -297,7 +291,7 @@ def _match_rows(table: LabelTable, names: _NameIndex[Key]) -> tuple[LabelColumn,
         numbered = _match_chapman_order(table, names)
         return key, [[*names.find(cell), *others] for cell, others in zip(key.cells, numbered, strict=True)]
     found = [(column, [names.find(cell) for cell in column.cells]) for column in _list_candidates(table)]
-    return max(found, key=lambda pair: len({key for records in pair[1] for key in records}))
+    return max(found, key=lambda pair: len({path for paths in pair[1] for path in paths}))
 
 
 def _list_candidates(table: LabelTable) -> list[LabelColumn]:
@@ -317,13 +311,13 @@ def _name_ptbxl(ecg_id: str) -> Iterable[str]:
     return f"{number}_lr", f"{number}_hr", f"HR{number}", number
 
 
-def _match_chapman_order(table: LabelTable, names: _NameIndex[Key]) -> list[list[Key]]:
+def _match_chapman_order(table: LabelTable, names: _NameIndex) -> list[list[Path]]:
     """Match Chapman's row 1 to PhysioNet's JS00001, and so on, if age and sex confirm the published order."""
     patients = list(map(_parse_patient, table["patientage"].cells, table["gender"].cells))
     numbered = [names.find(f"JS{k:05d}") for k in range(1, len(patients) + 1)]
     agreeing = [
-        [key for key in keys if _read_patient(names.paths[key]) == patient]
-        for keys, patient in zip(numbered, patients, strict=True)
+        [path for path in paths if _read_patient(path) == patient]
+        for paths, patient in zip(numbered, patients, strict=True)
     ]
     in_order = sum(map(len, agreeing)) >= LEAST_AGREEMENT * sum(map(len, numbered))
     return agreeing if in_order else [[] for _ in patients]

@@ -22,7 +22,7 @@ LEAST_RECORD_BYTES = 8 * 2**20
 
 @dataclass
 class _Slot:
-    """`read_as` is what the record depends on beside its file."""
+    """One open record. `read_as` holds the corrections, age and sex that it was read with."""
 
     lock: threading.Lock = field(default_factory=threading.Lock)
     read_as: object = None
@@ -35,8 +35,7 @@ class _Slot:
 
 
 class OpenRecords:
-    def __init__(self, most_bytes: int = MOST_SAMPLE_BYTES) -> None:
-        self._most_bytes = most_bytes
+    def __init__(self) -> None:
         self._lock = threading.Lock()
         self._slots: OrderedDict[str, _Slot] = OrderedDict()
 
@@ -66,7 +65,7 @@ class OpenRecords:
     def _make_room(self, kept_id: str) -> None:
         """Close the records used longest ago. The one in use stays, however large it is."""
         with self._lock:
-            excess = sum(slot.bytes for slot in self._slots.values()) - self._most_bytes
+            excess = sum(slot.bytes for slot in self._slots.values()) - MOST_SAMPLE_BYTES
             for record_id, slot in list(self._slots.items()):
                 if excess > 0 and record_id != kept_id and not slot.lock.locked():
                     excess -= self._slots.pop(record_id).bytes
@@ -77,7 +76,7 @@ _TASK = "preparation"
 
 
 class Preparation:
-    """One for each analysis: `analysis.recall(Preparation)`. `share` is the progress from 0 to 1."""
+    """Reads a long record in the background; get it by `analysis.recall(Preparation)`. `share` goes from 0 to 1."""
 
     def __init__(self, analysis: Analysis) -> None:
         self.share = 0.0

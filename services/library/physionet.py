@@ -16,12 +16,12 @@ from urllib.parse import urlsplit
 
 import requests
 
-from services.errors import LatidoError
+from services.errors import LatidoError, UnreadableFileError
 from services.execution.processes import count_processes
 from services.execution.tasks import CancelledError, Progress
 from services.library.arrivals import update_facts
 from services.library.corrections import Corrections
-from services.library.files import Workspace, digest_file, explain_disk, identify
+from services.library.files import Workspace, as_disk_error, digest_file, identify
 from services.library.importing import ImportReport, read_labels, store_files
 from services.library.organising import add_to_cohort, check_name
 from services.library.results import READING
@@ -36,10 +36,6 @@ MOST_FILE_BYTES = 256 * 2**20  # the largest file of these databases is a list o
 _TRANSIENT = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 _RESUME = Message("download_resumable", "What has arrived is kept: start the download again to resume it.")
 _BAD_MIRROR = Message("download_bad_mirror", "A mirror's address must begin with http:// or https:// and a host name.")
-
-
-class BadFileError(LatidoError):
-    """The server answers, but not with this file."""
 
 
 class Fetcher:
@@ -60,8 +56,12 @@ class Fetcher:
         self._stopped = threading.Event()
         self._has_answered = False
 
+    @as_disk_error()
     def fetch(self, name: str, checksum: bytes | None = None) -> Path:
-        """The file, whole. One without a checksum is always fetched anew, since no part of it could be trusted."""
+        """The file, whole. One without a checksum is always fetched anew, since no part of it could be trusted.
+
+        Raises `UnreadableFileError` where the server answers, but not with this file.
+        """
         path = self.folder / name
         failure: LatidoError | None = None
         for tried, pause_s in enumerate((0, *PAUSES_S)):
@@ -75,14 +75,12 @@ class Fetcher:
                 if checksum in (None, digest_file(path)):
                     return path
                 path.unlink()
-                if isinstance(failure, BadFileError):
+                if isinstance(failure, UnreadableFileError):
                     break
-                failure = BadFileError(
-                    Message(
-                        "download_checksum",
-                        "{file} does not match its checksum. Start the download again later.",
-                        file=path.name,
-                    )
+                failure = UnreadableFileError(
+                    "download_checksum",
+                    "{file} does not match its checksum. Start the download again later.",
+                    file=path.name,
                 )
             except requests.HTTPError as error:
                 busy = Message(
@@ -94,8 +92,6 @@ class Fetcher:
                 failure = LatidoError(join([busy, _RESUME]))
             except requests.RequestException:
                 failure = self._explain_silence()
-            except OSError as error:
-                raise explain_disk(error) from error
         raise failure or self._explain_silence()
 
     def close(self) -> None:
@@ -116,26 +112,22 @@ class Fetcher:
             if status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in _TRANSIENT:
                 raise requests.HTTPError(status)
             if not response.ok:
-                raise BadFileError(
-                    Message(
-                        "download_refused",
-                        "{host} does not give {file} (status {status}). Check the address.",
-                        host=self._host,
-                        file=path.name,
-                        status=status,
-                    )
+                raise UnreadableFileError(
+                    "download_refused",
+                    "{host} does not give {file} (status {status}). Check the address.",
+                    host=self._host,
+                    file=path.name,
+                    status=status,
                 )
             with path.open("ab" if status == HTTPStatus.PARTIAL_CONTENT else "wb") as file:
                 for chunk in response.iter_content(CHUNK_BYTES):
                     self._check()
                     file.write(chunk)
                     if file.tell() > MOST_FILE_BYTES:
-                        raise BadFileError(
-                            Message(
-                                "download_too_large",
-                                "{file} is far larger than it should be. Check the address.",
-                                file=path.name,
-                            )
+                        raise UnreadableFileError(
+                            "download_too_large",
+                            "{file} is far larger than it should be. Check the address.",
+                            file=path.name,
                         )
 
     def _check(self) -> None:
@@ -248,8 +240,8 @@ def _fetch_and_store(
     sums = _read_sums(fetcher.fetch("SHA256SUMS.txt"))
     records = _list_records(database, sums)
     headers = {record_id: fetcher.folder / files[0] for record_id, files in islice(records.items(), limit)}
-    tables = [fetcher.fetch(name, sums[name]) for name in [database.label_table] if name in sums]
-    facts = read_labels(tables, {path: path for path in headers.values()}, report)
+    tables = [fetcher.fetch(name, sums[name])] if (name := database.label_table) in sums else []
+    facts = read_labels(tables, headers.values(), report)
     report.notes.clear()
     if len(headers) < len(records):
         report.unmatched_rows.clear()  # they are those of the records that were not asked for
@@ -319,7 +311,7 @@ def _fetch_records(
             try:
                 yield future.result()[0]
                 failures = 0
-            except BadFileError as error:
+            except UnreadableFileError as error:
                 if (failures := failures + 1) >= MOST_FAILURES_IN_A_ROW:
                     raise
                 report.unreadable.append((PurePosixPath(name).name, error))

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from services.analysis import Analysis
+from services.diagnosis.reading import diagnose
 from services.errors import LatidoError
 from services.execution.outcome import Outcome, attempt
 from services.execution.version import Wording, find_method_version, scan_methods
@@ -151,8 +152,6 @@ class Computation:
 
 def summarise_reading(analysis: Analysis) -> Result:
     """What the library's grid shows and filters by."""
-    from services.diagnosis.reading import diagnose
-
     diagnosis = diagnose(analysis)
     return {
         "findings": [code for code, call in diagnosis.calls.items() if call.present],

@@ -24,7 +24,7 @@ from services.library.arrivals import Arrival, register, stage_file, withdraw
 from services.library.corrections import Corrections
 from services.library.database import change, migrate, transaction
 from services.library.entry import LATEST_STEP, SELECT_RECORDS, Cohort, Entry, Summary, parse_entry, write_fields
-from services.library.files import Workspace, explain_disk, keep_private
+from services.library.files import Workspace, as_disk_error, keep_private
 from services.library.labels import read_header_labels
 from services.library.listing import TABLE_PREFIX, Index, Listing
 from services.library.open_records import OpenRecords
@@ -41,7 +41,7 @@ from services.library.results import (
     stamp,
     to_result,
 )
-from services.messages import N_, Message
+from services.messages import N_
 from services.record import Record
 
 if TYPE_CHECKING:
@@ -50,9 +50,6 @@ if TYPE_CHECKING:
 
 REMOVED_AT_ONCE = 200  # others wait to write while files are removed
 _COMPUTING = N_("Computing features")
-_NOT_FOUND = Message(
-    "record_not_in_library", "This record is not in the library. It may have been deleted: open its file again."
-)
 
 
 class Library:
@@ -94,17 +91,15 @@ class Library:
     def add_file(self, path: Path) -> Entry:
         """Store a recording. One that waits for an answer is stored too. The same file again gives the same entry."""
         with Workspace.create(self.incoming_folder) as workspace:
-            arrival = stage_file(path, Corrections(), workspace.folder, self.records_folder)
+            arrival = stage_file(workspace.folder, self.records_folder, Corrections(), path, keep_record=True)
             self.admit([arrival])
         return self.entry(arrival.id)
 
     def add_record(self, record: Record) -> Entry:
         """Store a record that has no file of its own."""
         with Workspace.create(self.incoming_folder) as workspace:
-            try:
+            with as_disk_error():
                 write_csv(record, path := workspace.folder / f"{record.name}.csv", described=True)
-            except OSError as error:
-                raise explain_disk(error) from error
             return self.add_file(path)
 
     def admit(self, arrivals: Sequence[Arrival], cohort: str | None = None, added_at: str | None = None) -> list[bool]:
@@ -336,7 +331,9 @@ class Library:
 def find_entry(connection: sqlite3.Connection, record_id: str) -> Entry:
     row = connection.execute(f"{SELECT_RECORDS} WHERE id = ?", (str(record_id),)).fetchone()
     if row is None:
-        raise LatidoError(_NOT_FOUND)
+        raise LatidoError(
+            "record_not_in_library", "This record is not in the library. It may have been deleted: open its file again."
+        )
     return parse_entry(row)
 
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -27,7 +28,9 @@ def match(tmp_path):
             for row in content:
                 workbook.active.append(row)
             workbook.save(tmp_path / (file := "Diagnostics.xlsx"))
-        return match_table(tmp_path / file, {name: tmp_path / name for name in names})
+        paths = {tmp_path / name: name for name in names}
+        found = match_table(tmp_path / file, paths)
+        return replace(found, facts={paths[path]: facts for path, facts in found.facts.items()})
 
     return match_
 

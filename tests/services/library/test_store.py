@@ -189,9 +189,10 @@ def test_requests_at_once_share_one_analysis_and_an_edit_keeps_the_samples(libra
     assert again.analysis(record_id).source is first.source
 
 
-def test_open_records_are_bounded_by_their_size(library, tmp_path):
+def test_open_records_are_bounded_by_their_size(library, tmp_path, monkeypatch):
     short, other, long = (library.add_file(write_wfdb(tmp_path, name)) for name in "abc")
-    open_records, reads = OpenRecords(3 * LEAST_RECORD_BYTES), []
+    monkeypatch.setattr("services.library.open_records.MOST_SAMPLE_BYTES", 3 * LEAST_RECORD_BYTES)
+    open_records, reads = OpenRecords(), []
 
     def read(entry):
         reads.append(entry.name)
@@ -208,7 +209,7 @@ def test_files_whose_row_cannot_be_written_are_taken_out_again(library, tmp_path
         connection.execute("CREATE TRIGGER full BEFORE INSERT ON records BEGIN SELECT RAISE(FAIL, 'disk is full'); END")
     with pytest.raises(LatidoError) as caught:
         library.add_file(write_wfdb(tmp_path, "b"))
-    assert "disk is full" in caught.value.message.values.values()
+    assert (caught.value.code, caught.value.message.values) == ("library_unusable", {"reason": "disk is full"})
     assert [path.name for path in library.records_folder.iterdir()] == [kept.id]
 
 
