@@ -40,7 +40,7 @@ UNINFORMED = replace(Weights(*[1.0] * len(NAMES)), bias=0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Example:
+class AnnotatedSignal:
     """The detector's input, and the true beats in it."""
 
     bands: Bands
@@ -64,7 +64,7 @@ class CandidateTable:
     true: IntArray  # the most dominant candidate near each true beat
 
     @classmethod
-    def of(cls, example: Example) -> Self | None:
+    def of(cls, example: AnnotatedSignal) -> Self | None:
         found = find_candidates(example.bands, example.shapes)
         if found is None:
             return None
@@ -93,7 +93,7 @@ class CandidateTable:
         return total
 
 
-def fit_weights(examples: Sequence[Example], start: Weights = UNINFORMED, epochs: int = EPOCHS) -> Weights:
+def fit_weights(examples: Sequence[AnnotatedSignal], start: Weights = UNINFORMED, epochs: int = EPOCHS) -> Weights:
     """Step towards each example's true sequence and away from the chosen one, and average over all the steps."""
     tables = [table for table in map(CandidateTable.of, examples) if table]
     rng, weights, history = np.random.default_rng(0), np.array(astuple(start)), []
@@ -107,26 +107,26 @@ def fit_weights(examples: Sequence[Example], start: Weights = UNINFORMED, epochs
     return Weights(*np.mean(history, axis=0).tolist())
 
 
-def score_weights(examples: Sequence[Example], weights: Weights) -> BeatCount:
+def score_weights(examples: Sequence[AnnotatedSignal], weights: Weights) -> BeatCount:
     """Count the beats that the detector itself finds with these weights."""
     counts = (count_beats(x.true_s, qrs.detect_qrs(x.bands, x.shapes, weights).times_s) for x in examples)
     return sum(counts, BeatCount())
 
 
-def cut_holter(record: Record, true_s: FloatArray, noises_mv: Sequence[FloatArray]) -> Iterator[Example]:
+def cut_holter(record: Record, true_s: FloatArray, noises_mv: Sequence[FloatArray]) -> Iterator[AnnotatedSignal]:
     """Each minute of an annotated record, and the same with one of the noises."""
     rng = np.random.default_rng(0)
     for start_s in range(0, int(record.duration_s) - EXAMPLE_S + 1, EXAMPLE_S):
         part = record.window(start_s, start_s + EXAMPLE_S)
         inside_s = true_s[(true_s >= start_s) & (true_s < start_s + EXAMPLE_S)] - start_s
-        yield Example.of(part, inside_s)
+        yield AnnotatedSignal.of(part, inside_s)
         if noises_mv:
             noise_mv = noises_mv[int(rng.integers(len(noises_mv)))]
             noise_mv = np.roll(noise_mv, rng.integers(len(noise_mv)))[: part.sample_count]
-            yield Example.of(databases.add_noise(part, noise_mv, rng.choice(SNRS_DB)), inside_s)
+            yield AnnotatedSignal.of(databases.add_noise(part, noise_mv, rng.choice(SNRS_DB)), inside_s)
 
 
-def cut_resting(record: Record, beat_count: int, rng: np.random.Generator) -> Iterator[Example]:
+def cut_resting(record: Record, beat_count: int, rng: np.random.Generator) -> Iterator[AnnotatedSignal]:
     """Three single leads: one as it is, one with enlarged T waves and one with a dropped beat.
 
     The true beats are those found in all leads together, so the record is used only if the cart counted as many.
@@ -137,9 +137,9 @@ def cut_resting(record: Record, beat_count: int, rng: np.random.Generator) -> It
         return
     plain, tall, blocked = (analysis.clean.keep_leads([lead]) for lead in rng.choice(record.leads, 3).tolist())
     dropped = rng.integers(len(true_s))
-    yield Example.of(plain, true_s)
-    yield Example.of(scale_waves(tall, true_s, T_WAVE_S, T_GAIN), true_s)
-    yield Example.of(scale_waves(blocked, true_s[[dropped]], QRST_S, 0), np.delete(true_s, dropped))
+    yield AnnotatedSignal.of(plain, true_s)
+    yield AnnotatedSignal.of(scale_waves(tall, true_s, T_WAVE_S, T_GAIN), true_s)
+    yield AnnotatedSignal.of(scale_waves(blocked, true_s[[dropped]], QRST_S, 0), np.delete(true_s, dropped))
 
 
 def scale_waves(record: Record, beats_s: FloatArray, span_s: tuple[float, float], gain: float) -> Record:
@@ -149,10 +149,10 @@ def scale_waves(record: Record, beats_s: FloatArray, span_s: tuple[float, float]
     return replace(record, samples_mv=record.samples_mv * (1 + (gain - 1) * inside))
 
 
-def read_halves(folder: Path, noises_mv: Sequence[FloatArray]) -> tuple[list[Example], list[Example]]:
+def read_halves(folder: Path, noises_mv: Sequence[FloatArray]) -> tuple[list[AnnotatedSignal], list[AnnotatedSignal]]:
     """A database's examples to fit on, and its others."""
-    fitting: list[Example] = []
-    other: list[Example] = []
+    fitting: list[AnnotatedSignal] = []
+    other: list[AnnotatedSignal] = []
     if (folder / "beats.csv").exists():
         for name, true_s in databases.read_beats(folder).items():
             if name != databases.FLUTTER_RECORD:

@@ -28,7 +28,7 @@ LEAST_GAIN = 0.002  # a change that lowers the loss by a smaller share is chance
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class AnnotatedRecord:
     """A record, and its true intervals by their names in `Measurements`."""
 
     analysis: Analysis
@@ -42,7 +42,7 @@ class Reference:
         return {name: getattr(measured, name) for name in self.intervals_ms}
 
 
-def pair_intervals(references: Sequence[Reference], thresholds: Thresholds) -> dict[str, FloatArray]:
+def pair_intervals(references: Sequence[AnnotatedRecord], thresholds: Thresholds) -> dict[str, FloatArray]:
     """For each interval, a row of true values and a row of measured ones, with NaN where none was measured."""
     pairs: dict[str, list[tuple[float, float | None]]] = {}
     for reference in references:
@@ -51,7 +51,7 @@ def pair_intervals(references: Sequence[Reference], thresholds: Thresholds) -> d
     return {name: np.array(values, dtype=float).T for name, values in pairs.items()}
 
 
-def measure_loss(references: Sequence[Reference], thresholds: Thresholds) -> float:
+def measure_loss(references: Sequence[AnnotatedRecord], thresholds: Thresholds) -> float:
     """The mean absolute error as a share of a gross error, averaged over the intervals.
 
     It is capped at 1, so that a few misread records do not steer the search. A missing value counts as 1.
@@ -60,7 +60,9 @@ def measure_loss(references: Sequence[Reference], thresholds: Thresholds) -> flo
     return float(np.mean([np.fmin(abs(found - true) / GROSS_ERROR_MS[x], 1).mean() for x, (true, found) in pairs]))
 
 
-def fit_thresholds(references: Sequence[Reference], start: Thresholds, steps: Sequence[float] = STEPS) -> Thresholds:
+def fit_thresholds(
+    references: Sequence[AnnotatedRecord], start: Thresholds, steps: Sequence[float] = STEPS
+) -> Thresholds:
     """Coordinate descent: raise or lower each threshold in turn for as long as the loss falls."""
     best, best_loss = start, measure_loss(references, start)
     for step in steps:
@@ -89,12 +91,12 @@ def perturb(thresholds: Thresholds, factor: float) -> Thresholds:
     return Thresholds(*(x * factor ** (-1) ** place for place, x in enumerate(asdict(thresholds).values())))
 
 
-def read_references(folder: Path, rows: Sequence[Row]) -> list[Reference]:
+def read_references(folder: Path, rows: Sequence[Row]) -> list[AnnotatedRecord]:
     references = []
     for row in rows:
         names = ("pr_ms",) if "pr_ms" in row else ("qrs_ms", "qt_ms")  # LUDB's QRS and QT are of single leads
         analysis = Analysis(read_record(folder / f"{row['record']}.hea"))
-        references.append(Reference(analysis, {name: float(row[name]) for name in names if row[name]}))
+        references.append(AnnotatedRecord(analysis, {name: float(row[name]) for name in names if row[name]}))
     return references
 
 
@@ -107,7 +109,7 @@ def main(words: Sequence[str] | None = None) -> None:
     arguments = parser.parse_args(words)
     if not 1 <= arguments.perturb <= 2:
         parser.error("--perturb must be from 1 to 2")
-    halves: dict[str, list[Reference]] = {"fitting": [], "other": []}
+    halves: dict[str, list[AnnotatedRecord]] = {"fitting": [], "other": []}
     for folder in arguments.folders:
         for references, rows in zip(halves.values(), split_halves(read_rows(folder / "labels.csv")), strict=True):
             references += read_references(folder, rows)

@@ -7,7 +7,7 @@ import pytest
 from services.formats import write_record
 from services.signal.beats.qrs import REFRACTORY_S, WEIGHTS, detect_qrs
 from services.training.agreement import BeatCount
-from services.training.detector import CandidateTable, Example, cut_resting, fit_weights, main, score_weights
+from services.training.detector import AnnotatedSignal, CandidateTable, cut_resting, fit_weights, main, score_weights
 from tests.synthetic import irregular_beats, regular_beats, synthetic_record
 
 
@@ -15,7 +15,9 @@ def make_examples(seeds, **options):
     examples = []
     for seed in seeds:
         true_s = irregular_beats(70, seed=seed) if seed % 2 else regular_beats(55 + seed)
-        examples.append(Example.of(synthetic_record(beats_s=true_s, seed=seed, **options).keep_leads(["II"]), true_s))
+        examples.append(
+            AnnotatedSignal.of(synthetic_record(beats_s=true_s, seed=seed, **options).keep_leads(["II"]), true_s)
+        )
     return examples
 
 

@@ -6,7 +6,7 @@ import pytest
 from services.analysis import Analysis
 from services.formats import write_record
 from services.signal.waves.thresholds import THRESHOLDS
-from services.training.waves import Reference, fit_thresholds, main, measure_loss, pair_intervals
+from services.training.waves import AnnotatedRecord, fit_thresholds, main, measure_loss, pair_intervals
 from tests.synthetic import synthetic_record
 
 
@@ -14,7 +14,7 @@ def make_references(seeds):
     references = []
     for seed in seeds:
         true_ms = {"pr_ms": 140 + 8 * seed, "qrs_ms": 80 + 4 * seed, "qt_ms": 360 + 8 * seed}
-        references.append(Reference(Analysis(synthetic_record(seed=seed, **true_ms)), true_ms))
+        references.append(AnnotatedRecord(Analysis(synthetic_record(seed=seed, **true_ms)), true_ms))
     return references
 
 
@@ -32,9 +32,9 @@ def test_the_search_mends_a_spoiled_threshold_on_other_records(name, change):
 
 def test_an_interval_that_is_not_measured_costs_as_much_as_a_gross_error():
     fibrillating, sinus = (Analysis(synthetic_record(pr_ms=pr_ms)) for pr_ms in (None, 160))
-    assert measure_loss([Reference(fibrillating, {"pr_ms": 160})], THRESHOLDS) == 1
-    assert measure_loss([Reference(sinus, {"pr_ms": 300})], THRESHOLDS) == 1
-    assert measure_loss([Reference(sinus, {"pr_ms": 160})], THRESHOLDS) < 0.2
+    assert measure_loss([AnnotatedRecord(fibrillating, {"pr_ms": 160})], THRESHOLDS) == 1
+    assert measure_loss([AnnotatedRecord(sinus, {"pr_ms": 300})], THRESHOLDS) == 1
+    assert measure_loss([AnnotatedRecord(sinus, {"pr_ms": 160})], THRESHOLDS) < 0.2
 
 
 def test_the_command_halves_the_records_that_have_a_reference(tmp_path, capsys):
