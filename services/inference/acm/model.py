@@ -233,16 +233,9 @@ def _list_scores(trace: AcmTrace, models: list[dict[str, Any]]) -> Iterator[AcmS
 
 
 def _apply(logistic: dict[str, Any], values: dict[str, float]) -> AcmScore:
-    row = np.array([values[name] for name in logistic["features"]])
-    scaled, linear = logistic["scaler"].predict(row[None]), logistic["linear"]
-    contributions = map(
-        Contribution,
-        [_FEATURES[name] for name in logistic["features"]],
-        row.tolist(),
-        (scaled[0] * linear.weights[:, 0]).tolist(),
-        logistic["cases"],
-        logistic["controls"],
-    )
+    scaled, linear = logistic["scaler"].predict(np.array([list(values.values())])), logistic["linear"]
+    features, log_odds = [_FEATURES[name] for name in values], (scaled[0] * linear.weights[:, 0]).tolist()
+    contributions = map(Contribution, features, values.values(), log_odds, logistic["cases"], logistic["controls"])
     return AcmScore(
         logistic["key"],
         float(linear.predict(scaled)[0, 0]),

@@ -52,7 +52,6 @@ def choose_lead_set(good_leads: Sequence[str], *, calibrated: bool = True) -> Le
     usable = set(good_leads)
     if len(usable.intersection(LIMB_LEADS)) >= 2:
         usable |= {"I", "II"}  # any two limb leads give the others
-    whole = usable | set(LIMB_LEADS) if "I" in usable and "II" in usable else usable
-    known = (x for x in LEAD_SETS if calibrated and set(x.leads) <= (whole if x is TWELVE else usable))
+    known = (x for x in LEAD_SETS if calibrated and set(x.inputs if x is TWELVE else x.leads) <= usable)
     lead = next((lead for lead in _RHYTHM_LEADS if lead in good_leads), good_leads[0])
     return next(known, LeadSet(N_("one lead ({lead})", lead=lead), (lead,), ANY_LEAD_MODEL, (lead,), Coverage.RHYTHM))

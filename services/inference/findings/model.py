@@ -12,7 +12,7 @@ from services.analysis import Analysis
 from services.analysis.parts import Part
 from services.arrays import FloatArray
 from services.errors import LatidoError
-from services.inference.estimators import Dense, Estimator, load_model, name_columns, write_model
+from services.inference.estimators import Chain, Dense, Estimator, load_model, name_columns, write_model
 from services.inference.findings.lead_sets import MODEL_LEADS, Coverage, LeadSet
 from services.inference.findings.rhythm_inputs import describe_rhythm, name_rhythm
 from services.inference.findings.shape_inputs import add_limb_leads, describe_shape, name_shape
@@ -96,9 +96,7 @@ class BeatNetwork(Estimator):
         for layer in self.convolutions:
             maps = layer.predict(gather_patches(maps)).reshape(len(rows), -1, len(layer.bias))
         hidden = np.hstack([maps.reshape(len(rows), -1), self.numbers.predict(self.scaler.predict(numbers))])
-        for layer in self.head:
-            hidden = layer.predict(hidden)
-        return hidden
+        return Chain(self.head).predict(hidden)
 
 
 def split_rows(rows: FloatArray, lead_count: int) -> tuple[FloatArray, FloatArray]:

@@ -16,7 +16,7 @@ from services.analysis.parts import Part
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError
 from services.features.rhythm import CLASS_NAMES, MIN_BEATS, RhythmLead, prepare_strip
-from services.inference.estimators import MODELS_DIR, Dense, Estimator, load_model
+from services.inference.estimators import MODELS_DIR, Chain, Dense, Estimator, load_model
 from services.inference.rhythm.inputs import RhythmInputs, measure_inputs, name_inputs
 from services.messages import Message
 from services.normal_ranges import ADULT_YEARS, FAST_BPM, SLOW_BPM
@@ -49,12 +49,9 @@ class PoolingNetwork(Estimator):
 
     def judge(self, row: FloatArray, beats: FloatArray) -> FloatArray:
         """The class probabilities of one strip, from scaled inputs."""
-        for layer in self.beat_layers:
-            beats = layer.predict(beats)
-        hidden = np.concatenate([beats.mean(axis=0), beats.max(axis=0), self.row_layer.predict(row)])[None]
-        for layer in self.head:
-            hidden = layer.predict(hidden)
-        return hidden[0]
+        beats = Chain(self.beat_layers).predict(beats)
+        pooled = np.concatenate([beats.mean(axis=0), beats.max(axis=0), self.row_layer.predict(row)])
+        return Chain(self.head).predict(pooled[None])[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +66,6 @@ class RhythmModel(Estimator):
         row, beats = self.row_scaler.predict(inputs.row), self.beat_scaler.predict(inputs.beats)
         by_networks = np.mean([network.judge(row, beats) for network in self.networks], axis=0)
         return np.array([self.trees.predict(inputs.row[None])[0], by_networks])
-
-    def judge(self, inputs: RhythmInputs) -> FloatArray:
-        return BLEND @ self.judge_apart(inputs)
 
 
 @dataclass(frozen=True)
@@ -142,7 +136,7 @@ def judge_stretch(
     """The probability of each class in one stretch of one lead."""
     strip = cut_strip(analysis, lead, start_s, end_s)
     model = load_model(folder, MODEL_FILE, INPUTS)["model"]
-    return _name_classes(NO_HEARTBEAT if strip is None else model.judge(measure_inputs(strip)))
+    return _name_classes(NO_HEARTBEAT if strip is None else BLEND @ model.judge_apart(measure_inputs(strip)))
 
 
 def rank_leads(analysis: Analysis | Part) -> list[str]:
