@@ -54,7 +54,7 @@ def _export_naive_bayes(fitted: GaussianNB) -> NaiveBayes:
 
 
 @export.register(HistGradientBoostingClassifier)
-def _export_boosting(fitted: HistGradientBoostingClassifier) -> Trees:
+def export_boosting(fitted: HistGradientBoostingClassifier) -> Trees:
     # scikit-learn has no public view of these trees; the tests notice if the private one changes.
     trees = [(output, tree.nodes) for stage in fitted._predictors for output, tree in enumerate(stage)]
     nodes = np.concatenate([tree for _, tree in trees])

@@ -17,6 +17,14 @@ _CALIBRATION_EDGES = np.array([0, 0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0
 _MIN_BIN_RECORDS = 10  # Fewer give an observed share that is mostly noise; such bins join their neighbour.
 
 
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """A classifier's probability for each record, and its call."""
+
+    probability: FloatArray
+    called: BoolArray
+
+
 @dataclass(frozen=True)
 class ClassScores:
     """`g` is √(sensitivity × specificity) of the screening calls; the rest are of the reported calls."""

@@ -25,11 +25,12 @@ from services.training.acm.study import (
     AcmStudy,
     Person,
     Trial,
-    compare_held_out,
     fit_markov_pair,
     import_markov_model,
+    score_markov_pair,
 )
 from services.training.measuring import Reporter, measure_labelled
+from services.training.scores import Outputs
 
 GROUPS = {"acm": "ACM", "case": "ACM", "control": "control"}
 MIN_PER_GROUP = 6  # Of cases and of controls: fewer leave a fold of the nested score with nothing to learn from.
@@ -52,13 +53,13 @@ def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Reporter) -> 
         )
     evaluation = _evaluate(study, progress)
     progress("Fitting the final models")
-    logistic = [_fit_published(key, study, evaluation) for key in evaluation.published]
+    logistic = [_fit_published(key, trial) for key, trial in evaluation.published.items()]
     write_model(
         out / MODEL_FILE,
         {
             "logistic": sorted(logistic, key=lambda model: -model["nested_g"][0]),
             "markov": fit_markov_pair(study.frames, study.is_case),
-            "markov_g": astuple(evaluation.score_markov().g),
+            "markov_g": astuple(evaluation.markov_folds.g),
             "ranges": study.ranges,
             "inputs": INPUTS,
         },
@@ -79,33 +80,29 @@ def _is_large_enough(study: AcmStudy) -> bool:
 
 def _evaluate(study: AcmStudy, progress: Reporter) -> AcmEvaluation:
     cohorts = {sex: x for sex in (None, "female", "male") if _is_large_enough(x := study.of_sex(sex))}
-    searched, nested = {}, {}
+    searched, published = {}, {}
     for sex, cohort in cohorts.items():
         for kind, title in SEARCHES.items():
             progress(f"{title}, {sex or 'everyone'}")
-            searched[sex, kind] = _try_features(cohort, search_features(kind, cohort.rows, cohort.is_case))
-            nested[sex, kind] = score_nested(partial(search_features, kind), cohort.rows, cohort.is_case)
-    published = {
-        key: _try_features(cohorts[model.sex], [NAMES.index(name) for name in model.features])
-        for key, model in PUBLISHED.items()
-        if model.sex in cohorts
-    }
+            search = partial(search_features, kind)
+            nested = score_nested(search, cohort.rows, cohort.is_case)
+            searched[sex, kind] = _try_features(cohort, search(cohort.rows, cohort.is_case), nested)
+    for key, model in PUBLISHED.items():
+        if model.sex in cohorts:
+            columns = [NAMES.index(name) for name in model.features]
+            published[key] = _try_features(cohorts[model.sex], columns, searched[model.sex, model.search].nested)
     progress("Hidden Markov models")
     folds = StratifiedKFold(MARKOV_FOLDS, shuffle=True, random_state=0)
     one_split = StratifiedShuffleSplit(1, test_size=0.3, random_state=0)
-    markov = [
-        compare_held_out(study.frames, study.is_case, x.split(study.rows, study.is_case)) for x in (folds, one_split)
-    ]
-    return AcmEvaluation(study, published, searched, nested, *markov)
+    return AcmEvaluation(published, searched, score_markov_pair(study, folds), score_markov_pair(study, one_split))
 
 
-def _try_features(cohort: AcmStudy, columns: list[int]) -> Trial:
-    return Trial(columns, *score_as_published(cohort.rows[:, columns], cohort.is_case))
+def _try_features(cohort: AcmStudy, columns: list[int], nested: Outputs) -> Trial:
+    return Trial(cohort, columns, *score_as_published(cohort.rows[:, columns], cohort.is_case), nested)
 
 
-def _fit_published(key: str, study: AcmStudy, evaluation: AcmEvaluation) -> dict[str, Any]:
-    model, trial = PUBLISHED[key], evaluation.published[key]
-    cohort = study.of_sex(model.sex)
+def _fit_published(key: str, trial: Trial) -> dict[str, Any]:
+    model, cohort = PUBLISHED[key], trial.cohort
     rows = cohort.rows[:, trial.columns]
     scaler, linear = fit_logistic(rows, cohort.is_case)
     return {
@@ -115,7 +112,7 @@ def _fit_published(key: str, study: AcmStudy, evaluation: AcmEvaluation) -> dict
         "scaler": scaler,
         "linear": linear,
         "threshold": trial.threshold,
-        "nested_g": astuple(evaluation.score_published(key).g),
+        "nested_g": astuple(trial.nested_g),
         "cases": np.nanpercentile(rows[cohort.is_case], PERCENTILES, axis=0).T,
         "controls": np.nanpercentile(rows[~cohort.is_case], PERCENTILES, axis=0).T,
     }

@@ -7,7 +7,7 @@ import numpy as np
 from services.features.acm import FEATURES
 from services.inference.acm.model import CAVEAT, CHANCE_G, TITLES
 from services.inference.cards import Card, Cell, DataCredit, Headline, Table
-from services.training.acm.logistic import MAX_EXHAUSTIVE, OUTER_FOLDS, HeldOut
+from services.training.acm.logistic import MAX_EXHAUSTIVE, OUTER_FOLDS
 from services.training.acm.study import (
     GAUSSIANS,
     MARKOV_FOLDS,
@@ -18,7 +18,7 @@ from services.training.acm.study import (
     AcmStudy,
     Trial,
 )
-from services.training.scores import score_classes, trace_curves
+from services.training.scores import Outputs, trace_curves
 
 SOURCE = DataCredit(
     "ACM family study",
@@ -29,12 +29,13 @@ PUBLISHED_MARKOV_G = 0.83
 AGE_SPLIT_YEARS = 40
 _STUDY_NAME = re.compile(r"C0\d\d")
 _COHORTS = {None: "everyone", "female": "women", "male": "men"}
+_TRIAL_COLUMNS = ("Leave-one-out G", "Leave-one-out AUROC", "Nested G", "Nested AUROC")
 
 
 def build_card(study: AcmStudy, evaluation: AcmEvaluation) -> Card:
     cases, controls = int(study.is_case.sum()), int((~study.is_case).sum())
-    left_out, nested = _combine_as_shipped(evaluation)
-    optimistic, honest = evaluation.score(None, left_out), evaluation.score(None, nested)
+    left_out, nested = _combine_as_shipped(study, evaluation.published)
+    optimistic, honest = study.score(left_out), study.score(nested)
     own_data = DataCredit(
         "Local recordings", "Given to the training command; the method is that of " + SOURCE.credit, ""
     )
@@ -89,43 +90,32 @@ def build_card(study: AcmStudy, evaluation: AcmEvaluation) -> Card:
 def _name_weak_models(evaluation: AcmEvaluation) -> list[str]:
     return [
         f"The model “{TITLES[key]}” is not shown to do better than guessing: its nested interval includes {CHANCE_G}."
-        for key in evaluation.published
-        if (evaluation.score_published(key).g.low or 0) <= CHANCE_G
+        for key, trial in evaluation.published.items()
+        if (trial.nested_g.low or 0) <= CHANCE_G
     ]
 
 
-def _combine_as_shipped(evaluation: AcmEvaluation) -> list[HeldOut]:
+def _combine_as_shipped(study: AcmStudy, published: dict[str, Trial]) -> list[Outputs]:
     """Leave-one-out and nested outputs, each person's from the model that the product would run for them."""
-    people = evaluation.study.people
-    outputs = {
-        key: (trial.left_out, evaluation.nested[PUBLISHED[key].sex, PUBLISHED[key].search])
-        for key, trial in evaluation.published.items()
-    }
-    combined = [HeldOut(np.zeros(len(people)), np.zeros(len(people), bool)) for _ in range(2)]
-    ranks = {key: evaluation.score_published(key).g.value for key in outputs}
-    for key in sorted(outputs, key=lambda key: (PUBLISHED[key].sex is not None, ranks[key])):
-        members = [PUBLISHED[key].sex in (None, person.sex) for person in people]
-        for whole, part in zip(combined, outputs[key], strict=True):
+    combined = [Outputs(np.zeros(len(study.people)), np.zeros(len(study.people), bool)) for _ in range(2)]
+    for key in sorted(published, key=lambda key: (PUBLISHED[key].sex is not None, published[key].nested_g.value)):
+        members = [person in published[key].cohort.people for person in study.people]
+        for whole, part in zip(combined, (published[key].left_out, published[key].nested), strict=True):
             whole.probability[members], whole.called[members] = part.probability, part.called
     return combined
 
 
-def _compare(evaluation: AcmEvaluation, sex: str | None, trial: Trial, search: str) -> tuple[Cell, ...]:
-    left_out, nested = (evaluation.score(sex, x) for x in (trial.left_out, evaluation.nested[sex, search]))
+def _list_figures(trial: Trial) -> tuple[Cell, ...]:
+    left_out, nested = trial.cohort.score(trial.left_out), trial.cohort.score(trial.nested)
     return left_out.g, left_out.auroc, nested.g, nested.auroc
 
 
 def _tabulate_published(evaluation: AcmEvaluation) -> Table:
-    rows = []
-    for key, trial in evaluation.published.items():
-        model = PUBLISHED[key]
-        rows.append(
-            (TITLES[key], len(trial.left_out.called), model.g, *_compare(evaluation, model.sex, trial, model.search))
-        )
+    trials = evaluation.published.items()
     return Table(
         "The four shipped models",
-        ("Model", "People", "Published G", "Leave-one-out G", "Leave-one-out AUROC", "Nested G", "Nested AUROC"),
-        tuple(rows),
+        ("Model", "People", "Published G", *_TRIAL_COLUMNS),
+        tuple((TITLES[key], len(x.cohort.people), PUBLISHED[key].g, *_list_figures(x)) for key, x in trials),
         "Each has the published features, refitted with a ridge penalty. A fixed list cannot be nested, so its nested "
         "figure is that of a search: forward for eight features, backward for five, exhaustive within each sex. "
         "Only “Published G” is the authors' figure: the features and the models are our own reimplementation.",
@@ -135,9 +125,9 @@ def _tabulate_published(evaluation: AcmEvaluation) -> Table:
 def _tabulate_searches(evaluation: AcmEvaluation) -> Table:
     return Table(
         "The feature searches, run afresh",
-        ("Search", "Features", "Leave-one-out G", "Leave-one-out AUROC", "Nested G", "Nested AUROC"),
+        ("Search", "Features", *_TRIAL_COLUMNS),
         tuple(
-            (f"{SEARCHES[kind]}, {_COHORTS[sex]}", len(trial.columns), *_compare(evaluation, sex, trial, kind))
+            (f"{SEARCHES[kind]}, {_COHORTS[sex]}", len(trial.columns), *_list_figures(trial))
             for (sex, kind), trial in evaluation.searched.items()
         ),
         f"Candidates differ between the groups at p < 0.01; the exhaustive search takes the {MAX_EXHAUSTIVE} most "
@@ -148,8 +138,8 @@ def _tabulate_searches(evaluation: AcmEvaluation) -> Table:
 
 def _tabulate_markov(evaluation: AcmEvaluation) -> Table:
     trials = (
-        (f"{MARKOV_FOLDS}-fold cross-validation", None, evaluation.score_markov()),
-        ("One 70/30 split, as published", PUBLISHED_MARKOV_G, evaluation.score_markov(one_split=True)),
+        (f"{MARKOV_FOLDS}-fold cross-validation", None, evaluation.markov_folds),
+        ("One 70/30 split, as published", PUBLISHED_MARKOV_G, evaluation.markov_split),
     )
     return Table(
         "The hidden Markov second opinion",
@@ -161,7 +151,7 @@ def _tabulate_markov(evaluation: AcmEvaluation) -> Table:
     )
 
 
-def _tabulate_groups(study: AcmStudy, nested: HeldOut) -> Table:
+def _tabulate_groups(study: AcmStudy, nested: Outputs) -> Table:
     sexes, ages = np.array([x.sex for x in study.people]), np.array([x.age_years for x in study.people], float)
     groups = {
         "Everyone": np.ones(len(ages), bool),
@@ -173,7 +163,7 @@ def _tabulate_groups(study: AcmStudy, nested: HeldOut) -> Table:
     rows = []
     for name, members in groups.items():
         if members.any():
-            x = score_classes(study.is_case[members], nested.probability[members], nested.called[members]).per_class[0]
+            x = study.score(nested, among=members)
             rows.append((name, int(members.sum()), x.positives, x.g, x.auroc, x.sensitivity, x.specificity))
     columns = ("Group", "People", "Cases", "G", "AUROC", "Sensitivity", "Specificity")
     return Table("By sex and age", columns, tuple(rows), "Nested figures of the model that runs for each person.")

@@ -1,7 +1,6 @@
 """Logistic models for ACM: many small fits at once, the three feature searches, and their nested scores."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,6 +11,7 @@ from services.arrays import BoolArray, FloatArray, IntArray
 from services.features.acm import NAMES, YES_NO
 from services.inference.estimators import Dense, Scaler, sigmoid
 from services.training.export import fit_scaler
+from services.training.scores import Outputs
 from services.training.searches import eliminate_backward, search_exhaustively, select_forward
 
 RIDGE = 1.0  # On z-scores. Without it a few dozen people are often separable, and the weights grow without end.
@@ -23,14 +23,6 @@ _NEWTON_STEPS = 7
 _BATCH = 512  # Subsets fitted at once: small enough to stay in the processor's cache.
 
 Search = Callable[[FloatArray, BoolArray], list[int]]
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """Each person's probability and call, from a fit that did not see them."""
-
-    probability: FloatArray
-    called: BoolArray
 
 
 def fit_logistic(rows: FloatArray, is_case: BoolArray) -> tuple[Scaler, Dense]:
@@ -96,14 +88,14 @@ def search_features(kind: str, rows: FloatArray, is_case: BoolArray) -> list[int
     return searches[kind]()
 
 
-def score_as_published(rows: FloatArray, is_case: BoolArray) -> tuple[HeldOut, float]:
+def score_as_published(rows: FloatArray, is_case: BoolArray) -> tuple[Outputs, float]:
     """Leave-one-out with the threshold of best G, which is chosen on those same outputs; and that threshold."""
     probability = predict_left_out(rows, is_case)
     threshold = float(find_best_g(probability, is_case)[1])
-    return HeldOut(probability, probability > threshold), threshold
+    return Outputs(probability, probability > threshold), threshold
 
 
-def score_nested(search: Search, rows: FloatArray, is_case: BoolArray) -> HeldOut:
+def score_nested(search: Search, rows: FloatArray, is_case: BoolArray) -> Outputs:
     """Candidates, search, weights and threshold are all redone without the people being scored."""
     probability, called = np.zeros(len(rows)), np.zeros(len(rows), bool)
     folds = StratifiedKFold(min(OUTER_FOLDS, is_case.sum(), (~is_case).sum()), shuffle=True, random_state=0)
@@ -111,7 +103,7 @@ def score_nested(search: Search, rows: FloatArray, is_case: BoolArray) -> HeldOu
         kept = rows[:, search(rows[fitted], is_case[fitted])]
         probability[held] = _fit_and_predict(kept[fitted], is_case[fitted], kept[held])
         called[held] = probability[held] > score_as_published(kept[fitted], is_case[fitted])[1]
-    return HeldOut(probability, called)
+    return Outputs(probability, called)
 
 
 def _fit_and_predict(rows: FloatArray, is_case: BoolArray, new_rows: FloatArray) -> FloatArray:

@@ -1,6 +1,5 @@
 """The people that the ACM models learn from, the published models, and the fit of the hidden Markov pair."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -8,12 +7,13 @@ from typing import Any
 
 import numpy as np
 from sklearn.cluster import KMeans
+from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.errors import LatidoError
 from services.inference.acm.model import LeftToRight, MarkovPair, compress_frames
-from services.training.acm.logistic import HeldOut
-from services.training.scores import ClassScores, score_classes
+from services.inference.cards import Estimate
+from services.training.scores import ClassScores, Outputs, score_classes
 
 MARKOV_FOLDS = 5
 SEARCHES = {
@@ -83,39 +83,33 @@ class AcmStudy:
         kept = np.array([sex in (None, person.sex) for person in self.people], bool)
         return AcmStudy(tuple(compress(self.people, kept)), self.is_case[kept])
 
+    def score(self, outputs: Outputs, among: BoolArray | slice = slice(None)) -> ClassScores:
+        return score_classes(self.is_case[among], outputs.probability[among], outputs.called[among]).per_class[0]
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One list of features, scored by leave-one-out as the study did."""
+    """One list of features, scored by leave-one-out as the study did. `nested` is of the search that stands for it."""
 
+    cohort: AcmStudy
     columns: list[int]
-    left_out: HeldOut
+    left_out: Outputs
     threshold: float
+    nested: Outputs
+
+    @cached_property
+    def nested_g(self) -> Estimate:
+        return self.cohort.score(self.nested).g
 
 
 @dataclass(frozen=True, eq=False)
 class AcmEvaluation:
-    """Searches are keyed by (sex, kind). The Markov arrays hold log-likelihood ratios, NaN where not held out."""
+    """Searches are keyed by (sex, kind). The Markov pair is scored by cross-validation, and on one split."""
 
-    study: AcmStudy
     published: dict[str, Trial]
     searched: dict[tuple[str | None, str], Trial]
-    nested: dict[tuple[str | None, str], HeldOut]
-    markov_folds: FloatArray
-    markov_split: FloatArray
-
-    def score(self, sex: str | None, held_out: HeldOut) -> ClassScores:
-        return score_classes(self.study.of_sex(sex).is_case, held_out.probability, held_out.called).per_class[0]
-
-    def score_published(self, key: str) -> ClassScores:
-        """The nested scores that stand for a published model."""
-        model = PUBLISHED[key]
-        return self.score(model.sex, self.nested[model.sex, model.search])
-
-    def score_markov(self, *, one_split: bool = False) -> ClassScores:
-        ratios = self.markov_split if one_split else self.markov_folds
-        held = np.isfinite(ratios)
-        return score_classes(self.study.is_case[held], ratios[held], ratios[held] > 0).per_class[0]
+    markov_folds: ClassScores
+    markov_split: ClassScores
 
 
 STATES, GAUSSIANS = 30, 4
@@ -149,13 +143,13 @@ def fit_markov_pair(beats: FloatArray, is_case: BoolArray) -> MarkovPair:
     return MarkovPair(typical_size, *(export_markov(fit_group(frames[group])) for group in (is_case, ~is_case)))
 
 
-def compare_held_out(beats: FloatArray, is_case: BoolArray, splits: Iterable[tuple[IntArray, IntArray]]) -> FloatArray:
-    """The log-likelihood ratio per frame, cases over controls, of each held-out person; NaN for the others."""
-    ratios = np.full(len(beats), np.nan)
-    for fitted, held in splits:
-        pair = fit_markov_pair(beats[fitted], is_case[fitted])
-        ratios[held] = [np.subtract(*pair.predict(beat)[0]) for beat in beats[held]]
-    return ratios
+def score_markov_pair(study: AcmStudy, splitter: StratifiedKFold | StratifiedShuffleSplit) -> ClassScores:
+    """Score the held-out people of each split by their log-likelihood ratio per frame, cases over controls."""
+    ratios = np.full(len(study.people), np.nan)
+    for fitted, held in splitter.split(study.rows, study.is_case):
+        pair = fit_markov_pair(study.frames[fitted], study.is_case[fitted])
+        ratios[held] = [np.subtract(*pair.predict(beat)[0]) for beat in study.frames[held]]
+    return study.score(Outputs(ratios, ratios > 0), among=np.isfinite(ratios))
 
 
 def fit_group(beats: FloatArray) -> Any:

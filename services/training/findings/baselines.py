@@ -20,8 +20,9 @@ from services.leads import TWELVE_LEADS
 from services.training.export import fit_scaler
 from services.training.findings.dataset import TrainingSet
 from services.training.findings.ensemble import is_learnable
-from services.training.findings.evaluation import find_best_g
+from services.training.findings.evaluation import find_g_threshold
 from services.training.measuring import Reporter, run_fits
+from services.training.scores import Outputs
 
 SIGNIFICANCE = 0.05
 REDUNDANT_CORRELATION = 0.95
@@ -37,14 +38,6 @@ HYBRID, BEST = "k-means hybrid", "Best of these for each class"
 CANDIDATES = (*SINGLES, HYBRID, BEST)
 BASELINE_SETS = tuple(x for x in LEAD_SETS if set(x.leads) <= set(TWELVE_LEADS))
 TRAINED = tuple(kind.code for kind in FINDINGS if kind.code not in UNTRAINED)
-
-
-@dataclass(frozen=True, eq=False)
-class Outputs:
-    """A classifier's probability and its call at the threshold of best G, for each record."""
-
-    probability: FloatArray
-    called: BoolArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +67,7 @@ def score_baselines(dataset: TrainingSet, jobs: int, progress: Reporter) -> dict
             redundant = np.abs(np.corrcoef(rows[dataset.fitted].T)) >= REDUNDANT_CORRELATION
         fits = [partial(fit_candidates, _set_task(dataset, rows, code), redundant) for code in TRAINED]
         by_class = list(run_fits(fits, jobs))
-        results[lead_set] = {
-            name: Outputs(
-                *(np.column_stack([vars(x[name])[key] for x in by_class]) for key in ("probability", "called"))
-            )
-            for name in CANDIDATES
-        }
+        results[lead_set] = {name: _join_classes([x[name] for x in by_class]) for name in CANDIDATES}
     return results
 
 
@@ -104,6 +92,10 @@ def select_features(rows: FloatArray, truth: BoolArray, redundant: BoolArray) ->
         if not kept or (p_values[column] < SIGNIFICANCE and not redundant[column, kept].any()):
             kept.append(int(column))
     return kept
+
+
+def _join_classes(outputs: list[Outputs]) -> Outputs:
+    return Outputs(np.column_stack([x.probability for x in outputs]), np.column_stack([x.called for x in outputs]))
 
 
 def _build_rows(dataset: TrainingSet, lead_set: LeadSet) -> FloatArray:
@@ -135,7 +127,7 @@ def _fit_single(task: Task, classifier: GaussianNB | MLPClassifier) -> Outputs:
         warnings.filterwarnings("ignore", "Got `batch_size`")
         classifier.fit(task.rows[task.fit], task.truth[task.fit])
     probability = classifier.predict_proba(task.rows)[:, 1].astype(float)
-    return Outputs(probability, probability >= find_best_g(probability[task.tune], task.truth[task.tune]))
+    return Outputs(probability, probability >= find_g_threshold(probability[task.tune], task.truth[task.tune]))
 
 
 def _fit_hybrid(task: Task, fallback: Outputs) -> Outputs:

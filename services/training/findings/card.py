@@ -13,11 +13,11 @@ from services.inference.cards import Card, Cell, DataCredit, Estimate, Headline,
 from services.inference.estimators import sigmoid
 from services.inference.findings.lead_sets import ANY_LEAD_MODEL, LEAD_SETS, TWELVE, LeadSet
 from services.inference.findings.model import OUTPUTS
-from services.training.findings.baselines import BASELINE_SETS, BEST, MOST_PER_CLASS, TRAINED, Outputs
+from services.training.findings.baselines import BASELINE_SETS, BEST, MOST_PER_CLASS, TRAINED
 from services.training.findings.dataset import PARTS, TrainingSet, find_main_database
 from services.training.findings.ensemble import MIN_POSITIVES, Ensemble
-from services.training.findings.evaluation import LEARNT, Readings, find_best_g
-from services.training.scores import RESAMPLES, Scores, estimate_share, score_classes, tabulate_classes, trace_curves
+from services.training.findings.evaluation import LEARNT, Readings, find_g_threshold
+from services.training.scores import Outputs, Scores, estimate_share, score_classes, tabulate_classes, trace_curves
 
 SUPER = tuple(kind.code for kind in SUPERCLASSES)
 RHYTHMS = tuple(code for code in TRAINED if CLASSES[code].group == RHYTHM)
@@ -61,14 +61,12 @@ class Scorer:
     def held_out(self) -> BoolArray:
         return ~self.dataset.fitted & self.dataset.in_main_database
 
-    def score(self, readings: Readings, codes: Sequence[str], kept: BoolArray, resamples: int = RESAMPLES) -> Scores:
+    def score(self, readings: Readings, codes: Sequence[str], kept: BoolArray) -> Scores:
         columns = [LEARNT.index(code) for code in codes]
         tables = (self.dataset.labels.given, readings.probability, readings.present, readings.screen)
         truth, probability, present, screen = (table[kept][:, columns] for table in tables)
         patients = np.array([x.patient for x in self.dataset.examples])[kept]
-        return score_classes(
-            truth, probability, present, screen, patients=patients, resamples=resamples, min_positives=MIN_POSITIVES
-        )
+        return score_classes(truth, probability, present, screen, patients=patients, min_positives=MIN_POSITIVES)
 
     def score_outputs(self, outputs: Outputs) -> Scores:
         readings = Readings(outputs.probability, outputs.called, outputs.called, self.held_out, frozenset())
@@ -78,13 +76,10 @@ class Scorer:
         graded = kept & self.dataset.labels.known[:, OUTPUTS.index("NORM")]
         return self.score(readings, SUPER, graded) if graded.any() else None
 
-    def count_alarms(self, alarmed: BoolArray, kept: BoolArray) -> Estimate:
-        normal = kept & self.dataset.labels.normal
-        return estimate_share(int(alarmed[normal].sum()), int(normal.sum()))
-
     def summarise(self, name: str, readings: Readings, kept: BoolArray) -> tuple[Cell, ...]:
         macro, broad = self.score(readings, TRAINED, kept).macro, self.score_superclasses(readings, kept)
-        alarms = self.count_alarms(readings.alarmed, kept)
+        normal = kept & self.dataset.labels.normal
+        alarms = estimate_share(int(readings.alarmed[normal].sum()), int(normal.sum()))
         return name, int(kept.sum()), macro.auroc, macro.g, macro.f1, alarms, broad.macro.auroc if broad else None
 
 
@@ -224,7 +219,8 @@ def _compare_candidates(scorer: Scorer, ensemble: Ensemble, readings: Readings, 
 def _call_at_best_g(dataset: TrainingSet, probabilities: np.ndarray) -> Outputs:
     kept = dataset.labels.known & dataset.fitted[:, None]
     columns = zip(probabilities.T, dataset.labels.given.T, kept.T, strict=True)
-    return Outputs(probabilities, probabilities >= [find_best_g(chances[k], truth[k]) for chances, truth, k in columns])
+    thresholds = [find_g_threshold(chances[k], truth[k]) for chances, truth, k in columns]
+    return Outputs(probabilities, probabilities >= thresholds)
 
 
 def _compare_lead_sets(

@@ -102,10 +102,8 @@ def tabulate_labels(examples: Sequence[LabelledRecord], rates_bpm: FloatArray) -
 
     databases = np.array([x.database for x in examples])
     fitted = np.array([x.part != HELD_OUT for x in examples])
-    prevalence = {
-        name: given[(databases == name) & fitted].sum(axis=0) / max(((databases == name) & fitted).sum(), 1)
-        for name in set(databases)
-    }
+    fitted_in = {name: given[(databases == name) & fitted] for name in set(databases)}
+    prevalence = {name: rows.sum(axis=0) / max(len(rows), 1) for name, rows in fitted_in.items()}
     least = TRUSTED_PREVALENCE * prevalence[find_main_database(examples)]
     known = np.array([prevalence[name] >= least for name in databases])
     known[:, [OUTPUTS.index(kind.code) for kind in SUPERCLASSES]] = [[bool(x.superclasses)] for x in examples]
@@ -183,9 +181,6 @@ class TrainingSet:
         """The held-out patients dealt out among the fitting parts."""
         examples = [replace(x, part=draw_part(x.patient)) if x.part == HELD_OUT else x for x in self.examples]
         return TrainingSet(examples, self.measured)
-
-    def stack_inputs(self, model: str) -> FloatArray:
-        return np.array([x.inputs[model] for x in self.measured])
 
 
 def read_dataset(examples: Sequence[LabelledRecord], jobs: int, progress: Reporter) -> TrainingSet:

@@ -17,8 +17,8 @@ from services.inference.estimators import Average, Chain, Columns, Dense, Estima
 from services.inference.findings.lead_sets import ANY_LEAD_MODEL, MODEL_LEADS, TWELVE, Coverage
 from services.inference.findings.model import OUTPUTS, Apportion
 from services.inference.findings.strip import AFTER, BEFORE
-from services.training.export import export, fit_scaler, join_trees
-from services.training.findings.dataset import PARTS, TrainingSet
+from services.training.export import export_boosting, fit_scaler, join_trees
+from services.training.findings.dataset import HELD_OUT, PARTS, TrainingSet
 from services.training.findings.network import Recipe, fit_network
 from services.training.measuring import run_fits
 
@@ -45,21 +45,17 @@ class Ensemble:
 
 
 def fit_ensemble(dataset: TrainingSet, model: str, jobs: int) -> Ensemble:
-    rows, labels = dataset.stack_inputs(model), dataset.labels
-    targets = labels.targets
+    rows, targets = np.array([x.inputs[model] for x in dataset.measured]), dataset.labels.targets
     lead_count = len(MODEL_LEADS[model]) if model in MODEL_LEADS else 1
     seen = [dataset.fitted & (dataset.parts != part) for part in range(PARTS)]
     recipe = RECIPE if model == TWELVE.model else replace(RECIPE, epochs=min(RECIPE.epochs, FEW_LEADS_EPOCHS))
-    known = labels.known & (_BY_RHYTHM | (model != ANY_LEAD_MODEL))
+    known = dataset.labels.known & (_BY_RHYTHM | (model != ANY_LEAD_MODEL))
     fits = [partial(_fit_member, rows[x], targets[x], known[x], lead_count, recipe, k) for k, x in enumerate(seen)]
     members = tuple(run_fits(fits, jobs))
     average = Average(members)
     scores = np.zeros((len(rows), 2 * len(OUTPUTS) + 1))
-    for estimator, unseen in (
-        *((x, dataset.parts == part) for part, x in enumerate(members)),
-        (average, ~dataset.fitted),
-    ):
-        if unseen.any():
+    for part, estimator in (*enumerate(members), (HELD_OUT, average)):
+        if (unseen := dataset.parts == part).any():
             scores[unseen] = estimator.predict(rows[unseen])
     blend = Chain((_fit_blend(dataset, scores), Apportion(*ATRIAL)))
     return Ensemble(Chain((average, blend)), scores, blend.predict(scores))
@@ -143,6 +139,4 @@ def _fit_trees(rows: FloatArray, targets: FloatArray, random: np.random.Generato
         random_state=int(random.integers(2**31)),
     )
     chosen = np.concatenate([positives, negatives])
-    trees = export(booster.fit(rows[chosen], np.arange(len(chosen)) < len(positives)))
-    assert isinstance(trees, Trees)
-    return trees
+    return export_boosting(booster.fit(rows[chosen], np.arange(len(chosen)) < len(positives)))

@@ -29,7 +29,10 @@ LEAST_WITH_CRITERION = 0.03  # where a criterion is met, the model need only not
 RELIABLE_SHARE = 0.6  # of the F1 that 12 leads reach
 RELIABLE_F1 = 0.2
 _GRID = np.linspace(-9, 5, 141)  # logits
+_THRESHOLDS = sigmoid(_GRID)
 _SOFTNESS = 0.25  # blurs each threshold, so that a handful of lucky records cannot decide it
+LEARNT = tuple(code for code in OUTPUTS if code in CLASSES)
+_NO_CALL = Call(0.0, present=False, screen=False)
 
 
 def count_calls(probabilities: FloatArray, groups: Sequence[BoolArray]) -> FloatArray:
@@ -38,14 +41,10 @@ def count_calls(probabilities: FloatArray, groups: Sequence[BoolArray]) -> Float
     return np.array(groups, float) @ (0.5 + 0.5 * np.tanh((scores[:, None] - _GRID) / (2 * _SOFTNESS)))
 
 
-def find_best_g(probabilities: FloatArray, truth: BoolArray) -> float:
+def find_g_threshold(probabilities: FloatArray, truth: BoolArray) -> float:
+    """The probability from which calls have the best G, which is √(sensitivity × specificity)."""
     hits, alarms = count_calls(probabilities, [truth, ~truth])
-    return float(sigmoid(_GRID)[(hits * ((~truth).sum() - alarms)).argmax()])
-
-
-def find_best_f1(probabilities: FloatArray, truth: BoolArray) -> float:
-    hits, alarms = count_calls(probabilities, [truth, ~truth])
-    return float(sigmoid(_GRID)[(hits / (truth.sum() + hits + alarms + 1e-9)).argmax()])
+    return float(_THRESHOLDS[(hits * ((~truth).sum() - alarms)).argmax()])
 
 
 def choose_thresholds(dataset: TrainingSet, probabilities: FloatArray, unjudged: dict[str, str]) -> Thresholds:
@@ -58,7 +57,7 @@ def choose_thresholds(dataset: TrainingSet, probabilities: FloatArray, unjudged:
         truth, chances = labels.clinical[:, column], probabilities[:, column]
         if code not in CLASSES or not is_learnable(truth[kept]):
             continue
-        screen[code] = find_best_g(chances[kept], truth[kept])
+        screen[code] = find_g_threshold(chances[kept], truth[kept])
         hits, alarms, normals = count_calls(
             _apply_criterion(code, chances, facts), [kept & truth, kept & ~truth, normal]
         )
@@ -72,7 +71,7 @@ def choose_thresholds(dataset: TrainingSet, probabilities: FloatArray, unjudged:
     ]
     for penalty in PENALTIES:
         present = {
-            code: max(float(sigmoid(_GRID)[(f1 - penalty * alarm_curves[code]).argmax()]), floors[code])
+            code: max(float(_THRESHOLDS[(f1 - penalty * alarm_curves[code]).argmax()]), floors[code])
             for code, f1 in f1_curves.items()
         }
         thresholds = Thresholds(present | never, screen | never)
@@ -93,19 +92,16 @@ def measure_best_f1(dataset: TrainingSet, probabilities: FloatArray) -> dict[str
         kept = dataset.labels.known[:, column] & dataset.fitted
         truth, chances = dataset.labels.clinical[kept, column], probabilities[kept, column]
         if is_learnable(truth):
-            called = chances >= find_best_f1(chances, truth)
+            hits, alarms = count_calls(chances, [truth, ~truth])
+            called = chances >= _THRESHOLDS[(hits / (truth.sum() + hits + alarms + 1e-9)).argmax()]
             best[code] = 2 * (truth & called).sum() / (truth.sum() + called.sum())
     return best
 
 
 def find_unreliable(best_f1: dict[str, float], twelve_lead_f1: dict[str, float]) -> tuple[str, ...]:
     """The classes that were not learnt, and those on which these leads fall well short of all twelve."""
-
-    def is_reliable(code: str) -> bool:
-        whole = twelve_lead_f1[code]
-        return best_f1[code] >= min(whole, max(RELIABLE_F1, RELIABLE_SHARE * whole))
-
-    return tuple(code for code in OUTPUTS if code in CLASSES and not (code in best_f1 and is_reliable(code)))
+    least = {code: min(f1, max(RELIABLE_F1, RELIABLE_SHARE * f1)) for code, f1 in twelve_lead_f1.items()}
+    return tuple(code for code in LEARNT if code not in best_f1 or best_f1[code] < least[code])
 
 
 def _apply_criterion(code: str, probabilities: FloatArray, facts: Sequence[Facts]) -> FloatArray:
@@ -114,10 +110,6 @@ def _apply_criterion(code: str, probabilities: FloatArray, facts: Sequence[Facts
         return probabilities
     excess = np.array([CRITERIA[code].excess(x) for x in facts], float)
     return np.where(excess <= 0, 0, np.where(excess >= CRITERIA[code].certain, 1, probabilities))
-
-
-LEARNT = tuple(code for code in OUTPUTS if code in CLASSES)
-_NO_CALL = Call(0.0, present=False, screen=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +129,8 @@ class Readings:
 def read_held_out(dataset: TrainingSet, folder: Path, jobs: int, progress: Reporter) -> dict[str, Readings]:
     held_out = np.flatnonzero(~dataset.fitted).tolist()
     paths = [dataset.examples[i].path for i in held_out]
-    read = {
-        held_out[k]: x for k, x in measure_records(partial(_read_each_lead_set, folder), paths, jobs, progress).items()
-    }
+    measured = measure_records(partial(_read_each_lead_set, folder), paths, jobs, progress)
+    read = {held_out[index]: calls for index, calls in measured.items()}
     return {key: _tabulate([read.get(i, {}).get(key, {}) for i in range(len(dataset.examples))]) for key in MODELS}
 
 

@@ -64,9 +64,8 @@ def train(data: Sequence[Path], out: Path, *, jobs: int, progress: Reporter) -> 
         baselines[name][0][usable] = calls
     ranges = _measure_ranges(examples)
     progress("Fitting the final model")
-    write_model(
-        out / MODEL_FILE, {"model": fit_rhythm_model(inputs, labels[usable]), "ranges": ranges, "inputs": INPUTS}
-    )
+    model = fit_rhythm_model(inputs, labels[usable])
+    write_model(out / MODEL_FILE, {"model": model, "ranges": ranges, "inputs": INPUTS})
     profiles = learn_profiles(np.array([x.row for x in inputs]), labels[usable]).astype(float).round(3)
     (out / PROFILES_FILE).write_text(json.dumps(dict(zip(LABELS, profiles.tolist(), strict=True))) + "\n", "utf-8")
     write_card(build_card(RhythmEvaluation(examples, labels, patients, by_part, baselines, ranges)), out)

@@ -153,16 +153,11 @@ def _tabulate_groups(evaluation: RhythmEvaluation) -> Table:
         for name, members in groups.items()
         if members.sum() >= MIN_GROUP_RECORDS
     )
-    anonymous = not any(x.sex or x.age_years for x in examples)
-    note = (
-        "The data have one lead, and give neither sex nor age, so there are no results by those." if anonymous else ""
-    )
-    return Table(
-        "By length of the record" if anonymous else "By length, sex and age",
-        ("Group", "Records", *_F1_COLUMNS),
-        rows,
-        note,
-    )
+    columns = ("Group", "Records", *_F1_COLUMNS)
+    if any(x.sex or x.age_years for x in examples):
+        return Table("By length, sex and age", columns, rows)
+    note = "The data have one lead, and give neither sex nor age, so there are no results by those."
+    return Table("By length of the record", columns, rows, note)
 
 
 def _tabulate_confusion(labels: IntArray, calls: IntArray) -> Table:

@@ -13,7 +13,7 @@ from services.inference.findings.model import OUTPUTS, to_channels
 from services.training.findings import ensemble, train
 from services.training.findings.baselines import BEST, HYBRID, Task, fit_candidates, select_features
 from services.training.findings.dataset import HELD_OUT, LabelledRecord, find_examples, tabulate_labels
-from services.training.findings.evaluation import find_best_g
+from services.training.findings.evaluation import find_g_threshold
 from services.training.findings.network import Learner, Recipe, fit_network
 from tests.synthetic import irregular_beats, synthetic_record
 
@@ -111,7 +111,7 @@ def test_the_threshold_of_best_g_lies_at_the_prevalence_for_calibrated_scores():
     random = np.random.default_rng(0)
     truth = random.random(50_000) < 0.1
     evidence = 2 * random.normal(np.where(truth, 1, -1))  # the log likelihood ratio of these two normals
-    assert find_best_g(1 / (1 + 9 * np.exp(-evidence)), truth) == pytest.approx(0.1, abs=0.02)
+    assert find_g_threshold(1 / (1 + 9 * np.exp(-evidence)), truth) == pytest.approx(0.1, abs=0.02)
 
 
 def test_the_baselines_drop_useless_and_redundant_features_and_learn_the_rest():
