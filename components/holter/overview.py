@@ -12,13 +12,23 @@ from components.paper.sheet import Note
 from services.clock import format_duration, format_time
 from services.diagnosis.counts import is_mostly_atrial, measure_usual_bpm
 from services.diagnosis.episodes import Episode, Rhythm
-from services.diagnosis.overview import RUN_BEATS, Overview
+from services.diagnosis.overview import RUN_BEATS, Overview, Period
 from services.messages import N_
 from services.signal.quality.leads import PAUSE_S
+
+Events = list[tuple[float, str]]  # the time of each event, and what to say of it
 
 PERIOD_COLUMNS = (
     *(N_("From"), N_("Readable"), N_("Beats"), N_("Min bpm"), N_("Mean bpm"), N_("Max bpm")),
     *(N_("AF"), "V", "S", N_("Pauses")),
+)
+OPEN_EVENTS, MOST_EVENTS = 5, 50
+_ZOOM_BUTTONS = (
+    ("in", "zoom-in", N_("Zoom in")),
+    ("out", "zoom-out", N_("Zoom out")),
+    ("earlier", "arrow-left", N_("Move the overview earlier")),
+    ("later", "arrow-right", N_("Move the overview later")),
+    ("whole", "arrows", N_("Show the whole record")),
 )
 
 
@@ -30,14 +40,6 @@ class KeyFigure:
     value: str
     note: str = ""
     place: float | str | None = None
-
-
-@dataclass(frozen=True)
-class EventList:
-    """`rows` are (time, what to say of it), the most notable first."""
-
-    title: str
-    rows: list[tuple[float, str]]
 
 
 def list_headlines(overview: Overview) -> list[KeyFigure]:
@@ -86,14 +88,16 @@ def _qualify_mean_rate(overview: Overview) -> str:
 
 
 def _count_beats(overview: Overview) -> str:
-    """The other views count those in noise too. The first beat ends no interval, and is not missed."""
+    """Beats read, of all that were found, noise included. The first ends no interval, so it is not missed."""
     read, found = overview.whole.beats, len(overview.beats)
     if read < found - 1:
         return _("{read:,} of {found:,} beats", read=read, found=found)
     return ngettext("{count:,} beat", "{count:,} beats", found)
 
 
-def list_events(overview: Overview) -> list[EventList]:
+def list_events(overview: Overview) -> dict[str, Events]:
+    """Each kind of event under its title, the longest first."""
+
     def describe(episode: Episode) -> str:
         length = format_duration(episode.duration_s)
         return _("{length}, flutter", length=length) if episode.rhythm == Rhythm.FLUTTER else length
@@ -102,31 +106,28 @@ def list_events(overview: Overview) -> list[EventList]:
     pauses = sorted(overview.pauses, key=lambda event: -event.value)
     lost = [(*span, _("noise")) for span in overview.noise] + [(*span, _("no signal")) for span in overview.gaps]
     lost.sort(key=lambda span: span[0] - span[1])
-    return [
-        EventList(_("AF episodes"), [(x.start_s, describe(x)) for x in episodes]),
-        EventList(_("Pauses over {limit_s:g} s", limit_s=PAUSE_S), [(x.start_s, f"{x.value:.1f} s") for x in pauses]),
-        EventList(_("Ventricular runs"), list_runs(overview)),
-        EventList(_("Unreadable"), [(start, f"{format_duration(end - start)}, {kind}") for start, end, kind in lost]),
-    ]
+    return {
+        _("AF episodes"): [(x.start_s, describe(x)) for x in episodes],
+        _("Pauses over {limit_s:g} s", limit_s=PAUSE_S): [(x.start_s, f"{x.value:.1f} s") for x in pauses],
+        _("Ventricular runs"): list_runs(overview),
+        _("Unreadable"): [(start, f"{format_duration(end - start)}, {kind}") for start, end, kind in lost],
+    }
 
 
-def list_runs(overview: Overview) -> list[tuple[float, str]]:
+def list_runs(overview: Overview) -> Events:
     runs = sorted((run for run in overview.runs if run.value >= RUN_BEATS), key=lambda run: -run.value)
     return [(run.start_s, _("{count:.0f} beats", count=run.value)) for run in runs]
 
 
-def list_periods(overview: Overview, most_rows: int | None = None) -> list[list[str]]:
-    """Rows under `PERIOD_COLUMNS`."""
+def describe_period(period: Period, overview: Overview) -> list[str]:
+    """A row under `PERIOD_COLUMNS`."""
     return [
-        [
-            format_time(x.start_s, overview.duration_s),
-            f"{x.readable_s / (x.end_s - x.start_s):.0%}",
-            f"{x.beats:,}",
-            *map(number, (x.min_bpm, x.mean_bpm, x.max_bpm)),
-            format_share(x.fibrillation_s / x.readable_s if x.beats else None),
-            *(f"{count:,}" for count in (x.ventricular, x.supraventricular, x.pauses)),
-        ]
-        for x in overview.split(most_rows)
+        format_time(period.start_s, overview.duration_s),
+        f"{period.readable_s / (period.end_s - period.start_s):.0%}",
+        f"{period.beats:,}",
+        *map(number, (period.min_bpm, period.mean_bpm, period.max_bpm)),
+        format_share(period.fibrillation_s / period.readable_s if period.beats else None),
+        *(f"{count:,}" for count in (period.ventricular, period.supraventricular, period.pauses)),
     ]
 
 
@@ -137,16 +138,6 @@ def format_share(share: float | None) -> str:
     if 0 < share < 0.001:
         return "<0.1%"
     return f"{min(share, 0.999):.1%}" if 0 < share < 1 else f"{min(share, 1):.0%}"
-
-
-OPEN_EVENTS, MOST_EVENTS = 5, 50
-_ZOOM_BUTTONS = (
-    ("in", "zoom-in", N_("Zoom in")),
-    ("out", "zoom-out", N_("Zoom out")),
-    ("earlier", "arrow-left", N_("Move the overview earlier")),
-    ("later", "arrow-right", N_("Move the overview later")),
-    ("whole", "arrows", N_("Show the whole record")),
-)
 
 
 def draw_headline(overview: Overview) -> Component:
@@ -171,14 +162,12 @@ def draw_zoom_buttons() -> Component:
 
 
 def draw_events(overview: Overview) -> Component:
-    return html.Div([_draw_list(events, overview) for events in list_events(overview)], className="event-lists")
+    lists = [_draw_list(title, events, overview) for title, events in list_events(overview).items()]
+    return html.Div(lists, className="event-lists")
 
 
 def draw_periods(overview: Overview) -> Children:
-    rows = [
-        [_link(period.start_s, overview), *cells[1:]]
-        for period, cells in zip(overview.split(), list_periods(overview), strict=True)
-    ]
+    rows = [[_link(x.start_s, overview), *describe_period(x, overview)[1:]] for x in overview.split()]
     return [table(PERIOD_COLUMNS, rows), caption(_("V: ventricular beats. S: supraventricular beats."))]
 
 
@@ -192,19 +181,12 @@ def label_beats(overview: Overview | None, start_s: float, end_s: float) -> list
     return [note for note in notes if start_s <= note[0] < end_s]
 
 
-def _draw_list(events: EventList, overview: Overview) -> Component:
-    items = [html.Li([_link(time_s, overview), html.Span(words)]) for time_s, words in events.rows[:MOST_EVENTS]]
-    rest = items[OPEN_EVENTS:]
-    more = (
-        _("{count} more", count=len(rest)) if len(items) == len(events.rows) else _("The next {count}", count=len(rest))
-    )
-    return html.Div(
-        [
-            html.H3(f"{events.title} ({len(events.rows):,})"),
-            html.Ul(items[:OPEN_EVENTS]) if items else caption(_("None found")),
-            folded(more, html.Ul(rest)) if rest else None,
-        ]
-    )
+def _draw_list(title: str, events: Events, overview: Overview) -> Component:
+    items = [html.Li([_link(time_s, overview), html.Span(words)]) for time_s, words in events[:MOST_EVENTS]]
+    first, rest = items[:OPEN_EVENTS], items[OPEN_EVENTS:]
+    more = _(N_("{count} more") if len(events) <= MOST_EVENTS else N_("The next {count}"), count=len(rest))
+    shown = html.Ul(first) if first else caption(_("None found"))
+    return html.Div([html.H3(f"{title} ({len(events):,})"), shown, folded(more, html.Ul(rest)) if rest else None])
 
 
 def _link(time_s: float, overview: Overview) -> Component:

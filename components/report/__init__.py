@@ -16,7 +16,7 @@ from components import theme
 from components.holter.overview import label_beats
 from components.language import _
 from components.paper.sheet import WIDTH_MM, PaperSettings, lay_out
-from components.report.drawing import BOLD, REGULAR, draw_sheet, register_fonts, write
+from components.report.drawing import BOLD, REGULAR, draw_sheet, register_fonts, write, write_caption
 from components.report.overview import draw_event_strips, draw_summary, list_event_strips
 from components.wording import DISCLAIMER, describe_record, flag_value, format_probability, is_child
 from services.analysis import Analysis
@@ -67,7 +67,7 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
     facts = [sheet.scale, _("diagnostic filter"), _("{start} to {end}", start=start, end=end)]
     facts += [_("simultaneous columns")] if sheet.simultaneous else []
     write(canvas, 0, sheet_foot - 4, " · ".join([*facts, _("print at 100%")]), 7)
-    write(canvas, WIDTH_MM, sheet_foot - 4, _(DISCLAIMER), 7, colour=theme.MUTED, right=True)
+    write_caption(canvas, WIDTH_MM, sheet_foot - 4, _(DISCLAIMER), right=True)
     draw_sheet(canvas, analysis.clean, sheet, sheet_foot, label_beats(diagnosis.overview, sheet.start_s, sheet.end_s))
     if overview := diagnosis.overview:
         pages = [partial(draw_summary, overview=overview)]
@@ -76,7 +76,7 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
             canvas.showPage()
             start_page()
             draw(canvas, text_top)
-            write(canvas, WIDTH_MM, FOOT_MM - 4, _(DISCLAIMER), 7, colour=theme.MUTED, right=True)
+            write_caption(canvas, WIDTH_MM, FOOT_MM - 4, _(DISCLAIMER), right=True)
     canvas.save()
 
 
@@ -84,15 +84,7 @@ def _draw_title(canvas: Canvas, record: Record, text_top: float) -> None:
     name = record.name if len(record.name) <= 36 else f"{record.name[:35]}…"
     write(canvas, 0, text_top + 4, name, 12, font=BOLD)
     write(canvas, canvas.stringWidth(name, BOLD, 12) / mm + 5, text_top + 4, describe_record(Summary.of(record)), 8)
-    write(
-        canvas,
-        WIDTH_MM,
-        text_top + 4,
-        _("Latido · printed {date}", date=date.today()),
-        7,
-        colour=theme.MUTED,
-        right=True,
-    )
+    write_caption(canvas, WIDTH_MM, text_top + 4, _("Latido · printed {date}", date=date.today()), right=True)
     canvas.setStrokeColor(theme.INK)
     canvas.setLineWidth(0.5)
     canvas.line(0, (text_top + 1.5) * mm, WIDTH_MM * mm, (text_top + 1.5) * mm)
@@ -100,8 +92,8 @@ def _draw_title(canvas: Canvas, record: Record, text_top: float) -> None:
 
 def _draw_measurements(canvas: Canvas, diagnosis: Diagnosis, top: float) -> None:
     record = diagnosis.analysis.record
-    write(canvas, 0, top - 2.5, _("Measurements"), 7, colour=theme.MUTED)
-    write(canvas, 64, top - 2.5, "" if is_child(record) else _("Adult normal"), 7, colour=theme.MUTED, right=True)
+    write_caption(canvas, 0, top - 2.5, _("Measurements"))
+    write_caption(canvas, 64, top - 2.5, "" if is_child(record) else _("Adult normal"), right=True)
     for row, name in enumerate(PRINTED):
         normal, value, y = NORMAL_RANGES[name], getattr(diagnosis.measurements, name), top - 6.5 - 3.75 * row
         outside = flag_value(normal, value, record)
@@ -109,10 +101,8 @@ def _draw_measurements(canvas: Canvas, diagnosis: Diagnosis, top: float) -> None
         colour = theme.ALERT if outside else theme.INK
         write(canvas, 36, y, normal.format(value), 8, font=BOLD, colour=colour, right=True)
         write(canvas, 45.5, y, outside, 6, colour=colour)
-        write(canvas, 37, y, "" if value is None else normal.unit, 7, colour=theme.MUTED)
-        write(
-            canvas, 64, y, "" if is_child(record) else _(normal.describe(record.sex)), 7, colour=theme.MUTED, right=True
-        )
+        write_caption(canvas, 37, y, "" if value is None else normal.unit)
+        write_caption(canvas, 64, y, "" if is_child(record) else _(normal.describe(record.sex)), right=True)
 
 
 def _word_statement(statement: Statement, *, counted: bool) -> str:
@@ -121,8 +111,8 @@ def _word_statement(statement: Statement, *, counted: bool) -> str:
     if counted or call.probability is None:  # its words hold its number
         return f"<b>{text}</b>"
     number = statement.defining_value or _("probability {value}", value=format_probability(call.probability))
-    lead = _grey(" · ".join((text, _("unconfirmed")))) if call.borderline else f"<b>{text}</b>"
-    return lead + _grey(f" · {escape(_(number))}")
+    finding = _grey(" · ".join((text, _("unconfirmed")))) if call.borderline else f"<b>{text}</b>"
+    return finding + _grey(f" · {escape(_(number))}")
 
 
 def _grey(markup: str) -> str:
@@ -131,7 +121,7 @@ def _grey(markup: str) -> str:
 
 def _draw_column(canvas: Canvas, title: str, lines: list[str], x: float, width: float, top: float, size: float) -> None:
     """The type shrinks until every line fits: nothing is cut off."""
-    write(canvas, x, top - 2.5, title, 7, colour=theme.MUTED)
+    write_caption(canvas, x, top - 2.5, title)
     style = ParagraphStyle(
         "line", fontName=REGULAR, fontSize=size, leading=1.2 * size, spaceAfter=1, textColor=theme.INK
     )

@@ -44,8 +44,13 @@ def write(
     (canvas.drawRightString if right else canvas.drawString)(x_mm * mm, y_mm * mm, text)
 
 
+def write_caption(canvas: Canvas, x_mm: float, y_mm: float, text: str, size: float = 7, *, right: bool = False) -> None:
+    """Small grey text, for headings, units and notes."""
+    write(canvas, x_mm, y_mm, text, size, colour=theme.MUTED, right=right)
+
+
 def draw_line(canvas: Canvas, stroke: Stroke) -> None:
-    """It breaks where y is NaN."""
+    """Draw a line through the points, broken where y is NaN."""
     points = np.column_stack(stroke) * mm
     for start, stop in find_runs(np.isfinite(points[:, 1])):
         path = canvas.beginPath()
@@ -76,7 +81,6 @@ def draw_sheet(canvas: Canvas, record: Record, sheet: Sheet, foot_mm: float, not
     for x_mm, y_mm, time in sheet.place_times():
         write(canvas, x_mm, y_mm - 0.5, time, 6)
     for x_mm, y_mm, text in sheet.place_notes(notes):
-        write(
-            canvas, x_mm - canvas.stringWidth(text, BOLD, 7) / mm / 2, y_mm - 1, text, 7, font=BOLD, colour=theme.ACCENT
-        )
+        left_mm = x_mm - canvas.stringWidth(text, BOLD, 7) / mm / 2
+        write(canvas, left_mm, y_mm - 1, text, 7, font=BOLD, colour=theme.ACCENT)
     canvas.restoreState()

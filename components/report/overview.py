@@ -1,9 +1,9 @@
 """The pages that a long record adds to the printed report: its overview, and a strip of each chief event."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from reportlab.lib.units import mm
 from reportlab.pdfgen.canvas import Canvas
 
@@ -11,16 +11,17 @@ from components import theme
 from components.holter.figure import NOISE_COLOUR, RATE_BAND, RHYTHM_COLOURS, ROW_NAMES
 from components.holter.overview import (
     PERIOD_COLUMNS,
+    Events,
+    describe_period,
     label_beats,
     list_events,
     list_extremes,
     list_headlines,
-    list_periods,
     list_runs,
 )
 from components.language import _
 from components.paper.sheet import TRACE_MM, WIDTH_MM, PaperSettings, Sheet, lay_out
-from components.report.drawing import BOLD, draw_line, draw_sheet, write
+from components.report.drawing import BOLD, draw_line, draw_sheet, write, write_caption
 from components.traces import draw_time_axis
 from services.arrays import FloatArray
 from services.clock import format_time
@@ -32,8 +33,6 @@ from services.inference.rhythm.model import choose_lead
 from services.messages import N_
 from services.record import Record
 from services.signal.beats import Span
-
-EventStrips = list[tuple[float, str]]  # the time of each event, and what to call it
 
 LEFT_MM, RATE_MM, ROW_MM, STEPS = 28, 28, 4, 400
 TABLE_MM, TABLE_FOOT_MM, LINE_MM = 150, 13, 3.5
@@ -50,33 +49,27 @@ def draw_summary(canvas: Canvas, top: float, overview: Overview) -> None:
     headlines = list_headlines(overview)
     for number, headline in enumerate(headlines):
         x = number * WIDTH_MM / len(headlines)
-        write(canvas, x, top - 2.5, headline.label, 7, colour=theme.MUTED)
+        write_caption(canvas, x, top - 2.5, headline.label)
         write(canvas, x, top - 7, headline.value, 10, font=BOLD)
-        write(canvas, x, top - 10.5, headline.note, 7, colour=theme.MUTED)
+        write_caption(canvas, x, top - 10.5, headline.note)
     foot = _draw_trends(canvas, overview, top - 18)
     _draw_periods(canvas, overview, foot - 5)
-    for number, events in enumerate(list_events(overview)):
+    for number, (title, events) in enumerate(list_events(overview).items()):
         x, y = TABLE_MM + 14 + 50 * (number % 2), foot - 5 - (LISTED_EVENTS + 3) * LINE_MM * (number // 2)
-        write(canvas, x, y, f"{events.title} ({len(events.rows):,})", 7, font=BOLD)
-        for line, (time_s, words) in enumerate(events.rows[:LISTED_EVENTS], 1):
+        write(canvas, x, y, f"{title} ({len(events):,})", 7, font=BOLD)
+        for line, (time_s, words) in enumerate(events[:LISTED_EVENTS], 1):
             write(canvas, x, y - line * LINE_MM, format_time(time_s, overview.duration_s), 7)
             write(canvas, x + 14, y - line * LINE_MM, words, 7)
-        if (rest := len(events.rows) - LISTED_EVENTS) > 0:
-            write(
-                canvas,
-                x,
-                y - (LISTED_EVENTS + 1) * LINE_MM,
-                _("and {count:,} more, none longer", count=rest),
-                7,
-                colour=theme.MUTED,
-            )
-    note = N_(
+        if (rest := len(events) - LISTED_EVENTS) > 0:
+            more = _("and {count:,} more, none longer", count=rest)
+            write_caption(canvas, x, y - (LISTED_EVENTS + 1) * LINE_MM, more)
+    note = _(
         "Times count from the start of the record. Noise and gaps are left out. V: ventricular. S: supraventricular."
     )
-    write(canvas, 0, TABLE_FOOT_MM - 5, _(note), 7, colour=theme.MUTED)
+    write_caption(canvas, 0, TABLE_FOOT_MM - 5, note)
 
 
-def list_event_strips(overview: Overview) -> list[EventStrips]:
+def list_event_strips(overview: Overview) -> list[Events]:
     """The events that get a strip, page by page."""
     events = [(x.place, f"{x.label}, {x.value}") for x in list_extremes(overview)]
     events += [(time_s, _("Longest ventricular run, {beats}", beats=x)) for time_s, x in list_runs(overview)[:1]]
@@ -85,20 +78,17 @@ def list_event_strips(overview: Overview) -> list[EventStrips]:
     return [found[first : first + STRIPS_A_PAGE] for first in range(0, len(found), STRIPS_A_PAGE)]
 
 
-def draw_event_strips(canvas: Canvas, top: float, diagnosis: Diagnosis, events: EventStrips) -> None:
+def draw_event_strips(canvas: Canvas, top: float, diagnosis: Diagnosis, events: Events) -> None:
     clean, lead = diagnosis.analysis.clean, choose_lead(diagnosis.analysis)
+    length_s = TRACE_MM / PaperSettings().speed_mm_s
     for number, (time_s, name) in enumerate(events):
         y = top - 3 - number * (STRIP_MM + 9)
-        length_s = TRACE_MM / PaperSettings().speed_mm_s
         start_s = min(max(0, round(time_s - LEAD_IN_S)), clean.duration_s - length_s)
-        sheet = _lay_out_strip(clean, lead, (start_s, start_s + length_s))
-        write(
-            canvas, 0, y, _("{event}, at {time}", event=name, time=format_time(time_s, clean.duration_s)), 8, font=BOLD
-        )
-        write(canvas, WIDTH_MM, y, sheet.scale, 7, colour=theme.MUTED, right=True)
-        draw_sheet(
-            canvas, clean, sheet, y - 1.5 - STRIP_MM, label_beats(diagnosis.overview, start_s, start_s + length_s)
-        )
+        span, time = (start_s, start_s + length_s), format_time(time_s, clean.duration_s)
+        sheet = _lay_out_strip(clean, lead, span)
+        write(canvas, 0, y, _("{event}, at {time}", event=name, time=time), 8, font=BOLD)
+        write_caption(canvas, WIDTH_MM, y, sheet.scale, right=True)
+        draw_sheet(canvas, clean, sheet, y - 1.5 - STRIP_MM, label_beats(diagnosis.overview, *span))
 
 
 def _lay_out_strip(clean: Record, lead: str, span: Span) -> Sheet:
@@ -117,7 +107,7 @@ def _draw_trends(canvas: Canvas, overview: Overview, top: float) -> float:
     duration_s = overview.duration_s
     edges_s, scale = np.linspace(0, duration_s, STEPS + 1), (WIDTH_MM - LEFT_MM) / duration_s
 
-    def fill(starts_s: FloatArray, ends_s: FloatArray, feet: FloatArray, heights: FloatArray, colour: str) -> None:
+    def fill(starts_s: ArrayLike, ends_s: FloatArray, feet: ArrayLike, heights: ArrayLike, colour: str) -> None:
         canvas.setFillColor(colour)
         for start_s, end_s, foot, height in zip(*np.broadcast_arrays(starts_s, ends_s, feet, heights), strict=True):
             if height > 0:
@@ -132,19 +122,21 @@ def _draw_trends(canvas: Canvas, overview: Overview, top: float) -> float:
     canvas.setLineWidth(0.4)
     for rate_bpm in np.arange(20 * np.ceil(low_bpm / 20), high_bpm, 20):
         height = y + RATE_MM * (rate_bpm - low_bpm) / (high_bpm - low_bpm)
-        fill(np.zeros(1), edges_s[-1:], height, np.full(1, 0.1), theme.GRID)
-        write(canvas, LEFT_MM - 1, height - 0.8, f"{rate_bpm:.0f}", 6, colour=theme.MUTED, right=True)
+        fill(0, edges_s[-1:], height, 0.1, theme.GRID)
+        write_caption(canvas, LEFT_MM - 1, height - 0.8, f"{rate_bpm:.0f}", 6, right=True)
     half_s = (trend.times_s[1] - trend.times_s[0]) / 2
     fill(trend.times_s - half_s, trend.times_s + half_s, lows, highs - lows, RATE_BAND)
     canvas.setStrokeColor(theme.ACCENT)
     draw_line(canvas, (LEFT_MM + trend.times_s * scale, means))
-    write(canvas, 0, y + RATE_MM / 2, _("Rate (bpm)"), 7, colour=theme.MUTED)
+    write_caption(canvas, 0, y + RATE_MM / 2, _("Rate (bpm)"))
 
     feet = y - (ROW_MM + 1.5) * np.arange(1, 5)
     stretches = {rhythm: np.array(spans) for rhythm, spans in list_stretches(overview).items() if spans}
     for rhythm, spans in stretches.items():
-        fill(spans[:, 0], spans[:, 1], feet[0], np.full(1, ROW_MM), RHYTHM_COLOURS[rhythm])
-    _draw_legend(canvas, [(_(RHYTHM_NAMES[x]), RHYTHM_COLOURS[x]) for x in stretches], top + 1.5)
+        fill(spans[:, 0], spans[:, 1], feet[0], ROW_MM, RHYTHM_COLOURS[rhythm])
+    for number, rhythm in enumerate(stretches):  # the legend
+        write(canvas, LEFT_MM + 32 * number, top + 1.5, "■", 8, colour=RHYTHM_COLOURS[rhythm])
+        write_caption(canvas, LEFT_MM + 32 * number + 3.5, top + 1.5, _(RHYTHM_NAMES[rhythm]))
     for foot, times_s, colour in (
         (feet[1], overview.ventricular_s, theme.ORANGE),
         (feet[2], overview.supraventricular_s, theme.PURPLE),
@@ -155,26 +147,18 @@ def _draw_trends(canvas: Canvas, overview: Overview, top: float) -> float:
     lost = measure_cover(overview.beats.gaps, edges_s).round(3) / edges_s[1]
     fill(edges_s[:-1], edges_s[1:], feet[3], ROW_MM * lost, NOISE_COLOUR)
     for foot, name in zip(feet, map(_, ROW_NAMES), strict=True):
-        write(canvas, 0, foot + 1, name, 7, colour=theme.MUTED)
+        write_caption(canvas, 0, foot + 1, name)
     axis = draw_time_axis(0, duration_s, duration_s)
     for time_s, text in zip(axis["tickvals"], axis["ticktext"], strict=True):
-        write(
-            canvas, LEFT_MM + time_s * scale + 0.6 * len(text), feet[3] - 3.5, text, 6, colour=theme.MUTED, right=True
-        )
-    write(canvas, 0, feet[3] - 3.5, axis["title"]["text"], 7, colour=theme.MUTED)
+        write_caption(canvas, LEFT_MM + time_s * scale + 0.6 * len(text), feet[3] - 3.5, text, 6, right=True)
+    write_caption(canvas, 0, feet[3] - 3.5, axis["title"]["text"])
     return float(feet[3]) - 6
-
-
-def _draw_legend(canvas: Canvas, entries: Sequence[tuple[str, str]], y: float) -> None:
-    for number, (name, colour) in enumerate(entries):
-        write(canvas, LEFT_MM + 32 * number, y, "■", 8, colour=colour)
-        write(canvas, LEFT_MM + 32 * number + 3.5, y, name, 7, colour=theme.MUTED)
 
 
 def _draw_periods(canvas: Canvas, overview: Overview, top: float) -> None:
     """A record of several days is summed up in longer steps, so that it fits."""
-    most_rows = int((top - TABLE_FOOT_MM) // LINE_MM)
-    for line, cells in enumerate([[_(x) for x in PERIOD_COLUMNS], *list_periods(overview, most_rows)]):
+    rows = [describe_period(x, overview) for x in overview.split(int((top - TABLE_FOOT_MM) // LINE_MM))]
+    for line, cells in enumerate([[_(x) for x in PERIOD_COLUMNS], *rows]):
         for column, cell in enumerate(cells):
             x = 12 + column * (TABLE_MM - 12) / (len(cells) - 1)
             write(canvas, x, top - line * LINE_MM, cell, 7, colour=theme.INK if line else theme.MUTED, right=True)
