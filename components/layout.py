@@ -83,6 +83,11 @@ def graph(
     return html.Figure([plot, save_buttons(name)], className="plot", **attributes(data_name=name, aria_label=name))
 
 
+def static_plot(figure: go.Figure, style: Mapping[str, Any]) -> Component:
+    """A figure without hover, zoom or buttons."""
+    return dcc.Graph(figure=figure, config=GRAPH_CONFIG | {"staticPlot": True}, responsive=True, style=style)
+
+
 def notice(text: Children, kind: Literal["info", "warning", "alert"] = "info") -> Component:
     return html.Div([icon(_ICONS[kind]), html.Div(translate(text))], className=f"notice notice-{kind}", role="status")
 

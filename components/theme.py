@@ -18,6 +18,7 @@ SERIES_COLOURS = (ACCENT, ORANGE, BLUE, PURPLE, GREEN, OLIVE, SKY, MUTED)
 COLOUR_SCALE = "Viridis"
 
 MAP_MARGIN = {"t": 16, "r": 112}  # with room for a colour bar
+NO_MARGIN = {"l": 0, "r": 0, "t": 0, "b": 0}
 
 PAPER, PAPER_FINE, PAPER_BOLD, PAPER_TRACE = "#fffafa", "#f9e0e0", "#eeb0b0", "#15171a"
 

@@ -70,7 +70,7 @@ def plot_trace(trace_mv: FloatArray, scale: Scale, name: str, colour: str, shade
 def plot_stack(rows: Sequence[Row], scale: Scale, *, row_px: int = 64) -> go.Figure:
     """Traces one above the other on one time axis, each with its own vertical scale and its name to the left."""
     layout: dict[str, Any] = {
-        "xaxis": scale.time_axis | {"anchor": name_axis(len(rows) - 1)},
+        "xaxis": scale.time_axis | {"anchor": f"y{len(rows)}"},
         "margin": {"l": LABEL_MARGIN_PX + 60, "t": 10},
         "height": row_px * len(rows) + 50,
         "showlegend": False,
@@ -83,7 +83,7 @@ def plot_stack(rows: Sequence[Row], scale: Scale, *, row_px: int = 64) -> go.Fig
             title = _("Amplitude ({unit})", unit=title) if index == len(rows) // 2 else ""
         top = 1 - index / len(rows)
         domain = [max(0.0, top - (1 - ROW_GAP_SHARE) / len(rows)), top]
-        layout[name_axis(index).replace("y", "yaxis")] = {
+        layout[f"yaxis{index + 1}"] = {
             "domain": domain,
             "title": title,
             "range": row.limits,
@@ -94,10 +94,8 @@ def plot_stack(rows: Sequence[Row], scale: Scale, *, row_px: int = 64) -> go.Fig
             "minexponent": 4,
         }
         note = f"<br><span style='font-size:11px;color:{theme.MUTED}'>{_(row.note)}</span>" if row.note else ""
-        place = {"xref": "paper", "yref": "paper", "x": 0, "y": np.mean(domain), "xshift": -LABEL_MARGIN_PX - 58}
-        label = {"text": f"<b>{plain(row.name)}</b>{note}", "align": "left", "xanchor": "left", "yanchor": "middle"}
-        layout["annotations"].append(label | place)
-    return go.Figure([draw_line(row, scale, yaxis=name_axis(index)) for index, row in enumerate(rows)], layout)
+        layout["annotations"].append(label_row(f"<b>{plain(row.name)}</b>{note}", domain, LABEL_MARGIN_PX + 58))
+    return go.Figure([draw_line(row, scale, yaxis=f"y{index + 1}") for index, row in enumerate(rows)], layout)
 
 
 def draw_line(row: Row, scale: Scale, **extra: Any) -> go.Scatter:
@@ -119,8 +117,10 @@ def plain(text: str) -> str:
     return escape(translate(text), quote=False)
 
 
-def name_axis(index: int) -> str:
-    return f"y{index + 1}" if index else "y"
+def label_row(text: str, domain: Sequence[float], left_px: int, **style: Any) -> dict[str, Any]:
+    """The name of one row in a stack, starting `left_px` to the left of it."""
+    place = {"xref": "paper", "yref": "paper", "x": 0, "y": np.mean(domain), "xshift": -left_px}
+    return {"text": text, "align": "left", "xanchor": "left", "yanchor": "middle", **place, **style}
 
 
 def shade(start: float, end: float, colour: str = theme.SHADE) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,22 +31,18 @@ OTHER_MARK = {"symbol": "diamond", "color": theme.ORANGE}
 EDITED_MARK = {"symbol": "square-open", "color": theme.PURPLE, "line": {"width": 2}}
 DELETED_MARK = {"symbol": "x", "color": theme.MUTED, "size": 9}
 DETECTOR_MARKS: dict[str, dict[str, Any]] = {
-    "latido": {"symbol": "circle", "color": theme.ACCENT},
+    "latido": DOMINANT_MARK,
     "neurokit": {"symbol": "triangle-down", "color": theme.BLUE},
     "pantompkins": {"symbol": "x-thin", "line": {"color": theme.PURPLE, "width": 2}},
 }
 DISAGREEMENT_SHADE = "rgba(200, 122, 0, 0.2)"
 MOST_LABELLED_INTERVALS = 26  # more labels than this run into each other
+WINDOW_SHADE = "rgba(11, 100, 112, 0.25)"
+MOST_SVG_POINTS = 5000  # more are drawn with WebGL
+SPOT_MS = 10  # less than the size of a mark
+LEAST_RANGE_MS = 200  # so that a steady rhythm looks steady
+INTERVALS_HEIGHT = 320
 KEYS_HELP = N_("Keys: ← → select, Shift + ← → move, Enter confirms, A adds, Delete deletes, Ctrl+Z undoes.")
-
-
-@dataclass(frozen=True)
-class Handle:
-    """A mark at `x` on the figure's axis. `key` is what the server is told when it is moved or deleted."""
-
-    key: str | float
-    label: str
-    x: float
 
 
 @dataclass(frozen=True)
@@ -61,7 +57,8 @@ class Editor:
     help: str
     button_labels: tuple[str, str]
 
-    def draw(self, figure: go.Figure, handles: Sequence[Handle]) -> Component:
+    def draw(self, figure: go.Figure, handles: Sequence[tuple[str | float, str, float]]) -> Component:
+        """A handle is a mark's key, which the server is told when it is moved or deleted, its label, and its x."""
         surface = html.Div(
             graph(figure, self.name, config={"staticPlot": True}),
             className="editor",
@@ -73,7 +70,7 @@ class Editor:
                 data_unit=self.unit,
                 data_step=self.step,
                 data_decimals=self.decimals,
-                data_handles=json.dumps([asdict(handle) for handle in handles]),
+                data_handles=json.dumps([{"key": key, "label": label, "x": x} for key, label, x in handles]),
                 data_selected=_("{mark} at {time}"),
                 data_moved=_("{mark} at {time}, Enter confirms"),
             ),
@@ -131,7 +128,7 @@ def beat_editor(analysis: Analysis, trace_mv: FloatArray, scale: Scale, lead: st
         "height": 240,
     }
     handles = [
-        Handle(float(time_s), _("Beat {number}", number=number + 1), float(x))
+        (float(time_s), _("Beat {number}", number=number + 1), float(x))
         for number, time_s, x in zip(shown, times_s, x_s, strict=True)
     ]
     return BEAT_EDITOR.draw(go.Figure(traces, layout), handles)
@@ -211,13 +208,6 @@ def _label_intervals(x_s: FloatArray, rr_s: FloatArray) -> dict[str, Any]:
     return DECORATION | place | {"mode": "text", "text": labels, "textfont": {"size": 11, "color": theme.MUTED}}
 
 
-WINDOW_SHADE = "rgba(11, 100, 112, 0.25)"
-MOST_SVG_POINTS = 5000  # more are drawn with WebGL
-SPOT_MS = 10  # less than the size of a mark
-LEAST_RANGE_MS = 200  # so that a steady rhythm looks steady
-HEIGHT = 320
-
-
 def plot_tachogram(beats: Beats, duration_s: float, window: Span, first_s: float = 0.0) -> go.Figure:
     """The intervals in `duration_s` from `first_s` on."""
     shown = slice(*np.searchsorted(beats.times_s[1:], [first_s, first_s + duration_s]))
@@ -241,7 +231,7 @@ def plot_tachogram(beats: Beats, duration_s: float, window: Span, first_s: float
         "shapes": [shade(*window, WINDOW_SHADE)] if partial else [],
         "showlegend": True,
         "legend": {"itemsizing": "constant"},
-        "height": HEIGHT,
+        "height": INTERVALS_HEIGHT,
     }
     return go.Figure(traces, layout)
 
@@ -262,15 +252,14 @@ def plot_poincare(beats: Beats, hrv: Hrv) -> go.Figure:
         angle = np.linspace(0, 2 * np.pi, 73)
         along, across = hrv.sd2_ms * np.cos(angle) / math.sqrt(2), hrv.sd1_ms * np.sin(angle) / math.sqrt(2)
         ellipse = {"x": first_ms.mean() + along - across, "y": second_ms.mean() + along + across, "mode": "lines"}
-        style = {"line": {"color": theme.INK}}
-        traces.append(DECORATION | ellipse | style | _choose_type(len(normal_ms[0])))
+        traces.append(DECORATION | ellipse | {"line": {"color": theme.INK}} | _choose_type(len(normal_ms[0])))
     axis = {"range": limits, "constrain": "domain", "nticks": 6}
     layout = {
         "xaxis": axis | {"title": _("RR interval (ms)")},
         "yaxis": axis | {"title": _("Next RR interval (ms)"), "scaleanchor": "x"},
         "showlegend": False,
         "margin": {"t": 8},
-        "height": HEIGHT,
+        "height": INTERVALS_HEIGHT,
     }
     return go.Figure(traces, layout)
 

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from dash.development.base_component import Component
 
 from components import theme
-from components.analyses.beats import Editor, Handle
+from components.analyses.beats import Editor
 from components.language import _
 from components.layout import stats
 from components.traces import DECORATION, plain, shade
@@ -84,7 +84,7 @@ def median_editor(analysis: Analysis, lead: str, *, magnify: bool) -> Component:
         "margin": {"t": 22},
         "height": 340,
     }
-    handles = [Handle(name, _(BOUNDARY_LABELS[name]), x) for name, x in _list_boundaries(analysis).items()]
+    handles = [(name, _(BOUNDARY_LABELS[name]), x) for name, x in _list_boundaries(analysis).items()]
     return BOUNDARY_EDITOR.draw(go.Figure(traces, layout), handles)
 
 

@@ -51,16 +51,16 @@ class FrequencyMap:
         }
 
 
-def plot_map(sheet: FrequencyMap) -> go.Figure:
+def plot_map(plane: FrequencyMap) -> go.Figure:
     """A square heat map, with the diagonal about which it is mirrored."""
-    half_hz = sheet.frequencies_hz[0] / 2
-    span = [half_hz, sheet.frequencies_hz[-1] + half_hz]
+    half_hz = plane.frequencies_hz[0] / 2
+    span = [half_hz, plane.frequencies_hz[-1] + half_hz]
     axis = {"range": span, "constrain": "domain", "showgrid": False}
-    low, high = sheet.limits
-    colour_bar = title_colour_bar(sheet.title, exponentformat="power")
+    low, high = plane.limits
+    colour_bar = title_colour_bar(plane.title, exponentformat="power")
     diagonal = {"color": "rgba(255, 255, 255, 0.6)", "width": 1}
     layout = {
-        "annotations": [title_plot(sheet.name)],
+        "annotations": [title_plot(plane.name)],
         "xaxis": axis | {"title": FIRST, "constraintoward": "right"},
         "yaxis": axis | {"title": SECOND, "scaleanchor": "x"},
         "shapes": [{"type": "line", "x0": span[0], "y0": span[0], "x1": span[1], "y1": span[1], "line": diagonal}],
@@ -68,35 +68,35 @@ def plot_map(sheet: FrequencyMap) -> go.Figure:
         "height": 400,
         "margin": {"r": theme.MAP_MARGIN["r"]},
     }
-    return go.Figure(go.Heatmap(zmin=low, zmax=high, colorbar=colour_bar, **sheet.trace), layout)
+    return go.Figure(go.Heatmap(zmin=low, zmax=high, colorbar=colour_bar, **plane.trace), layout)
 
 
 def plot_bicoherence(bispectrum: Bispectrum, fmp_hz: float) -> go.Figure:
     """The map with its significance contour, and the line along which it is sliced."""
-    sheet, level = FrequencyMap.of_bicoherence(bispectrum), bispectrum.significance_level
-    figure = plot_map(sheet)
+    plane, level = FrequencyMap.of_bicoherence(bispectrum), bispectrum.significance_level
+    figure = plot_map(plane)
     if bispectrum.testable:
         contours = {"coloring": "none", "start": level, "end": level, "size": 1}
-        grid = {key: sheet.trace[key] for key in "xyz"}
+        grid = {key: plane.trace[key] for key in "xyz"}
         figure.add_contour(contours=contours, line={"color": theme.INK, "width": 1}, **grid, **DECORATION)
         ticks = [x for x in (0, 0.2, 0.4, 0.6, 0.8, 1) if abs(x - level) > 0.05]
         labels = [*(f"{x:g}" for x in ticks), f"<b>{level:.2f}</b>"]
         figure.data[0].colorbar.update(tickvals=[*ticks, level], ticktext=labels, ticks="inside", ticklen=4)
     if (row := bispectrum.find_slice(fmp_hz)) is not None:
-        slice_hz = sheet.frequencies_hz[row]
+        slice_hz = plane.frequencies_hz[row]
         across = {"x0": 0, "x1": 1, "xref": "x domain", "y0": slice_hz, "y1": slice_hz}
         figure.add_shape(type="line", line={"color": theme.ORANGE, "width": 2, "dash": "dash"}, **across)
     return figure
 
 
-def plot_surface(sheet: FrequencyMap) -> go.Figure:
-    low, high = sheet.limits
-    trace = sheet.trace | {"z": sheet.trace["z"].clip(low, high)}
+def plot_surface(plane: FrequencyMap) -> go.Figure:
+    low, high = plane.limits
+    trace = plane.trace | {"z": plane.trace["z"].clip(low, high)}
     scene = {
         "xaxis": {"title": FIRST, "tickangle": 0},
         "yaxis": {"title": SECOND, "tickangle": 0},
         "zaxis": {
-            "title": sheet.title,
+            "title": plane.title,
             "range": [low, high + (high - low) / 100],
             "nticks": 5,
             "labelalias": {"0": " "},
@@ -105,7 +105,7 @@ def plot_surface(sheet: FrequencyMap) -> go.Figure:
         "aspectratio": {"x": 1, "y": 1, "z": 0.55},
         "camera": {"eye": {"x": 1.35, "y": 0.95, "z": 0.95}, "center": {"z": -0.18}},
     }
-    layout = {"title": {"text": sheet.name, "x": 0.5}, "scene": scene, "margin": {"l": 0, "r": 0, "b": 0}}
+    layout = {"title": {"text": plane.name, "x": 0.5}, "scene": scene, "margin": {"l": 0, "r": 0, "b": 0}}
     surface = go.Surface(cmin=low, cmax=high, showscale=False, **trace)
     return go.Figure(surface, layout | {"height": 440})
 

@@ -11,7 +11,7 @@ from dash.development.base_component import Component
 from components import theme
 from components.language import _
 from components.layout import caption, number, swatch, table
-from components.traces import Row, draw_time_axis, name_axis, shade
+from components.traces import Row, draw_time_axis, shade
 from services.analysis.flow_comparison import NoiseTrial
 from services.arrays import FloatArray, IntArray
 from services.messages import N_, join
@@ -40,8 +40,8 @@ def plot_rows(
     layout: dict[str, Any] = {"annotations": []}
     above = {"xref": "paper", "yref": "paper", "yanchor": "bottom"}
     for k, row in enumerate(rows):
-        axis, top, middle = name_axis(k), 1 - k * (row_px + ROW_GAP_PX) / height, sum(extremes[k]) / 2
-        layout[axis.replace("y", "yaxis")] = {
+        axis, top, middle = f"y{k + 1}", 1 - k * (row_px + ROW_GAP_PX) / height, sum(extremes[k]) / 2
+        layout[f"yaxis{k + 1}"] = {
             "domain": [max(0, top - row_px / height), top],
             "range": [middle - 0.6 * span, middle + 0.6 * span],
             "title": unit,

@@ -70,8 +70,7 @@ def plot_energy_surface(surface: EnergySurface, scale: Scale) -> go.Figure:
         "aspectratio": {"x": 2.2, "y": 1.1, "z": 0.75},
         "camera": {"eye": {"x": 0.75, "y": -1.85, "z": 0.62}, "center": {"x": 0.06, "z": -0.24}},
     }
-    margin = {"l": 0, "r": 0, "t": 0, "b": 0}
-    return go.Figure(relief, {"scene": scene, "margin": margin, "height": 370})
+    return go.Figure(relief, {"scene": scene, "margin": theme.NO_MARGIN, "height": 370})
 
 
 def plot_envelope(envelope: Envelope, unit: str) -> go.Figure:

@@ -17,7 +17,7 @@ from plotly.colors import sequential
 from components import theme
 from components.language import _
 from components.layout import attributes
-from components.traces import DECORATION, name_axis, shade, title_colour_bar, title_plot
+from components.traces import DECORATION, shade, title_colour_bar, title_plot
 from services.arrays import FloatArray
 from services.messages import N_
 from services.signal.transforms.vcg import Loop, Wave
@@ -80,7 +80,7 @@ class LoopScene:
 def plot_loops(drawing: LoopScene, cursor_mv: FloatArray) -> go.Figure:
     """The loops in 3D, upright: Plotly's vertical axis is its z, so it is given Y, and its y is given Z."""
     limits = drawing.find_limits(drawing.plane_mv)
-    traces = _draw_body_axes(limits)
+    traces = [_draw_body_axes(limits)]
     if drawing.plane_mv is not None:
         corners = _place(drawing.plane_mv) | {"i": [0, 0], "j": [1, 2], "k": [2, 3]}
         fill = {"color": theme.ACCENT, "opacity": 0.14, "lighting": {"ambient": 1, "diffuse": 0, "specular": 0}}
@@ -109,7 +109,7 @@ def plot_loops(drawing: LoopScene, cursor_mv: FloatArray) -> go.Figure:
         name: shared | _lay_out_axis(drawing, limits, axis) for name, axis in (("xaxis", X), ("yaxis", Z), ("zaxis", Y))
     }
     scene |= {"aspectmode": "cube", "camera": {"eye": _choose_eye(drawing.plane_mv), "center": {"z": -0.14}}}
-    layout = {"scene": scene, "showlegend": False, "margin": {"l": 0, "r": 0, "t": 0, "b": 0}, "height": 510}
+    layout = {"scene": scene, "showlegend": False, "margin": theme.NO_MARGIN, "height": 510}
     return go.Figure(traces, layout | {"meta": {"vector": {"x": X, "y": Z, "z": Y}}})
 
 
@@ -161,9 +161,9 @@ def plot_leads(drawing: LoopScene, beat: Loop, cursor: int) -> go.Figure:
     for index, (name, values) in enumerate(rows.items()):
         middle, domain = (values.max() + values.min()) / 2, [0.78 - index / 4, 1 - index / 4]
         axis = {"title": f"{name} ({drawing.unit})", "domain": domain, "range": [middle - span / 2, middle + span / 2]}
-        layout[name_axis(index).replace("y", "yaxis")] = axis | ticks
+        layout[f"yaxis{index + 1}"] = axis | ticks
         style = {"line": {"color": theme.INK, "width": 1.5}, "hovertemplate": "%{x:.0f} ms: %{y:.3f}"}
-        traces.append(go.Scatter(x=clock_ms, y=values, name=name, mode="lines", yaxis=name_axis(index), **style))
+        traces.append(go.Scatter(x=clock_ms, y=values, name=name, mode="lines", yaxis=f"y{index + 1}", **style))
     for wave, loop in drawing.loops.items():
         start_ms, end_ms = drawing.clock_ms(loop.times_s[[0, -1]])
         layout["shapes"].append(shade(start_ms, end_ms, f"rgba(11, 100, 112, {0.12 if wave == 'QRS' else 0.05})"))
@@ -217,7 +217,7 @@ def _label_loop(wave: Wave, hover: str = "") -> dict[str, Any]:
     return {"name": name, "mode": "lines+markers", "hovertemplate": hover, "meta": {"colour": _(TIME_TITLE)}}
 
 
-def _draw_body_axes(limits: FloatArray) -> list[Any]:
+def _draw_body_axes(limits: FloatArray) -> go.Scatter3d:
     """Lines through the origin, with the side of the body at each end."""
     lines = [
         np.outer(np.eye(3)[axis], limits[axis] - np.array([-1, 1]) * LABEL_INSET_SHARE * np.ptp(limits[axis]))
@@ -225,7 +225,7 @@ def _draw_body_axes(limits: FloatArray) -> list[Any]:
     ]
     text = [_(label) for ends in ENDS for label in (*ends, "")]
     style = {"line": {"color": theme.MUTED, "width": 1.5}, "textfont": {"color": theme.MUTED, "size": 12}}
-    return [go.Scatter3d(mode="lines+text", text=text, **style, **_place(_join(lines)), **DECORATION)]
+    return go.Scatter3d(mode="lines+text", text=text, **style, **_place(_join(lines)), **DECORATION)
 
 
 def _label_ends(across: int, upright: int) -> list[dict[str, Any]]:

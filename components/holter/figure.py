@@ -11,7 +11,7 @@ import plotly.graph_objects as go
 
 from components import theme
 from components.language import _
-from components.traces import DECORATION, draw_time_axis, name_axis, plain, shade
+from components.traces import DECORATION, draw_time_axis, label_row, plain, shade
 from services.arrays import FloatArray
 from services.clock import format_duration, format_time
 from services.diagnosis.episodes import ATRIAL, Rhythm, measure_cover
@@ -43,24 +43,22 @@ MOST_PAUSES = 100
 
 def plot_overview(overview: Overview, clean: Record, lead: str, span: Span, strip: Span) -> go.Figure:
     """`span` is the stretch to show, and `strip` the one that is on the paper."""
-    edges_s = np.linspace(*span, BAR_STEPS + 1)
-    rows = {
-        "rate": _draw_rate(overview, span),
-        "rhythm": _draw_rhythms(overview, span),
-        "ventricular": [_draw_counts(_("Ventricular beats"), overview.ventricular_s, edges_s, theme.ORANGE)],
-        "supraventricular": [
-            _draw_counts(_("Supraventricular beats"), overview.supraventricular_s, edges_s, theme.PURPLE)
-        ],
-        "unreadable": [
+    edges_s, rates_bpm = np.linspace(*span, BAR_STEPS + 1), _choose_rates(overview, span)
+    rows = [  # in the order of ROWS_PX
+        _draw_rate(overview, span, rates_bpm),
+        _draw_rhythms(overview, span),
+        [_draw_counts(_("Ventricular beats"), overview.ventricular_s, edges_s, theme.ORANGE)],
+        [_draw_counts(_("Supraventricular beats"), overview.supraventricular_s, edges_s, theme.PURPLE)],
+        [
             _draw_loss(_("No signal"), overview.gaps, edges_s, theme.INK),
             _draw_loss(_("Noise"), overview.noise, edges_s, NOISE_COLOUR),
         ],
-        "trace": [_draw_trace(clean, lead, span)],
-    }
+        [_draw_trace(clean, lead, span)],
+    ]
     names = [_("Heart rate<br>(bpm)"), *map(_, ROW_NAMES), f"{plain(lead)} ({clean.unit})"]
     marker = shade(*strip, "rgba(11, 100, 112, 0.12)") | {"line": {"color": theme.ACCENT, "width": 1}}
     layout: dict[str, Any] = _stack_rows(names) | {
-        "xaxis": draw_time_axis(*span, overview.duration_s) | {"anchor": name_axis(len(rows) - 1), "automargin": False},
+        "xaxis": draw_time_axis(*span, overview.duration_s) | {"anchor": f"y{len(rows)}", "automargin": False},
         "shapes": [marker],
         "barmode": "stack",
         "hovermode": "closest",
@@ -76,27 +74,23 @@ def plot_overview(overview: Overview, clean: Record, lead: str, span: Span, stri
         "margin": MARGINS_PX,
         "meta": {"x": _("Time (s)"), "duration": overview.duration_s},
     }
-    layout["yaxis"] |= {"range": _choose_rates(overview, span)}
-    layout["xaxis"] |= {"title": layout["xaxis"]["title"] | {"standoff": 2}}
-    traces = [trace | {"yaxis": name_axis(k)} for k, row in enumerate(rows.values()) for trace in row]
+    layout["yaxis1"]["range"] = rates_bpm
+    layout["xaxis"]["title"]["standoff"] = 2
+    traces = [trace | {"yaxis": f"y{number}"} for number, row in enumerate(rows, 1) for trace in row]
     return go.Figure(traces, layout)
 
 
 def _stack_rows(names: Sequence[str]) -> dict[str, Any]:
     layout: dict[str, Any] = {"annotations": []}
     top_px = whole_px = HEIGHT - MARGINS_PX["t"] - MARGINS_PX["b"]
-    for index, (name, (row, height_px)) in enumerate(zip(names, ROWS_PX.items(), strict=True)):
+    for number, (name, (row, height_px)) in enumerate(zip(names, ROWS_PX.items(), strict=True), 1):
         domain = [(top_px - height_px) / whole_px, top_px / whole_px]
         scaled = row in ("rate", "trace")
         axis = {"domain": domain, "fixedrange": True, "automargin": False, "tickfont": {"size": 10}, "nticks": 4}
         bare = {"showticklabels": False, "ticks": "", "showgrid": False, "rangemode": "tozero"}
         limits: Any = {"rhythm": {"range": [0, 1], "zeroline": False}, "unreadable": {"range": [0, 100]}}.get(row, {})
-        layout[name_axis(index).replace("y", "yaxis")] = axis | ({} if scaled else bare) | limits
-        place = {"xref": "paper", "yref": "paper", "x": 0, "y": np.mean(domain), "xshift": -MARGINS_PX["l"]}
-        font = {"size": 11, "color": theme.MUTED}
-        layout["annotations"].append(
-            {"text": name, "align": "left", "xanchor": "left", "yanchor": "middle", "font": font, **place}
-        )
+        layout[f"yaxis{number}"] = axis | ({} if scaled else bare) | limits
+        layout["annotations"].append(label_row(name, domain, MARGINS_PX["l"], font={"size": 11, "color": theme.MUTED}))
         top_px -= height_px + ROW_GAP_PX
     return layout
 
@@ -109,7 +103,7 @@ def _choose_rates(overview: Overview, span: Span) -> list[float]:
     return [low_bpm - 0.16 * (high_bpm - low_bpm), high_bpm + 0.08 * (high_bpm - low_bpm)]
 
 
-def _draw_rate(overview: Overview, span: Span) -> list[Trace]:
+def _draw_rate(overview: Overview, span: Span, limits_bpm: list[float]) -> list[Trace]:
     trend = follow_rate(overview, span, RATE_STEPS)
     times = [format_time(max(0, time_s), overview.duration_s) for time_s in trend.times_s]
     texts = [
@@ -123,7 +117,7 @@ def _draw_rate(overview: Overview, span: Span) -> list[Trace]:
 
     extremes = [x for x in overview.extremes if span[0] <= x.start_s < span[1]]
     pauses = sorted((x for x in overview.pauses if span[0] <= x.start_s < span[1]), key=lambda x: -x.value)
-    foot_bpm = np.interp(0.06, (0, 1), _choose_rates(overview, span))
+    foot_bpm = np.interp(0.06, (0, 1), limits_bpm)
 
     def mark(name: str, events: Sequence[Event], template: str, marker: Trace) -> Trace:
         texts = [_(template, value=x.value, time=format_time(x.start_s, overview.duration_s)) for x in events]
@@ -167,10 +161,10 @@ def _draw_loss(name: str, spans: Sequence[Span], edges_s: FloatArray, colour: st
     steps = np.flatnonzero(lost_s > 1e-6)
     starts_s, ends_s = np.reshape(spans, (-1, 2)).T
     first_s = np.maximum(starts_s[np.searchsorted(ends_s, edges_s[steps], side="right")], edges_s[steps])
-    bars = _draw_bars(f"{name} (%)", edges_s[steps] + step_s / 2, 100 * lost_s[steps] / step_s, edges_s, colour)
+    bars = _draw_bars(name, edges_s[steps] + step_s / 2, 100 * lost_s[steps] / step_s, edges_s, colour)
     whole = format_duration(step_s)
     texts = [_("{name}: {part} of {whole}", name=name, part=format_duration(x), whole=whole) for x in lost_s[steps]]
-    return bars | {"customdata": first_s.tolist(), "name": name, "showlegend": bool(len(steps))} | _hover(texts)
+    return bars | {"customdata": first_s.tolist(), "showlegend": bool(len(steps))} | _hover(texts)
 
 
 def _draw_bars(name: str, times_s: FloatArray, heights: np.ndarray, edges_s: FloatArray, colour: str) -> Trace:
@@ -186,12 +180,7 @@ def _draw_trace(clean: Record, lead: str, span: Span) -> Trace:
     mode = "lines+markers" if last - first <= MARKED_SAMPLES else "lines"
     line = {"color": theme.INK if len(places) > last - first else theme.MUTED, "width": 1, "simplify": False}
     points = {"x": places / clean.rate_hz, "y": clean.trace(lead)[places], "mode": mode, "marker": {"size": 3}}
-    return points | {
-        "name": plain(lead),
-        "line": line,
-        "showlegend": False,
-        "hovertemplate": "%{y:.2f}<extra></extra>",
-    }
+    return points | {"name": plain(lead), "line": line, "showlegend": False, "hovertemplate": "%{y:.2f}<extra></extra>"}
 
 
 def _hover(texts: Sequence[str]) -> Trace:

@@ -11,7 +11,7 @@ from dash.development.base_component import Component
 
 from components import theme
 from components.language import _
-from components.layout import GRAPH_CONFIG, Children, attributes, caption, folded, form_field, table, translate
+from components.layout import Children, attributes, caption, folded, form_field, static_plot, table, translate
 from components.library.grid import SEX_OPTIONS, list_options
 from components.traces import plain
 from services.formats.options import COUNTS
@@ -127,6 +127,5 @@ def _draw_trace(preview: Preview, shown: int, *, axes: bool) -> Component:
         figure.update_layout(xaxis_title=_("Sample"), yaxis_title=title, margin_t=8)
     else:
         figure.update_layout(xaxis_visible=False, yaxis_visible=False, margin=dict.fromkeys("lrtb", 2))
-    style = {"height": "236px" if axes else "72px"}
-    plot = dcc.Graph(figure=figure, config=GRAPH_CONFIG | {"staticPlot": True}, responsive=True, style=style)
+    plot = static_plot(figure, {"height": "236px" if axes else "72px"})
     return html.Div(plot, role="img", **attributes(aria_label=_("The start of {lead}", lead=preview.leads[row])))

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
-from dash import dcc, html
+from dash import html
 from dash.development.base_component import Component
 
 from components import theme
 from components.language import _
-from components.layout import GRAPH_CONFIG, attributes, save_buttons
+from components.layout import attributes, save_buttons, static_plot
 from components.paper.sheet import MARGIN_MM, WIDTH_MM, Note, Sheet
 from services.messages import N_
 from services.record import Record
 
-HIGHLIGHT = "rgba(11, 100, 112, 0.17)"
 CALIPER_HELP = N_(
     "Calipers: drag on the paper, or press Enter and use the arrow keys (Shift moves both ends, Esc clears)."
 )
@@ -30,7 +29,7 @@ class Mark:
     start_s: float
     end_s: float
     leads: tuple[str, ...] = ()
-    colour: str = HIGHLIGHT
+    colour: str = theme.SHADE
 
 
 def plot_paper(record: Record, sheet: Sheet, marks: Sequence[Mark] = (), notes: Sequence[Note] = ()) -> go.Figure:
@@ -61,17 +60,15 @@ def plot_paper(record: Record, sheet: Sheet, marks: Sequence[Mark] = (), notes: 
         "fixedrange": True,
         "constrain": "domain",
     }
-    return go.Figure(
-        traces,
-        {
-            "xaxis": grid | {"range": [0, WIDTH_MM]},
-            "yaxis": grid | {"range": [0, sheet.height_mm], "scaleanchor": "x"},
-            "annotations": labels,
-            "margin": dict.fromkeys("lrtb", 0),
-            "plot_bgcolor": theme.PAPER,
-            "showlegend": False,
-        },
-    )
+    layout = {
+        "xaxis": grid | {"range": [0, WIDTH_MM]},
+        "yaxis": grid | {"range": [0, sheet.height_mm], "scaleanchor": "x"},
+        "annotations": labels,
+        "margin": theme.NO_MARGIN,
+        "plot_bgcolor": theme.PAPER,
+        "showlegend": False,
+    }
+    return go.Figure(traces, layout)
 
 
 def paper(
@@ -79,12 +76,7 @@ def paper(
 ) -> Component:
     """The sheet as wide as its container. `assets/calipers.js` reads the scale from its data attributes."""
     sheet = sheet.with_headroom(record)
-    plot = dcc.Graph(
-        figure=plot_paper(record, sheet, marks, notes),
-        config=GRAPH_CONFIG | {"staticPlot": True},
-        responsive=True,
-        style={"position": "absolute", "inset": 0, "height": "100%"},
-    )
+    plot = static_plot(plot_paper(record, sheet, marks, notes), {"position": "absolute", "inset": 0, "height": "100%"})
     surface = html.Div(
         plot,
         className="paper",

@@ -70,21 +70,12 @@ class Sheet:
     duration_s: float
 
     @property
-    def timed_strips(self) -> list[LeadTrace]:
-        """The first strip of each stretch of time, to print that time beside; none if all start with the record."""
-        firsts = list({x.start_s: x for x in reversed(self.strips) if x.left_mm == MARGIN_MM}.values())
-        return [] if self.whole and len(firsts) == 1 else firsts
-
-    @property
     def scale(self) -> str:
         gain = f"{self.settings.gain_mm_mv:g} mm/mV" if self.calibrated else _("amplitude not calibrated")
         return f"{self.settings.speed_mm_s:g} mm/s · {gain}"
 
     def to_mm(self, strip: LeadTrace, time_s: float) -> float:
         return strip.left_mm + (time_s - strip.start_s) * self.settings.speed_mm_s
-
-    def label_height_mm(self, strip: LeadTrace) -> float:
-        return strip.baseline_mm + min(self.row_mm * 0.4, 11)
 
     def place_labels(self, lines: Sequence[Stroke]) -> list[Text]:
         """Each strip's name, moved along its row until none of the strips' lines runs through it."""
@@ -95,13 +86,18 @@ class Sheet:
                 for other, line in zip(self.strips, lines, strict=True)
                 if abs(other.baseline_mm - strip.baseline_mm) < 1.5 * self.row_mm and other.left_mm <= strip.left_mm
             ]
-            lefts_mm, y_mm = strip.left_mm + np.arange(1, LABEL_REACH_MM), self.label_height_mm(strip)
+            lefts_mm = strip.left_mm + np.arange(1, LABEL_REACH_MM)
+            y_mm = strip.baseline_mm + min(self.row_mm * 0.4, 11)
             crossings = _count_crossings(near, lefts_mm, LETTER_MM * (len(strip.label) + 0.3), y_mm)
             labels.append((float(lefts_mm[crossings.argmin()]), y_mm, strip.label))
         return labels
 
     def place_times(self) -> list[Text]:
-        return [(0.5, x.baseline_mm - 3, format_time(x.start_s, self.duration_s)) for x in self.timed_strips]
+        """The time beside the first strip of each stretch; none if all start with the record."""
+        firsts = {x.start_s: x for x in reversed(self.strips) if x.left_mm == MARGIN_MM}.values()
+        if self.whole and len(firsts) == 1:
+            return []
+        return [(0.5, x.baseline_mm - 3, format_time(x.start_s, self.duration_s)) for x in firsts]
 
     def place_notes(self, notes: Sequence[Note]) -> list[Text]:
         """Each note's middle, under the lowest strip that shows its time."""
@@ -115,7 +111,8 @@ class Sheet:
 
     def line(self, strip: LeadTrace, record: Record) -> Stroke:
         """The strip's x and y, with its median on the baseline and NaN in the gaps."""
-        end_s = strip.end_s - (COLUMN_GAP_MM / self.settings.speed_mm_s if self._has_neighbour(strip) else 0)
+        has_neighbour = any(x.baseline_mm == strip.baseline_mm and x.left_mm > strip.left_mm for x in self.strips)
+        end_s = strip.end_s - (COLUMN_GAP_MM / self.settings.speed_mm_s if has_neighbour else 0)
         first, last = math.ceil(strip.start_s * record.rate_hz), math.ceil(end_s * record.rate_hz)
         most = max(2, math.ceil((last - first) * MAX_POINTS_PER_S / record.rate_hz))
         indices = first + thin(record.trace(strip.lead)[first:last], most)
@@ -143,9 +140,6 @@ class Sheet:
         below = min(5 * math.ceil(-np.nanmin(y_mm) / 5), MAX_HEADROOM_MM, room_mm - above)
         strips = tuple(replace(strip, baseline_mm=strip.baseline_mm + below) for strip in self.strips)
         return replace(self, strips=strips, height_mm=self.height_mm + above + below)
-
-    def _has_neighbour(self, strip: LeadTrace) -> bool:
-        return any(x.baseline_mm == strip.baseline_mm and x.left_mm > strip.left_mm for x in self.strips)
 
 
 def _count_crossings(lines: Sequence[Stroke], lefts_mm: FloatArray, width_mm: float, y_mm: float) -> IntArray:
@@ -175,16 +169,15 @@ def lay_out(record: Record, settings: PaperSettings, *, max_height_mm: float = m
     order = CABRERA_ORDER if settings.cabrera else TWELVE_LEADS
     leads = [x for x in order if x in record.leads] + [x for x in record.leads if x not in order]
     if len(leads) <= 3:
-        leads = [x for x in record.leads if x in leads]
+        leads = list(record.leads)
     columns = LAYOUT_COLUMNS[settings.layout] if is_twelve_lead(record) else 1 if len(leads) <= 8 else 2
 
     # Each column follows the one before it in time, as on a cart, unless the record would end before the last does.
     column_s = line_s / columns
     simultaneous = columns > 1 and end_s - start_s < line_s - column_s / 4
-    rows: list[list[tuple[str, float, float]]] = []
     if columns == 1:
-        for k in range(max(1, math.ceil((end_s - start_s) / line_s - 0.01))):
-            rows += [[(lead, start_s + k * line_s, line_s)] for lead in leads]
+        line_count = max(1, math.ceil((end_s - start_s) / line_s - 0.01))
+        rows = [[(lead, start_s + k * line_s, line_s)] for k in range(line_count) for lead in leads]
     else:
         standard, others = (leads[:12], leads[12:]) if is_twelve_lead(record) else (leads, [])
         height = math.ceil(len(standard) / columns)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import cycle
 
 import plotly.graph_objects as go
 from dash import dcc, html
@@ -84,28 +85,21 @@ def draw_curves(title: str, curves: Sequence[Curves]) -> Component:
 
 
 def plot_roc(curves: Sequence[Curves]) -> go.Figure:
-    figure = _start_unit_square(_("False positive rate (1 − specificity)"), _("Sensitivity"))
-    for index, x in enumerate(curves):
-        figure.add_scatter(x=x.false_positive_rate, y=x.sensitivity, name=x.name, line=_style(index))
+    lines = [go.Scatter(x=x.false_positive_rate, y=x.sensitivity, name=x.name) for x in curves]
     hover = _("Sensitivity {found} at {false} false positives", found="%{y:.0%}", false="%{x:.1%}")
-    return figure.update_traces(mode="lines", hovertemplate=hover)
+    return _plot_unit_square(lines, _("False positive rate (1 − specificity)"), _("Sensitivity"), "lines", hover)
 
 
 def plot_calibration(curves: Sequence[Curves]) -> go.Figure:
-    figure = _start_unit_square(_("Predicted probability"), _("Observed share"))
-    for index, x in enumerate(curves):
-        counts = [f"{count:,}" for count in x.counts]
-        figure.add_scatter(x=x.predicted, y=x.observed, text=counts, name=x.name, line=_style(index))
+    lines = [go.Scatter(x=x.predicted, y=x.observed, text=[f"{n:,}" for n in x.counts], name=x.name) for x in curves]
     hover = _("Predicted {x}, observed {y} of {records} records", x="%{x:.0%}", y="%{y:.0%}", records="%{text}")
-    return figure.update_traces(mode="lines+markers", hovertemplate=hover)
+    return _plot_unit_square(lines, _("Predicted probability"), _("Observed share"), "lines+markers", hover)
 
 
-def _style(index: int) -> dict[str, object]:
-    return {"color": SERIES_COLOURS[index % len(SERIES_COLOURS)], "dash": _DASHES[index % len(_DASHES)], "width": 2}
-
-
-def _start_unit_square(x_title: str, y_title: str) -> go.Figure:
+def _plot_unit_square(lines: Sequence[go.Scatter], x_title: str, y_title: str, mode: str, hover: str) -> go.Figure:
+    for line, colour, dash in zip(lines, cycle(SERIES_COLOURS), cycle(_DASHES)):
+        line.update(mode=mode, hovertemplate=hover, line={"color": colour, "dash": dash, "width": 2})
     axis = {"range": [-0.02, 1.02], "tickformat": ".0%", "dtick": 0.2, "zeroline": False}
-    figure = go.Figure(layout={"xaxis": axis | {"title": x_title}, "yaxis": axis | {"title": y_title}})
+    figure = go.Figure(lines, {"xaxis": axis | {"title": x_title}, "yaxis": axis | {"title": y_title}})
     figure.add_shape(type="line", x0=0, y0=0, x1=1, y1=1, line={"color": MUTED, "width": 1}, opacity=0.4, layer="below")
     return figure.update_layout(height=380, showlegend=True)

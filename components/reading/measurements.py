@@ -80,9 +80,8 @@ def quality_table(analysis: Analysis) -> Children:
     verdicts: dict[tuple[str, str], list[str]] = {}
     for lead, quality in analysis.quality.leads.items():
         verdict = ", ".join(map(_, quality.problems)) or _("No lasting problem")
-        verdicts.setdefault((verdict[0].upper() + verdict[1:], _("Yes") if quality.usable else _("No")), []).append(
-            lead
-        )
+        used = _("Yes") if quality.usable else _("No")
+        verdicts.setdefault((verdict[0].upper() + verdict[1:], used), []).append(lead)
     rows = [[_("All") if len(verdicts) == 1 else ", ".join(leads), *verdict] for verdict, leads in verdicts.items()]
     gaps, artefacts = (_list_starts(x, analysis.record) for x in (analysis.quality.gaps, analysis.quality.artefacts))
     return [

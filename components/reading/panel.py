@@ -1,6 +1,7 @@
 """The diagnosis panel: a cart's statement, in which every line opens to its evidence and how far to trust it."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import groupby
 
 from dash import dcc, html
@@ -24,6 +25,12 @@ from services.inference.findings.model import Performance
 from services.messages import N_
 
 FEW_POSITIVES = 30  # with fewer, a sensitivity is uncertain by more than 15 points either way
+_SCREENING = N_(
+    "Screening thresholds: lines marked “possible” cannot be ruled out, and most of them will be false alarms."
+)
+_BELOW_EVEN = N_(
+    "Each finding has its own threshold. One under 50% is worth a look, but is more often wrong than right."
+)
 
 
 def describe_marks(evidence: Evidence | None) -> str | None:
@@ -34,10 +41,11 @@ def describe_marks(evidence: Evidence | None) -> str | None:
     )
 
 
-def draw_evidence(statement: Statement, diagnosis: Diagnosis, *, screening: bool, href: str | None) -> Component:
+def _draw_evidence(statement: Statement, diagnosis: Diagnosis, *, screening: bool, href: str | None) -> list[Children]:
+    """The numbers behind a statement, where to look, and how well the model finds it."""
     code, model = statement.code, diagnosis.model
     if diagnosis.overview and diagnosis.count(code):
-        return _draw_counted(statement, diagnosis.overview, href)
+        return _draw_counted(code, diagnosis.overview, href)
     evidence = diagnosis.gather_evidence(code)
     performance = (model.screening_performance if screening else model.performance).get(code) if model else None
     marks, link = describe_marks(evidence), dcc.Link(_("Mark on the trace"), href=href) if href else None
@@ -46,24 +54,21 @@ def draw_evidence(statement: Statement, diagnosis: Diagnosis, *, screening: bool
     basis = (
         () if statement.kind.rule else (*_describe_criterion(statement), *_describe_performance(statement, performance))
     )
-    parts = [
-        html.P(_(statement.kind.explanation)),
+    return [
         html.Table([html.Thead(head), html.Tbody(rows)]),
         html.P([_("Look at {marks}.", marks=marks) + " ", link]) if marks else None,
         html.P(" ".join(basis), className="basis"),
     ]
-    return html.Div(parts, className="evidence")
 
 
-def _draw_counted(statement: Statement, overview: Overview, href: str | None) -> Component:
+def _draw_counted(code: str, overview: Overview, href: str | None) -> list[Children]:
     """A class that a long record's overview counts. The model's figures for ten seconds do not hold for it."""
     link = None
-    if (start_s := find_example_s(statement.code, overview)) is not None:
+    if (start_s := find_example_s(code, overview)) is not None:
         where = _("See it at {time}.", time=format_time(start_s, overview.duration_s))
         there = f"{href}&start={max(0, round(start_s - LEAD_IN_S))}"
         link = html.P([f"{where} ", dcc.Link(_("Go there"), href=there) if href else None])
-    parts = [html.P(_(statement.kind.explanation)), link, html.P(_(CRITERIA[statement.code]), className="basis")]
-    return html.Div(parts, className="evidence")
+    return [link, html.P(_(CRITERIA[code]), className="basis")]
 
 
 def _draw_observation(observation: Observation) -> Component:
@@ -113,14 +118,6 @@ def _describe_performance(statement: Statement, performance: Performance | None)
             yield _("With so few, both are rough.")
 
 
-_SCREENING = N_(
-    "Screening thresholds: lines marked “possible” cannot be ruled out, and most of them will be false alarms."
-)
-_BELOW_EVEN = N_(
-    "Each finding has its own threshold. One under 50% is worth a look, but is more often wrong than right."
-)
-
-
 def diagnosis_panel(
     diagnosis: Diagnosis, *, href: str | None = None, screening: bool = False, opened: str | None = None
 ) -> Component:
@@ -134,9 +131,7 @@ def diagnosis_panel(
     if diagnosis.problem:
         return html.Div([*parts, instead(diagnosis.problem)], className="diagnosis")
 
-    def draw_line(statement: Statement) -> Component:
-        return _draw_line(statement, diagnosis, href, screening, opened)
-
+    draw_line = partial(_draw_line, diagnosis=diagnosis, href=href, screening=screening, opened=opened)
     stated = [x for x in reading if x.level != Level.CRITICAL]
     for group, statements in groupby(stated, lambda x: x.kind.evidence and x.kind.group):
         if group:
@@ -204,13 +199,9 @@ def _draw_line(
         html.Span(tag, className="finding-tag") if tag else None,
         html.Span(_quote(statement, diagnosis), className="finding-probability"),
     ]
-    body = draw_evidence(statement, diagnosis, screening=possible, href=href and f"{href}?finding={code}")
-    return html.Details(
-        [html.Summary(summary), body],
-        className=f"finding {state}",
-        open=code == opened,
-        **attributes(data_finding=code),
-    )
+    evidence = _draw_evidence(statement, diagnosis, screening=possible, href=href and f"{href}?finding={code}")
+    parts = [html.Summary(summary), html.Div([html.P(_(statement.kind.explanation)), *evidence], className="evidence")]
+    return html.Details(parts, className=f"finding {state}", open=code == opened, **attributes(data_finding=code))
 
 
 def _is_reported_below_even(statement: Statement, diagnosis: Diagnosis) -> bool:
