@@ -19,7 +19,7 @@ from services.arrays import FloatArray
 from services.formats import read_record
 from services.signal.waves.boundaries import find_boundaries
 from services.signal.waves.measurements import measure_intervals
-from services.signal.waves.thresholds import THRESHOLDS, Thresholds
+from services.signal.waves.thresholds import THRESHOLDS, WaveThresholds
 from services.training.agreement import GROSS_ERROR_MS, compare_intervals
 from services.training.databases import Row, read_rows, split_halves
 
@@ -34,7 +34,7 @@ class AnnotatedRecord:
     analysis: Analysis
     intervals_ms: dict[str, float]
 
-    def measure(self, thresholds: Thresholds) -> dict[str, float | None]:
+    def measure(self, thresholds: WaveThresholds) -> dict[str, float | None]:
         if self.analysis.median is None:
             return dict.fromkeys(self.intervals_ms)
         boundaries = find_boundaries(self.analysis.median, self.analysis.quality.good_leads, thresholds)
@@ -42,7 +42,7 @@ class AnnotatedRecord:
         return {name: getattr(measured, name) for name in self.intervals_ms}
 
 
-def pair_intervals(references: Sequence[AnnotatedRecord], thresholds: Thresholds) -> dict[str, FloatArray]:
+def pair_intervals(references: Sequence[AnnotatedRecord], thresholds: WaveThresholds) -> dict[str, FloatArray]:
     """For each interval, a row of true values and a row of measured ones, with NaN where none was measured."""
     pairs: dict[str, list[tuple[float, float | None]]] = {}
     for reference in references:
@@ -51,7 +51,7 @@ def pair_intervals(references: Sequence[AnnotatedRecord], thresholds: Thresholds
     return {name: np.array(values, dtype=float).T for name, values in pairs.items()}
 
 
-def measure_loss(references: Sequence[AnnotatedRecord], thresholds: Thresholds) -> float:
+def measure_loss(references: Sequence[AnnotatedRecord], thresholds: WaveThresholds) -> float:
     """The mean absolute error as a share of a gross error, averaged over the intervals.
 
     It is capped at 1, so that a few misread records do not steer the search. A missing value counts as 1.
@@ -61,8 +61,8 @@ def measure_loss(references: Sequence[AnnotatedRecord], thresholds: Thresholds) 
 
 
 def fit_thresholds(
-    references: Sequence[AnnotatedRecord], start: Thresholds, steps: Sequence[float] = STEPS
-) -> Thresholds:
+    references: Sequence[AnnotatedRecord], start: WaveThresholds, steps: Sequence[float] = STEPS
+) -> WaveThresholds:
     """Coordinate descent: raise or lower each threshold in turn for as long as the loss falls."""
     best, best_loss = start, measure_loss(references, start)
     for step in steps:
@@ -80,15 +80,15 @@ def fit_thresholds(
     return best
 
 
-def _is_valid(thresholds: Thresholds) -> bool:
+def _is_valid(thresholds: WaveThresholds) -> bool:
     """Whether every share is under 1 and every duration is at least a sample of the median beat."""
     values = asdict(thresholds).items()
     return not any((name.endswith("_share") and x >= 1) or (name.endswith("_ms") and x < 2) for name, x in values)
 
 
-def perturb(thresholds: Thresholds, factor: float) -> Thresholds:
+def perturb(thresholds: WaveThresholds, factor: float) -> WaveThresholds:
     """Multiply and divide the thresholds by the factor in turn."""
-    return Thresholds(*(x * factor ** (-1) ** place for place, x in enumerate(asdict(thresholds).values())))
+    return WaveThresholds(*(x * factor ** (-1) ** place for place, x in enumerate(asdict(thresholds).values())))
 
 
 def read_references(folder: Path, rows: Sequence[Row]) -> list[AnnotatedRecord]:

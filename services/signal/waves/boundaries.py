@@ -15,7 +15,7 @@ from services.messages import N_
 from services.signal.numerics import take_quantile
 from services.signal.waves.median import BEFORE, LEVEL_SAMPLES, MedianBeat, count_samples, measure_length, smooth
 from services.signal.waves.p_wave import find_p_wave
-from services.signal.waves.thresholds import THRESHOLDS, Thresholds
+from services.signal.waves.thresholds import THRESHOLDS, WaveThresholds
 
 NOISY_LEAD = 2.5  # times the scatter of the quieter leads
 
@@ -63,7 +63,7 @@ BOUNDARY_LABELS = dict(
 )
 
 
-def find_boundaries(median: MedianBeat, leads: Sequence[str], thresholds: Thresholds = THRESHOLDS) -> Boundaries:
+def find_boundaries(median: MedianBeat, leads: Sequence[str], thresholds: WaveThresholds = THRESHOLDS) -> Boundaries:
     """Find the onsets and ends of the P wave and QRS, and the end of the T wave, across these leads."""
     median = _attenuate_noisy_leads(median.keep_leads(leads))
     qrs = _find_qrs(median.samples_mv, thresholds)
@@ -85,7 +85,7 @@ def _attenuate_noisy_leads(median: MedianBeat) -> MedianBeat:
     return replace(median, samples_mv=median.samples_mv * scale, beats_mv=median.beats_mv * scale)
 
 
-def _find_qrs(samples_mv: FloatArray, thresholds: Thresholds) -> tuple[int, int] | None:
+def _find_qrs(samples_mv: FloatArray, thresholds: WaveThresholds) -> tuple[int, int] | None:
     """The first and last sample of the QRS; None if it has no rest on either side, or an impossible width."""
     reach, core = count_samples(QRS_SEARCH_MS), count_samples(QRS_CORE_MS)
     part = samples_mv[:, BEFORE - reach : BEFORE + reach]
@@ -149,7 +149,7 @@ def _trim_ringing(qrs: FloatArray) -> int:
 
 
 def _find_rest(
-    speed: FloatArray, noise: float, rest_share: float, rest_ms: float, thresholds: Thresholds
+    speed: FloatArray, noise: float, rest_share: float, rest_ms: float, thresholds: WaveThresholds
 ) -> int | None:
     """The last sample before the trace comes to rest; None if it never does. `speed` starts at its steepest."""
     least = max(STEEP_LIMITS[0], min(thresholds.steep_share * speed[0], STEEP_LIMITS[1]) + 2 * noise)
@@ -164,7 +164,7 @@ def _find_rest(
     return last + int(resting.argmax()) - 1 if resting.any() else None
 
 
-def _find_t_end(median: MedianBeat, onset: int, offset: int, thresholds: Thresholds) -> int | None:
+def _find_t_end(median: MedianBeat, onset: int, offset: int, thresholds: WaveThresholds) -> int | None:
     """Find the limb on which the T wave returns to the baseline, and follow it until it flattens."""
     wave = median.samples_mv[:, offset : onset + count_samples(1000 * median.rr_s - 16)]
     first, last = count_samples(50), wave.shape[1] - count_samples(30)

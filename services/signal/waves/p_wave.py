@@ -7,7 +7,7 @@ import numpy as np
 from services.arrays import FloatArray
 from services.signal.numerics import remove_trend, split_blocks, take_quantile
 from services.signal.waves.median import MedianBeat, count_samples, measure_length, smooth
-from services.signal.waves.thresholds import Thresholds
+from services.signal.waves.thresholds import WaveThresholds
 
 LONGEST_PR_MS = 420
 SHORTEST_SEARCH_MS = 130  # searched even where the T wave before reaches into it
@@ -28,7 +28,7 @@ FLUTTER_LIKENESS = 0.75
 
 
 def find_p_wave(
-    median: MedianBeat, qrs_onset: int, qrs_offset: int, t_end: int | None, thresholds: Thresholds
+    median: MedianBeat, qrs_onset: int, qrs_offset: int, t_end: int | None, thresholds: WaveThresholds
 ) -> tuple[int, int] | None:
     """The first and last sample of the P wave; None unless the same wave precedes the beats and is not flutter."""
     if median.beat_count < FEWEST_BEATS:
@@ -83,7 +83,7 @@ def _find_centre(stretch: FloatArray, smoothing_ms: float) -> int:
     return int((activity * np.exp(-0.5 * (lead / count_samples(CENTRE_SPREAD_MS)) ** 2))[: -count_samples(24)].argmax())
 
 
-def _find_limbs(wave: FloatArray, thresholds: Thresholds) -> tuple[int, int]:
+def _find_limbs(wave: FloatArray, thresholds: WaveThresholds) -> tuple[int, int]:
     """A sample on the wave's first limb and one on its last: where it is part of the way up from the baseline."""
     height = _measure_height(wave, thresholds.p_smoothing_ms)
     raised = np.flatnonzero(height >= thresholds.p_limb_share * height.max())

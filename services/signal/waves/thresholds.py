@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Thresholds:
+class WaveThresholds:
     """The values that place the boundaries. `services.training.waves` searches them against reference intervals."""
 
     qrs_smoothing_ms: float = 4  # keeps a Q wave, and loses the noise of single samples
@@ -26,4 +26,4 @@ class Thresholds:
     p_corner_reach_ms: float = 80  # ...and reaches this far outwards
 
 
-THRESHOLDS = Thresholds()
+THRESHOLDS = WaveThresholds()
