@@ -139,8 +139,8 @@ def prepare_acm_trace(analysis: Analysis) -> AcmTrace:
     raw = (part if part.leads == TWELVE_LEADS else part.keep_leads(TWELVE_LEADS)).samples_mv
     times_s = start_s + np.arange(raw.shape[1]) / record.rate_hz
     spoilt = np.isnan(raw).any(axis=0)
-    for span in analysis.quality.artefacts:
-        spoilt |= (times_s >= span[0]) & (times_s < span[1])
+    for from_s, to_s in analysis.quality.artefacts:
+        spoilt |= (times_s >= from_s) & (times_s < to_s)
     samples = resample(bridge_gaps(np.where(spoilt, np.nan, raw)) if spoilt.any() else raw, record.rate_hz, RATE_HZ)
     trim = round(TRIM_S * RATE_HZ)
     times_s = np.arange(trim, samples.shape[1] - trim) / RATE_HZ
@@ -205,8 +205,8 @@ class _Values(dict[str, float]):
     def __missing__(self, name: str) -> float:
         key, _, rest = name.partition("(")
         if part := rest[:-1]:
-            measure = _measure_lead if part in TWELVE_LEADS else _measure_all_leads
-            measured = measure(self.trace, part, key)
+            of_lead = part in TWELVE_LEADS
+            measured = _measure_lead(self.trace, part, key) if of_lead else _measure_all_leads(self.trace, part)
             self.update({f"{other}({part})": value for other, value in measured.items()})
             return measured[key]
         if name == "TWAD":
@@ -295,7 +295,7 @@ def _measure_lead(trace: AcmTrace, lead: str, key: str) -> dict[str, float]:
     return {"TArea": np.trapezoid(t_waves.mean(axis=0)), "RAmp": mean_qrs[BEFORE_R], "QRSArea": np.trapezoid(mean_qrs)}
 
 
-def _measure_all_leads(trace: AcmTrace, part: str, _key: str) -> dict[str, float]:
+def _measure_all_leads(trace: AcmTrace, part: str) -> dict[str, float]:
     """The features of the vector loop or of the principal components, over the whole trace or the mean QRS."""
     if part.endswith("(QRS)"):
         v5_peaks, count = trace.r_peaks[TWELVE_LEADS.index("V5")], QRS_SAMPLES

@@ -46,6 +46,15 @@ class FeatureSet:
     summary: str = ""
     too_short: Callable[[Analysis], Iterable[str]] | None = None
 
+    @property
+    def too_short_column(self) -> Feature:
+        meaning = N_("The indices that the record is too short for")
+        return Feature(f"{self.key}_too_short", N_("Too short for"), "", meaning)
+
+    @property
+    def columns(self) -> tuple[Feature, ...]:
+        return (*self.features, self.too_short_column) if self.too_short else self.features
+
 
 def name_in_lead(label: Message, lead: str) -> Message:
     return N_("{feature} in {lead}", feature=label, lead=lead)

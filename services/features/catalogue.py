@@ -55,18 +55,7 @@ def select_sets(keys: Iterable[str]) -> list[FeatureSet]:
 
 def list_columns(sets: Iterable[str] = DEFAULT_SETS) -> list[Feature]:
     """The columns of a table of these sets, in order."""
-    columns = list(RECORD_COLUMNS)
-    for feature_set in select_sets(sets):
-        columns += feature_set.features
-        if feature_set.too_short:
-            columns.append(describe_mark(feature_set))
-    return [*columns, NOTES_COLUMN]
-
-
-def describe_mark(feature_set: FeatureSet) -> Feature:
-    return Feature(
-        f"{feature_set.key}_too_short", N_("Too short for"), "", N_("The indices that the record is too short for")
-    )
+    return [*RECORD_COLUMNS, *(column for x in select_sets(sets) for column in x.columns), NOTES_COLUMN]
 
 
 def compute_features(
@@ -117,7 +106,7 @@ def _compute_set(feature_set: FeatureSet, analysis: Analysis, lead: str) -> dict
     }
     if feature_set.too_short:
         marked = set(feature_set.too_short(analysis))
-        cells[describe_mark(feature_set).name] = " ".join(name for name in cells if name in marked) or None
+        cells[feature_set.too_short_column.name] = " ".join(name for name in cells if name in marked) or None
     return cells
 
 

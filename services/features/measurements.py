@@ -1,13 +1,10 @@
 """The standard measurements, as features: intervals, axes and amplitudes."""
 
-from dataclasses import fields
-
 from services.analysis import Analysis
 from services.features.base import Feature, FeatureSet, FeatureValues, name_in_lead, require_heartbeat
 from services.leads import TWELVE_LEADS
 from services.messages import N_
 from services.normal_ranges import NORMAL_RANGES
-from services.signal.waves.measurements import LeadAmplitudes
 
 _MEANINGS = {
     "heart_rate_bpm": N_("Beats a minute, counting every beat"),
@@ -39,7 +36,7 @@ def compute_measurements(analysis: Analysis, lead: str) -> FeatureValues:
     values = {name: getattr(measurements, name) for name in _MEANINGS}
     for suffix, measured in {"": lead, **{f"_{name}": name for name in TWELVE_LEADS}}.items():
         amplitudes = measurements.per_lead.get(measured)
-        values |= {field.name + suffix: getattr(amplitudes, field.name, None) for field in fields(LeadAmplitudes)}
+        values |= {name + suffix: getattr(amplitudes, name, None) for name in _AMPLITUDES}
     return values
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from services.features.base import Feature
-from services.features.catalogue import DEFAULT_SETS, FEATURE_SETS, NOTES_COLUMN, RECORD_COLUMNS, describe_mark
+from services.features.catalogue import DEFAULT_SETS, FEATURE_SETS, NOTES_COLUMN, RECORD_COLUMNS
 from services.leads import TWELVE_LEADS
 
 INTRODUCTION = """\
@@ -26,9 +26,8 @@ def render_reference() -> str:
     parts = [INTRODUCTION.format(optional=" and ".join(f"`{key}`" for key in FEATURE_SETS if key not in DEFAULT_SETS))]
     parts += ["## In every table", _list_families([*RECORD_COLUMNS, NOTES_COLUMN])]
     for key, entry in FEATURE_SETS.items():
-        columns = [*entry.features, *([describe_mark(entry)] if entry.too_short else [])]
-        repeats = [x for x in columns if key == "leadwise" and _repeats_rhythm(x)]
-        parts += [f"## {key}", entry.summary, _list_families(x for x in columns if x not in repeats)]
+        repeats = [x for x in entry.columns if key == "leadwise" and _repeats_rhythm(x)]
+        parts += [f"## {key}", entry.summary, _list_families(x for x in entry.columns if x not in repeats)]
         if repeats:
             parts[-1] += f"\n- {_abbreviate([x.name for x in repeats])}: As in [rhythm](#rhythm)"
     return "\n\n".join(parts) + "\n"

@@ -1,8 +1,8 @@
 """One lead as the rhythm models see it, and the 81 features of the published one-lead rhythm classifiers.
 
-The model therefore gives the same answer whatever the gain and the polarity, which handheld recorders do not fix.
+The lead is scaled to an upright QRS of height 1, since handheld recorders fix neither the gain nor the polarity.
 
-Eight of them are distances to each class's mean pNNx curve. Training learns those curves, and the feature table uses
+Eight features are distances to each class's mean pNNx curve. Training learns those curves, and the feature table uses
 the shipped ones.
 """
 
@@ -61,7 +61,8 @@ class RhythmLead:
 
     @cached_property
     def beats(self) -> FloatArray:
-        return _level(cut_around(self.trace, self.marks, BEFORE, AFTER))
+        beats = cut_around(self.trace, self.marks, BEFORE, AFTER)
+        return beats - take_quantile(beats[:, between(-0.3, 0.3)])[:, None]
 
     @cached_property
     def template(self) -> FloatArray:
@@ -101,10 +102,6 @@ def prepare_strip(trace: FloatArray, rate_hz: float, beat_times_s: FloatArray, r
     peak = int(np.abs(qrs).argmax())
     marks = np.minimum(np.maximum(marks + peak - QRS_HALF, 0), len(samples) - 1)
     return RhythmLead(samples / np.copysign(np.ptp(qrs), qrs[peak]), marks, 1000 * rr_s, typical)
-
-
-def _level(beats: FloatArray) -> FloatArray:
-    return beats - take_quantile(beats[:, between(-0.3, 0.3)])[:, None]
 
 
 CLASS_NAMES = {"N": N_("Normal rhythm"), "A": N_("Atrial fibrillation"), "O": N_("Other rhythm"), "~": N_("Too noisy")}
@@ -213,8 +210,7 @@ def _read_class_profiles() -> FloatArray:
 
 
 def _measure_sliding(strip: RhythmLead) -> FloatArray:
-    moments = intervals.measure_moments(strip.rr_ms)
-    kept = ~(np.abs(strip.rr_ms - moments.mean) > intervals.OUTLIER_SD * moments.sd)
+    kept = ~intervals.find_outliers(strip.rr_ms)
     rr_ms, ends_s = strip.rr_ms[kept], strip.marks[1:][kept] / RATE_HZ
     starts_s = np.arange(0, max(len(strip.trace) / RATE_HZ - WINDOW_S, 0) + 1e-9, WINDOW_STEP_S)
     first, stop = np.searchsorted(ends_s, [starts_s, starts_s + WINDOW_S])

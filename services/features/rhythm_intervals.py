@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from services.arrays import FloatArray
+from services.arrays import BoolArray, FloatArray
 from services.features.base import Feature
 from services.messages import N_
 from services.signal.numerics import take_quantile
@@ -132,10 +132,14 @@ def average_known(values: FloatArray) -> FloatArray:
     return np.where(known, values, 0).sum(axis=-1) / np.where(count, count, np.nan)
 
 
-def drop_outliers(rr_ms: FloatArray) -> FloatArray:
-    """Drop the intervals beyond 3 SD of the mean. Gaps stay."""
+def find_outliers(rr_ms: FloatArray) -> BoolArray:
+    """The intervals beyond 3 SD of the mean. A gap is not one."""
     moments = measure_moments(rr_ms)
-    return rr_ms[~(np.abs(rr_ms - moments.mean) > OUTLIER_SD * moments.sd)]
+    return np.abs(rr_ms - moments.mean) > OUTLIER_SD * moments.sd
+
+
+def drop_outliers(rr_ms: FloatArray) -> FloatArray:
+    return rr_ms[~find_outliers(rr_ms)]
 
 
 def measure_pnn(rr_ms: FloatArray, thresholds_ms: FloatArray | tuple[int, ...]) -> FloatArray:

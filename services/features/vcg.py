@@ -1,7 +1,7 @@
 """The vectorcardiogram of a record's beats, and its features."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Self
 
 import numpy as np
@@ -64,23 +64,12 @@ class Vectorcardiogram:
 
 
 def summarise_vcg(vcg: Vectorcardiogram) -> FeatureValues:
-    repolarisation = measure_repolarisation(vcg.loops)
-    values: dict[str, float | None] = {
-        "qrst_angle_peak_deg": repolarisation.peak_angle_deg,
-        "qrst_angle_mean_deg": repolarisation.mean_angle_deg,
-        "ventricular_gradient_mv_ms": repolarisation.gradient_mv_ms,
-        "ventricular_gradient_azimuth_deg": repolarisation.gradient_azimuth_deg,
-        "ventricular_gradient_elevation_deg": repolarisation.gradient_elevation_deg,
-    }
+    values = asdict(measure_repolarisation(vcg.loops))
     for wave, loop in vcg.loops.items():
         values[f"{wave.lower()}_loop_peak_mv"] = float(np.linalg.norm(loop.peak_mv))
         with suppress(CannotAnswerError):
             values[f"{wave.lower()}_loop_planarity"] = fit_plane(loop.xyz_mv).planarity
     return values
-
-
-def compute_vcg(analysis: Analysis, lead: str) -> FeatureValues:
-    return summarise_vcg(Vectorcardiogram.of(analysis, choose_transform(analysis.record.leads)))
 
 
 FEATURE_SET = FeatureSet(
@@ -134,7 +123,7 @@ FEATURE_SET = FeatureSet(
             for wave in WAVES
         ),
     ),
-    compute_vcg,
+    lambda analysis, _lead: summarise_vcg(Vectorcardiogram.of(analysis, choose_transform(analysis.record.leads))),
     title=N_("Vectorcardiogram"),
     summary=N_("Of the median beat: recorded Frank leads where there are any, else the inverse Dower transform."),
 )

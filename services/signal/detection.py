@@ -56,10 +56,9 @@ class Detection:
         return self._detector_input[1] if self._detector_input else None
 
     def list_beats(self, placed_s: Sequence[float] = (), deleted_s: Sequence[float] = ()) -> Beats:
-        heartbeat = self._heartbeat or Heartbeat(np.empty(0))
+        heartbeat, shapes = self._heartbeat, self.shapes
         overloads = find_overloads(self.record, self._contact, heartbeat.times_s)
         gaps = merge_spans([*self._contact.gaps, *heartbeat.noise, *overloads])
-        shapes = self.shapes
         if shapes is None:
             return list_no_beats(gaps)
         found = align_beats(shapes, heartbeat.times_s, gaps)
@@ -75,8 +74,7 @@ class Detection:
         return found if kept.all() and not placed_s else align_beats(shapes, heartbeat.times_s[kept], gaps, placed_s)
 
     def assess_quality(self, beats: Beats) -> Quality:
-        doubtful = self._heartbeat.doubtful if self._heartbeat else ()
-        return assess_quality(self.record, self._cleaning, self._contact, beats, doubtful)
+        return assess_quality(self.record, self._cleaning, self._contact, beats, self._heartbeat.doubtful)
 
     @once
     def _cleaning(self) -> Cleaning:
@@ -101,9 +99,9 @@ class Detection:
         return bands, filter_shapes(bands)
 
     @once
-    def _heartbeat(self) -> Heartbeat | None:
+    def _heartbeat(self) -> Heartbeat:
         if not self._detector_input:
-            return None
+            return Heartbeat(np.empty(0))
         found = detect_qrs(*self._detector_input)
         # Where gaps fill most of a record, the ripples on the line that bridges them are its usual peaks.
         recorded = np.ones(len(found.times_s), bool)

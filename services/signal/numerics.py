@@ -14,6 +14,9 @@ from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
 
+BLOCK = 2**20  # samples that `thin` looks at in one go, which bounds the memory for their copies
+_FEW_SAMPLES = 8000  # under this, picking samples one by one is quicker than arranging to copy whole windows
+
 
 def take_quantiles(values: FloatArray, shares: FloatArray) -> FloatArray:
     """Several quantiles of one series, passing over NaN; NaN where nothing else is left."""
@@ -26,6 +29,13 @@ def measure_spread(values: FloatArray) -> FloatArray:
     """The standard deviation along the last axis, rounded as in training: `np.std` moves the models' output."""
     centred = values - values.mean(axis=-1, keepdims=True)
     return np.sqrt(np.vecdot(centred, centred) / values.shape[-1])
+
+
+def correlate_with_others(waves: FloatArray) -> FloatArray:
+    """Each mean-free wave's correlation with the mean shape of the others, from (waves, ..., time)."""
+    shapes = waves / (np.linalg.norm(waves, axis=-1, keepdims=True) + 1e-9)
+    others = shapes.sum(axis=0) - shapes
+    return (shapes * others).sum(axis=-1) / (np.linalg.norm(others, axis=-1) + 1e-9)
 
 
 def remove_trend(samples: FloatArray) -> FloatArray:
@@ -64,16 +74,13 @@ def thin_peaks(positions: IntArray, heights: FloatArray, spacing: int) -> BoolAr
     return np.frombuffer(kept, bool)
 
 
-_FEW_SAMPLES = 8000  # under this, picking samples one by one is quicker than arranging to copy whole windows
-
-
 def bridge_gaps(samples: FloatArray) -> FloatArray:
-    """The (leads, time) samples with a straight line across every gap, so that they can be filtered."""
+    """One trace or (leads, time) samples with a straight line across every gap, so that they can be filtered."""
     known = np.isfinite(samples)
     if known.all():
         return samples
     bridged = np.where(known, samples, 0.0)
-    for trace, present in zip(bridged, known, strict=True):
+    for trace, present in zip(np.atleast_2d(bridged), np.atleast_2d(known), strict=True):
         if present.any():
             trace[~present] = np.interp(np.flatnonzero(~present), np.flatnonzero(present), trace[present])
     return bridged
@@ -131,9 +138,6 @@ def pick_evenly(count: int, most: int) -> IntArray:
 def run_percentile(values: FloatArray, times: FloatArray, at: np.ndarray, count: int, percent: int = 50) -> FloatArray:
     """The running percentile over `count` values, read off at other times."""
     return np.interp(at, times, ndimage.percentile_filter(values, percent, min(count, len(values))))
-
-
-BLOCK = 2**20  # samples looked at in one go, which bounds the memory for their copies
 
 
 def thin(trace: FloatArray, most: int) -> IntArray:

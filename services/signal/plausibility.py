@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from services.arrays import FloatArray
-from services.leads import KNOWN_LEADS
+from services.leads import KNOWN_LEADS, number_channels
 from services.messages import Message, where_to_set
 from services.record import Record
 from services.signal.beats import Beats
@@ -76,8 +76,8 @@ def doubt_time_scale(record: Record, beats: Beats | None = None) -> Doubt | None
     natural_hz = bend / USUAL_BEND_S
     if bend <= SINGLE_SAMPLE_BEND or (beats is not None and _fits_stated_rate(beats, record.rate_hz / natural_hz)):
         return None
-    found = measure_at(excerpt, natural_hz)
-    if not (found and found.heart_rate_bpm and _is_ordinary(found)):
+    found = _measure_if_ordinary(excerpt, natural_hz)
+    if not (found and found.heart_rate_bpm):
         return None
     better_hz = _refine_rate(found, natural_hz, record.sample_count)
     stated = _rescale(found, record.rate_hz / natural_hz)
@@ -91,8 +91,8 @@ def guess_rate(values: FloatArray, sample_count: int) -> RateGuess | None:
     """A common sampling rate at which these samples, the start of so many, are an ordinary ECG."""
     excerpt = cut_excerpt(values)
     bend = measure_bend(excerpt)
-    found = measure_at(excerpt, bend / USUAL_BEND_S) if bend else None
-    if not (bend and found and found.heart_rate_bpm and _is_ordinary(found)):
+    found = _measure_if_ordinary(excerpt, bend / USUAL_BEND_S) if bend else None
+    if not (bend and found and found.heart_rate_bpm):
         return None
     rate_hz = _refine_rate(found, bend / USUAL_BEND_S, sample_count)
     return RateGuess(rate_hz, found.heart_rate_bpm * rate_hz * USUAL_BEND_S / bend)
@@ -122,19 +122,6 @@ def measure_bend(values: FloatArray) -> float | None:
     peak = next(x for x, after in zip(bursts, [*bursts[1:], 0], strict=True) if x >= after and x > 0.2 * max(bursts))
     k = next(k for k, burst in enumerate(bursts) if burst >= peak / 2)
     return 2 ** (k - (bursts[k] - peak / 2) / (bursts[k] - bursts[k - 1]) if k else 1 - 2 * bursts[0] / peak)
-
-
-def measure_at(values: FloatArray, rate_hz: float) -> Measurements | None:
-    """The intervals that these samples, of any scale, have at this rate; None without a clear heartbeat."""
-    detection = _detect(values, rate_hz)
-    beats = detection.list_beats()
-    if len(beats) < FEWEST_BEATS or beats.dominant.mean() < LEAST_DOMINANT_SHARE:
-        return None
-    quality = detection.assess_quality(beats)
-    if not quality.good_leads:
-        return None
-    median = build_median(detection.clean, beats) if rate_hz >= LOWEST_WAVE_RATE_HZ else None
-    return measure_intervals(beats, find_boundaries(median, quality.good_leads) if median else Boundaries())
 
 
 def find_beat_times(values: FloatArray, rate_hz: float) -> FloatArray:
@@ -180,13 +167,22 @@ def _fits_stated_rate(beats: Beats, speed_up: float) -> bool:
 
 def _detect(values: FloatArray, rate_hz: float) -> Detection:
     low, middle, high = np.percentile(values, [0.5, 50, 99.5], axis=1, keepdims=True)
-    leads = tuple(f"Channel {k + 1}" for k in range(len(values)))
-    return Detection(Record("", (values - middle) / ((high - low).max() or 1), rate_hz, leads))
+    return Detection(Record("", (values - middle) / ((high - low).max() or 1), rate_hz, number_channels(len(values))))
 
 
-def _is_ordinary(found: Measurements) -> bool:
-    values = (found.heart_rate_bpm, found.qrs_ms, found.qt_ms)
-    return all(value is None or low <= value <= high for value, (low, high) in zip(values, ORDINARY, strict=True))
+def _measure_if_ordinary(values: FloatArray, rate_hz: float) -> Measurements | None:
+    """The intervals that these samples, of any scale, have at this rate; None unless they are an ordinary ECG's."""
+    detection = _detect(values, rate_hz)
+    beats = detection.list_beats()
+    if len(beats) < FEWEST_BEATS or beats.dominant.mean() < LEAST_DOMINANT_SHARE:
+        return None
+    quality = detection.assess_quality(beats)
+    if not quality.good_leads:
+        return None
+    median = build_median(detection.clean, beats) if rate_hz >= LOWEST_WAVE_RATE_HZ else None
+    found = measure_intervals(beats, find_boundaries(median, quality.good_leads) if median else Boundaries())
+    limited = zip((found.heart_rate_bpm, found.qrs_ms, found.qt_ms), ORDINARY, strict=True)
+    return found if all(value is None or low <= value <= high for value, (low, high) in limited) else None
 
 
 def _are_artefacts(values: FloatArray, natural_hz: float, stated_hz: float, stated: Measurements) -> bool:
@@ -196,8 +192,8 @@ def _are_artefacts(values: FloatArray, natural_hz: float, stated_hz: float, stat
         return True
     if len(find_beat_times(values, stated_hz)) > WAVES_PER_BEAT * (len(intervals_s) + 1):
         return True
-    sound = measure_at(values, stated_hz)
-    if not (sound and sound.qrs_ms and _is_ordinary(sound)):
+    sound = _measure_if_ordinary(values, stated_hz)
+    if not (sound and sound.qrs_ms):
         return False
     return not math.isclose(sound.heart_rate_bpm or 0, stated.heart_rate_bpm or 0, rel_tol=0.1)
 
@@ -207,7 +203,7 @@ def _rescale(found: Measurements, speed_up: float) -> Measurements:
     return Measurements(bpm and bpm * speed_up, qrs_ms=qrs_ms and qrs_ms / speed_up, qt_ms=qt_ms and qt_ms / speed_up)
 
 
-def _passes(stated: Measurements, limits: tuple[float, float, float]) -> bool:
+def _is_beyond(stated: Measurements, limits: tuple[float, float, float]) -> bool:
     """Whether the heart rate, and the waves as far as they were measured, are all faster or slower than these."""
     sign = 1 if limits[0] > USUAL_BPM else -1
     waves = [sign * (limit - x) > 0 for x, limit in zip((stated.qrs_ms, stated.qt_ms), limits[1:], strict=True) if x]
@@ -217,17 +213,17 @@ def _passes(stated: Measurements, limits: tuple[float, float, float]) -> bool:
 def _judge(stated: Measurements, stated_hz: float, better_hz: float) -> Doubt | None:
     bpm = stated.heart_rate_bpm or USUAL_BPM
     values = {"stated_hz": stated_hz, "bpm": bpm}
-    found = (
-        Message(
+    if stated.qrs_ms:
+        found = Message(
             "rate_and_qrs",
             "At {stated_hz:g} Hz the heart rate is {bpm:.0f} a minute and the QRS {qrs_ms:.0f} ms wide",
             qrs_ms=stated.qrs_ms,
             **values,
         )
-        if stated.qrs_ms
-        else Message("rate_alone", "At {stated_hz:g} Hz the heart rate is {bpm:.0f} a minute", **values)
-    )
-    if not POSSIBLE_BPM[0] <= bpm <= POSSIBLE_BPM[1] or (stated.qrs_ms and any(_passes(stated, x) for x in IMPOSSIBLE)):
+    else:
+        found = Message("rate_alone", "At {stated_hz:g} Hz the heart rate is {bpm:.0f} a minute", **values)
+    impossible = stated.qrs_ms and any(_is_beyond(stated, limits) for limits in IMPOSSIBLE)
+    if impossible or not POSSIBLE_BPM[0] <= bpm <= POSSIBLE_BPM[1]:
         message = Message(
             "rate_implausible",
             "{found}, which is implausible; near {better_hz:g} Hz this is an ordinary ECG. Give the right sampling "
@@ -237,7 +233,7 @@ def _judge(stated: Measurements, stated_hz: float, better_hz: float) -> Doubt | 
             where=where_to_set("--rate", "rate_hz"),
         )
         return Doubt(message, decisive=True)
-    if any(_passes(stated, limits) for limits in UNLIKELY):
+    if any(_is_beyond(stated, limits) for limits in UNLIKELY):
         message = Message(
             "rate_unlikely",
             "{found}. That can be true, but check the sampling rate: near {better_hz:g} Hz this is an ordinary ECG.",

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.signal.filters.cosine import Bands
-from services.signal.numerics import cut_windows, pick_evenly, split_blocks, take_quantile
+from services.signal.numerics import cut_around, cut_windows, pick_evenly, split_blocks, take_quantile
 
 DOMINANT_CORRELATION = 0.75
 DOMINANT_SIZE_RATIO = 2.0  # breathing does not double or halve a QRS; another origin does
@@ -22,6 +22,7 @@ ALIGNMENT_REACH_S = 0.05
 SAME_FAMILY_CORRELATION = 0.9
 TEMPLATE_BEATS = 200
 SHORTEST_HIDING_GAP_S = 0.025  # a few dropped samples cannot hide a QRS
+SAME_BEAT_S = 0.1  # two marks closer than this are the same beat, wherever in the QRS each was put
 
 Span = tuple[float, float]
 
@@ -57,10 +58,9 @@ class Beats:
         """The interval from each beat to the next; NaN across a gap, which may have hidden a beat."""
         intervals = np.diff(self.times_s)
         for start_s, end_s in self.gaps:
-            if end_s - start_s < SHORTEST_HIDING_GAP_S:
-                continue
-            first, last = np.searchsorted(self.times_s, [start_s, end_s])
-            intervals[max(first - 1, 0) : last] = np.nan
+            if end_s - start_s >= SHORTEST_HIDING_GAP_S:
+                first, last = np.searchsorted(self.times_s, [start_s, end_s])
+                intervals[max(first - 1, 0) : last] = np.nan
         return intervals
 
     @cached_property
@@ -107,7 +107,7 @@ class Shapes:
     def cut(self, times_s: FloatArray, half_width_s: float = SHAPE_HALF_WIDTH_S) -> FloatArray:
         """The mean-free (beats, leads, time) windows around the samples nearest to these times."""
         half = round(half_width_s * self.rate_hz)
-        windows = cut_windows(self.samples, self.index(times_s) - half, 2 * half + 1)
+        windows = cut_around(self.samples, self.index(times_s), half, half)
         return windows - np.einsum("blt->bl", windows)[..., None] / windows.shape[-1]
 
     def index(self, times_s: FloatArray) -> IntArray:
@@ -131,11 +131,11 @@ def _weigh_leads(samples: FloatArray, rate_hz: float) -> FloatArray:
 
 def align_beats(shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], placed_s: Sequence[float] = ()) -> Beats:
     """Align detections on the dominant shape and flag those that differ from it. Beats in `placed_s` stay put."""
-    order = np.argsort(np.concatenate([times_s, placed_s]))
-    edited = order >= len(times_s)
-    times_s = np.concatenate([times_s, placed_s])[order]
-    if not len(times_s):
+    all_s = np.concatenate([times_s, placed_s])
+    if not len(all_s):
         return list_no_beats(gaps)
+    order = np.argsort(all_s)
+    times_s, edited = all_s[order], order >= len(times_s)
     template = _find_template(shapes, times_s)
     aligned_s, correlation, size = match_template(shapes, times_s, template)
     dominant = (correlation >= DOMINANT_CORRELATION) & (size < DOMINANT_SIZE_RATIO) & (size > 1 / DOMINANT_SIZE_RATIO)
@@ -143,8 +143,7 @@ def align_beats(shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], pla
     aligned_s += _locate_peak(np.square(template).sum(axis=0)[None])[0] / shapes.rate_hz
     if not dominant.all():
         aligned_s[~dominant] = find_extrema(shapes, times_s[~dominant])
-    final_s = np.where(edited, times_s, aligned_s)
-    return Beats(np.clip(final_s, 0, None), dominant, edited, gaps, correlation)
+    return Beats(np.where(edited, times_s, aligned_s).clip(0), dominant, edited, gaps, correlation)
 
 
 def _find_early_misfits(times_s: FloatArray, correlation: FloatArray, dominant: BoolArray) -> BoolArray:
@@ -160,9 +159,10 @@ def _find_early_misfits(times_s: FloatArray, correlation: FloatArray, dominant: 
 
 
 def find_extrema(shapes: Shapes, times_s: FloatArray) -> FloatArray:
+    """Near each time, the moment at which the leads together lie furthest from their baseline."""
     half = round(ALIGNMENT_REACH_S * shapes.rate_hz)
     centres = shapes.index(times_s)
-    windows = cut_windows(shapes.samples, centres - half, 2 * half + 1)
+    windows = cut_around(shapes.samples, centres, half, half)
     return shapes.start_s + (centres + _locate_peak(np.einsum("blt,blt->bt", windows, windows))) / shapes.rate_hz
 
 
@@ -171,7 +171,7 @@ def _find_template(shapes: Shapes, times_s: FloatArray) -> FloatArray:
 
     A beat counts for the interval before it, so that in bigeminy the early beats lose.
     """
-    intervals_s = times_s[1:] - times_s[:-1]
+    intervals_s = np.diff(times_s)
     before_s = np.concatenate([[intervals_s.min(initial=1.0)], intervals_s])
     sample = pick_evenly(len(times_s), TEMPLATE_BEATS)
     windows = shapes.cut(times_s[sample])
@@ -208,7 +208,3 @@ def _locate_peak(rows: FloatArray) -> FloatArray:
     left, middle, right = rows.take(np.arange(0, rows.size, rows.shape[1]) + top + [[-1], [0], [1]])
     curvature = np.minimum(left - 2 * middle + right, -1e-20)
     return top + (0.5 * (left - right) / curvature).clip(-1, 1) - rows.shape[1] // 2
-
-
-# Two marks closer than this are the same beat, wherever in the QRS each was put.
-SAME_BEAT_S = 0.1

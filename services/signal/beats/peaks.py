@@ -3,7 +3,7 @@
 import numpy as np
 
 from services.arrays import FloatArray, IntArray
-from services.signal.numerics import bridge_gaps, cut_windows, take_quantile
+from services.signal.numerics import bridge_gaps, cut_around, cut_windows, take_quantile
 
 R_REACH_S = 0.08  # from a beat's time to its peak in any one lead
 LEVEL_REACH_S = 0.25
@@ -17,9 +17,9 @@ def find_r_peaks(trace: FloatArray, rate_hz: float, beat_times_s: FloatArray) ->
     centres = np.rint(np.asarray(beat_times_s) * rate_hz).astype(int)
     if not len(centres) or not len(trace):
         return np.empty(0, dtype=int)
-    samples = bridge_gaps(trace[None])
+    trace = bridge_gaps(trace)
     reach = max(1, round(R_REACH_S * rate_hz))
-    windows = cut_windows(samples, centres - reach, 2 * reach + 1)[:, 0] - _find_levels(samples, rate_hz, centres)
+    windows = cut_around(trace, centres, reach, reach) - _find_levels(trace, rate_hz, centres)
     up, down = windows.max(axis=1), -windows.min(axis=1)
     upright = up * CLEARLY_OPPOSITE >= down if np.median(up - down) >= 0 else up > down * CLEARLY_OPPOSITE
     offsets = np.where(upright, windows.argmax(axis=1), windows.argmin(axis=1))
@@ -37,16 +37,15 @@ def find_t_peaks(trace: FloatArray, rate_hz: float, r_indices: IntArray) -> IntA
     first, last = (round(time_s * rate_hz) for time_s in T_WINDOW_S)
     to_next = np.diff(r_indices, append=r_indices[-1] + (np.diff(r_indices)[-1] if len(r_indices) > 1 else 2 * last))
     ends = np.minimum(last, T_SHARE_OF_RR * to_next)
-    levels = _find_levels(bridge_gaps(trace[None]), rate_hz, r_indices)
-    windows = cut_windows(trace[None], r_indices + first - 1, last - first + 3)[:, 0]
-    size = np.abs(windows - levels)
+    windows = cut_windows(trace, r_indices + first - 1, last - first + 3)
+    size = np.abs(windows - _find_levels(bridge_gaps(trace), rate_hz, r_indices))
     inside = np.arange(first, last + 1) <= ends[:, None]
     turns = inside & (size[:, 1:-1] >= size[:, :-2]) & (size[:, 1:-1] >= size[:, 2:])
     whole = (r_indices + ends < len(trace)) & ~(np.isnan(size[:, 1:-1]) & inside).any(axis=1)
     return (r_indices + first + np.where(turns, size[:, 1:-1], -1).argmax(axis=1))[whole & turns.any(axis=1)]
 
 
-def _find_levels(samples: FloatArray, rate_hz: float, centres: IntArray) -> FloatArray:
+def _find_levels(trace: FloatArray, rate_hz: float, centres: IntArray) -> FloatArray:
     """The baseline under each beat as a column: the median of the quarter second that leads up to it."""
     reach = max(1, round(LEVEL_REACH_S * rate_hz))
-    return take_quantile(cut_windows(samples, centres - reach, reach))
+    return take_quantile(cut_windows(trace, centres - reach, reach))[:, None]

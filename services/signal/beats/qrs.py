@@ -312,24 +312,23 @@ class Heartbeat:
     doubtful: tuple[Span, ...] = ()
 
 
-def confirm_heartbeat(found: Detections) -> Heartbeat | None:
-    """Separate the detections that are beats from those that are noise. Returns None if the whole record is noise."""
-    if len(found.times_s) < 3:
-        clear = found.prominence >= LONE_PROMINENCE
-        return Heartbeat(found.times_s[clear]) if clear.any() else None
+def confirm_heartbeat(found: Detections) -> Heartbeat:
+    """Separate the detections that are beats from those that are noise. A record of only noise has no beats."""
+    times_s = found.times_s
+    if len(times_s) < 3:
+        return Heartbeat(times_s[found.prominence >= LONE_PROMINENCE])
     likeness, prominence, sharpness = (
         ndimage.median_filter(values, min(NEIGHBOURS, len(values)))
         for values in (found.likeness, found.prominence, found.sharpness)
     )
     motion = (sharpness < MOTION_SHARPNESS) & (likeness < MOTION_LIKENESS) & (prominence < MOTION_PROMINENCE)
-    motion &= measure_irregularity(found.times_s) > STEADY_RHYTHM
+    motion &= measure_irregularity(times_s) > STEADY_RHYTHM
     credible = np.any([(likeness >= alike) & (prominence >= tall) for alike, tall in CREDIBLE], axis=0)
     credible &= ~motion & (sharpness >= SMOOTHEST_QRS)
     certain = credible & (likeness >= CERTAIN[0]) & (prominence >= CERTAIN[1])
     if credible.mean() < SMALLEST_CREDIBLE_SHARE and certain.sum() < NEIGHBOURS / 2:
-        return None
+        return Heartbeat(np.empty(0))
     noise = (likeness < NOISE[0]) & (prominence < NOISE[1])
-    times_s = found.times_s
     return Heartbeat(times_s[~noise], _list_spans(times_s, noise), _list_spans(times_s, ~credible & ~noise))
 
 

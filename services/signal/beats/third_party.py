@@ -26,7 +26,7 @@ class Disagreement:
 def detect_with(detector: str, trace_mv: FloatArray, rate_hz: float) -> FloatArray:
     """Beat times in a raw trace by "neurokit" or "pantompkins", each with its own filters and default settings."""
     run, name = {"neurokit": _run_neurokit, "pantompkins": _run_pan_tompkins}[detector], DETECTOR_NAMES[detector]
-    bridged = bridge_gaps(np.asarray(trace_mv, dtype=float)[None])[0]
+    bridged = bridge_gaps(np.asarray(trace_mv, dtype=float))
     if len(bridged) < SHORTEST_S * rate_hz:
         raise CannotAnswerError(
             "detector_too_short", "{name} needs at least {time_s:g} s of signal.", name=name, time_s=SHORTEST_S

@@ -14,6 +14,8 @@ MAD_PER_SD = 0.6745
 PATCH_S = 0.06  # about half a QRS: long enough to tell waves apart
 SEARCH_S = 1.5  # reaches the beats on either side down to 40 a minute
 SMOOTH_S = 0.04  # what a mean over this long removes between beats is taken for noise
+KNOTS_PER_SPAN = 24  # the LOESS fit is so smooth at this spacing that straight lines between knots lose nothing
+OUTLIER_MEDIANS = 6.0  # Cleveland's bisquare: residuals beyond six median residuals get no weight
 
 
 def level_at_rate(level_at_500_hz: int, rate_hz: float) -> int:
@@ -49,10 +51,6 @@ def denoise_non_local(trace: FloatArray, rate_hz: float) -> FloatArray:
         weight[shift:] += likeness
         weight[:-shift] += likeness
     return total / weight
-
-
-KNOTS_PER_SPAN = 24  # the fit is so smooth at this spacing that straight lines between knots lose nothing
-OUTLIER_MEDIANS = 6.0  # Cleveland's bisquare: residuals beyond six median residuals get no weight
 
 
 def robust_loess(trace: FloatArray, span: int, *, iterations: int = 3) -> FloatArray:

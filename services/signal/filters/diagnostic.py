@@ -139,5 +139,5 @@ def _smooth_knots(sums: np.ndarray) -> np.ndarray:
     knots = np.zeros((*sums.shape[:-2], sums.shape[-2] + 1), sums.dtype)
     knots[..., :-1] = sums[..., 0]
     knots[..., 1:] += sums[..., 1]
-    once = ndimage.uniform_filter1d(knots, MAINS_KNOTS, mode="constant")
-    return ndimage.uniform_filter1d(once, MAINS_KNOTS, mode="constant")
+    averaged = ndimage.uniform_filter1d(knots, MAINS_KNOTS, mode="constant")
+    return ndimage.uniform_filter1d(averaged, MAINS_KNOTS, mode="constant")

@@ -18,6 +18,7 @@ from services.signal.numerics import bridge_gaps
 Band = Literal["highpass", "lowpass", "bandpass"]
 
 BLOCK = 32  # samples: longer blocks cost more in the products, and shorter ones in handing the state on
+MIRROR_S = 3.0  # long enough for a 0.5 Hz filter to settle before the record starts
 
 
 @lru_cache(maxsize=64)
@@ -132,9 +133,6 @@ def _follow_units(sections: FloatArray) -> tuple[FloatArray, FloatArray]:
     return output.T, state.T
 
 
-MIRROR_S = 3.0  # long enough for a 0.5 Hz filter to settle before the record starts
-
-
 def band_pass(
     samples: FloatArray, rate_hz: float, low_hz: float, high_hz: float, order: int = 4, mirror_s: float = MIRROR_S
 ) -> FloatArray:
@@ -149,4 +147,4 @@ def band_pass(
 
 def across_gaps(process: Callable[[FloatArray], FloatArray], trace: FloatArray) -> FloatArray:
     """Process a trace whose gaps are bridged meanwhile, and are gaps again in the result."""
-    return np.where(np.isfinite(trace), process(bridge_gaps(trace[None])[0]), np.nan)
+    return np.where(np.isfinite(trace), process(bridge_gaps(trace)), np.nan)

@@ -13,7 +13,7 @@ from services.messages import Message
 from services.record import Record
 from services.signal.beats import Beats, Span, merge_spans
 from services.signal.filters.diagnostic import Cleaning
-from services.signal.numerics import cut_windows, find_runs, split_blocks, take_quantile
+from services.signal.numerics import correlate_with_others, cut_windows, find_runs, split_blocks, take_quantile
 
 FLAT = Message("lead_flat", "flat or detached")
 FLAT_AT_TIMES = Message("lead_flat_at_times", "flat or detached at times")
@@ -106,9 +106,8 @@ def check_contact(record: Record, cleaning: Cleaning) -> Contact:
         # Leads recorded in turn, as in a printed ECG, share no beats: only those that go with the best one count.
         best = np.argmax(live_count >= NEARLY_ALL * live_count.max())
         live &= np.count_nonzero(~silent & ~silent[best], axis=1) >= LEAST_LIVE_SHARE * live_count[best]
-    return Contact(
-        silent, flat, live, _to_spans(np.all(silent[live] if live.any() else silent, axis=0), record.rate_hz)
-    )
+    all_silent = np.all(silent[live] if live.any() else silent, axis=0)
+    return Contact(silent, flat, live, _to_spans(all_silent, record.rate_hz))
 
 
 def _find_still_leads(repeats: BoolArray, least: float) -> IntArray:
@@ -143,14 +142,10 @@ def assess_quality(
         MUSCLE: muscle_mv > MUSCLE_MV,
     }
     usable = contact.live & ~empty & ~swamped
-    leads = {
-        lead: LeadQuality(
-            lead,
-            (FLAT,) if contact.flat[row] else tuple(problem for problem, shown in signs.items() if shown[row]),
-            bool(usable[row]),
-        )
-        for row, lead in enumerate(record.leads)
-    }
+    leads = {}
+    for row, lead in enumerate(record.leads):
+        found = (FLAT,) if contact.flat[row] else tuple(problem for problem, shown in signs.items() if shown[row])
+        leads[lead] = LeadQuality(lead, found, bool(usable[row]))
     artefacts = merge_spans([*_find_artefacts(clean[usable], record.rate_hz, height_mv[usable]), *doubtful])
     lost_s = sum(end - start for start, end in merge_spans([*beats.gaps, *artefacts]))
     sound = usable & (agreement >= POOR_AGREEMENT) & (muscle_mv < SEVERE_MUSCLE_SHARE * height_mv)
@@ -196,20 +191,15 @@ def _compare_beats(clean: FloatArray, rate_hz: float, beats: Beats) -> tuple[Flo
     windows = split_blocks(windows, round(0.01 * rate_hz)).mean(axis=-1)
     windows -= windows.mean(axis=-1, keepdims=True)
     scatter_mv = take_quantile(np.abs(windows - take_quantile(windows, axis=0)).mean(axis=-1), axis=0)
-    windows /= np.linalg.norm(windows, axis=-1, keepdims=True) + 1e-9
-    others = windows.sum(axis=0) - windows
-    correlation = (windows * others).sum(axis=-1) / (np.linalg.norm(others, axis=-1) + 1e-9)
-    return take_quantile(correlation, 0.6, axis=0), scatter_mv
+    return take_quantile(correlate_with_others(windows), 0.6, axis=0), scatter_mv
 
 
 def _find_square_waves(record: Record) -> BoolArray:
     """Leads that only jump between two levels, as a calibration signal or an amplifier with an open input does."""
     samples = record.samples_mv[:, ::3].copy()
     high, low = np.fmax.reduce(samples, axis=1, keepdims=True), np.fmin.reduce(samples, axis=1, keepdims=True)
-    at_high, at_low = (
-        (samples >= 0.95 * high + 0.05 * low).mean(axis=1),
-        (samples <= 0.95 * low + 0.05 * high).mean(axis=1),
-    )
+    at_high = (samples >= 0.95 * high + 0.05 * low).mean(axis=1)
+    at_low = (samples <= 0.95 * low + 0.05 * high).mean(axis=1)
     return (np.minimum(at_high, at_low) > 0.1) & (at_high + at_low > 0.9)
 
 

@@ -26,10 +26,8 @@ FALSE_BEAT_SHARE = 1.25  # of the usual interval: two intervals that fit in this
 SPREAD_BEATS = 4  # how far a burst reaches into the suspect intervals around it
 JOIN_S = 3.0  # less signal than this between two bursts is of no use
 PAUSE_NOISE_RATIO, FAINT_NOISE_MV = 3.0, 0.02  # a loose electrode picks up hum and hiss that the beats around it lack
-PAUSE_WAVE, PAUSE_STEP = (
-    0.45,
-    1.5,
-)  # of the QRS's height: more than P waves or breathing move the trace of a still heart
+# As shares of the QRS's height: more than P waves or breathing move the trace of a still heart.
+PAUSE_WAVE, PAUSE_STEP = 0.45, 1.5
 STUCK_SHARE = 0.95  # of the samples, that repeat the one before
 AROUND_S = 5.0
 
@@ -51,23 +49,20 @@ def find_noise(
         return ()
     times_s, level = beats.times_s, _measure_noise_level(shapes, beats)
     usual = float(take_quantile(level, 0.3))
-    seen = _touch(beats, [(time_s - SAME_BEAT_S, time_s + SAME_BEAT_S) for time_s in edited_s])
+    seen = _mark_intervals(beats, [(time_s - SAME_BEAT_S, time_s + SAME_BEAT_S) for time_s in edited_s])
     unsure = ~seen & ~_find_uniform_runs(shapes, beats)
     certain = unsure & (level > np.clip(NOISY_RATIO * usual, *NOISY))
     suspect = unsure & (level > np.clip(SUSPECT_RATIO * usual, *SUSPECT))
     near = unsure & ndimage.binary_dilation(suspect)
-    certain |= near & (_find_false_beats(beats) | _touch(beats, artefacts))
+    certain |= near & (_find_false_beats(beats) | _mark_intervals(beats, artefacts))
     noisy = ndimage.binary_dilation(certain, iterations=SPREAD_BEATS, mask=suspect | near & ~beats.normal)
     for index in np.flatnonzero(unsure & (beats.rr_s > PAUSE_S)):
         noisy[index] |= suspect[index] or not is_true_pause(record, clean, times_s[index], times_s[index + 1])
-    return _join([(float(times_s[first]), float(times_s[stop])) for first, stop in find_runs(noisy)])
+    reaches = ((float(times_s[first]), float(times_s[stop]) + JOIN_S) for first, stop in find_runs(noisy))
+    return tuple((start_s, end_s - JOIN_S) for start_s, end_s in merge_spans(reaches))
 
 
-def _join(spans: list[Span]) -> tuple[Span, ...]:
-    return tuple((start, end - JOIN_S) for start, end in merge_spans((start, end + JOIN_S) for start, end in spans))
-
-
-def _touch(beats: Beats, spans: Sequence[Span]) -> BoolArray:
+def _mark_intervals(beats: Beats, spans: Sequence[Span]) -> BoolArray:
     """The intervals that hold a gap or any of these spans."""
     return np.isnan(replace(beats, gaps=(*beats.gaps, *spans)).rr_s)
 

@@ -69,7 +69,7 @@ class EnsembleSettings:
 
 def decompose(trace_mv: FloatArray, rate_hz: float, *, max_modes: int | None = None) -> Decomposition:
     """Plain EMD. With `max_modes`, the slower modes stay in the residue."""
-    require_decomposable(trace_mv, rate_hz)
+    _require_decomposable(trace_mv, rate_hz)
     modes = islice(_extract_modes(trace_mv, MAX_SIFTS), max_modes or _limit_modes(trace_mv))
     return _assemble(list(modes), trace_mv, rate_hz)
 
@@ -78,7 +78,7 @@ def decompose_eemd(
     trace_mv: FloatArray, rate_hz: float, ensemble: EnsembleSettings, progress: Progress = lambda share: None
 ) -> Decomposition:
     """Ensemble EMD: each mode is the mean of that mode over many noisy copies of the trace."""
-    require_decomposable(trace_mv, rate_hz)
+    _require_decomposable(trace_mv, rate_hz)
     noises = ensemble.draw_noise(trace_mv.size) * ensemble.noise_share * trace_mv.std()
     total = np.zeros((_limit_modes(trace_mv), trace_mv.size))
     fewest_modes = len(total)
@@ -98,7 +98,7 @@ def decompose_ceemdan(
 
     Stage k adds the k-th mode of each noise to the residue. The copies' mean local mean is the next residue.
     """
-    require_decomposable(trace_mv, rate_hz)
+    _require_decomposable(trace_mv, rate_hz)
     noise_modes = [_extract_modes(noise, ENSEMBLE_SIFTS) for noise in ensemble.draw_noise(trace_mv.size)]
     limit = _limit_modes(trace_mv)
     modes: list[FloatArray] = []
@@ -117,7 +117,7 @@ def decompose_ceemdan(
     return _assemble(modes, trace_mv, rate_hz)
 
 
-def require_decomposable(trace_mv: FloatArray, rate_hz: float) -> None:
+def _require_decomposable(trace_mv: FloatArray, rate_hz: float) -> None:
     require_signal(trace_mv, rate_hz, method=N_("A mode decomposition"), minimum_s=MIN_DECOMPOSITION_S)
 
 
@@ -152,9 +152,8 @@ def sift(trace: FloatArray, max_sifts: int) -> FloatArray | None:
         settled = (heights[1:] * heights[:-1]).max() <= 0 and mean @ mean < SETTLED_ENERGY_SHARE * (mode @ mode)
         mode = mode - mean
         extrema = find_extrema(mode)
-        if (
-            settled and abs(extrema.size - np.count_nonzero(np.diff(mode > 0))) <= 1
-        ):  # as many zero crossings as extrema
+        # A mode has as many zero crossings as extrema.
+        if settled and abs(extrema.size - np.count_nonzero(np.diff(mode > 0))) <= 1:
             break
     return mode
 

@@ -236,7 +236,7 @@ def split_wavelet_levels(
 
 def _pass_band(trace_mv: FloatArray, rate_hz: float) -> FloatArray:
     low_hz, high_hz = BAND_HZ
-    bands = Bands.of(bridge_gaps(trace_mv[None])[0], rate_hz)
+    bands = Bands.of(bridge_gaps(trace_mv), rate_hz)
     band, _ = bands.filter(low_hz, high_hz if high_hz < rate_hz / 2 else None, order=BAND_ORDER)
     return np.where(np.isfinite(trace_mv), band, np.nan)
 

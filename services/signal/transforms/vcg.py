@@ -197,11 +197,11 @@ class Loop:
 class Repolarisation:
     """The QRS-T angles and ventricular gradient. None where a loop is missing or too small to have a direction."""
 
-    peak_angle_deg: float | None = None
-    mean_angle_deg: float | None = None
-    gradient_mv_ms: float | None = None
-    gradient_azimuth_deg: float | None = None
-    gradient_elevation_deg: float | None = None
+    qrst_angle_peak_deg: float | None = None
+    qrst_angle_mean_deg: float | None = None
+    ventricular_gradient_mv_ms: float | None = None
+    ventricular_gradient_azimuth_deg: float | None = None
+    ventricular_gradient_elevation_deg: float | None = None
 
 
 def split_loops(beat: Loop, boundaries: Boundaries) -> dict[Wave, Loop]:
@@ -243,12 +243,13 @@ def measure_repolarisation(loops: dict[Wave, Loop]) -> Repolarisation:
     left, down, back = gradient = qrs.area_mv_ms + t_wave.area_mv_ms
     size = float(np.linalg.norm(gradient))
     directed = size >= SMALLEST_MEAN_MV * 1000 * (t_wave.times_s[-1] - qrs.times_s[0])
+    azimuth_deg, elevation_deg = np.degrees([np.arctan2(back, left), np.arctan2(down, np.hypot(left, back))]).tolist()
     return Repolarisation(
-        peak_angle_deg=_measure_angle(qrs.peak_mv, t_wave.peak_mv, SMALLEST_PEAK_MV),
-        mean_angle_deg=_measure_angle(qrs.mean_mv, t_wave.mean_mv, SMALLEST_MEAN_MV),
-        gradient_mv_ms=size,
-        gradient_azimuth_deg=float(np.degrees(np.arctan2(back, left))) if directed else None,
-        gradient_elevation_deg=float(np.degrees(np.arctan2(down, np.hypot(left, back)))) if directed else None,
+        qrst_angle_peak_deg=_measure_angle(qrs.peak_mv, t_wave.peak_mv, SMALLEST_PEAK_MV),
+        qrst_angle_mean_deg=_measure_angle(qrs.mean_mv, t_wave.mean_mv, SMALLEST_MEAN_MV),
+        ventricular_gradient_mv_ms=size,
+        ventricular_gradient_azimuth_deg=azimuth_deg if directed else None,
+        ventricular_gradient_elevation_deg=elevation_deg if directed else None,
     )
 
 

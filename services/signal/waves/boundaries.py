@@ -205,9 +205,8 @@ def _follow_limb(speed: FloatArray, limb: int, end_share: float) -> tuple[int, i
 
 def _is_t_clear(median: MedianBeat, offset: int, t_end: int) -> bool:
     """Whether the T wave is larger than both the smallest measurable one and the noise left in the median."""
-    beats = median.beats_mv[:, :, (offset + t_end) // 2 : t_end + 1 : 4]
-    beats = beats - beats[..., -1:]
-    wave = median.samples_mv[:, (offset + t_end) // 2 : t_end + 1 : 4]
-    wave = wave - wave[:, -1:]
+    late = slice((offset + t_end) // 2, t_end + 1, 4)
+    beats, wave = median.beats_mv[..., late], median.samples_mv[..., late]
+    beats, wave = beats - beats[..., -1:], wave - wave[..., -1:]
     noise = np.sqrt(take_quantile(np.square(beats - wave).mean(axis=(1, 2))) / median.beat_count)
     return bool(measure_length(wave).max() >= max(SMALLEST_T_MV, T_OVER_NOISE * noise))

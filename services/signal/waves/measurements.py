@@ -52,15 +52,15 @@ def measure_intervals(beats: Beats, boundaries: Boundaries, qt_rr_s: float | Non
     """Measure the rate over all beats, and the intervals. QT is corrected for that rate, or for `qt_rr_s` if given."""
     known_s = beats.rr_s[np.isfinite(beats.rr_s)]
     qt_ms = _span_ms(boundaries.qrs_onset_s, boundaries.t_offset_s)
+    mean_rr_s = float(known_s.mean()) if len(known_s) else None
     intervals = Measurements(
+        heart_rate_bpm=60 / mean_rr_s if mean_rr_s else None,
         p_ms=_span_ms(boundaries.p_onset_s, boundaries.p_offset_s),
         pr_ms=_span_ms(boundaries.p_onset_s, boundaries.qrs_onset_s),
         qrs_ms=_span_ms(boundaries.qrs_onset_s, boundaries.qrs_offset_s),
         qt_ms=qt_ms,
+        longest_rr_s=float(known_s.max()) if mean_rr_s else None,
     )
-    mean_rr_s = float(known_s.mean()) if len(known_s) else None
-    if mean_rr_s:
-        intervals = replace(intervals, heart_rate_bpm=60 / mean_rr_s, longest_rr_s=float(known_s.max()))
     if qt_ms is None or (rr_s := qt_rr_s or mean_rr_s) is None:
         return intervals
     return replace(
@@ -81,10 +81,9 @@ def add_amplitudes(
     j60 = median.index(boundaries.qrs_offset_s + 0.06)
     t_end = None if boundaries.t_offset_s is None else median.index(boundaries.t_offset_s)
     traces = median.samples_mv[[median.leads.index(lead) for lead in leads]]
-    per_lead = dict(zip(leads, _measure_leads(traces, onset, j_point, j60, t_end), strict=True))
     return replace(
         intervals,
-        per_lead=per_lead,
+        per_lead=dict(zip(leads, _measure_leads(traces, onset, j_point, j60, t_end), strict=True)),
         p_axis_deg=_measure_axis(median, leads, boundaries.p_onset_s, boundaries.p_offset_s, own_level=True),
         qrs_axis_deg=_measure_axis(median, leads, boundaries.qrs_onset_s, boundaries.qrs_offset_s),
         t_axis_deg=_measure_axis(median, leads, boundaries.qrs_offset_s, boundaries.t_offset_s),

@@ -95,9 +95,8 @@ def build_median(clean: Record, beats: Beats) -> MedianBeat | None:
     stack -= fits @ lines
     known_s = beats.rr_s[np.isfinite(beats.rr_s)]
     rr_s = float(take_quantile(known_s)) if len(known_s) else 1.0
-    return MedianBeat(
-        take_quantile(stack, axis=0).astype(float), clean.leads, stack, rr_s, measure_irregularity(beats.times_s)
-    )
+    samples_mv = take_quantile(stack, axis=0).astype(float)
+    return MedianBeat(samples_mv, clean.leads, stack, rr_s, measure_irregularity(beats.times_s))
 
 
 def _choose_beats(beats: Beats, duration_s: float) -> FloatArray:

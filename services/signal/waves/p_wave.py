@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from services.arrays import FloatArray
-from services.signal.numerics import remove_trend, split_blocks, take_quantile
+from services.signal.numerics import correlate_with_others, remove_trend, split_blocks, take_quantile
 from services.signal.waves.median import MedianBeat, count_samples, measure_length, smooth
 from services.signal.waves.thresholds import WaveThresholds
 
@@ -35,23 +35,19 @@ def find_p_wave(
         return None
     cycle = count_samples(1000 * median.rr_s)
     previous_end = (qrs_offset + cycle // 3 if t_end is None else t_end) - cycle
-    start = max(
-        0,
-        min(max(qrs_onset - count_samples(LONGEST_PR_MS), previous_end), qrs_onset - count_samples(SHORTEST_SEARCH_MS)),
-    )
+    earliest = max(qrs_onset - count_samples(LONGEST_PR_MS), previous_end)
+    start = max(0, min(earliest, qrs_onset - count_samples(SHORTEST_SEARCH_MS)))
     stretch = median.samples_mv[:, start : qrs_onset - 2]
     centre = _find_centre(stretch, thresholds.p_smoothing_ms)
     half = count_samples(P_HALF_WIDTH_MS)
     window = slice(max(0, start + centre - half - 5), min(start + centre + half + 5, qrs_onset - 2))
-    if (
-        _measure_repetition(median.beats_mv[..., window])
-        < np.interp(median.irregularity, IRREGULARITY, LEAST_REPETITION)
-        or _measure_flutter(median.samples_mv, window, start + centre - previous_end) > FLUTTER_LIKENESS
-    ):
+    least_repetition = np.interp(median.irregularity, IRREGULARITY, LEAST_REPETITION)
+    if _measure_repetition(median.beats_mv[..., window]) < least_repetition:
         return None
-    before, after = (count_samples(reach) for reach in (BASELINE_BEFORE_MS, BASELINE_AFTER_MS))
-    first = max(0, centre - before)
-    wave = stretch[:, first : centre + after]
+    if _measure_flutter(median.samples_mv, window, start + centre - previous_end) > FLUTTER_LIKENESS:
+        return None
+    first = max(0, centre - count_samples(BASELINE_BEFORE_MS))
+    wave = stretch[:, first : centre + count_samples(BASELINE_AFTER_MS)]
     rise, fall = _find_limbs(wave, thresholds)
     onset = first + rise - _find_corner(stretch[:, first + rise :: -1], thresholds.p_corner_reach_ms)
     offset = first + fall + _find_corner(stretch[:, first + fall :], thresholds.p_corner_reach_ms)
@@ -113,9 +109,7 @@ def _measure_repetition(beats: FloatArray) -> float:
     coarse = remove_trend(split_blocks(beats, count_samples(16)).mean(axis=-1))
     noise = np.sqrt(take_quantile(np.square(coarse - take_quantile(coarse, axis=0)).mean(axis=-1), axis=0))
     flat = (coarse / (noise + 0.5 * take_quantile(noise) + 1e-6)[:, None]).reshape(len(coarse), -1)
-    flat /= np.linalg.norm(flat, axis=1, keepdims=True) + 1e-9
-    others = flat.sum(axis=0) - flat
-    return float(take_quantile((flat * others).sum(axis=1) / (np.linalg.norm(others, axis=1) + 1e-9), 0.4))
+    return float(take_quantile(correlate_with_others(flat), 0.4))
 
 
 def _measure_flutter(samples_mv: FloatArray, window: slice, room: int) -> float:

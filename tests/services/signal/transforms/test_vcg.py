@@ -94,18 +94,20 @@ def test_angles_and_gradient_of_half_sines():
     loops = half_sine_beat([0, 1 / 3, 0])
     result = measure_repolarisation(loops)
     assert list(loops) == ["QRS", "T"]
-    assert (result.peak_angle_deg, result.mean_angle_deg) == pytest.approx((90, 90))
-    assert result.gradient_mv_ms == pytest.approx(np.sqrt(2) * 200 / np.pi, rel=1e-3)
-    assert (result.gradient_azimuth_deg, result.gradient_elevation_deg) == pytest.approx((0, 45), abs=0.1)
+    assert (result.qrst_angle_peak_deg, result.qrst_angle_mean_deg) == pytest.approx((90, 90))
+    assert result.ventricular_gradient_mv_ms == pytest.approx(np.sqrt(2) * 200 / np.pi, rel=1e-3)
+    assert (result.ventricular_gradient_azimuth_deg, result.ventricular_gradient_elevation_deg) == pytest.approx(
+        (0, 45), abs=0.1
+    )
 
 
 def test_a_t_wave_that_undoes_the_qrs_leaves_no_gradient_to_point():
     result = measure_repolarisation(half_sine_beat([-1 / 3, 0, 0]))
-    assert result.mean_angle_deg == pytest.approx(180)
-    assert result.gradient_mv_ms == pytest.approx(0, abs=0.1)
-    assert result.gradient_azimuth_deg is None
+    assert result.qrst_angle_mean_deg == pytest.approx(180)
+    assert result.ventricular_gradient_mv_ms == pytest.approx(0, abs=0.1)
+    assert result.ventricular_gradient_azimuth_deg is None
 
 
 def test_a_flat_t_wave_has_no_angle():
     result = measure_repolarisation(half_sine_beat([0, 0.002, 0]))
-    assert (result.peak_angle_deg, result.mean_angle_deg) == (None, None)
+    assert (result.qrst_angle_peak_deg, result.qrst_angle_mean_deg) == (None, None)
