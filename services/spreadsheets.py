@@ -48,8 +48,8 @@ def write_xlsx(sheets: Iterable[Worksheet], stream: IO[bytes]) -> None:
     workbook.save(stream)
 
 
-def check_table_path(path: Path) -> None:
-    """Refuse a path that cannot take a table. Call this before a long computation, not only after."""
+def save_sheets(sheets: Sequence[Worksheet], path: Path) -> None:
+    """A workbook, or a CSV file of the first sheet, by the path's suffix. An older file stays until this is whole."""
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise LatidoError(
             "table_suffix_unknown", "A table is written as .csv or .xlsx, and {name} is neither.", name=path.name
@@ -62,11 +62,6 @@ def check_table_path(path: Path) -> None:
         )
     if path.is_dir():
         raise LatidoError("table_is_folder", "{path} is a folder. Choose another name for the table.", path=path)
-
-
-def save_sheets(sheets: Sequence[Worksheet], path: Path) -> None:
-    """A workbook, or a CSV file of the first sheet, by the path's suffix. An older file stays until this is whole."""
-    check_table_path(path)
     try:
         with replace_whole(path) as stream:
             if path.suffix.lower() == ".csv":

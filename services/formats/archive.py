@@ -50,6 +50,15 @@ def is_hidden(name: str) -> bool:
     return name.startswith((".", "__MACOSX"))
 
 
+def list_members(path: Path) -> list[str]:
+    """The names in a zip; none if the file is no sound zip."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.namelist()
+    except (*_DAMAGE, RuntimeError):
+        return []
+
+
 def check_listing(path: Path) -> None:
     """Count a zip's entries without building its listing, which takes ten times their size in memory."""
     check_file_size(size_bytes := path.stat().st_size)
@@ -110,7 +119,7 @@ def _split_name(name: str) -> tuple[str, ...]:
 
 
 def _charge_budget(budget: Budget, members: list[tuple[zipfile.ZipInfo, tuple[str, ...]]], free_bytes: int) -> None:
-    """The sizes are the zip's claims, and no member is read past its claim."""
+    """Count the members against the limits, by the sizes that the zip claims. No member is read past its claim."""
     folders: set[tuple[str, ...]] = set()
     for member, parts in members:
         folders.update(parts[:k] for k in range(1, len(parts)))

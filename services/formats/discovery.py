@@ -50,7 +50,7 @@ def find_recordings(paths: Iterable[Path], scratch: Path) -> Iterator[Path]:
 
 
 def find_contents(paths: Iterable[Path], scratch: Path) -> Contents:
-    """The same, with the label tables apart, be they named or found beside the recordings."""
+    """The recordings and, apart from them, the label tables, be they named or found beside the recordings."""
     found = [(path, kind is Kind.LABELS) for path, kind, _ in _find(list(paths), scratch)]
     return Contents([path for path, labels in found if not labels], [path for path, labels in found if labels])
 
@@ -117,19 +117,15 @@ def _classify_all(files: list[Path], *, named: bool) -> dict[Path, Kind]:
             kinds[path] = Kind.OTHER if is_backup else kind
     doubt = named or Kind.RECORDING in kinds.values()
     opened = (path for path, kind in kinds.items() if kind is Kind.HEADER and (doubt or split[path][0] not in paired))
-    owned = {inner for path in opened for inner in _list_owned(path)}
+    owned = {path.with_name(name) for path in opened for name in signal_files(path) if name != path.name}
     return {path: kind for path, kind in kinds.items() if path not in owned}
-
-
-def _list_owned(header: Path) -> list[Path]:
-    return [header.with_name(name) for name in signal_files(header) if name != header.name]
 
 
 def _classify(path: Path) -> Kind:
     head, suffix = read_head(path), path.suffix.lower()
-    if is_zip(head) and _LABELS_WORKBOOK.fullmatch(path.name.lower()):
-        return Kind.LABELS
     if is_zip(head):  # first, since one that is not compressed shows the start of its first member
+        if _LABELS_WORKBOOK.fullmatch(path.name.lower()):
+            return Kind.LABELS
         with suppress(UnreadableFileError):  # unpacking it gives the reason
             check_listing(path)
             if any(matches(path) for matches, _ in ZIPPED_FORMATS):

@@ -62,6 +62,11 @@ def standard_unit(text: str) -> str:
     return _UNIT_SPELLINGS.get(word.removesuffix("s"), text.strip())
 
 
+def parse_decimal(text: str) -> float:
+    """A number with a decimal point or a decimal comma."""
+    return float(text.replace(",", "."))
+
+
 def parse_rate(text: str) -> float:
     try:
         rate_hz = float(text)

@@ -27,11 +27,10 @@ _NORMALISED = Message(
 
 def clear_impossible(values: FloatArray) -> bool:
     """Put NaN for infinite and absurd values, in place. False if no sample is left."""
-    if values.size and not max(-np.fmin.reduce(values, None), np.fmax.reduce(values, None)) > LARGEST_VALUE:
-        return not np.isnan(np.fmax.reduce(values, None))
-    for start in range(0, values.shape[1], SAMPLED_VALUES):
-        block = values[:, start : start + SAMPLED_VALUES]
-        block[np.abs(block) > LARGEST_VALUE] = np.nan
+    if values.size and max(-np.fmin.reduce(values, None), np.fmax.reduce(values, None)) > LARGEST_VALUE:
+        for start in range(0, values.shape[1], SAMPLED_VALUES):
+            block = values[:, start : start + SAMPLED_VALUES]
+            block[np.abs(block) > LARGEST_VALUE] = np.nan
     return bool(values.size) and not np.isnan(np.fmax.reduce(values, None))
 
 
@@ -51,23 +50,21 @@ def scale_to_millivolts(
     unit = _fit_unit(height)
     known = _sample(values)
     # A converter's counts are whole and sit around mid-scale, where a voltage would cross zero.
-    if COUNTS in units or (height and (not unit or (known.min() >= 0 and np.array_equal(known, known.round())))):
-        warnings.append(_COUNTS)
-    elif height and _is_normalised(values):
-        warnings.append(_NORMALISED)
-    else:
-        if unit:
-            warnings.append(
-                Message(
-                    "unit_assumed",
-                    "No unit in the file: assumed {unit}, from the size of the values.",
-                    unit=UNIT_NAMES[unit],
-                )
+    counts = COUNTS in units or (height and (not unit or (known.min() >= 0 and np.array_equal(known, known.round()))))
+    if counts or (height and _is_normalised(values)):
+        warnings.append(_COUNTS if counts else _NORMALISED)
+        _normalise(values, height)
+        return False
+    if unit:
+        _multiply(values, [MV_PER_UNIT[unit]] * len(values))
+        warnings.append(
+            Message(
+                "unit_assumed",
+                "No unit in the file: assumed {unit}, from the size of the values.",
+                unit=UNIT_NAMES[unit],
             )
-        _multiply(values, [MV_PER_UNIT[unit or "mV"]] * len(values))
-        return True
-    _normalise(values, height)
-    return False
+        )
+    return True
 
 
 def _complete_units(values: FloatArray, units: Sequence[str], rate_hz: float, warnings: list[Message]) -> list[str]:
@@ -76,9 +73,8 @@ def _complete_units(values: FloatArray, units: Sequence[str], rate_hz: float, wa
     completed = [unit or stated[0] for unit in units]
     for k in (k for k, unit in enumerate(units) if not unit):
         height = measure_height(values[k : k + 1], rate_hz)
-        if (len(stated) > 1 or height * MV_PER_UNIT[stated[0]] > BEYOND_ANY_AMPLIFIER_MV) and (
-            unit := _fit_unit(height)
-        ):
+        doubtful = len(stated) > 1 or height * MV_PER_UNIT[stated[0]] > BEYOND_ANY_AMPLIFIER_MV
+        if doubtful and (unit := _fit_unit(height)):
             completed[k] = unit
             warnings.append(
                 Message(
@@ -105,20 +101,19 @@ def _check_height(samples_mv: FloatArray, unit: str, rate_hz: float, warnings: l
     wrong = height_mv > BEYOND_ANY_AMPLIFIER_MV or (height_mv < PLAUSIBLE_MV[0] and _has_complexes(samples_mv, rate_hz))
     if wrong:
         _normalise(samples_mv, height_mv)
-    warnings.append(
-        Message(
+        warning = Message(
             "unit_rejected",
             "Read as {unit}, the trace is about {height_mv} mV high, an implausible amplitude for an ECG, "
             "so times are measured, amplitudes are not. {remedy}",
             **facts,
         )
-        if wrong
-        else Message(
+    else:
+        warning = Message(
             "unit_doubtful",
             "Read as {unit}, the trace is about {height_mv} mV high, an implausible amplitude for an ECG. {remedy}",
             **facts,
         )
-    )
+    warnings.append(warning)
     return not wrong
 
 
@@ -167,7 +162,7 @@ def _normalise(values: FloatArray, height: float) -> None:
 MOST_CHANNELS = 3
 FEWEST_VALUES = 10
 HEART_RATES = Message("heart_rate_series", "heart rates")
-BEAT_SERIES = {
+SERIES_RANGES = {
     Message("rr_series_s", "RR intervals in seconds"): (0.25, 2.2),
     HEART_RATES: (25.0, 220.0),
     Message("rr_series_ms", "RR intervals in milliseconds"): (250.0, 2200.0),
@@ -231,7 +226,7 @@ def _describe_pressure(trace: FloatArray) -> Message | None:
 
 def _describe_beat_series(trace: FloatArray, rate_hz: float | None) -> Message | None:
     usual = float(np.median(trace))
-    kind = next((kind for kind, (low, high) in BEAT_SERIES.items() if low <= usual <= high), None)
+    kind = next((kind for kind, (low, high) in SERIES_RANGES.items() if low <= usual <= high), None)
     if not kind or np.percentile(trace, 2) < usual / 4 or _is_hum(trace):
         return None
     slopes = np.diff(trace)

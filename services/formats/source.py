@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 
 import numpy as np
 
@@ -19,11 +18,12 @@ from services.formats.channel_names import (
 )
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
+from services.formats.patient import Demographics
 from services.formats.preview import Preview
 from services.formats.scale import clear_impossible, describe_lookalike, scale_to_millivolts
 from services.leads import FRANK_LEADS, INDEPENDENT_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, number_channels, standard_name
 from services.messages import N_, Message, counted, where_to_set
-from services.record import MAX_RATE_HZ, MIN_DURATION_S, MIN_RATE_HZ, Record, Sex
+from services.record import MAX_RATE_HZ, MIN_DURATION_S, MIN_RATE_HZ, Record
 
 MIN_ROW_SAMPLES = 500  # a lead laid out as a row is at least this long; a single beat is shorter
 CART_SAMPLES, CART_RATE_HZ = 5000, 500.0  # what nearly every hospital cart stores: 10 s at 500 Hz
@@ -53,11 +53,9 @@ class Source:
     labels: tuple[str, ...]
     units: tuple[str, ...]
     rate_hz: float | None
-    age_years: float | None = None
-    sex: Sex | None = None
+    demographics: Demographics
     warnings: tuple[Message, ...] = ()
     left_out: tuple[str, ...] = ()
-    recorded_at: datetime | None = None
 
 
 def pick_ecg_channels(labels: Sequence[str], units: Sequence[str], options: ReadOptions) -> list[int]:
@@ -100,12 +98,13 @@ def build_record(name: str, source: Source, options: ReadOptions) -> Record:
     for row, label in zip(source.values, source.labels, strict=True):
         if label.startswith("-") and standard_name(label):  # as the -aVR of the Cabrera order
             row *= -1
-    leads, asked_are_names = _name_leads(source, options.leads, warnings)
+    leads, asked_are_names = _name_leads(source, options.leads or (), warnings)
     rate_hz = _choose_rate(source, leads, options.rate_hz, warnings)
     check_extent(len(leads), source.values.shape[1], rate_hz)
     calibrated = scale_to_millivolts(source.values, source.units, options.unit, rate_hz, warnings)
-    record = Record(name, source.values, rate_hz, leads, source.age_years, source.sex, calibrated)
-    record = replace(record, warnings=tuple(warnings), recorded_at=source.recorded_at).with_limb_leads()
+    details = source.demographics
+    record = Record(name, source.values, rate_hz, leads, details.age_years, details.sex, calibrated)
+    record = replace(record, warnings=tuple(warnings), recorded_at=details.recorded_at).with_limb_leads()
     if not options.leads or asked_are_names:
         return record
     try:
@@ -131,8 +130,8 @@ def _keep_ecg_channels(source: Source, options: ReadOptions) -> Source:
 def _explain_no_ecg(kind: Message | None, labels: Sequence[str], units: Sequence[str]) -> Message:
     pairs = zip(labels, units, strict=True)
     held = [N_("{label} in {unit}", label=x, unit=unit) if x and unit else x or unit for x, unit in pairs]
-    facts = {"kind": kind, "labels": _list_labels(list(filter(is_plain, held)))}
-    if facts["labels"]:
+    if shown := _list_labels(list(filter(is_plain, held))):
+        facts = {"kind": kind, "labels": shown}
         return Message(
             "no_ecg_channel", "This looks like {kind} ({labels}), not an ECG. Choose a file with ECG leads.", **facts
         )
@@ -147,20 +146,19 @@ def _list_labels(labels: Sequence[str]) -> list[str]:
     return shown
 
 
-def _name_leads(source: Source, asked: tuple[str, ...] | None, warnings: list[Message]) -> tuple[tuple[str, ...], bool]:
+def _name_leads(source: Source, asked: tuple[str, ...], warnings: list[Message]) -> tuple[tuple[str, ...], bool]:
     """Each channel's name, and whether the user's list was used to name them and not to choose among them."""
     count = len(source.labels)
     unnamed = not any(standard_name(label) for label in source.labels)
-    own = _show_labels(source.labels, asked or ())
-    naming = bool(asked) and unnamed and len(asked or ()) == count and not set(asked or ()) <= set(source.labels)
-    if asked and naming:
+    naming = unnamed and len(asked) == count and not set(asked) <= set(source.labels)
+    if naming:
         leads = tuple(standard_name(lead) or lead for lead in asked)
     elif unnamed and count == len(TWELVE_LEADS):
         leads = TWELVE_LEADS
         warnings += [_ORDER_ASSUMED, _ORDER_DOUBTFUL] if _breaks_limb_relations(source.values) else [_ORDER_ASSUMED]
     else:
-        leads = own
-        if unnamed and asked and not set(asked) <= set(leads):
+        leads = _show_labels(source.labels, asked)
+        if unnamed and not set(asked) <= set(leads):
             raise UnreadableFileError(
                 "lead_names_miscounted",
                 "The file's channels have no names, so give one for each: {needed}, not {given}.",
@@ -214,15 +212,15 @@ def _choose_rate(source: Source, leads: tuple[str, ...], asked_hz: float | None,
                 sample_count=count,
             )
         )
-    usable = rate_hz is not None and MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ
-    if count < MIN_DURATION_S * (rate_hz if rate_hz and usable else MIN_RATE_HZ):
+    usable_hz = rate_hz if rate_hz and MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ else None
+    if count < MIN_DURATION_S * (usable_hz or MIN_RATE_HZ):
         raise UnreadableFileError(
             "too_few_samples",
             "The file holds only {count} samples a lead, too short for a heartbeat. Export a few seconds or more.",
             count=count,
         )
-    if rate_hz is not None and usable:
-        return float(rate_hz)
+    if usable_hz:
+        return float(usable_hz)
     if rate_hz is None:
         ask = Message("give_rate", "Give the rate in Hz.")
         question = Message("rate_missing", "The file does not give its sampling rate. {ask}", ask=ask)

@@ -72,7 +72,7 @@ def read_matlab(path: Path, options: ReadOptions) -> Source:
 
 
 def _find_v4_order(head: bytes) -> str | None:
-    """Version 4 has no signature, only a first header that makes sense in one byte order."""
+    """The byte order of a version 4 file, which has no signature, only a header that makes sense in one order."""
     for order, machine in ("<", 0), (">", 1000):
         kind, rows, columns, imaginary, length = struct.unpack(f"{order}5i", head[:20].ljust(20, b"\xff"))
         sensible = 0 <= kind - machine <= 52 and kind % 10 < 3 and min(rows, columns) > 0 and imaginary in (0, 1)

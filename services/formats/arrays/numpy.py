@@ -11,6 +11,7 @@ from zipfile import BadZipFile, ZipFile
 import numpy as np
 
 from services.errors import UnreadableFileError
+from services.formats.archive import list_members
 from services.formats.arrays.variables import MAX_VARIABLES, Variable, read_variables
 from services.formats.limits import check_expansion, check_extent
 from services.formats.options import ReadOptions
@@ -23,7 +24,7 @@ _NO_SAMPLES = Message(
     "The NumPy file holds no array of samples. Latido does not load pickled objects, "
     "such as a dict or a DataFrame: save the numbers themselves, as in np.savez(file, ecg=samples, fs=500).",
 )
-_DAMAGE = (ValueError, EOFError, SyntaxError, TypeError, RuntimeError, TokenError, BadZipFile, zlib.error)
+_DAMAGE = (OSError, ValueError, EOFError, SyntaxError, TypeError, RuntimeError, TokenError, BadZipFile, zlib.error)
 
 
 def is_numpy(head: bytes) -> bool:
@@ -32,11 +33,7 @@ def is_numpy(head: bytes) -> bool:
 
 def is_numpy_archive(path: Path) -> bool:
     """Whether a zip is one recording's arrays. A zip of .npy files that is not named .npz is a folder of recordings."""
-    try:
-        with ZipFile(path) as archive:
-            names = archive.namelist()
-    except (OSError, *_DAMAGE):
-        return False
+    names = list_members(path)
     return bool(names) and path.suffix.lower() != ".zip" and all(name.endswith(".npy") for name in names)
 
 
@@ -46,9 +43,9 @@ def read_numpy(path: Path, options: ReadOptions) -> Source:
             single = is_numpy(file.read(len(SIGNATURE)))
             file.seek(0)
             variables = _read_array(file, "", path.stat().st_size) if single else _read_archive(file, path)
-    except (*_DAMAGE, OSError) as error:
-        if isinstance(error, PermissionError):
-            raise
+    except PermissionError:
+        raise
+    except _DAMAGE as error:
         raise UnreadableFileError("numpy_damaged", "The NumPy file is damaged. Save the array again.") from error
     return read_variables(variables, options, _NO_SAMPLES)
 

@@ -13,7 +13,7 @@ from services.errors import UnreadableFileError
 from services.formats.channel_names import BEAT_TABLE, find_other_kind, find_unit, is_called_ecg
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS, ReadOptions, standard_unit
-from services.formats.patient import parse_age, parse_sex
+from services.formats.patient import Demographics, parse_age, parse_sex
 from services.formats.preview import PREVIEW_SAMPLES, choose_part
 from services.formats.source import MIN_ROW_SAMPLES, Source
 from services.formats.tables import time_column
@@ -96,7 +96,7 @@ def _find_signals(arrays: Sequence[Variable], asked: str | None) -> list[_Signal
 
 
 def _orient(variable: Variable) -> _Signal | None:
-    """Time runs along the longer side. None for an array of another shape than a recording's."""
+    """The array as (leads, time), where time is the longer side. None if it is not shaped like a recording."""
     values = np.atleast_2d(variable.value)
     if values.ndim > 2 or min(values.shape) > MAX_LEADS or 1 < len(values) <= values.shape[1] < MIN_ROW_SAMPLES:
         return None
@@ -127,14 +127,13 @@ def _describe(signal: _Signal, times: Sequence[Variable], facts: Mapping[str, ND
     if len(names) != len(rows) or (len(rows) == len(TWELVE_LEADS) and not any(map(standard_name, names))):
         names = list(labels)
     interval_s, age = _find_number(_INTERVAL, facts), _find_number("age", facts)
-    values = np.require(rows, float, ["C", "W"])
+    age_years = parse_age(str(age) if age else "".join(_find_texts("age", facts)))
     return Source(
-        timing.open_gaps(values),
+        timing.open_gaps(np.require(rows, float, ["C", "W"])),
         tuple(names),
         tuple(units),
         _find_number(_RATE, facts) or timing.rate_hz or (round(1 / interval_s, 3) if interval_s else None),
-        parse_age(str(age) if age else "".join(_find_texts("age", facts))),
-        parse_sex("".join(_find_texts("sex|gender", facts))),
+        Demographics(age_years, parse_sex("".join(_find_texts("sex|gender", facts)))),
         timing.warnings,
     )
 

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from services.errors import UnreadableFileError
 from services.formats.devices.channels import Channel, ChannelSegment, join_segments, read_unit, with_unique_labels
 from services.formats.devices.xml import find_attribute, parse_numbers, parse_xml, root_name
-from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
+from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions, parse_decimal
 from services.formats.patient import Demographics, choose_age, parse_date, parse_sex, parse_timestamp
 from services.formats.source import Source
 from services.messages import Message
@@ -34,12 +34,9 @@ def read_aecg(path: Path, options: ReadOptions) -> Source:
             "This HL7 aECG file has no rhythm strip, at most median beats. Export it again with its waveforms.",
         )
     longest = max(found, key=lambda one: sum(len(segment.values) for segment in found[one]))
-    warnings = (
-        [Message("longest_recording_read", "The file holds {count} recordings; the longest is read.", count=len(found))]
-        if len(found) > 1
-        else []
-    )
-    return join_segments(found[longest], _read_demographics(root, longest), options, warnings)
+    count = len(found)
+    note = Message("longest_recording_read", "The file holds {count} recordings; the longest is read.", count=count)
+    return join_segments(found[longest], _read_demographics(root, longest), options, [note] if count > 1 else [])
 
 
 def _read_set(sequence_set: Element) -> list[ChannelSegment]:
@@ -49,10 +46,10 @@ def _read_set(sequence_set: Element) -> list[ChannelSegment]:
         return []
     (time,) = filter(_is_time, sequences)
     rate_hz = float(f"{1 / _read_seconds(time, 'value/increment'):.9g}")
-    absolute = "ABSOLUTE" in find_attribute(time, "code", "code").upper()
-    start_s = (
-        _parse_seconds(find_attribute(time, "value/head", "value")) if absolute else _read_seconds(time, "value/head")
-    )
+    if "ABSOLUTE" in find_attribute(time, "code", "code").upper():
+        start_s = _parse_seconds(find_attribute(time, "value/head", "value"))
+    else:
+        start_s = _read_seconds(time, "value/head")
     return with_unique_labels([_read_lead(sequence, rate_hz, start_s) for sequence in leads])
 
 
@@ -72,7 +69,7 @@ def _read_lead(sequence: Element, rate_hz: float, start_s: float) -> ChannelSegm
 
 
 def _read_quantity(element: Element, path: str) -> tuple[float, str]:
-    return float(find_attribute(element, path, "value").replace(",", ".") or 0), find_attribute(element, path, "unit")
+    return parse_decimal(find_attribute(element, path, "value") or "0"), find_attribute(element, path, "unit")
 
 
 def _read_voltage(sequence: Element, path: str) -> tuple[float, str]:

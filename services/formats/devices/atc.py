@@ -29,14 +29,13 @@ def read_atc(path: Path, options: ReadOptions) -> Source:
         raise UnreadableFileError(
             "atc_encoding_unknown", "This ATC file stores its samples in a way that Latido lacks. Export it as EDF."
         )
+    unit, step = ("uV", step_nv / 1000) if step_nv else (COUNTS, 1.0)
     segments: list[ChannelSegment] = []
     for tag, lead in _LEADS.items():
         counts = np.frombuffer(blocks.get(tag, b""), "<i2")
         check_extent(len(segments) + 1, len(counts))
         if len(counts):
-            segments.append(
-                ChannelSegment(Channel(lead, "uV" if step_nv else COUNTS, rate_hz), counts * (step_nv / 1000 or 1.0))
-            )
+            segments.append(ChannelSegment(Channel(lead, unit, rate_hz), counts * step))
     stamp = bytes(blocks.get(_INFO, b"")[:32]).partition(b"\0")[0].decode("latin-1")
     return join_segments(segments, Demographics(recorded_at=parse_timestamp(stamp)), options)
 

@@ -56,23 +56,21 @@ class ChannelBuffer:
         self._channels = channels
         self._labels = number_repeats([channel.label for channel in channels])
         picked = pick_ecg_channels(self._labels, [channel.unit for channel in channels], options)
-        self._kept = [k for k in picked if channels[k].rate_hz >= MIN_RATE_HZ] or picked
-        self._rate_hz = max(channels[k].rate_hz for k in self._kept)
-        shape = len(self._kept), round(duration_s * self._rate_hz)
+        kept = [k for k in picked if channels[k].rate_hz >= MIN_RATE_HZ] or picked
+        self._rate_hz = max(channels[k].rate_hz for k in kept)
+        shape = len(kept), round(duration_s * self._rate_hz)
         check_extent(*shape, max(self._rate_hz, MIN_RATE_HZ))
         check_gaps(stored_bytes, math.prod(shape))
         self._values = np.full(shape, np.nan, np.float32 if math.prod(shape) > LONG_SAMPLES else np.float64)
-        self.rows: dict[int, FloatArray] = {
-            k: row[: round(duration_s * channels[k].rate_hz)] for k, row in zip(self._kept, self._values, strict=True)
-        }
+        self.rows = {k: self._values[row, : round(duration_s * channels[k].rate_hz)] for row, k in enumerate(kept)}
 
     def finish(self, demographics: Demographics, warnings: Sequence[Message] = ()) -> Source:
         """The source, with slower channels interpolated to the rate of the fastest."""
-        slower = [k for k in self._kept if self._channels[k].rate_hz < self._rate_hz]
-        for k in slower:
-            _upsample(self._values[self._kept.index(k)], self._channels[k].rate_hz / self._rate_hz)
-        if slower:
-            slowest_hz = min(self._channels[k].rate_hz for k in slower)
+        channels = [self._channels[k] for k in self.rows]
+        for row, channel in zip(self._values, channels, strict=True):
+            if channel.rate_hz < self._rate_hz:
+                _upsample(row, channel.rate_hz / self._rate_hz)
+        if (slowest_hz := min(channel.rate_hz for channel in channels)) < self._rate_hz:
             note = Message(
                 "leads_interpolated",
                 "Leads stored at {slowest_hz:g} Hz were interpolated to the {rate_hz:g} Hz of the fastest.",
@@ -80,17 +78,9 @@ class ChannelBuffer:
                 rate_hz=self._rate_hz,
             )
             warnings = (*warnings, note)
-        return Source(
-            self._values,
-            tuple(self._labels[k] for k in self._kept),
-            tuple(self._channels[k].unit for k in self._kept),
-            self._rate_hz,
-            demographics.age_years,
-            demographics.sex,
-            tuple(warnings),
-            left_out=tuple(label for k, label in enumerate(self._labels) if k not in self.rows),
-            recorded_at=demographics.recorded_at,
-        )
+        labels, units = tuple(self._labels[k] for k in self.rows), tuple(channel.unit for channel in channels)
+        left_out = tuple(label for k, label in enumerate(self._labels) if k not in self.rows)
+        return Source(self._values, labels, units, self._rate_hz, demographics, tuple(warnings), left_out)
 
 
 def join_segments(

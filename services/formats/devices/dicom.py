@@ -49,9 +49,7 @@ def read_dicom(path: Path, options: ReadOptions) -> Source:
                 "dicom_no_waveform", "This DICOM file holds an image or a report, not a waveform. Export the waveform."
             )
         order = "<" if dataset.original_encoding[1] in {True, None} else ">"
-        segments = [
-            segment for group in _choose_groups(dataset.WaveformSequence) for segment in _read_group(group, order)
-        ]
+        segments = [x for group in _choose_groups(dataset.WaveformSequence) for x in _read_group(group, order)]
         return join_segments(segments, _read_demographics(dataset), options)
     except (UnreadableFileError, MemoryError, PermissionError):
         raise
@@ -60,7 +58,7 @@ def read_dicom(path: Path, options: ReadOptions) -> Source:
 
 
 def _check_inflation(path: Path) -> None:
-    """pydicom inflates a deflated file in one go, whatever that comes to."""
+    """Refuse a deflated file that expands too much: pydicom would inflate it in one go, whatever that comes to."""
     from pydicom.filereader import read_dataset, read_preamble
 
     with path.open("rb") as file:

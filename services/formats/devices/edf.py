@@ -21,7 +21,7 @@ from services.atomic import replace_whole
 from services.errors import LatidoError, UnreadableFileError
 from services.formats.devices.channels import BLOCK_SAMPLES, Channel, ChannelBuffer, read_unit, unpack_24_bits
 from services.formats.limits import check_extent
-from services.formats.options import COUNTS, ReadOptions
+from services.formats.options import COUNTS, ReadOptions, parse_decimal
 from services.formats.patient import Demographics, choose_age, parse_date, parse_moment, parse_sex
 from services.formats.source import Source
 from services.messages import Message
@@ -77,14 +77,10 @@ def read_edf(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as file:
         header, warnings = _fit_to_file(_read_header(file), path.stat().st_size, options)
         onsets_s, marks = _read_notes(file, header)
-        blocks = header.block_count
-        duration_s = (
-            (onsets_s[-1] + header.block_s if onsets_s is not None else blocks * header.block_s) if blocks else 0
-        )
-        duration_s = min([duration_s, *(start_s for text, start_s, _ in marks if text == PADDING)])
-        buffer = ChannelBuffer(
-            [signal.channel for signal in header.signals], duration_s, blocks * header.block_bytes, options
-        )
+        end_s = header.block_count * header.block_s if onsets_s is None else onsets_s[-1] + header.block_s
+        duration_s = min([end_s, *(start_s for text, start_s, _ in marks if text == PADDING)])
+        channels = [signal.channel for signal in header.signals]
+        buffer = ChannelBuffer(channels, duration_s, header.block_count * header.block_bytes, options)
         for first, block in _read_blocks(file, header):
             for k, row in buffer.rows.items():
                 signal = header.signals[k]
@@ -105,7 +101,8 @@ def read_edf(path: Path, options: ReadOptions) -> Source:
 
 def _read_header(file: IO[bytes]) -> EdfHeader:
     head = file.read(256).decode("latin-1")
-    count, block_s, sample_bytes = int(head[252:256]), _number(head[244:252]), 3 if head[1:8] == "BIOSEMI" else 2
+    count, block_s = int(head[252:256]), parse_decimal(head[244:252])
+    sample_bytes = 3 if head[1:8] == "BIOSEMI" else 2
     check_extent(count, 0)
     if count < 1 or not block_s >= 0:
         raise ValueError("no signals, or no duration")
@@ -139,14 +136,10 @@ def _decode(field: bytes) -> str:
         return field.decode("latin-1").strip(" \0")
 
 
-def _number(text: str) -> float:
-    return float(text.replace(",", "."))
-
-
 def _calibrate(stated: str, ranges: list[str]) -> tuple[float, float, str]:
     """Gain, offset and unit. A signal without a usable range stays in counts."""
     try:
-        low, high, digital_low, digital_high = map(_number, ranges)
+        low, high, digital_low, digital_high = map(parse_decimal, ranges)
         factor, unit = read_unit(stated)
         gain = factor * (high - low) / (digital_high - digital_low)
     except (ValueError, ZeroDivisionError):
@@ -310,6 +303,5 @@ def _digitise(trace: np.ndarray, low_mv: int, high_mv: int, width: int) -> np.nd
     known = np.flatnonzero(~np.isnan(trace))
     places = np.arange(math.ceil(len(trace) / width) * width)
     filled = np.interp(places, known, trace[known]) if len(known) else np.full(len(places), (low_mv + high_mv) / 2)
-    return (
-        (np.rint((filled - low_mv) * (HIGHEST - LOWEST) / (high_mv - low_mv)) + LOWEST).astype("<i2").reshape(-1, width)
-    )
+    counts = np.rint((filled - low_mv) * (HIGHEST - LOWEST) / (high_mv - low_mv)) + LOWEST
+    return counts.astype("<i2").reshape(-1, width)

@@ -10,7 +10,7 @@ import numpy as np
 from services.errors import UnreadableFileError
 from services.formats.devices.channels import Channel, ChannelSegment, join_segments, read_unit
 from services.formats.devices.xml import find_text, parse_xml, root_name
-from services.formats.options import COUNTS, ReadOptions
+from services.formats.options import COUNTS, ReadOptions, parse_decimal
 from services.formats.patient import Demographics, choose_age, parse_date, parse_moment, parse_sex
 from services.formats.source import Source
 from services.messages import Message
@@ -30,9 +30,8 @@ def read_muse(path: Path, options: ReadOptions) -> Source:
             "This MUSE file has no rhythm strip, at most median beats. Export it again with its waveforms.",
         )
     warnings: set[Message] = set()
-    return join_segments(
-        [_read_lead(*pair, warnings) for pair in leads], _read_demographics(root), options, list(warnings)
-    )
+    segments = [_read_lead(waveform, lead, warnings) for waveform, lead in leads]
+    return join_segments(segments, _read_demographics(root), options, list(warnings))
 
 
 def _read_lead(waveform: Element, lead: Element, warnings: set[Message]) -> ChannelSegment:
@@ -55,14 +54,13 @@ def _read_lead(waveform: Element, lead: Element, warnings: set[Message]) -> Chan
     values[: max(0, int(_number(lead, "LeadOffsetFirstSample")) // size)] = np.nan  # bytes that are not yet valid
     rate_hz = _number(waveform, "SampleBase") * 10 ** _number(waveform, "SampleExponent")
     start_ms = _number(waveform, "WaveformStartTime") + _number(lead, "LeadTimeOffset")
-    return ChannelSegment(
-        Channel(find_text(lead, "LeadID"), unit if step else COUNTS, rate_hz), values, start_ms / 1000
-    )
+    channel = Channel(find_text(lead, "LeadID"), unit if step else COUNTS, rate_hz)
+    return ChannelSegment(channel, values, start_ms / 1000)
 
 
 def _number(element: Element, name: str) -> float:
-    """0 where it is absent. A server set to a European language writes decimal commas."""
-    return float(find_text(element, name).replace(",", ".") or 0)
+    """A child's number, or 0 where it is absent. A server set to a European language writes decimal commas."""
+    return parse_decimal(find_text(element, name) or "0")
 
 
 def _read_demographics(root: Element) -> Demographics:

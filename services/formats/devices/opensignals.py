@@ -10,7 +10,7 @@ from typing import Any
 from services.errors import UnreadableFileError
 from services.formats.channel_names import is_called_ecg, is_plain
 from services.formats.options import COUNTS, ReadOptions
-from services.formats.patient import parse_timestamp
+from services.formats.patient import Demographics, parse_timestamp
 from services.formats.source import Source
 from services.formats.tables.body import read_body
 from services.formats.tables.layout import find_layout
@@ -20,6 +20,7 @@ from services.messages import N_, Message
 SIGNATURE = "# OpenSignals"
 BITALINO_SPAN_MV = 3.0  # its ECG sensor spreads ±1.5 mV over the converter's range
 _UNSET = {"RAW", "CUSTOM"}
+_UNMARKED = Message("opensignals_unmarked", "No channel is marked as ECG, so those without a sensor type were read.")
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, StopIteration, RecursionError, OverflowError)
 
 
@@ -65,23 +66,18 @@ def read_opensignals(path: Path, _options: ReadOptions) -> Source:
             )
         body = read_body(text, layout, columns, None)
     known_scale = all(x.sensor.startswith("ECGBIT") and 0 < x.bits <= 24 and not x.converted for x in channels)
-    for row, channel in zip(body.values, channels if known_scale else (), strict=False):
-        row *= BITALINO_SPAN_MV / 2**channel.bits
-        row -= BITALINO_SPAN_MV / 2
+    if known_scale:
+        for row, channel in zip(body.values, channels, strict=True):
+            row *= BITALINO_SPAN_MV / 2**channel.bits
+            row -= BITALINO_SPAN_MV / 2
     unit = "mV" if known_scale or (marked and all(x.converted for x in channels)) else COUNTS
-    unmarked = (
-        ()
-        if marked
-        else (
-            Message("opensignals_unmarked", "No channel is marked as ECG, so those without a sensor type were read."),
-        )
-    )
-    labels, first, warnings = tuple(x.label for x in channels), channels[0], body.warnings + unmarked
-    return Source(body.values, labels, (unit,) * len(labels), first.rate_hz, warnings=warnings, recorded_at=first.start)
+    warnings = body.warnings if marked else (*body.warnings, _UNMARKED)
+    labels, details = tuple(x.label for x in channels), Demographics(recorded_at=channels[0].start)
+    return Source(body.values, labels, (unit,) * len(labels), channels[0].rate_hz, details, warnings)
 
 
 def _list_channels(devices: Mapping[str, Any]) -> Iterator[_Channel]:
-    """Several devices write their columns side by side, in the order of their positions."""
+    """The channels of all devices, which write their columns side by side, in the order of their positions."""
     first_column = 0
     for device in sorted(devices.values(), key=lambda device: device.get("position", 0)):
         names, bits = device["column"], device.get("resolution", [])

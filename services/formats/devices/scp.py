@@ -97,12 +97,11 @@ def read_scp(path: Path, options: ReadOptions) -> Source:
         traces = [_unpack(coded, x.count, rhythm, tables)[0] for coded, x in zip(rhythm.leads, leads, strict=True)]
     else:
         traces = _unpack_bimodal(rhythm, reference, leads, sections[ZONES], tables)
-        rate_hz = 1e6 / rhythm.interval_us
         warnings.append(
             Message(
                 "scp_bimodal",
                 "The cart kept only {rate_hz:g} samples a second outside the QRS complexes: detail is lost.",
-                rate_hz=rate_hz,
+                rate_hz=1e6 / rhythm.interval_us,
             )
         )
     if subtracted:
@@ -112,9 +111,8 @@ def read_scp(path: Path, options: ReadOptions) -> Source:
         ChannelSegment(Channel(x.label, unit, rate_hz), y, x.start / rate_hz)
         for x, y in zip(leads, traces, strict=True)
     ]
-    return join_segments(
-        with_unique_labels(segments), _parse_demographics(sections.get(PATIENT, b"")), options, warnings
-    )
+    demographics = _parse_demographics(sections.get(PATIENT, b""))
+    return join_segments(with_unique_labels(segments), demographics, options, warnings)
 
 
 def _split_sections(data: bytes) -> tuple[dict[int, bytes], list[Message]]:
@@ -162,10 +160,8 @@ def _parse_coded(section: bytes, leads: list[Lead]) -> CodedSection:
         sizes = plain  # the lengths of long uncompressed leads overflow their field
     if sum(sizes) > len(body):
         raise ValueError("leads longer than their section")
-    ends = np.cumsum(sizes).tolist()
-    return CodedSection(
-        step_nv, interval_us, difference, bimodal == 1, [body[y - x : y] for x, y in zip(sizes, ends, strict=True)]
-    )
+    coded = [body[end - size : end] for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+    return CodedSection(step_nv, interval_us, difference, bimodal == 1, coded)
 
 
 def _unpack(data: bytes, count: int, packed: CodedSection, tables: list[Table]) -> tuple[FloatArray, int]:

@@ -52,10 +52,9 @@ def read_sierra(path: Path, options: ReadOptions) -> Source:
     counts = _decode(waveforms, labels, sample_count, signed=look_up("signalsigned", "signalsigned").lower() != "false")
     step_uv = float(look_up("resolution", "resolution", "signalresolution") or 0)
     values = (counts - float(look_up("signaloffset", "signaloffset") or 0)) * (step_uv or 1.0)
-    channels = [Channel(label, "uV" if step_uv else COUNTS, rate_hz) for label in labels]
-    return join_segments(
-        with_unique_labels(list(map(ChannelSegment, channels, values))), _read_demographics(root), options
-    )
+    unit = "uV" if step_uv else COUNTS
+    segments = [ChannelSegment(Channel(label, unit, rate_hz), row) for label, row in zip(labels, values, strict=True)]
+    return join_segments(with_unique_labels(segments), _read_demographics(root), options)
 
 
 def _decode(waveforms: Element, labels: list[str], sample_count: int, *, signed: bool) -> np.ndarray:

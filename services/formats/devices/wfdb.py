@@ -18,25 +18,19 @@ from services.arrays import FloatArray
 from services.atomic import replace_whole
 from services.errors import LatidoError, UnreadableFileError
 from services.formats.devices.channels import BLOCK_SAMPLES, Channel, ChannelBuffer, number_repeats, unpack_24_bits
-from services.formats.devices.wfdb_header import (
-    DEFAULT_RATE_HZ,
-    NOTHING,
-    WfdbHeader,
-    WfdbSignal,
-    find_beside,
-    is_file,
-    read_header,
-)
+from services.formats.devices.wfdb_header import NOTHING, WfdbHeader, WfdbSignal, find_beside, is_file, read_header
 from services.formats.limits import check_extent, check_file_size, check_gaps
 from services.formats.options import ReadOptions
 from services.formats.source import Source
 from services.messages import Message
 from services.record import Record
 
+DEFAULT_RATE_HZ = 250.0
 STEPS_PER_MV = 1000.0
 MAX_PIECES = 500_000  # segments times signals; a stay in intensive care has some ten thousand
 _BITS = {8: 8, 16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10, 508: 8, 516: 16, 524: 24}
 _DIFFERENCES, _FLAC = 8, (508, 516, 524)
+_RATE_ASSUMED = Message("wfdb_rate_assumed", "No sampling rate in the header: assumed 250 Hz, as WFDB does.")
 
 
 def _unpack_12_bits(data: bytes) -> np.ndarray:
@@ -85,9 +79,8 @@ def read_wfdb(path: Path, options: ReadOptions) -> Source:
         )
     names = {signal.file for part in stored.values() for signal in part.signals} - {NOTHING}
     stored_bytes = sum(find_beside(path, name).stat().st_size for name in names)
-    buffer = ChannelBuffer(
-        list(channels.values()), sum(count for _, count in parts) / (rate_hz or 1), stored_bytes, options
-    )
+    duration_s = sum(count for _, count in parts) / (rate_hz or 1)
+    buffer = ChannelBuffer(list(channels.values()), duration_s, stored_bytes, options)
     rows = {key: buffer.rows[k] for k, key in enumerate(channels) if k in buffer.rows}
     start = 0
     for segment, count in parts:
@@ -102,12 +95,7 @@ def read_wfdb(path: Path, options: ReadOptions) -> Source:
         if segment and places:
             _fill(segment, count, places)
         start += count
-    assumed = (
-        [Message("wfdb_rate_assumed", "No sampling rate in the header: assumed 250 Hz, as WFDB does.")]
-        if header.rate_hz is None
-        else []
-    )
-    return buffer.finish(header.demographics, assumed)
+    return buffer.finish(header.demographics, [_RATE_ASSUMED] if header.rate_hz is None else [])
 
 
 def write_wfdb(record: Record, path: Path) -> None:
@@ -222,7 +210,7 @@ def _count_frames(header: WfdbHeader, claimed: int | None) -> int:
 
 
 def _check_matlab(path: Path, signal: WfdbSignal, width: int) -> None:
-    """A .mat file that was saved again, in another version or shape, would be read as a jumble of its leads."""
+    """Refuse a .mat file that was saved again in another version or shape, which would jumble its leads."""
     with path.open("rb") as file:
         head = file.read(132).ljust(132)
     kind, rows, columns, _, name_bytes = struct.unpack_from("<5I", head)

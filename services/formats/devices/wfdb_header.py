@@ -1,5 +1,6 @@
 """The .hea file of a WFDB record, which says where its samples are and what they mean."""
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,7 +14,6 @@ from services.formats.options import COUNTS
 from services.formats.patient import Demographics, parse_age, parse_date, parse_moment, parse_sex
 
 MAX_HEADER_BYTES = 2_000_000  # an intensive-care stay of some thousand segments takes 100 kB
-DEFAULT_RATE_HZ = 250.0
 NOTHING = "~"  # in place of a file's or a segment's name
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _RECORD = re.compile(rf"[^\s/,;]+(?:/(\d+))?\s+(\d+)(?:\s+({_NUMBER})(?:/\S*)?(?:\s+(\d+)(?:\s.*)?)?)?")
@@ -56,7 +56,9 @@ def is_header(head: bytes) -> bool:
 def read_header(path: Path) -> WfdbHeader:
     with path.open("rb") as file:
         content = file.read(min(path.stat().st_size, MAX_HEADER_BYTES + 1))
-    lines, comments = _split_lines(content)
+    all_lines = list(_iterate_lines(content))
+    lines = [line for line in all_lines if line[0] != "#"]
+    comments = "\n".join(line.lstrip("# \t") for line in all_lines if line[0] == "#")
     record = _RECORD.fullmatch(lines[0]) if lines and len(content) <= MAX_HEADER_BYTES else None
     try:
         if not record:
@@ -74,9 +76,8 @@ def read_header(path: Path) -> WfdbHeader:
         raise UnreadableFileError(
             "wfdb_header_damaged", "The WFDB header is damaged. Copy it again, with its signal file."
         ) from None
-    return WfdbHeader(
-        path, rate_hz, frame_count, tuple(signals), tuple(segments), _parse_demographics(lines[0], comments)
-    )
+    demographics = _parse_demographics(lines[0], comments)
+    return WfdbHeader(path, rate_hz, frame_count, tuple(signals), tuple(segments), demographics)
 
 
 def find_beside(path: Path, name: str) -> Path:
@@ -86,20 +87,11 @@ def find_beside(path: Path, name: str) -> Path:
 
 
 def is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:  # a name too long for the file system
-        return False
-
-
-def _split_lines(content: bytes) -> tuple[list[str], str]:
-    """The lines that describe the record, and the comments."""
-    lines = list(_iterate_lines(content))
-    return [x for x in lines if x[0] != "#"], "\n".join(x.lstrip("# \t") for x in lines if x[0] == "#")
+    return os.path.isfile(path)  # noqa: PTH113 (Path's own raises at a name that is too long)
 
 
 def _iterate_lines(content: bytes) -> Iterator[str]:
-    """Those that are not blank, one at a time, since every file is asked whether it is a header."""
+    """The lines that are not blank, one at a time, since every file is asked whether it is a header."""
     text = content.decode("utf-8-sig", "replace").rstrip("\x1a")
     return filter(None, (line[0].strip() for line in re.finditer(r"[^\r\n]+", text)))
 

@@ -70,7 +70,7 @@ def parse_numbers(text: str) -> FloatArray:
 
 
 def _guess_encoding(head: bytes) -> str:
-    """By the bytes and not by the declaration, which editors leave wrong. All that is read from the file is ASCII."""
+    """The encoding by the bytes, as editors leave the declaration wrong. All that is read from the file is ASCII."""
     if head[:2] in {codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE}:
         return "utf-16"
     return "utf-16-le" if head[1:2] == b"\0" else "utf-16-be" if head[:1] == b"\0" else "utf-8-sig"

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.errors import LatidoError, UnreadableFileError
+from services.errors import UnreadableFileError
 from services.formats.limits import check_extent
 from services.formats.tables.layout import Column, Layout
 from services.formats.tables.text import Text, is_comment, is_number, parse_clock, split_cells
@@ -106,28 +106,24 @@ def _explain_cell(cell: str, line: int, column: Column, *, clock: bool) -> Messa
     return Message("cell_not_number", "Line {line}, column {column}: {cell!r} is not a number. {remedy}", **facts)
 
 
-class _LineError(LatidoError):
-    """A line that is not a row of samples. That is no fault if only such lines follow it."""
-
-    def __init__(self, message: Message, *, cut_short: bool = False) -> None:
-        super().__init__(message)
-        self.cut_short = cut_short
-
-
 @dataclass
 class _Parser:
+    """A line that is no row of samples is no fault if only such lines follow it.
+
+    Until that is known, `closing` has what is wrong with each, and `cut_lines` the numbers of those that are cut short.
+    """
+
     layout: Layout
     columns: Sequence[Column]
     ends_with_clock: bool
-    closing: list[tuple[int, _LineError]] = field(default_factory=list)
+    closing: list[Message] = field(default_factory=list)
+    cut_lines: list[int] = field(default_factory=list)
 
     def parse_block(self, lines: list[str], first_line: int, kinds: IntArray) -> FloatArray:
         """The block's rows as (rows, columns). What each line is goes into `kinds`."""
-        filled: BoolArray = np.ones(len(lines), dtype=bool)
+        places = np.arange(len(lines))
         if not all(lines):
-            filled = np.array(list(map(bool, lines)))
-            lines = list(filter(None, lines))
-        places = np.flatnonzero(filled)
+            places, lines = np.flatnonzero(list(map(bool, lines))), list(filter(None, lines))
         kinds[places] = LineKind.SAMPLES
         if (found := self._parse_plain(lines)) is not None:
             return found
@@ -139,14 +135,13 @@ class _Parser:
         return np.concatenate(pieces)
 
     def finish(self) -> tuple[Message, ...]:
-        cut = [number for number, error in self.closing if error.cut_short]
         return tuple(
             Message(
                 "last_line_cut",
                 "Line {line}, the last, is cut short and was left out. The file may be incomplete.",
                 line=x,
             )
-            for x in cut
+            for x in self.cut_lines
         )
 
     def _parse_plain(self, lines: list[str]) -> FloatArray | None:
@@ -158,12 +153,8 @@ class _Parser:
         if all(style.decimal_comma for style in styles) and separator != ",":
             plain = plain.replace(",", ".")
         cell_count = len(text.split()) if separator == " " else plain.count(separator or "\t") + len(lines)
-        if (
-            any(style.grouping_point for style in styles)
-            or cell_count != width * len(lines)
-            or plain.isspace()
-            or not plain
-        ):
+        has_grouping = any(style.grouping_point for style in styles)
+        if has_grouping or cell_count != width * len(lines) or plain.isspace() or not plain:
             return None
         try:
             found = np.loadtxt(
@@ -193,12 +184,18 @@ class _Parser:
             else:
                 try:
                     rows.append(self._parse_row(cells, first_line + place))
-                    self._refuse_closing_lines()
-                except _LineError as error:
+                except UnreadableFileError as error:
+                    # A line that begins with text may be a closing remark, and the last row may have been cut off.
+                    if re.match(r"[-+.]?\d", cells[0]) and len(self.layout.columns) > 1:
+                        if not self._is_short(cells):
+                            raise
+                        self.cut_lines.append(first_line + place)
                     kinds[place] = LineKind.REMARK
-                    self.closing.append((first_line + place, error))
-                    if len(self.closing) > MAX_CLOSING_LINES or sum(x.cut_short for _, x in self.closing) > 1:
+                    self.closing.append(error.message)
+                    if len(self.closing) > MAX_CLOSING_LINES or len(self.cut_lines) > 1:
                         self._refuse_closing_lines()
+                else:
+                    self._refuse_closing_lines()
         return np.array(rows, dtype=float).reshape(-1, len(self.columns))
 
     def _is_remark(self, cells: list[str]) -> bool:
@@ -206,18 +203,18 @@ class _Parser:
         first = self.layout.columns[0]
         return first.holds_numbers and first not in self.columns and not any(cells[1:]) and not is_number(cells[0])
 
+    def _is_short(self, cells: list[str]) -> bool:
+        return len(cells) < self.layout.width and any(column.index >= len(cells) for column in self.columns)
+
     def _parse_row(self, cells: list[str], number: int) -> list[float]:
-        width = self.layout.width
-        short = len(cells) < width and any(column.index >= len(cells) for column in self.columns)
-        if short or any(map(is_number, cells[len(self.layout.columns) :])):
-            message = Message(
+        if self._is_short(cells) or any(map(is_number, cells[len(self.layout.columns) :])):
+            raise UnreadableFileError(
                 "line_miscounted",
                 "Line {line} has {count} values where the other lines have {width}. Correct that line or remove it.",
                 line=number,
                 count=len(cells),
-                width=width,
+                width=self.layout.width,
             )
-            raise self._make_error(cells, message, cut_short=short)
         row = []
         for column in self.columns:
             cell = cells[column.index] if column.index < len(cells) else ""
@@ -225,15 +222,9 @@ class _Parser:
             try:
                 row.append(parse_clock(cell) if clock else column.style.parse(cell))
             except ValueError:
-                raise self._make_error(cells, _explain_cell(cell, number, column, clock=clock)) from None
+                raise UnreadableFileError(_explain_cell(cell, number, column, clock=clock)) from None
         return row
-
-    def _make_error(self, cells: list[str], message: Message, *, cut_short: bool = False) -> Exception:
-        """A line that begins with text may be a closing remark, and the last row may have been cut off."""
-        if re.match(r"[-+.]?\d", cells[0]) is None or len(self.layout.columns) == 1:
-            return _LineError(message)
-        return _LineError(message, cut_short=True) if cut_short else UnreadableFileError(message)
 
     def _refuse_closing_lines(self) -> None:
         if self.closing:
-            raise UnreadableFileError(self.closing[0][1].message)
+            raise UnreadableFileError(self.closing[0])

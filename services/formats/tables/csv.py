@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from dataclasses import replace
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import IO
@@ -16,7 +16,7 @@ from services.errors import UnreadableFileError
 from services.formats.channel_names import BEAT_TABLE, find_unit, is_called_ecg, is_plain
 from services.formats.limits import MAX_CHANNELS
 from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
-from services.formats.patient import parse_timestamp
+from services.formats.patient import Demographics, parse_timestamp
 from services.formats.source import MIN_ROW_SAMPLES, Source, pick_ecg_channels
 from services.formats.tables import time_column
 from services.formats.tables.body import read_body
@@ -86,12 +86,13 @@ def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
             body.values[row] *= step_mv
             units[k] = "mV"
 
-    timing = time_column.Timing(gaps=() if time else body.find_empty_rows())
     if time:
         if time.holds_clock:
             time_column.unwrap_clock(body.times)
         unit = "s" if time.holds_clock else time_column.time_unit(f"{time.label} {time.unit}")
         timing = time_column.read_timing(body.times, unit, body.place, counter=time_column.names_counter(time.label))
+    else:
+        timing = time_column.Timing(gaps=body.find_empty_rows())
     values, warnings = body.values, body.warnings + timing.warnings
     del body
     stated_hz = layout.notes.rate_hz
@@ -110,22 +111,21 @@ def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
         tuple(labels[k] for k in kept),
         tuple(units[k] for k in kept),
         timing.rate_hz or stated_hz,
-        layout.notes.age_years,
-        layout.notes.sex,
+        _find_demographics(layout),
         warnings,
         tuple(
             labels[k] if is_plain(labels[k]) else N_("column {number}", number=x.index + 1)
             for k, x in enumerate(signals)
             if k not in kept
         ),
-        _find_start(layout),
     )
 
 
-def _find_start(layout: Layout) -> datetime | None:
-    """When the recording began. A column that repeats one date, such as a date of birth, does not say."""
+def _find_demographics(layout: Layout) -> Demographics:
+    """The notes' details, with the first row's time. A column that repeats one date, as of birth, is passed over."""
     clocks = (x for x in layout.columns if x.holds_clock and x.first_cells and len(set(x.cells)) > 1)
-    return next(filter(None, (parse_timestamp(x.first_cells[0]) for x in clocks)), layout.notes.recorded_at)
+    start = next(filter(None, (parse_timestamp(x.first_cells[0]) for x in clocks)), None)
+    return replace(layout.notes.demographics, recorded_at=start) if start else layout.notes.demographics
 
 
 def _classify_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
@@ -167,7 +167,7 @@ def _holds_an_id(column: Column) -> bool:
 
 
 def _rank_time(column: Column) -> tuple[bool, bool, float, bool]:
-    """Of a phone's clock, a sensor's clock and the row numbers, the steadiest that gives a rate ranks first."""
+    """A sort key: of a phone's clock, a sensor's clock and the row numbers, the steadiest with a rate ranks first."""
     steps = np.diff(_parse(column.first_cells, column))
     climbs = time_column.looks_like_time(_parse(column.cells, column))
     has_unit = column.holds_clock or time_column.time_unit(f"{column.label} {column.unit}") is not None
@@ -202,9 +202,8 @@ def _name_columns(columns: Sequence[Column], layout: Layout) -> list[str]:
 
 def _find_column_unit(column: Column, step_mv: float | None, layout: Layout) -> str:
     own = column.unit or find_unit(column.label)
-    in_steps = find_step_mv(f"{column.label} ({column.unit})") or (
-        step_mv and own in {"", COUNTS} and _is_whole(column)
-    )
+    has_own_step = find_step_mv(f"{column.label} ({column.unit})")
+    in_steps = has_own_step or (step_mv and own in {"", COUNTS} and _is_whole(column))
     if in_steps and (own or layout.notes.unit not in MV_PER_UNIT):
         return COUNTS
     return own or layout.notes.unit
@@ -229,9 +228,7 @@ def _count_cells(line: str, separator: str) -> int:
 def _names_an_ecg(lines: Sequence[str], separator: str) -> bool:
     """Whether a wide table has a header in which an ECG stands among other channels."""
     rows = (split_cells(line, separator) for line in lines[:50] if MAX_LEADS < line.count(separator) < MAX_CHANNELS)
-    return any(
-        cell in {"II", "aVR"} or (is_called_ecg(cell) and cell.isalpha()) for row in rows for cell in row[1:] if cell
-    )
+    return any(cell in {"II", "aVR"} or (is_called_ecg(cell) and cell.isalpha()) for row in rows for cell in row[1:])
 
 
 def _transpose(text: Text, separator: str) -> Text:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -60,11 +60,11 @@ class Column:
 
     @cached_property
     def holds_clock(self) -> bool:
-        return _is_mostly(self.cells, clock=True)
+        return ":" in "".join(self.cells) and _is_mostly(self.cells, is_clock)
 
     @cached_property
     def holds_numbers(self) -> bool:
-        return _is_mostly(self.cells, clock=False)
+        return _is_mostly(self.cells, is_number)
 
 
 @dataclass(frozen=True)
@@ -119,11 +119,9 @@ def _is_usually_filled(cells: Sequence[str]) -> bool:
     return all(map(is_value, cells[::8])) or sum(map(is_value, cells)) > len(cells) / 2
 
 
-def _is_mostly(cells: Sequence[str], *, clock: bool) -> bool:
-    """A few bad cells among numbers are an error, where many make a column of remarks."""
-    if clock and ":" not in "".join(cells):
-        return False
-    others = [cell for cell in cells if not (is_clock if clock else is_number)(cell)]
+def _is_mostly(cells: Sequence[str], is_kind: Callable[[str], bool]) -> bool:
+    """Whether most filled cells are of a kind. A few others are an error, where many make a column of remarks."""
+    others = [cell for cell in cells if not is_kind(cell)]
     return len(cells) - len(others) > sum(not is_missing(cell) for cell in others)
 
 
@@ -179,12 +177,8 @@ def _find_start(lines: Sequence[str], separator: str, filled: Sequence[int]) -> 
         cells = split_cells(line, separator)
         own = [cells[k] for k in filled if k < len(cells)]
         values = [cell for cell in own if is_value(cell) or cell.lower() == "nan"]
-        if (
-            len(own) == len(filled)
-            and values
-            and all(x in values or is_missing(x) for x in own)
-            and not is_comment(line)
-        ):
+        complete = len(own) == len(filled) and all(x in values or is_missing(x) for x in own)
+        if values and complete and not is_comment(line):
             found.append(number)
         elif found and not values and any(map(_is_heading, cells)):
             found = []
@@ -268,7 +262,7 @@ def _trim(cells: list[str]) -> list[str]:
 
 
 def _counts_rows(rows: Sequence[list[str]]) -> bool:
-    return len(rows) > 2 and [row[0] for row in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"])
+    return [row[0] for row in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"])
 
 
 def _may_count(label: str) -> bool:

@@ -4,14 +4,13 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from functools import lru_cache
 
 from services.formats.channel_names import find_unit
-from services.formats.options import MV_PER_UNIT, standard_unit
-from services.formats.patient import parse_age, parse_sex, parse_timestamp
+from services.formats.options import MV_PER_UNIT, parse_decimal, standard_unit
+from services.formats.patient import Demographics, parse_age, parse_sex, parse_timestamp
 from services.leads import LEAD_WORD, standard_name
-from services.record import MIN_RATE_HZ, Sex
+from services.record import MIN_RATE_HZ
 
 LONGEST_NOTE = 400
 WATCH_RATES_HZ = (480, 540)  # an Apple Watch aims at 512 Hz, and writes what its clock achieved
@@ -37,14 +36,12 @@ _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
 class Notes:
     """`step_mv` is the voltage of one count, where the file gives its gain."""
 
-    rate_hz: float | None = None
-    unit: str = ""
-    step_mv: float | None = None
-    leads: tuple[str, ...] = ()
-    age_years: float | None = None
-    sex: Sex | None = None
+    rate_hz: float | None
+    unit: str
+    step_mv: float | None
+    leads: tuple[str, ...]
+    demographics: Demographics
     from_watch: bool = False
-    recorded_at: datetime | None = None
 
 
 def read_notes(lines: Sequence[str]) -> Notes:
@@ -54,16 +51,13 @@ def read_notes(lines: Sequence[str]) -> Notes:
         rate_hz, unit = _find_watch_rate(notes[device + 1 :]), _find_unit(notes[device:]) or "uV"
         # In any language, the recording's is the only date that comes with a time.
         moments = (parse_timestamp(re.split("[,;\t]", note)[-1]) for note in notes)
-        return Notes(rate_hz, unit, leads=("I",), from_watch=True, recorded_at=next(filter(None, moments), None))
-    leads = [standard_name(name) for name in re.split(r" ?[,;\t] ?", _find_value(f"{LEAD_WORD}|channels?", notes))]
-    return Notes(
-        _find_rate(notes),
-        _find_unit(notes),
-        next(filter(None, (_find_gain(note) for note in notes)), None),
-        tuple(filter(None, leads)) if all(leads) else (),
-        parse_age(_find_value("age|alter|edad|âge", notes)),
-        parse_sex(_find_value("sex|gender|geschlecht|sexo|sexe", notes)),
-    )
+        demographics = Demographics(recorded_at=next(filter(None, moments), None))
+        return Notes(rate_hz, unit, None, ("I",), demographics, from_watch=True)
+    names = [standard_name(name) for name in re.split(r" ?[,;\t] ?", _find_value(f"{LEAD_WORD}|channels?", notes))]
+    leads = tuple(filter(None, names)) if all(names) else ()
+    step_mv = next(filter(None, map(_find_gain, notes)), None)
+    age, sex = _find_value("age|alter|edad|âge", notes), _find_value("sex|gender|geschlecht|sexo|sexe", notes)
+    return Notes(_find_rate(notes), _find_unit(notes), step_mv, leads, Demographics(parse_age(age), parse_sex(sex)))
 
 
 @lru_cache(maxsize=256)
@@ -71,7 +65,7 @@ def find_step_mv(label: str) -> float | None:
     """The voltage of one count, from a heading such as "II (0.01 mV)" or "4.88 µV/LSB"."""
     text = _simplify(label) if "v" in label.lower() else ""
     match = _STEP_IN_BRACKETS.search(text)
-    return _to_float(match[1]) * _PREFIXES[match[2]] * 1e3 if match else _find_gain(text)
+    return parse_decimal(match[1]) * _PREFIXES[match[2]] * 1e3 if match else _find_gain(text)
 
 
 def _simplify(line: str) -> str:
@@ -104,9 +98,9 @@ def _find_unit(notes: Sequence[str]) -> str:
 
 def _find_gain(note: str) -> float | None:
     if match := _VOLTAGE_PER_STEP.search(note):
-        return _to_float(match[1]) * _PREFIXES[match[2]] * 1e3
+        return parse_decimal(match[1]) * _PREFIXES[match[2]] * 1e3
     match = _STEPS_PER_MV.search(note)
-    return 1 / _to_float(match[1]) if match and _to_float(match[1]) else None
+    return 1 / parse_decimal(match[1]) if match and parse_decimal(match[1]) else None
 
 
 def _find_rate(notes: Sequence[str]) -> float | None:
@@ -115,25 +109,22 @@ def _find_rate(notes: Sequence[str]) -> float | None:
             return _to_hertz(match)
     for note in (*notes, " ".join(notes[-2:])):  # PhysioNet puts "0.008 sec" on the line under "sample interval"
         match = _TIME_PER_SAMPLE.search(note) or _INTERVAL.search(note)
-        if match and _to_float(match[1]):
-            return round(1 / (_to_float(match[1]) * _PREFIXES[match[2]]), 3)
+        if match and parse_decimal(match[1]):
+            return round(1 / (parse_decimal(match[1]) * _PREFIXES[match[2]]), 3)
     bare = {_to_hertz(match) for note in notes if not _FILTER.search(note) for match in _BARE_RATE.finditer(note)}
     bare = {rate_hz for rate_hz in bare if rate_hz >= LOWEST_BARE_RATE_HZ}
     return bare.pop() if len(bare) == 1 else None
 
 
 def _find_watch_rate(notes: Sequence[str]) -> float | None:
-    """The watch writes its rate under its model, whatever the language calls a rate or a hertz."""
-    values = (_to_float(match[1]) for note in notes if (match := re.search(_VALUE, re.sub(r"(?<=\d)[;\t]", ",", note))))
+    """The rate that a watch writes under its model, whatever the language calls a rate or a hertz."""
+    matches = (re.search(_VALUE, re.sub(r"(?<=\d)[;\t]", ",", note)) for note in notes)
+    values = (parse_decimal(match[1]) for match in matches if match)
     return next((x for x in values if WATCH_RATES_HZ[0] <= x <= WATCH_RATES_HZ[1]), None) or _find_rate(notes)
 
 
 def _to_hertz(match: re.Match[str]) -> float:
-    value = _to_float(match[1])
+    value = parse_decimal(match[1])
     kilo = "khz" in match.string[match.start() : match.end() + 4]
     grouped = value < MIN_RATE_HZ and re.fullmatch(r"[1-9]\d?[.,]\d00", match[1])
     return value * 1000 if kilo or grouped else value
-
-
-def _to_float(text: str) -> float:
-    return float(text.replace(",", "."))

@@ -65,10 +65,8 @@ class NumberStyle:
             return math.nan if is_missing(cell) else float(cell)
         if self.grouping_point or (self.decimal_comma and "," in cell):
             cell = cell.replace(".", "")
-        return float(cell.replace(",", "." if self._marks_decimal(cell) else "").replace(" ", "").replace("'", ""))
-
-    def _marks_decimal(self, cell: str) -> bool:
-        return self.decimal_comma or ("," in cell and "." not in cell and not _is_grouped(cell, ","))
+        decimal_comma = self.decimal_comma or ("," in cell and "." not in cell and not _is_grouped(cell, ","))
+        return float(cell.replace(",", "." if decimal_comma else "").replace(" ", "").replace("'", ""))
 
 
 class Text:
@@ -155,10 +153,9 @@ def split_cells(line: str, separator: str) -> list[str]:
     return [cell.strip(CELL_PADDING) if "[" not in cell[1:] else cell.strip(" \t'\"") for cell in cells]
 
 
-def split_rows(stream: IO[str], separator: str | None = None) -> Iterator[list[str]]:
+def split_rows(stream: IO[str]) -> Iterator[list[str]]:
     """The cells of a table of any content, whose quoted cells may hold line ends. Blank rows are passed over."""
-    if separator is None:
-        separator = find_separator(next(read_blocks(stream, 2**15), "").split("\n"), numeric=False)
+    separator = find_separator(next(read_blocks(stream, 2**15), "").split("\n"), numeric=False)
     lines = (line for block in read_blocks(stream, 2**15) for line in io.StringIO(block + "\n"))
     try:
         for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True):
@@ -212,7 +209,7 @@ def find_separator(lines: Sequence[str], *, numeric: bool = True) -> str:
     if numeric and common in ([], [","]) and any(" " in line for line in bare):
         spaced = [line for line in bare if re.search(r"\d +[-+\d.]", line) and ", " not in line]
         split = [split_cells(line, " ") for line in spaced]
-        numbers = sum(all(is_number(cell) or is_clock(cell) for cell in cells) and len(cells) > 1 for cells in split)
+        numbers = sum(all(map(is_value, cells)) and len(cells) > 1 for cells in split)
         if (numbers if common else len(spaced)) > len(sample) / 2:
             return " "
     return common[0] if common else "\t" if any("\t" in line for line in sample[len(sample) // 2 :]) else ","

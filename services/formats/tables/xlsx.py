@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from services.errors import LatidoError, UnreadableFileError
+from services.formats.archive import list_members
 from services.formats.limits import MAX_EXPANSION
 from services.formats.options import AS_WRITTEN, ReadOptions
 from services.formats.preview import choose_part
@@ -29,11 +30,7 @@ FEWEST_SAMPLES = 100  # beside a sheet with so many, one with fewer holds settin
 
 
 def is_workbook(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "xl/workbook.xml" in archive.namelist()
-    except (OSError, ValueError, RuntimeError, zipfile.BadZipFile):
-        return False
+    return "xl/workbook.xml" in list_members(path)
 
 
 def read_workbook(path: Path, options: ReadOptions) -> Source:
