@@ -36,18 +36,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
     except BrokenPipeError:  # as after `| head`; the flush at exit must not fail again
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except LatidoError as error:
-        print(f"latido: {_(error.message)}", file=sys.stderr)
+        said = _(error.message)
     except OSError as error:
-        said = _(
-            "{file}: {fault}. Check the path and the disk.", file=error.filename or _("A file"), fault=error.strerror
-        )
-        print(f"latido: {said}", file=sys.stderr)
+        file = error.filename or _("A file")
+        said = _("{file}: {fault}. Check the path and the disk.", file=file, fault=error.strerror)
     except Exception as error:
         if os.environ.get("LATIDO_DEBUG"):
             raise
         said = _("{error} ({kind}; LATIDO_DEBUG=1 shows more.)", error=UNEXPECTED, kind=type(error).__name__)
-        print(f"latido: {said}", file=sys.stderr)
+    print(f"latido: {said}", file=sys.stderr)
     return 1
 
 

@@ -10,7 +10,7 @@ from dash import ALL, ClientsideFunction, Dash, Input, Output, dcc, html
 from flask import Blueprint, Flask
 
 from app import api, downloads, guard, uploads
-from app.pages import VIEWS, cohorts, details, frame, home, models
+from app.pages import VIEWS, cohorts, details, frame, home, library_dialogs, models, progress, waiting
 from app.views import REVISION, draw_safely
 from app.views.view import register_paging, register_view
 from components.html_pages import index_page
@@ -37,7 +37,7 @@ def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
     server.extensions["library"] = Library(data_dir)
     guard.restrict_access(server, token)
     guard.protect(server)
-    for routes in (api.routes, uploads.routes, downloads.routes, cohorts.routes, _BOOTSTRAP):
+    for routes in (api.routes, uploads.routes, downloads.routes, home.routes, cohorts.routes, _BOOTSTRAP):
         server.register_blueprint(routes)
 
     app = _Dashboard(
@@ -65,7 +65,7 @@ def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
     app.clientside_callback(
         ClientsideFunction("latido", "forgetPreviews"), Input(REVISION, "data"), Input("reload", "data")
     )
-    for page in (home, models, cohorts, frame, details):
+    for page in (progress, library_dialogs, home, models, cohorts, frame, details, waiting):
         page.register(app)
     register_paging(app, VIEWS)
     for view in VIEWS:

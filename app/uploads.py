@@ -18,7 +18,7 @@ from services.execution.tasks import Progress
 from services.formats.discovery import find_recordings
 from services.formats.limits import MAX_ARCHIVE_FILES, MAX_FILE_BYTES
 from services.library.files import Workspace
-from services.library.importing import ImportReport, ImportRequest, find_import_contents, start_import, store_contents
+from services.library.importing import ImportRequest, find_import_contents, start_import, store_contents
 from services.messages import Message
 
 MAX_STEM_BYTES = 180
@@ -50,7 +50,14 @@ def upload() -> Response:
             task_id = start_import(library, asked, workspace, found)
             cleanup.pop_all()
             return jsonify(records=[], errors=[], task=task_id)
-        return _answer(store_contents(library, asked, found, workspace.folder, Progress()))
+        report = store_contents(library, asked, found, workspace.folder, Progress())
+    return jsonify(
+        records=[{"name": name, "url": f"/records/{record_id}"} for record_id, name in report.records.items()],
+        errors=[{"name": name, "error": drop_flags(error)} for name, error in report.unreadable],
+        cohort=report.cohort,
+        unmatched_rows=[_(row) for row in report.unmatched_rows],
+        notes=[_(note) for note in report.notes],
+    )
 
 
 @contextmanager
@@ -83,16 +90,6 @@ def _receive_import(folder: Path) -> ImportRequest:
         raise LatidoError(NO_FILE)
     labels = Path(files["labels"].stream.name) if "labels" in files else None
     return ImportRequest([x for x in inbox.list_named() if x != labels], labels, form.get("cohort", "").strip() or None)
-
-
-def _answer(report: ImportReport) -> Response:
-    return jsonify(
-        records=[{"name": name, "url": f"/records/{record_id}"} for record_id, name in report.records.items()],
-        errors=[{"name": name, "error": drop_flags(error)} for name, error in report.unreadable],
-        cohort=report.cohort,
-        unmatched_rows=[_(row) for row in report.unmatched_rows],
-        notes=[_(note) for note in report.notes],
-    )
 
 
 class _Inbox:

@@ -214,6 +214,7 @@ def register(app: Dash) -> None:
 
 
 WINDOW = (LENGTH, START)
+VIEW_CONTROLS = (LEAD, *WINDOW)
 VIEW = View(
     "beats",
     N_("Beats"),
@@ -235,18 +236,13 @@ VIEW = View(
             **explain.MEDIAN,
         ),
         Panel(
-            "leads",
-            N_("Median beat, lead by lead"),
-            draw_leads,
-            ignores=(LEAD, *WINDOW),
-            width=6,
-            **explain.MEDIAN_LEADS,
+            "leads", N_("Median beat, lead by lead"), draw_leads, ignores=VIEW_CONTROLS, width=6, **explain.MEDIAN_LEADS
         ),
         Panel("detectors", N_("Detectors compared"), draw_detectors, controls=[DETECTORS], **explain.DETECTORS),
         Panel("tachogram", N_("Tachogram"), draw_tachogram, ignores=[LEAD], width=8, **explain.TACHOGRAM),
-        Panel("poincare", N_("Poincaré plot"), draw_poincare, ignores=(LEAD, *WINDOW), width=4, **explain.POINCARE),
-        Panel("hrv", N_("Heart rate variability"), draw_hrv, ignores=(LEAD, *WINDOW), **explain.HRV),
+        Panel("poincare", N_("Poincaré plot"), draw_poincare, ignores=VIEW_CONTROLS, width=4, **explain.POINCARE),
+        Panel("hrv", N_("Heart rate variability"), draw_hrv, ignores=VIEW_CONTROLS, **explain.HRV),
     ],
-    controls=(LEAD, *WINDOW),
+    controls=VIEW_CONTROLS,
     register=register,
 )

@@ -5,11 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import dash_bootstrap_components as dbc
-from dash import ClientsideFunction, Dash, Input, Output, State, html, set_props
+from dash import ClientsideFunction, Dash, Input, Output, State, html
 from dash.development.base_component import Component
-from dash.exceptions import PreventUpdate
 
-from app.views import current_library, draw_safely, new_revision
+from app.views import current_library, draw_safely, refresh, require_click
 from components.language import _
 from components.layout import Children, icon, notice
 from components.library.details import FIELDS, details_form, part_question, rate_question
@@ -18,14 +17,9 @@ from services.formats.options import parse_leads, parse_rate, parse_unit
 from services.formats.patient import MAX_AGE_YEARS, parse_sex
 from services.library.corrections import Corrections
 from services.library.entry import Entry
-from services.messages import Message
 from services.signal.plausibility import guess_rate
 
 _TYPED = ("rate", "leads", "age", "part")
-_BAD_AGE = Message(
-    "bad_age", "The age must be 0 to {most} years. Leave it empty if it is not known.", most=MAX_AGE_YEARS
-)
-_NO_RATE = Message("rate_not_given", "The record cannot open without its sampling rate. Give the rate in Hz.")
 
 
 def ask(entry: Entry, error: LatidoError) -> Component:
@@ -64,8 +58,7 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def open_details(clicks: int | None, record_id: str) -> tuple[bool, Children]:
-        if not clicks:
-            raise PreventUpdate
+        require_click(clicks)
         return True, draw_safely(lambda: details_form(current_library().entry(record_id)))
 
     @app.callback(
@@ -78,8 +71,7 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def save_details(presses: list[int | None], form: dict[str, Any], record_id: str) -> Children:
-        if not any(presses):
-            raise PreventUpdate
+        require_click(*presses)
         return _correct(record_id, lambda entry: _read_form(entry, **form))
 
     @app.callback(
@@ -90,8 +82,7 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def save_part(clicks: int | None, part: Any, record_id: str) -> Children:
-        if not clicks:
-            raise PreventUpdate
+        require_click(clicks)
         return _correct(record_id, lambda entry: replace(entry.corrections, part=_read_part(part)))
 
 
@@ -100,17 +91,19 @@ def _correct(record_id: str, read: Callable[[Entry], Corrections]) -> Children:
         current_library().correct(record_id, read(current_library().entry(record_id)))
     except LatidoError as error:
         return notice(error.message, "warning")
-    set_props("reload", {"data": new_revision()})
+    refresh("reload")
     return None
 
 
 def _read_form(entry: Entry, rate: Any, unit: Any, leads: Any, age: Any, sex: Any, part: Any) -> Corrections:
     age = None if age == "" else age
     if age is not None and not (isinstance(age, int | float) and 0 <= age <= MAX_AGE_YEARS):
-        raise LatidoError(_BAD_AGE)
+        raise LatidoError(
+            "bad_age", "The age must be 0 to {most} years. Leave it empty if it is not known.", most=MAX_AGE_YEARS
+        )
     waiting = not entry.summary.leads
     if waiting and rate in (None, "") and _read_part(part) == entry.corrections.part:
-        raise LatidoError(_NO_RATE)
+        raise LatidoError("rate_not_given", "The record cannot open without its sampling rate. Give the rate in Hz.")
     # While a record waits for its rate, the form cannot show the file's age and sex, so empty means untouched.
     patient_given = not waiting or age is not None or sex != "unknown"
     # A rate that was only left standing in the form is still an assumption, and keeps its warning.

@@ -1,8 +1,5 @@
 """The diagnosis page: every model's output, read again whenever the leads, the window or an edit changes."""
 
-from collections.abc import Callable
-from dataclasses import replace
-
 from dash import html
 
 from app.views import START, Choice, Context, Many, Panel, Switch, View
@@ -23,8 +20,36 @@ from services.inference.acm.model import ask_second_opinion, score_acm
 from services.inference.rhythm.model import judge_rhythm
 from services.messages import N_
 
-SECOND_OPINION = Switch("markov", N_("Second opinion"))
+WHOLE = "all"
+SPANS_S = (5, 10, 30, 60)
+MARK_COLOUR = "rgba(0, 170, 200, 0.24)"  # bright enough to tell from the grey of what is left out
 
+
+def _list_spans(analysis: Analysis) -> dict[str, str]:
+    return {WHOLE: N_("Whole record")} | {str(x): f"{x} s" for x in SPANS_S if x < analysis.record.duration_s - 0.5}
+
+
+LEADS = Many("leads", N_("Leads"), lambda x: x.record.leads, shown=lambda x: len(x.record.leads) > 1)
+SPAN = Choice("span", N_("Read"), _list_spans, shown=lambda analysis: len(_list_spans(analysis)) > 1)
+SCREENING = Switch("screening", N_("Screening thresholds"))
+SECOND_OPINION = Switch("markov", N_("Second opinion"))
+SHOWN = {code: kind.name for code, kind in CATALOGUE.items() if kind.evidence}
+# Set by opening a finding (assets/diagnosis.js), and so kept in the address.
+OPENED = Choice("finding", N_("Marked finding"), {"none": N_("None")} | SHOWN)
+
+_FINDINGS_HELP = N_("""
+Networks look at the median beat, and boosted trees at the rhythm, the odd beats and the waves' sizes. Their blend is a
+**probability**: of hospital ECGs given 80%, about eight in ten carried that label. A rare finding can be worth stating
+well below 50%. Findings that a number defines follow a stated **criterion**.
+
+Open a finding to mark it on the trace. Grey parts of the paper are left out of the reading. **Screening thresholds**
+miss far less, at the price of many false alarms. Age and sex are inputs too: change them under *Edit details*. The
+[model card](/models?model=findings) has the figures for every class.
+""")
+_PATTERNS_HELP = N_("""
+These are the five groups into which the PTB-XL database sorts its cardiologists' reports. Each is judged on its own, so
+they need not add up to 100%. They describe the shapes of the waves: a record in fibrillation can have normal shapes.
+""")
 _RHYTHM_HELP = N_("""
 This model sees one lead, as a handheld recorder would. It weighs how regular the beats are, whether the same P wave
 comes before each, whether any beat is early or of another shape, and how much noise there is. In sinus rhythm the
@@ -44,71 +69,6 @@ Markov model better explains the whole mean beat.
 """)
 
 
-def list_panels(select: Callable[[Context], Analysis], start_s: Callable[[Context], float]) -> tuple[Panel, Panel]:
-    """`select` gives the leads and the stretch that the page is reading, and `start_s` where that stretch begins."""
-
-    def show_rhythm(context: Context) -> Children:
-        analysis = select(context)
-        return draw_rhythm(judge_rhythm(analysis), analysis.beats, start_s(context))
-
-    def show_acm(context: Context) -> Children:
-        analysis = select(context)
-        screen = score_acm(analysis)
-        opinion = draw_second_opinion(ask_second_opinion(analysis), screen.score) if context[SECOND_OPINION] else None
-        return [draw_acm(screen), opinion]
-
-    return (
-        Panel(
-            "rhythm",
-            N_("Rhythm from one lead"),
-            show_rhythm,
-            how_to_read=_RHYTHM_HELP,
-            formula=N_("probability = (2 × boosted trees + beat networks) / 3"),
-        ),
-        Panel(
-            "acm",
-            N_("Family screening for arrhythmogenic cardiomyopathy"),
-            show_acm,
-            controls=[SECOND_OPINION],
-            how_to_read=_ACM_HELP,
-            formula=N_("score = 1 / (1 + exp(−(intercept + Σ weight × (value − mean) / SD)))"),
-        ),
-    )
-
-
-WHOLE = "all"
-SPANS_S = (5, 10, 30, 60)
-MARK_COLOUR = "rgba(0, 170, 200, 0.24)"  # bright enough to tell from the grey of what is left out
-
-
-def _list_spans(analysis: Analysis) -> dict[str, str]:
-    return {WHOLE: N_("Whole record")} | {str(x): f"{x} s" for x in SPANS_S if x < analysis.record.duration_s - 0.5}
-
-
-LEADS = Many(
-    "leads", N_("Leads"), lambda x: {lead: lead for lead in x.record.leads}, shown=lambda x: len(x.record.leads) > 1
-)
-SPAN = Choice("span", N_("Read"), _list_spans, shown=lambda analysis: len(_list_spans(analysis)) > 1)
-SCREENING = Switch("screening", N_("Screening thresholds"))
-SHOWN = {code: kind.name for code, kind in CATALOGUE.items() if kind.evidence}
-# Set by opening a finding (assets/diagnosis.js), and so kept in the address.
-OPENED = Choice("finding", N_("Marked finding"), {"none": N_("None")} | SHOWN)
-
-_FINDINGS_HELP = N_("""
-Networks look at the median beat, and boosted trees at the rhythm, the odd beats and the waves' sizes. Their blend is a
-**probability**: of hospital ECGs given 80%, about eight in ten carried that label. A rare finding can be worth stating
-well below 50%. Findings that a number defines follow a stated **criterion**.
-
-Open a finding to mark it on the trace. Grey parts of the paper are left out of the reading. **Screening thresholds**
-miss far less, at the price of many false alarms. Age and sex are inputs too: change them under *Edit details*. The
-[model card](/models?model=findings) has the figures for every class.
-""")
-_PATTERNS_HELP = N_("""
-These are the five groups into which the PTB-XL database sorts its cardiologists' reports. Each is judged on its own, so
-they need not add up to 100%. They describe the shapes of the waves: a record in fibrillation can have normal shapes.
-""")
-
-
 def _find_window(context: Context) -> tuple[float, float]:
     """A window that would run past the end is moved back."""
     duration_s = context.record.duration_s
@@ -124,10 +84,10 @@ def _read(context: Context) -> Diagnosis:
         raise CannotAnswerError(
             "long_record_leads", "A long record is read with all its leads. Choose a window to read fewer."
         )
-    return read_part(context.analysis, context[LEADS], *_find_window(context))
+    return _read_part(context.analysis, context[LEADS], *_find_window(context))
 
 
-def read_part(analysis: Analysis, leads: tuple[str, ...], start_s: float, end_s: float) -> Diagnosis:
+def _read_part(analysis: Analysis, leads: tuple[str, ...], start_s: float, end_s: float) -> Diagnosis:
     """Several panels ask at the same moment, and it is computed once."""
     if end_s - start_s >= analysis.record.duration_s and leads == analysis.record.leads:
         return analysis.recall(diagnose)
@@ -154,21 +114,16 @@ def _read_near(context: Context) -> Diagnosis:
     if not (_is_all_of_a_long_record(context) and context[LEADS]):
         return _read(context)
     sheet = _lay_out(context)
-    return read_part(context.analysis, context[LEADS], sheet.start_s, sheet.end_s)
+    return _read_part(context.analysis, context[LEADS], sheet.start_s, sheet.end_s)
 
 
-def _say_where(panel: Panel) -> Panel:
-    def draw(context: Context) -> Children:
-        if not _is_all_of_a_long_record(context):
-            return panel.draw(context)
-        sheet = _lay_out(context)
-        first, last = (format_time(x, sheet.duration_s) for x in (sheet.start_s, sheet.end_s))
-        return [
-            caption(_("From {start} to {end}, as on the paper.", start=first, end=last)),
-            html.Div(panel.draw(context)),
-        ]
-
-    return replace(panel, draw=draw, ignores=[*panel.ignores, SCREENING])
+def _say_where(context: Context, drawn: Children) -> Children:
+    """Put the stretch that `_read_near` read above a result, where that is not the whole of what was chosen."""
+    if not _is_all_of_a_long_record(context):
+        return drawn
+    sheet = _lay_out(context)
+    first, last = (format_time(x, sheet.duration_s) for x in (sheet.start_s, sheet.end_s))
+    return [caption(_("From {start} to {end}, as on the paper.", start=first, end=last)), html.Div(drawn)]
 
 
 def draw_paper(context: Context) -> Children:
@@ -196,11 +151,22 @@ def draw_findings(context: Context) -> Children:
     return diagnosis_panel(_read(context), screening=context[SCREENING], opened=context[OPENED])
 
 
-def _turn_page(context: Context) -> float:
+def draw_one_lead_rhythm(context: Context) -> Children:
+    near = _read_near(context)
+    return _say_where(context, draw_rhythm(judge_rhythm(near.analysis), near.analysis.beats, near.offset_s))
+
+
+def draw_family_screening(context: Context) -> Children:
+    analysis = _read_near(context).analysis
+    screen = score_acm(analysis)
+    opinion = draw_second_opinion(ask_second_opinion(analysis), screen.score) if context[SECOND_OPINION] else None
+    return _say_where(context, [draw_acm(screen), opinion])
+
+
+def _page_length_s(context: Context) -> float:
     return page_length_s(context.record, PaperSettings()) if context[SPAN] == WHOLE else float(context[SPAN])
 
 
-_OTHER_MODELS = list_panels(lambda context: _read_near(context).analysis, lambda context: _read_near(context).offset_s)
 VIEW = View(
     "diagnosis",
     N_("Diagnosis"),
@@ -220,8 +186,24 @@ VIEW = View(
             ignores=[SCREENING],
             how_to_read=_PATTERNS_HELP,
         ),
-        *map(_say_where, _OTHER_MODELS),
+        Panel(
+            "rhythm",
+            N_("Rhythm from one lead"),
+            draw_one_lead_rhythm,
+            ignores=[SCREENING],
+            how_to_read=_RHYTHM_HELP,
+            formula=N_("probability = (2 × boosted trees + beat networks) / 3"),
+        ),
+        Panel(
+            "acm",
+            N_("Family screening for arrhythmogenic cardiomyopathy"),
+            draw_family_screening,
+            controls=[SECOND_OPINION],
+            ignores=[SCREENING],
+            how_to_read=_ACM_HELP,
+            formula=N_("score = 1 / (1 + exp(−(intercept + Σ weight × (value − mean) / SD)))"),
+        ),
     ],
     controls=(LEADS, SPAN, START, SCREENING),
-    page_s=_turn_page,
+    page_s=_page_length_s,
 )

@@ -1,5 +1,7 @@
 """The filters page: raw beside each flow, what each did, and the noise lab."""
 
+from functools import partial
+
 import numpy as np
 
 from app.views import LEAD, LENGTH, START, Choice, Context, Number, Panel, View
@@ -16,11 +18,12 @@ from services.signal import flows
 from services.signal.flows import COMPARED_FLOWS, DEFAULT_SETTINGS, FLOW_NAMES, FlowSettings
 from services.signal.synthetic_noise import NOISE_KINDS
 
+VIEW_CONTROLS = (LEAD, LENGTH, START)
 HIGH_PASS = Number("high_pass", N_("High-pass"), DEFAULT_SETTINGS.high_pass_hz, 0.01, 10, "Hz")
 LOW_PASS = Number("low_pass", N_("Low-pass"), DEFAULT_SETTINGS.low_pass_hz, 5, 1000, "Hz")
 IIR_ORDER = Number("iir_order", N_("IIR order"), DEFAULT_SETTINGS.iir_order, 1, 10, whole=True)
 FIR_LENGTH = Number("fir_length", N_("FIR length"), DEFAULT_SETTINGS.fir_length_s, 0.02, 2, "s")
-WAVELET = Choice("wavelet", N_("Wavelet"), {name: name for name in flows.WAVELETS}, DEFAULT_SETTINGS.wavelet)
+WAVELET = Choice("wavelet", N_("Wavelet"), flows.WAVELETS, DEFAULT_SETTINGS.wavelet)
 LEVEL = Number("level", N_("Level"), DEFAULT_SETTINGS.wavelet_level, 1, 8, whole=True)
 SETTINGS = (HIGH_PASS, LOW_PASS, IIR_ORDER, FIR_LENGTH, WAVELET, LEVEL)
 
@@ -100,6 +103,7 @@ def draw_noise_lab(context: Context) -> Children:
     return columns(_plot(context, _("Noise lab"), rows, 56), scores)
 
 
+_panel = partial(Panel, follows=SETTINGS)
 VIEW = View(
     "filters",
     N_("Filters"),
@@ -107,27 +111,13 @@ VIEW = View(
         Panel(
             "comparison", N_("Raw and filtered"), draw_comparison, controls=(*SETTINGS, ARRANGEMENT), **explain.FLOWS
         ),
-        Panel("removed", N_("What each flow removed"), draw_removed, follows=SETTINGS, width=6, **explain.REMOVED),
-        Panel(
-            "stages",
-            N_("Stage by stage"),
-            draw_stages,
-            controls=(STAGED_FLOW,),
-            follows=SETTINGS,
-            width=6,
-            **explain.STAGES,
+        _panel("removed", N_("What each flow removed"), draw_removed, width=6, **explain.REMOVED),
+        _panel("stages", N_("Stage by stage"), draw_stages, controls=(STAGED_FLOW,), width=6, **explain.STAGES),
+        _panel(
+            "responses", N_("Frequency response"), draw_responses, ignores=VIEW_CONTROLS, width=6, **explain.RESPONSES
         ),
-        Panel(
-            "responses",
-            N_("Frequency response"),
-            draw_responses,
-            follows=SETTINGS,
-            ignores=(LEAD, LENGTH, START),
-            width=6,
-            **explain.RESPONSES,
-        ),
-        Panel("mse", N_("How much each flow changed the trace"), draw_mse, follows=SETTINGS, width=6, **explain.MSE),
-        Panel("noise", N_("Noise lab"), draw_noise_lab, controls=(NOISE, SNR), follows=SETTINGS, **explain.NOISE_LAB),
+        _panel("mse", N_("How much each flow changed the trace"), draw_mse, width=6, **explain.MSE),
+        _panel("noise", N_("Noise lab"), draw_noise_lab, controls=(NOISE, SNR), **explain.NOISE_LAB),
     ],
-    controls=(LEAD, LENGTH, START),
+    controls=VIEW_CONTROLS,
 )

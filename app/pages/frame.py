@@ -6,10 +6,9 @@ from urllib.parse import parse_qsl
 import dash_bootstrap_components as dbc
 from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html
 from dash.development.base_component import Component
-from dash.exceptions import PreventUpdate
 
 from app.pages import details, library_dialogs, waiting
-from app.views import REVISION, Context, View, current_library, draw_safely, new_revision
+from app.views import REVISION, Context, View, current_library, draw_safely, new_revision, require_click
 from app.views.view import lay_out_view
 from components.language import _, drop_flags
 from components.layout import Children, attributes, folded, instead, notice
@@ -27,14 +26,8 @@ MAX_OPEN_WARNINGS = 3
 
 def masthead(*middle: Children) -> Component:
     brand = dcc.Link([html.Img(src="/assets/logo.svg", alt=""), "Latido"], href="/", className="brand")
-    links = html.Nav(
-        [
-            dcc.Link(_("Library"), href="/"),
-            dcc.Link(_("Cohorts"), href="/cohorts"),
-            dcc.Link(_("Models"), href="/models"),
-        ],
-        className="site-links",
-    )
+    pages = {"/": _("Library"), "/cohorts": _("Cohorts"), "/models": _("Models")}
+    links = html.Nav([dcc.Link(title, href=href) for href, title in pages.items()], className="site-links")
     return html.Header([brand, html.Div(list(middle), className="subject"), links], className="masthead")
 
 
@@ -54,12 +47,7 @@ def draw(record_id: str, view: View, views: Sequence[View], query: Mapping[str, 
     facts = html.Span(describe_record(entry.summary), className="facts")
     if wait := waiting.hold(context):
         return [store, masthead(title, facts, annotations(entry), _neighbours()), html.Main(wait)]
-    tabs = [
-        dcc.Link(
-            _(x.title), href=context.href(x.slug), id={"tab": context.href(x.slug)}, className=_tab_class(x is view)
-        )
-        for x in views
-    ]
+    tabs = [_tab(x.title, context.href(x.slug), current=x is view) for x in views]
     return [
         store,
         masthead(title, facts, details.opener(), annotations(entry)),
@@ -95,20 +83,18 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def swap_arms(clicks: int | None, record_id: str) -> str:
-        if not clicks:
-            raise PreventUpdate
+        require_click(clicks)
         current_library().update_edits(record_id, Edits.swap_arms)
         return new_revision()
 
 
-def _tab_class(current: bool) -> str:
-    return "view-link current" if current else "view-link"
+def _tab(title: str, href: str, *, current: bool) -> Component:
+    return dcc.Link(_(title), href=href, id={"tab": href}, className="view-link current" if current else "view-link")
 
 
 def _neighbours() -> Component:
     """Previous and next follow the list as this tab last showed it, which only the browser knows."""
-    parts = [html.Data(id="list-query", hidden=True), html.Div(id="neighbours", className="neighbours")]
-    return html.Div(parts)
+    return html.Div([html.Data(id="list-query", hidden=True), html.Div(id="neighbours", className="neighbours")])
 
 
 def _draw_neighbours(record_id: str, query: str, slug: str) -> Children:

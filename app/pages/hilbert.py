@@ -37,27 +37,26 @@ from services.execution.tasks import Progress, Tasks, TaskState
 from services.features.hilbert import HILBERT_FLOW, summarise_hilbert
 from services.messages import N_
 from services.signal.transforms import hilbert
-from services.signal.transforms.hilbert import (
-    DEFAULT_MODE_COUNT,
-    HilbertSpectrum,
-    estimate_hilbert_spectrum,
-    find_envelope,
-    find_maxima,
-    map_energy,
-)
 
 POLL_MS = 400
+# Finer than this, the peaks of the surface turn to needles; the flat map can take a column every few pixels.
+SURFACE_COLUMNS = 150
+MAP_COLUMNS = 500
+# Noise, whether recorded or added by an ensemble, can fill the first modes and push the beats into later ones.
+FAINT_ENERGY_SHARE = 0.05
 ENSEMBLES = {"eemd": hilbert.decompose_eemd, "ceemdan": hilbert.decompose_ceemdan}
 
 WINDOW_FLOW = replace(FLOW, default=HILBERT_FLOW)
 WINDOW_CONTROLS = (LEAD, WINDOW_FLOW, LENGTH, START)
 METHOD = Choice("method", N_("Method"), {name: name.upper() for name in ("emd", *ENSEMBLES)})
-TRIALS = Choice(
-    "trials", N_("Trials"), {str(count): str(count) for count in (20, 50, 100, 200)}, str(hilbert.DEFAULT_TRIALS)
-)
+TRIALS = Choice("trials", N_("Trials"), ("20", "50", "100", "200"), str(hilbert.DEFAULT_TRIALS))
 NOISE = Number("noise", N_("Noise"), hilbert.DEFAULT_NOISE_SHARE, 0.01, 1, N_("SD"))
 SEED = Number("seed", N_("Seed"), 0, 0, 999_999, whole=True)
 ENSEMBLE_CONTROLS = (TRIALS, NOISE, SEED)
+_USED_LABELS = {"1": N_("First"), **{str(k): N_("First {count}", count=k) for k in range(2, 9)}, "all": N_("All")}
+USED = Choice("modes", N_("Modes"), _USED_LABELS, str(hilbert.DEFAULT_MODE_COUNT))
+MAP_SCALE = Choice("scale", N_("Scale"), {"db": "dB", "linear": N_("Linear")})
+MODE = Choice("mode", N_("Mode"), [str(k) for k in range(1, 13)])
 # Changes when a job's result is ready, so that the panels draw it.
 RESULT = "job-result"
 
@@ -109,7 +108,7 @@ def register(app: Dash) -> None:
     )
     def follow_job(clicks: int | None, polls: int | None, offer: str, drawn: str | None, *rest: Any) -> tuple[Any, ...]:
         try:
-            context = read_context(*rest[-len(CONTEXT_STATE) :])
+            context = read_context(*rest)
             if context[METHOD] not in ENSEMBLES:
                 return True, *[no_update] * 8
             key, work = _define_job(context)
@@ -170,33 +169,21 @@ def _decompose(analysis: Analysis, samples: bytes) -> hilbert.Decomposition:
     return hilbert.decompose(np.frombuffer(samples), analysis.record.rate_hz)
 
 
-# Finer than this, the peaks of the surface turn to needles; the flat map can take a column every few pixels.
-SURFACE_COLUMNS = 150
-MAP_COLUMNS = 500
-# Noise, whether recorded or added by an ensemble, can fill the first modes and push the beats into later ones.
-FAINT_ENERGY_SHARE = 0.05
-
-_USED_LABELS = {"1": N_("First"), **{str(k): N_("First {count}", count=k) for k in range(2, 9)}, "all": N_("All")}
-USED = Choice("modes", N_("Modes"), _USED_LABELS, str(DEFAULT_MODE_COUNT))
-MAP_SCALE = Choice("scale", N_("Scale"), {"db": "dB", "linear": N_("Linear")})
-MODE = Choice("mode", N_("Mode"), {str(k): str(k) for k in range(1, 13)})
-
-
 def _count_used(context: Context) -> int | None:
     return None if context[USED] == "all" else int(context[USED])
 
 
-def _read_spectrum(context: Context) -> HilbertSpectrum:
-    return estimate_hilbert_spectrum(read_decomposition(context), _count_used(context))
+def _read_spectrum(context: Context) -> hilbert.HilbertSpectrum:
+    return hilbert.estimate_hilbert_spectrum(read_decomposition(context), _count_used(context))
 
 
-def _draw_stats(context: Context, spectrum: HilbertSpectrum, *names: str) -> Children:
+def _draw_stats(context: Context, spectrum: hilbert.HilbertSpectrum, *names: str) -> Children:
     values = summarise_hilbert([spectrum])
     return feature_stats({name: values[name] for name in names}, calibrated=context.record.calibrated)
 
 
 def draw_surface(context: Context) -> Children:
-    surface = map_energy(_read_spectrum(context), SURFACE_COLUMNS)
+    surface = hilbert.map_energy(_read_spectrum(context), SURFACE_COLUMNS)
     share = read_decomposition(context).energy_shares[: _count_used(context)].sum()
     advice = _(
         "These modes hold only {share:.1%} of the energy, so most of each beat is in later ones. Try more modes.",
@@ -209,20 +196,20 @@ def draw_surface(context: Context) -> Children:
 def draw_envelope(context: Context) -> Children:
     spectrum = _read_spectrum(context)
     headline = _draw_stats(context, spectrum, "hht_envelope_area", "hht_envelope_peak_hz")
-    figure = figures.plot_envelope(find_envelope(spectrum), read_scale(context).unit)
+    figure = figures.plot_envelope(hilbert.find_envelope(spectrum), read_scale(context).unit)
     return [headline, graph(figure, _("Envelope of maximum energy"))]
 
 
 def draw_map(context: Context) -> Children:
     spectrum, decibels = _read_spectrum(context), context[MAP_SCALE] == "db"
-    surface, maxima = map_energy(spectrum, MAP_COLUMNS), find_maxima(spectrum)
+    surface, maxima = hilbert.map_energy(spectrum, MAP_COLUMNS), hilbert.find_maxima(spectrum)
     figure = figures.plot_energy_map(surface, maxima, read_scale(context), decibels=decibels)
     return graph(figure, _("Energy map"), height=350)
 
 
 def draw_maxima(context: Context) -> Children:
     spectrum = _read_spectrum(context)
-    maxima = find_maxima(spectrum)
+    maxima = hilbert.find_maxima(spectrum)
     if not maxima.times_s.size:
         raise CannotAnswerError(
             "hilbert_no_maxima", "No whole second here has energy below 50 Hz. Use more modes, or a longer window."
@@ -235,7 +222,7 @@ def draw_maxima(context: Context) -> Children:
 
 def draw_modes(context: Context) -> Children:
     decomposition = read_decomposition(context)
-    spectrum = estimate_hilbert_spectrum(decomposition, None)
+    spectrum = hilbert.estimate_hilbert_spectrum(decomposition, None)
     used = _count_used(context) or len(decomposition.modes_mv)
     colour = theme.FLOW_COLOURS[context[WINDOW_FLOW]]
     whole = Row(name_lead(context), decomposition.trace_mv, _("the sum of the rows"), colour)
@@ -248,7 +235,7 @@ def draw_instantaneous(context: Context) -> Children:
         raise CannotAnswerError(
             "no_such_mode", "The last mode of this window is mode {last}. Choose that one or an earlier one.", last=last
         )
-    spectrum = estimate_hilbert_spectrum(decomposition, number)
+    spectrum = hilbert.estimate_hilbert_spectrum(decomposition, number)
     figure = figures.plot_instantaneous(decomposition, spectrum, number - 1, read_scale(context))
     return graph(figure, _("Instantaneous values of mode {number}", number=number))
 

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
-from dash.exceptions import PreventUpdate
 from flask import Blueprint, Response, jsonify, request
 
 from app.pages import library_dialogs, progress
 from app.pages.library_dialogs import CHANGED
-from app.views import current_library, draw_safely
+from app.views import current_library, draw_safely, require_click
 from components.language import _
 from components.layout import Children, attributes, instead
 from components.library import home as parts
@@ -18,20 +17,16 @@ from services.errors import LatidoError
 from services.library.examples import EXAMPLES
 from services.library.listing import RecordFilter, count_choices, select
 from services.library.results import READING_TASK
-from services.messages import Message
 
 # Up to this many records are analysed without asking. Minutes of work on every core wait for a click.
 ANALYSED_UNASKED = 200
 REFRESH_MS = 4000  # while an import runs
-REPORT_GONE = Message(
-    "import_report_gone", "This import's lists are no longer kept. Import it again: nothing is duplicated."
-)
 
 routes = Blueprint("library", __name__)
 
 
-def draw(query: Mapping[str, str] | None = None) -> Children:
-    selection = RecordFilter.of(query or {})
+def draw(query: Mapping[str, str]) -> Children:
+    selection = RecordFilter.of(query)
     lede = _("The trace on paper, its measurements, findings with their evidence, and the signal from inside.")
     count = html.Span(id="library-count", role="status")
     library = [
@@ -70,21 +65,18 @@ def list_rows() -> Response:
 @routes.get("/library/imports/<task_id>.txt")
 def save_report(task_id: str) -> Response:
     if (report := current_library().tasks.state(task_id).result) is None:
-        raise LatidoError(REPORT_GONE)
+        raise LatidoError(
+            "import_report_gone", "This import's lists are no longer kept. Import it again: nothing is duplicated."
+        )
     lists = ["\n  ".join([f"{_(heading)}:", *map(_, items)]) for heading, items in report.list_problems(str).items()]
     text = "\n\n".join([_(report.describe()), *lists, *map(_, report.notes)])
     return Response(text, mimetype="text/plain", headers={"Content-Disposition": "attachment; filename=import.txt"})
 
 
 def register(app: Dash) -> None:
-    app.server.register_blueprint(routes)
-    progress.register(app)
-    library_dialogs.register(app)
-
     @app.callback(Output("url", "href"), Input({"example": ALL}, "n_clicks"), prevent_initial_call=True)
     def open_example(clicks: list[int | None]) -> str:
-        if not any(clicks):
-            raise PreventUpdate
+        require_click(*clicks)
         clicked: Any = ctx.triggered_id
         return f"/records/{current_library().add_record(EXAMPLES[clicked['example']].load()).id}"
 

@@ -12,7 +12,7 @@ from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
 from app.pages.progress import finished_id
-from app.views import current_library, new_revision
+from app.views import current_library, refresh, require_click
 from components.language import _, ngettext
 from components.layout import Children, attributes, notice
 from components.library import home as parts
@@ -21,10 +21,9 @@ from services.library import organising
 from services.library.listing import RecordFilter, select
 from services.library.physionet import DATABASES, start_download
 from services.library.store import Library
-from services.messages import N_, Message
+from services.messages import N_
 
 CHANGED = finished_id("library")  # the Store at whose change the home page looks at the library again
-LIST_CHANGED = Message("list_changed", "The list changed while you were asked. Look at it, and try again.")
 SAVE = N_("Save")
 
 Fields = Mapping[str, str]
@@ -73,15 +72,14 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def save(clicks: int | None, ids: list[dict[str, str]], values: list[Any], pending: str, path: str) -> Children:
-        if not clicks:
-            raise PreventUpdate
+        require_click(clicks)
         name, subject = json.loads(pending)
         try:
             FORMS[name].save(subject, {x["field"]: str(value or "") for x, value in zip(ids, values, strict=True)})
         except LatidoError as error:
             return notice(error.message, "warning")
         _close()
-        set_props(CHANGED if path == "/" else "reload", {"data": new_revision()})
+        refresh(CHANGED if path == "/" else "reload")
         return None
 
     @app.callback(
@@ -91,13 +89,16 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def confirm(clicks: int | None, pending: str, path: str) -> None:
-        if not clicks:
-            raise PreventUpdate
+        require_click(clicks)
         try:
             _run_confirmed(*json.loads(pending))
         except LatidoError as error:
-            return _show(_("Nothing was changed"), notice(error.message, "warning"))
-        return set_props(CHANGED, {"data": new_revision()}) if path == "/" else set_props("url", {"href": "/"})
+            _show(_("Nothing was changed"), notice(error.message, "warning"))
+            return
+        if path == "/":
+            refresh(CHANGED)
+        else:
+            set_props("url", {"href": "/"})
 
 
 def _begin(name: str, subject: str) -> None:
@@ -125,10 +126,10 @@ def _begin(name: str, subject: str) -> None:
         _ask(_("Dissolve the cohort “{name}”? Its records stay in the library.", name=subject), name, subject)
     elif name == "analyse":
         library.start_reading()
-        set_props(CHANGED, {"data": new_revision()})
+        refresh(CHANGED)
     elif name == "dismiss":
         library.tasks.dismiss(subject)
-        set_props(CHANGED, {"data": new_revision()})
+        refresh(CHANGED)
 
 
 def _run_confirmed(name: str, subject: str, count: int = 0) -> None:
@@ -137,7 +138,7 @@ def _run_confirmed(name: str, subject: str, count: int = 0) -> None:
         library.delete(str(subject))
     elif name == "delete-listed":
         if len(record_ids := _list_ids(subject)) != count:
-            raise LatidoError(LIST_CHANGED)
+            raise LatidoError("list_changed", "The list changed while you were asked. Look at it, and try again.")
         library.delete(*record_ids)
     elif name == "dissolve":
         organising.dissolve_cohort(library, str(subject))

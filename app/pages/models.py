@@ -7,6 +7,7 @@ from dash import Dash, Input, Output, dcc, html
 from dash.development.base_component import Component
 
 from app.views import draw_safely
+from app.views.controls import labelled
 from components.language import _
 from components.layout import Children, attributes, instead
 from components.reading.cards import MAX_OVERLAID, draw_card, draw_curves
@@ -64,5 +65,5 @@ def _lay_out_curves(card: Card, query: Mapping[str, str]) -> Children:
     identity = _select_id(card.key)
     name = _find_class(card, query.get(identity["control"])).name
     select = dbc.Select([curves.name for curves in card.curves], name, id=identity, size="sm")
-    label = html.Label([html.Span(_("Class"), className="control-label"), select])
+    label = labelled(_("Class"), select)
     return html.Div([html.Div(label, className="control"), html.Div(_draw_class(card, name), id=f"curves-{card.key}")])

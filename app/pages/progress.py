@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from dash import MATCH, Dash, Input, Output, State, ctx, dcc, html, set_props
+from dash import MATCH, Dash, Input, Output, State, ctx, dcc, html
 from dash.development.base_component import Component
 
-from app.views import current_library, new_revision
+from app.views import current_library, refresh
 from components.language import _
 from components.library.home import progress_bar
 
@@ -53,6 +53,6 @@ def register(app: Dash) -> None:
             tasks.cancel(identity["task"])
         state = tasks.state(identity["task"])
         if not state.active:
-            set_props(finished_id(identity["slot"]), {"data": new_revision()})
+            refresh(finished_id(identity["slot"]))
         # One poll at a time, so that a slow answer is never overtaken.
         return progress_bar(state), not state.active, (polls or 0) + state.active

@@ -1,7 +1,7 @@
 """The record page: the ECG on paper with its reading, and a long record's overview (`assets/overview.js`)."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dash_bootstrap_components as dbc
@@ -11,7 +11,6 @@ from dash import Dash, Input, Output, Patch, ctx, dcc, html
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
-from app.pages import waiting
 from app.views import CONTEXT_STATE, FLOW, LEAD, REVISION, START, Choice, Context, Control, Panel, View, read_context
 from components import theme
 from components.holter.figure import HEIGHT, plot_overview
@@ -33,7 +32,6 @@ FIGURE, GO = "overview-figure", "overview-go"
 NARROWEST_S = 0.5
 
 
-@dataclass(frozen=True, eq=False)
 class Zoom(Control[Span]):
     """The stretch that the figure shows, as "start,end" in seconds; the whole record for anything else."""
 
@@ -54,6 +52,19 @@ class Zoom(Control[Span]):
 
 
 ZOOM = Zoom("zoom", N_("Zoom"))
+LAYOUT = Choice(
+    "layout", N_("Layout"), {"3x4": "3×4", "6x2": "6×2", "12x1": "12×1"}, shown=lambda x: is_twelve_lead(x.record)
+)
+ORDER = Choice(
+    "order",
+    N_("Order"),
+    {"standard": N_("Standard"), "cabrera": N_("Cabrera")},
+    shown=lambda x: "aVR" in x.record.leads,
+)
+SPEED = Choice("speed", "mm/s", ("25", "50"))
+GAIN = Choice("gain", "mm/mV", ("5", "10", "20"), "10", shown=lambda x: x.record.calibrated)
+RHYTHM_LEAD = replace(LEAD, label=N_("Strip"), shown=lambda analysis: len(analysis.record.leads) > 8)
+PAPER_CONTROLS = (LAYOUT, ORDER, SPEED, GAIN, FLOW, RHYTHM_LEAD, START)
 
 
 def _read(context: Context) -> Overview:
@@ -82,10 +93,7 @@ def _find_next_s(context: Context, kind: str) -> float:
     return float(times_s[np.searchsorted(times_s, shown_s + 10 if shown_s else 0) % len(times_s)])
 
 
-def register(app: Dash, page_s: Callable[[Context], float]) -> None:
-    """`page_s` is how much the paper shows."""
-    waiting.register(app)
-
+def register(app: Dash) -> None:
     @app.callback(
         Output(FIGURE, "figure"),
         Input(REVISION, "data"),
@@ -94,8 +102,8 @@ def register(app: Dash, page_s: Callable[[Context], float]) -> None:
     )
     def draw_figure(*arguments: Any) -> go.Figure | Patch:
         try:
-            context = read_context(*arguments[4:])
-            strip = (context[START], min(context[START] + page_s(context), context.record.duration_s))
+            context = read_context(*arguments)
+            strip = (context[START], min(context[START] + _page_length_s(context), context.record.duration_s))
             overview = _read(context)
         except LatidoError as error:  # the panels say what is wrong
             raise PreventUpdate from error
@@ -124,48 +132,6 @@ def register(app: Dash, page_s: Callable[[Context], float]) -> None:
         return START.write(round(start_s), context.analysis), None
 
 
-TRENDS = Panel(
-    "overview",
-    "",
-    lambda context: draw_headline(_read(context)),
-    controls=[ZOOM],
-    fixed=_lay_out_figure,
-    shown=_has_overview,
-)
-EVENTS = Panel(
-    "events",
-    N_("Events"),
-    lambda context: draw_events(_read(context)),
-    shown=_has_overview,
-    how_to_read=N_(
-        "Click the overview, or any time, to bring that strip onto the paper; drag across it to zoom, down to the "
-        "samples. Times count from the start of the record. **Noise and gaps are left out** of every number, and are "
-        "never a pause; a rhythm without distinct beats looks like noise too, so look at the longer stretches. The "
-        "lowest and highest **rates** are over ten seconds. **Fibrillation** counts from 30 seconds, and its ends are "
-        "placed to within ten. On the paper, **V** marks a beat that is early or broad and unlike its neighbours, and "
-        "**S** an early beat of the usual shape. Both counts are estimates: correct single beats under *Beats*."
-    ),
-    formula=N_("AF burden = time in fibrillation or flutter / readable time"),
-)
-PERIODS = Panel("periods", N_("Through the record"), lambda context: draw_periods(_read(context)), shown=_has_overview)
-
-
-def _twelve(analysis: Analysis) -> bool:
-    return is_twelve_lead(analysis.record)
-
-
-LAYOUT = Choice("layout", N_("Layout"), {"3x4": "3×4", "6x2": "6×2", "12x1": "12×1"}, shown=_twelve)
-ORDER = Choice(
-    "order",
-    N_("Order"),
-    {"standard": N_("Standard"), "cabrera": N_("Cabrera")},
-    shown=lambda x: "aVR" in x.record.leads,
-)
-SPEED = Choice("speed", "mm/s", {"25": "25", "50": "50"})
-GAIN = Choice("gain", "mm/mV", {"5": "5", "10": "10", "20": "20"}, "10", shown=lambda x: x.record.calibrated)
-RHYTHM_LEAD = replace(LEAD, label=N_("Strip"), shown=lambda analysis: len(analysis.record.leads) > 8)
-
-
 def _settings(context: Context) -> PaperSettings:
     cabrera = context[ORDER] == "cabrera"
     return PaperSettings(context[LAYOUT], cabrera, float(context[SPEED]), float(context[GAIN]), 0, context[LEAD])
@@ -185,24 +151,50 @@ def draw_reading(context: Context) -> Children:
     return [measurement_table(diagnosis), html.Div(diagnosis_panel(diagnosis, href=context.href("diagnosis")))]
 
 
-def _turn_page(context: Context) -> float:
+def _page_length_s(context: Context) -> float:
     return page_length_s(context.record, _settings(context))
 
 
-PAPER_CONTROLS = (LAYOUT, ORDER, SPEED, GAIN, FLOW, RHYTHM_LEAD, START)
+# A panel about the whole record, whatever the paper shows of it.
+_record_panel = partial(Panel, ignores=PAPER_CONTROLS)
 VIEW = View(
     "",
     N_("ECG"),
     [
-        replace(TRENDS, ignores=(*PAPER_CONTROLS, ZOOM)),
-        Panel("paper", "", draw_paper),
-        Panel("reading", "", draw_reading, ignores=PAPER_CONTROLS),
-        *(replace(panel, ignores=PAPER_CONTROLS) for panel in (EVENTS, PERIODS)),
         Panel(
+            "overview",
+            "",
+            lambda context: draw_headline(_read(context)),
+            controls=[ZOOM],
+            ignores=(*PAPER_CONTROLS, ZOOM),
+            fixed=_lay_out_figure,
+            shown=_has_overview,
+        ),
+        Panel("paper", "", draw_paper),
+        _record_panel("reading", "", draw_reading),
+        _record_panel(
+            "events",
+            N_("Events"),
+            lambda context: draw_events(_read(context)),
+            shown=_has_overview,
+            how_to_read=N_(
+                "Click the overview, or any time, to bring that strip onto the paper; drag across it to zoom, down to "
+                "the samples. Times count from the start of the record. **Noise and gaps are left out** of every "
+                "number, and are never a pause; a rhythm without distinct beats looks like noise too, so look at the "
+                "longer stretches. The lowest and highest **rates** are over ten seconds. **Fibrillation** counts from "
+                "30 seconds, and its ends are placed to within ten. On the paper, **V** marks a beat that is early or "
+                "broad and unlike its neighbours, and **S** an early beat of the usual shape. Both counts are "
+                "estimates: correct single beats under *Beats*."
+            ),
+            formula=N_("AF burden = time in fibrillation or flutter / readable time"),
+        ),
+        _record_panel(
+            "periods", N_("Through the record"), lambda context: draw_periods(_read(context)), shown=_has_overview
+        ),
+        _record_panel(
             "amplitudes",
             N_("Amplitudes by lead"),
             lambda context: amplitude_table(context.analysis),
-            ignores=PAPER_CONTROLS,
             how_to_read=N_(
                 "Like a hospital cart, Latido lines up the beats of the usual shape and takes their median, which "
                 "cancels noise. It then sets one onset and one end for each wave across all leads, so the QRS and QT "
@@ -215,15 +207,10 @@ VIEW = View(
                 "Framingham: QTc = QT + 154 ms × (1 − RR)",
             ),
         ),
-        Panel(
-            "further",
-            "",
-            lambda context: further_measurements(context.analysis.recall(diagnose)),
-            ignores=PAPER_CONTROLS,
-        ),
-        Panel("quality", N_("Signal quality"), lambda context: quality_table(context.analysis), ignores=PAPER_CONTROLS),
+        _record_panel("further", "", lambda context: further_measurements(context.analysis.recall(diagnose))),
+        _record_panel("quality", N_("Signal quality"), lambda context: quality_table(context.analysis)),
     ],
     controls=PAPER_CONTROLS,
-    page_s=_turn_page,
-    register=lambda app: register(app, _turn_page),
+    page_s=_page_length_s,
+    register=register,
 )

@@ -44,7 +44,7 @@ FLOWS_SCALE = Choice("flows-scale", N_("Scale"), _SCALES, "db")
 FLOWS_TOP = _choose_top("flows-top", "100")
 FRAME = Choice("frame", N_("Frame"), {x: f"{x} s" for x in ("0.125", "0.25", "1", "4")}, "0.25")
 FRAME_TOP = _choose_top("frame-top", "40")
-STEMS = Choice("stems", N_("First"), {str(count): str(count) for count in (DCT_COUNT, 50, 200)})
+STEMS = Choice("stems", N_("First"), (str(DCT_COUNT), "50", "200"))
 STANDARDISED = Switch("standardised", N_("Standardise each row"), True)
 COARSEST = Choice("coarsest", N_("Down to about"), {"15.625": "16 Hz", "3.9": "4 Hz", "0.98": "1 Hz"})
 

@@ -48,8 +48,8 @@ def _applies(analysis: Analysis) -> bool:
 
 TRANSFORM = Choice("transform", "X, Y, Z", _transforms, shown=_applies)
 BEATS = Choice("beats", N_("Beats"), {"median": N_("Median"), "all": N_("All")}, shown=_applies)
-SHOWN = Many("loops", N_("Loops"), dict(zip(WAVES, WAVES, strict=True)), shown=_applies)
-PLANE_OF = Choice("plane", N_("Plane of"), dict(zip(WAVES, WAVES, strict=True)), "QRS", shown=_applies)
+SHOWN = Many("loops", N_("Loops"), WAVES, shown=_applies)
+PLANE_OF = Choice("plane", N_("Plane of"), WAVES, "QRS", shown=_applies)
 FIT = Choice(
     "fit", N_("Fit"), {"best": N_("Best plane"), "regression": N_("Regression"), "none": N_("None")}, shown=_applies
 )
@@ -126,12 +126,12 @@ def _cut_single_beats(
 
 def _fit_plane(context: Context, loops: dict[Wave, Loop]) -> tuple[FloatArray | None, Children]:
     """The corners of the chosen plane, and how well it fits."""
-    wave = context[PLANE_OF]
-    points = next((loop.xyz_mv for name, loop in loops.items() if name == wave), None)
+    wave = cast(Wave, context[PLANE_OF])
     if context[FIT] == "none":
         return None, None
-    if points is None:
+    if wave not in loops:
         return None, caption(_("No plane is drawn, since no {wave} loop is shown.", wave=wave))
+    points = loops[wave].xyz_mv
     try:
         best, regression = fit_plane(points), fit_regression_plane(points)
     except CannotAnswerError as error:

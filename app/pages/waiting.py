@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from dash import Dash, Input, Output, State, dcc, html, set_props
+from dash import Dash, Input, Output, State, dcc, html
 from dash.development.base_component import Component
 
-from app.views import Context, current_library, new_revision
+from app.views import Context, current_library, refresh
 from components.language import _
 from services.clock import format_duration
 from services.errors import LatidoError
@@ -45,7 +45,7 @@ def register(app: Dash) -> None:
             analysis = None
         if analysis and analysis.record.is_long and not (preparation := analysis.recall(Preparation)).wait(0):
             return _draw_progress(preparation), (polls or 0) + 1
-        set_props("reload", {"data": new_revision()})
+        refresh("reload")
         return html.Progress(value="1", max="1", title=_("Done")), polls or 0
 
 

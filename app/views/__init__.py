@@ -2,7 +2,7 @@
 
 from app.views.context import FLOW, LEAD, LENGTH, REVISION, SIGNAL_CONTROLS, START, Context, current_library
 from app.views.controls import Choice, Control, Many, Number, Switch
-from app.views.view import CONTEXT_STATE, Panel, View, draw_safely, new_revision, read_context
+from app.views.view import CONTEXT_STATE, Panel, View, draw_safely, new_revision, read_context, refresh, require_click
 from components import theme
 
 theme.make_default()
@@ -27,4 +27,6 @@ __all__ = [
     "draw_safely",
     "new_revision",
     "read_context",
+    "refresh",
+    "require_click",
 ]

@@ -33,7 +33,7 @@ def _first_good_lead(analysis: Analysis) -> str:
 
 
 # These four follow from view to view.
-LEAD = Choice("lead", N_("Lead"), lambda analysis: {lead: lead for lead in analysis.record.leads}, _first_good_lead)
+LEAD = Choice("lead", N_("Lead"), lambda analysis: analysis.record.leads, _first_good_lead)
 FLOW = Choice("flow", N_("Filter"), FLOW_NAMES, "diagnostic")
 START = Pager("start", N_("From"), 0, 0, lambda analysis: analysis.record.duration_s, "s")
 LENGTH = Choice(

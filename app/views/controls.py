@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Generic, TypeVar
 
@@ -15,10 +15,11 @@ from components.layout import SEGMENTS, attributes, icon, translate
 from services.analysis import Analysis
 from services.clock import format_time, parse_time
 from services.errors import CannotAnswerError
-from services.messages import Message, join
+from services.messages import join
 
 T = TypeVar("T")
-Options = Mapping[str, str] | Callable[[Analysis], Mapping[str, str]]
+# As {value: label}, or as values that are their own labels.
+Options = Collection[str] | Callable[[Analysis], Collection[str]]
 MAX_BUTTONS = 4  # more options than this go in a list
 
 
@@ -42,28 +43,19 @@ class Control(ABC, Generic[T]):
     @abstractmethod
     def widget(self, value: T, analysis: Analysis) -> Component: ...
 
-    def is_shown(self, analysis: Analysis) -> bool:
-        return self.shown is None or self.shown(analysis)
-
     def draw(self, text: str | None, analysis: Analysis) -> Component:
         """The control, set to the value in the address if that is a valid one."""
+        shown = self.shown is None or self.shown(analysis)
         try:
-            value = self.parse(text if self.is_shown(analysis) else None, analysis)
+            value = self.parse(text if shown else None, analysis)
         except CannotAnswerError:
             value = self.parse(None, analysis)
-        return html.Div(self.widget(value, analysis), className="control", hidden=not self.is_shown(analysis))
-
-    def _labelled(self, *parts: Component) -> Component:
-        return html.Label([html.Span(_(self.label), className="control-label"), *parts])
-
-    def _grouped(self, *parts: Component) -> Component:
-        label = html.Span(_(self.label), className="control-label")
-        return html.Div([label, *parts], role="group", **attributes(aria_label=_(self.label)))
+        return html.Div(self.widget(value, analysis), className="control", hidden=not shown)
 
 
 @dataclass(frozen=True, eq=False)
 class Choice(Control[str]):
-    """One of several options, given as {value: label}. The default is the first, unless another is named."""
+    """One of several options. The default is the first, unless another is named."""
 
     options: Options
     default: str | Callable[[Analysis], str] | None = None
@@ -76,8 +68,9 @@ class Choice(Control[str]):
     def widget(self, value: str, analysis: Analysis) -> Component:
         options = _listed(self.options, analysis)
         if not 1 < len(options) <= MAX_BUTTONS:
-            return self._labelled(dbc.Select(id=self.id, options=options, value=value, size="sm"))
-        return self._grouped(dbc.RadioItems(id=self.id, name=self.name, options=options, value=value, **SEGMENTS))
+            return labelled(_(self.label), dbc.Select(id=self.id, options=options, value=value, size="sm"))
+        buttons = dbc.RadioItems(id=self.id, name=self.name, options=options, value=value, **SEGMENTS)
+        return grouped(_(self.label), buttons)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +87,7 @@ class Many(Control[tuple[str, ...]]):
 
     def widget(self, value: tuple[str, ...], analysis: Analysis) -> Component:
         options = _listed(self.options, analysis)
-        return self._grouped(dbc.Checklist(id=self.id, options=options, value=list(value), **SEGMENTS))
+        return grouped(_(self.label), dbc.Checklist(id=self.id, options=options, value=list(value), **SEGMENTS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,26 +119,23 @@ class Number(Control[float]):
             value = float(raw)
         except (TypeError, ValueError):
             value = math.nan
-        if not self.minimum <= value <= maximum or (self.whole and not value.is_integer()):
-            unit = join(["", self.unit]) if self.unit else ""
-            limits = {"label": self.label, "low": self.minimum, "high": maximum, "unit": unit}
+        if self.minimum <= value <= maximum and (value.is_integer() or not self.whole):
+            return value
+        unit = join(["", self.unit]) if self.unit else ""
+        limits = {"label": self.label, "low": self.minimum, "high": maximum, "unit": unit}
+        if self.whole:
             raise CannotAnswerError(
-                Message(
-                    "control_not_whole", "“{label}” must be a whole number from {low:g} to {high:g}{unit}.", **limits
-                )
-                if self.whole
-                else Message(
-                    "control_out_of_range", "“{label}” must be a number from {low:g} to {high:g}{unit}.", **limits
-                )
+                "control_not_whole", "“{label}” must be a whole number from {low:g} to {high:g}{unit}.", **limits
             )
-        return value
+        raise CannotAnswerError(
+            "control_out_of_range", "“{label}” must be a number from {low:g} to {high:g}{unit}.", **limits
+        )
 
     def widget(self, value: float, analysis: Analysis) -> Component:
         box = dbc.Input(id=self.id, type="number", value=value, step="any", debounce=400, size="sm")
-        return self._labelled(box, html.Span(translate(self.unit), className="control-unit"))
+        return labelled(_(self.label), box, html.Span(translate(self.unit), className="control-unit"))
 
 
-@dataclass(frozen=True, eq=False)
 class Pager(Number):
     """A time in the record, between buttons for the page before and the page after. A long record's is a clock's."""
 
@@ -177,10 +167,19 @@ class Pager(Number):
             clock = dbc.Input(
                 id=self.id, value=self.write(value, analysis), debounce=True, size="sm", class_name="clock"
             )
-            box = self._labelled(clock)
+            box = labelled(_(self.label), clock)
         else:
             box = super().widget(value, analysis)
         return html.Div([box, before, after], className="pager")
+
+
+def labelled(label: str, *parts: Component) -> Component:
+    return html.Label([html.Span(label, className="control-label"), *parts])
+
+
+def grouped(label: str, *parts: Component) -> Component:
+    """As `labelled`, for buttons or ticks that have labels of their own."""
+    return html.Div([html.Span(label, className="control-label"), *parts], role="group", **attributes(aria_label=label))
 
 
 def _resolve(value: Any, analysis: Analysis) -> Any:
@@ -188,4 +187,5 @@ def _resolve(value: Any, analysis: Analysis) -> Any:
 
 
 def _listed(options: Options, analysis: Analysis) -> Any:
-    return [{"value": value, "label": translate(label)} for value, label in _resolve(options, analysis).items()]
+    offered = _resolve(options, analysis)
+    return [{"value": x, "label": translate(offered[x] if isinstance(offered, Mapping) else x)} for x in offered]

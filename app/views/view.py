@@ -5,12 +5,12 @@ import logging
 import math
 import uuid
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 from typing import Any
 
-from dash import ALL, Dash, Input, Output, State, ctx, html
+from dash import ALL, Dash, Input, Output, State, ctx, html, set_props
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
@@ -24,7 +24,6 @@ from services.errors import UNEXPECTED, LatidoError
 
 REMEMBERED_PANELS = 100  # every view of two records
 MOST_VALUE_CHARACTERS = 2000  # ten times what the controls of any view send
-# A callback that ends its arguments with these gets its Context from `read_context(*state)`.
 CONTEXT_STATE = (State("record-id", "value"), State({"control": ALL}, "id"), State({"control": ALL}, "value"))
 
 
@@ -67,7 +66,9 @@ class View:
         return f"{self.slug or 'record'}-{panel.key}"
 
 
-def read_context(record_id: str, ids: Sequence[Mapping[str, str]], values: Sequence[Any]) -> Context:
+def read_context(*arguments: Any) -> Context:
+    """The context of a callback whose arguments end with those of `CONTEXT_STATE`."""
+    record_id, ids, values = arguments[-len(CONTEXT_STATE) :]
     named = {identity["control"]: value for identity, value in zip(ids, values, strict=True)}
     return Context(record_id, current_library().analysis(record_id), named)
 
@@ -75,6 +76,17 @@ def read_context(record_id: str, ids: Sequence[Mapping[str, str]], values: Seque
 def new_revision() -> str:
     """The value to give the REVISION store after changing a record's edits: every panel is then drawn again."""
     return uuid.uuid4().hex
+
+
+def refresh(store: str) -> None:
+    """Change a store from within a callback, so that whatever follows it is drawn again."""
+    set_props(store, {"data": new_revision()})
+
+
+def require_click(*counts: int | None) -> None:
+    """End a callback unless one of its buttons was pressed. Dash also calls it when a button is drawn."""
+    if not any(counts):
+        raise PreventUpdate
 
 
 def draw_safely(draw: Callable[[], Children]) -> Children:
@@ -131,16 +143,12 @@ def _lay_out_panel(view: View, panel: Panel, context: Context) -> Component:
 def _register_panel(app: Dash, view: View, panel: Panel) -> None:
     controls = [x for x in (*view.controls, *panel.controls, *panel.follows) if x not in panel.ignores]
     body = view.panel_id(panel)
-    inputs = [
-        Input(body, "data-due"),
-        Input(REVISION, "data"),
-        *panel.inputs,
-        *(Input(x.id, "value") for x in controls),
-    ]
+    inputs = [Input(body, "data-due"), Input(REVISION, "data"), *panel.inputs]
+    inputs += [Input(control.id, "value") for control in controls]
 
     @app.callback(Output(body, "children"), *inputs, *CONTEXT_STATE, prevent_initial_call=True)
     def draw(*arguments: Any) -> Children:
-        return draw_safely(lambda: _draw_panel(panel, read_context(*arguments[len(inputs) :])))
+        return draw_safely(lambda: _draw_panel(panel, read_context(*arguments)))
 
 
 def _draw_panel(panel: Panel, context: Context) -> Children:
@@ -184,8 +192,7 @@ def register_paging(app: Dash, views: Sequence[View]) -> None:
         prevent_initial_call=True,
     )
     def turn_page(clicks: list[int | None], *state: Any) -> float | str:
-        if not any(clicks):
-            raise PreventUpdate
+        require_click(*clicks)
         return find_neighbours(*state)[dict(ctx.triggered_id)["turn"]]
 
     @app.callback(

@@ -9,10 +9,11 @@ import dash_bootstrap_components as dbc
 from dash import dcc, html
 from dash.development.base_component import Component
 
+from app.views.controls import grouped, labelled
 from components.cohorts.distributions import name_with_unit
 from components.cohorts.plots import DEFAULT_LEAD, PLOTS, TAB_TITLES, TABS
 from components.language import _
-from components.layout import SEGMENTS, attributes, translate
+from components.layout import SEGMENTS, translate
 from services.cohorts.exploration import Exploration
 from services.cohorts.groupings import OTHERS, SEX_NAMES, UNGROUPED
 from services.cohorts.selection import COEFFICIENTS, FAMILIES, SET_OF, Selection
@@ -175,22 +176,22 @@ class _Widgets:
     settings: Mapping[str, Setting]
 
     def one(self, name: str, label: str) -> Component:
-        return self._wrap(name, html.Label([_label(label), dbc.Select(size="sm", **self._offer(name))]))
+        return self._wrap(name, labelled(label, dbc.Select(size="sm", **self._offer(name))))
 
     def several(self, name: str, label: str) -> Component:
         more = dbc.Select(size="sm", **self._offer(f"add_{name}"))
         adder = html.Label([html.Span(_("Add to “{list}”", list=label), className="visually-hidden"), more])
-        return self._group(name, label, dbc.Checklist(**self._offer(name)), self._wrap(f"add_{name}", adder))
+        return self._wrap(name, grouped(label, dbc.Checklist(**self._offer(name)), self._wrap(f"add_{name}", adder)))
 
     def buttons(self, name: str, label: str, class_name: str = "segments") -> Component:
         look = SEGMENTS | {"className": class_name}
-        return self._group(name, label, dbc.RadioItems(name=name, **look, **self._offer(name)))
+        return self._wrap(name, grouped(label, dbc.RadioItems(name=name, **look, **self._offer(name))))
 
     def number(self, name: str, label: str, placeholder: str = "") -> Component:
         value = self.settings[name].value
         style: dict[str, Any] = {"type": "number", "step": "any", "debounce": 500, "size": "sm"}
         box = dbc.Input(id={"cohort-entry": name}, value=value, placeholder=placeholder, **style)
-        return self._wrap(name, html.Label([_label(label), box]))
+        return self._wrap(name, labelled(label, box))
 
     def switch(self, name: str, label: str) -> Component:
         return self._wrap(name, dbc.Switch(id={"cohort-entry": name}, label=label, value=self.settings[name].value))
@@ -199,16 +200,9 @@ class _Widgets:
         setting = self.settings[name]
         return {"id": {"cohort-choice": name}, "options": setting.listed, "value": setting.value}
 
-    def _group(self, name: str, label: str, *widgets: Component) -> Component:
-        return self._wrap(name, html.Div([_label(label), *widgets], role="group", **attributes(aria_label=label)))
-
     def _wrap(self, name: str, widget: Component) -> Component:
         hidden = not self.settings[name].shown
         return html.Div(widget, id={"cohort-field": name}, className=f"control control-{name}", hidden=hidden)
-
-
-def _label(text: str) -> Component:
-    return html.Span(text, className="control-label")
 
 
 def _list_sources(exploration: Exploration) -> dict[str, str]:
