@@ -11,9 +11,11 @@ import pypdf
 import pytest
 
 from app.cli import FLOWS, main
+from services.analysis.notices import FLAT_LINE
 from services.formats import read_record, write_record
 from services.leads import TWELVE_LEADS
 from services.signal.flows import FLOW_NAMES
+from tests.refusals import refused
 from tests.synthetic import synthetic_record
 
 ECG = synthetic_record(heart_rate_bpm=72, pr_ms=160, qrs_ms=90, qt_ms=390, axis_deg=50)
@@ -68,21 +70,25 @@ def test_a_flat_line_is_read_and_gives_no_findings(latido, tmp_path):
     (result,) = lines(out)
     assert (status, result["findings"], result["beats_s"]) == (0, {}, [])
     assert result["measurements"]["heart_rate_bpm"] is None
-    assert "flat" in " ".join(result["warnings"])
+    assert FLAT_LINE in result["warnings"]
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_one_bad_record_does_not_stop_the_others(latido, ecg, jobs):
+    (spoilt := ecg.with_name("a.csv")).write_text("I,II\n" + "1,2\n" * 50 + "1,x\n" + "1,2\n" * 50)
+    with refused("cell_not_number", line=52) as bad_cell:
+        read_record(spoilt)
+    with refused("no_such_file") as no_file:
+        read_record(Path("missing.csv"))
     with zipfile.ZipFile(ecg.with_name("batch.zip"), "w") as archive:
-        archive.writestr("a.csv", "I,II\n" + "1,2\n" * 50 + "1,x\n" + "1,2\n" * 50)
+        archive.write(spoilt, "a.csv")
         archive.write(ecg, "b.csv")
     status, out, _ = latido("analyze", ecg.with_name("batch.zip"), "missing.csv", "--json", "--jobs", jobs)
     bad, good, missing = lines(out)
     assert status == 1
     assert (bad["record"], good["record"], missing["record"]) == ("a", "b", "missing")
-    assert "Line 52" in bad["error"]
+    assert (bad["error"], missing["error"]) == (bad_cell.value.message, no_file.value.message)
     assert "error" not in good
-    assert "no file" in missing["error"]
 
 
 def test_a_cluster_gives_the_same_results(latido, ecg):

@@ -5,11 +5,15 @@ import json
 import numpy as np
 import pytest
 
-from app.cli import main
+from app.cli import build_parser, main
+from app.commands.shared import explain, read_options
 from services.analysis import Analysis
+from services.diagnosis.reading import diagnose
+from services.errors import LatidoError
 from services.formats import read_record
-from services.formats.options import ReadOptions
+from services.formats.options import UNIT_NAMES, ReadOptions
 from services.library.examples import load_resting
+from tests.codes import coded
 from tests.synthetic import synthetic_record
 
 RATE_HZ = 500
@@ -29,19 +33,27 @@ def real():
 
 @pytest.fixture
 def analyze(tmp_path, capsys):
+    """The command's JSON, and under "said" the values of its error or warnings by code."""
+
     def run(columns, *flags, rate_hz=RATE_HZ):
         path = tmp_path / "ecg.csv"
         header = ",".join(columns)
         np.savetxt(path, np.array(list(columns.values())).T, "%.7g", ",", header=header, comments="")
         path.write_text(path.read_text().replace("nan", ""))
-        main(["analyze", str(path), "--json", *(["--rate", str(rate_hz)] if rate_hz else []), *flags])
-        return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+        words = ["analyze", str(path), "--json", *(["--rate", str(rate_hz)] if rate_hz else []), *flags]
+        main(words)
+        result = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+        options = read_options(build_parser().parse_args(words))
+        if "error" in result:
+            with pytest.raises(LatidoError) as refusal:
+                read_record(path, options)
+            assert result["error"] == explain(refusal.value)
+            return result | {"said": coded(refusal.value.message)}
+        warnings = diagnose(Analysis(read_record(path, options))).warnings
+        assert result["warnings"] == list(warnings)
+        return result | {"said": coded(warnings)}
 
     return run
-
-
-def said(result):
-    return " ".join(result["warnings"])
 
 
 def present(result):
@@ -54,9 +66,9 @@ def assert_reads(result):
     assert not result["urgent"]
 
 
-def assert_no_reading(result, words):
+def assert_no_reading(result, code):
     assert (result["findings"], result["beats_s"], result["measurements"]["heart_rate_bpm"]) == ({}, [], None)
-    assert words in said(result)
+    assert code in result["said"]
 
 
 def assert_rhythm_only(result):
@@ -87,7 +99,7 @@ def test_a_gap_of_seconds_is_no_pause(analyze, real):
     result = analyze({"time": TIMES_S[kept], **{lead: x[kept] for lead, x in real.items()}}, rate_hz=None)
     assert_reads(result)
     assert result["duration_s"] == 10
-    assert "A gap of 3.5 s at 3.0 s" in said(result)
+    assert result["said"]["gaps"] == {"count": 1, "length": "3.5 s", "start": "3.0 s"}
 
 
 def test_an_inverted_lead_has_the_same_beats(analyze, real):
@@ -97,20 +109,20 @@ def test_an_inverted_lead_has_the_same_beats(analyze, real):
 
 
 def test_two_beats_in_all(analyze, real):
-    assert_no_reading(analyze({lead: x[:1000] for lead, x in real.items()}), "fewer than three beats")
+    assert_no_reading(analyze({lead: x[:1000] for lead, x in real.items()}), "too_few_beats")
 
 
 @pytest.mark.parametrize(
-    ("trace", "words"),
-    [(HUM + NOISE / 100, "hum"), (NOISE / 5, "noise"), (0 * HUM, "flat line"), (NOISE / 1000, "flat line")],
+    ("trace", "code"),
+    [(HUM + NOISE / 100, "only_hum"), (NOISE / 5, "only_noise"), (0 * HUM, "flat_line"), (NOISE / 1000, "flat_line")],
 )
-def test_no_heartbeat(analyze, trace, words):
-    assert_no_reading(analyze({"II (mV)": trace}), words)
+def test_no_heartbeat(analyze, trace, code):
+    assert_no_reading(analyze({"II (mV)": trace}), code)
 
 
 def test_glitches_in_hum_are_not_a_heart_at_another_rate(analyze):
     trace = HUM / 20 + (np.arange(5000) % 37 == 0)
-    assert "implausible" not in said(analyze({"II (mV)": trace}))
+    assert not {"rate_implausible", "unit_rejected", "unit_doubtful"} & analyze({"II (mV)": trace})["said"].keys()
 
 
 def series_of_beats():
@@ -121,47 +133,52 @@ def series_of_beats():
 
 
 @pytest.mark.parametrize(
-    ("columns", "words"),
+    ("columns", "code"),
     [
-        ({"": series_of_beats()}, "RR intervals in milliseconds"),
-        ({"ecg": series_of_beats() / 1000}, "RR intervals in seconds"),
-        ({"time": np.arange(3000), "value": (60_000 / series_of_beats()).round()}, "heart rates"),
-        ({"time": np.arange(3000), "HR (bpm)": 70 + NOISE[:3000]}, "heart rates"),
-        ({"P (mmHg)": PRESSURE_MMHG}, "blood pressure"),
-        ({"II": PRESSURE_MMHG + NOISE / 4}, "blood pressure"),
-        ({f"x{k}": NOISE[k : k + 60] for k in range(188)}, "separate beats"),
+        ({"": series_of_beats()}, "rr_series_ms"),
+        ({"ecg": series_of_beats() / 1000}, "rr_series_s"),
+        ({"time": np.arange(3000), "value": (60_000 / series_of_beats()).round()}, "heart_rate_series"),
+        ({"time": np.arange(3000), "HR (bpm)": 70 + NOISE[:3000]}, "beat_series_channel"),
+        ({"P (mmHg)": PRESSURE_MMHG}, "pressure_channel"),
+        ({"II": PRESSURE_MMHG + NOISE / 4}, "pressure_wave"),
+        ({f"x{k}": NOISE[k : k + 60] for k in range(188)}, "beat_table_channel"),
     ],
     ids=range(7),
 )
-def test_other_series_are_refused_as_what_they_are(analyze, columns, words):
+def test_other_series_are_refused_as_what_they_are(analyze, columns, code):
     for rate_hz in (None, 125):
-        assert words in analyze(columns, rate_hz=rate_hz)["error"]
+        result = analyze(columns, rate_hz=rate_hz)
+        assert "error" in result
+        assert code in result["said"]
 
 
 def test_a_pulse_wave_of_any_scale_gets_no_reading(analyze):
-    assert_no_reading(analyze({"signal": (PRESSURE_MMHG - 90) / 40}), "pulse wave")
+    assert_no_reading(analyze({"signal": (PRESSURE_MMHG - 90) / 40}), "pulse_wave")
 
 
 def test_a_series_that_a_library_already_holds_still_opens(tmp_path):
     np.savetxt(tmp_path / "rr.csv", series_of_beats())
-    assert "RR intervals" in read_record(tmp_path / "rr.csv", ReadOptions(125, stored=True)).warnings[0]
+    assert "rr_series_ms" in coded(read_record(tmp_path / "rr.csv", ReadOptions(125, stored=True)).warnings[0])
 
 
 @pytest.mark.parametrize("rate_hz", [50, 125, 3000, 5000])
 def test_an_implausible_rate_gets_no_reading_and_the_likely_one(analyze, real, rate_hz):
-    assert_no_reading(analyze(real, rate_hz=rate_hz), "near 500 Hz this is an ordinary ECG")
+    result = analyze(real, rate_hz=rate_hz)
+    assert_no_reading(result, "rate_implausible")
+    assert result["said"]["rate_implausible"]["better_hz"] == 500
 
 
 @pytest.mark.parametrize("rate_hz", [250, 1000])
 def test_a_rate_that_is_off_by_two_is_doubted(analyze, real, rate_hz):
-    assert "sampling rate" in said(analyze(real, rate_hz=rate_hz))
+    assert {"rate_unlikely", "rate_implausible"} & analyze(real, rate_hz=rate_hz)["said"].keys()
 
 
-@pytest.mark.parametrize(("scale", "unit", "fitting"), [(1000, "mV", "micro"), (1, "uV", "milli"), (1, "V", "milli")])
+@pytest.mark.parametrize(("scale", "unit", "fitting"), [(1000, "mV", "uV"), (1, "uV", "mV"), (1, "V", "mV")])
 def test_an_implausible_unit_leaves_the_rhythm(analyze, real, scale, unit, fitting):
     result = analyze({lead: scale * x for lead, x in real.items()}, "--unit", unit)
     assert_rhythm_only(result)
-    assert f"--unit): {fitting}volts would fit" in said(result)
+    remedy = result["said"]["try_unit"]
+    assert (remedy["where"].values["flag"], remedy["unit"]) == ("--unit", UNIT_NAMES[fitting])
     assert set(result["measurements"]["peak_to_peak_mv"].values()) == {None}
 
 
@@ -190,7 +207,7 @@ def test_counts_at_the_level_of_rr_intervals_are_read(analyze, real):
 def test_a_lone_lead_of_unknown_name_gets_the_rhythm_only(analyze, real):
     result = analyze({"": real["II"]})
     assert_rhythm_only(result)
-    assert "--leads" in said(result)
+    assert result["said"]["leads_unnamed"]["where"].values["flag"] == "--leads"
     assert set(analyze({"": real["II"]}, "--leads", "II")["findings"]) > RHYTHMS
 
 
