@@ -24,7 +24,7 @@ routes = Blueprint("downloads", __name__)
 def example() -> Response:
     with TemporaryDirectory() as folder:
         write_csv(load_resting(), path := Path(folder, "latido-example.csv"), described=True)
-        return send_download(io.BytesIO(path.read_bytes()), path.name)
+        return _send(io.BytesIO(path.read_bytes()), path.name)
 
 
 @routes.get(f"/records/<record_id>/signal.<any({', '.join(suffix[1:] for suffix in WRITERS)}):kind>")
@@ -39,11 +39,11 @@ def signal(record_id: str, kind: str) -> Response:
         if len(files := sorted(path.parent.iterdir())) == 1:
             with path.open("rb") as written:
                 shutil.copyfileobj(written, content)
-            return send_download(content, f"{name}.{kind}")
+            return _send(content, f"{name}.{kind}")
         with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
             for file in files:
                 archive.write(file, file.name)
-    return send_download(content, f"{name}.zip")
+    return _send(content, f"{name}.zip")
 
 
 @routes.get("/records/<record_id>/report.pdf")
@@ -53,7 +53,7 @@ def report(record_id: str) -> Response:
     analysis = current_library().analysis(record_id)
     start_s = request.args.get("start", 0.0, type=parse_time)
     write_report(analysis, file := io.BytesIO(), paper=request.args.get("paper", "a4"), start_s=start_s)
-    return send_download(file, f"{_name(record_id)}.pdf")
+    return _send(file, f"{_name(record_id)}.pdf")
 
 
 def _name(record_id: str) -> str:
@@ -61,6 +61,6 @@ def _name(record_id: str) -> str:
     return re.sub(r'[\x00-\x1f\x7f/\\<>:"|?*]', "_", current_library().entry(record_id).name)
 
 
-def send_download(content: IO[bytes], name: str) -> Response:
+def _send(content: IO[bytes], name: str) -> Response:
     content.seek(0)
     return send_file(content, as_attachment=True, download_name=name)

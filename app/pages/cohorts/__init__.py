@@ -8,9 +8,8 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
-from flask import Blueprint, Response, request
+from flask import Blueprint, Response, request, send_file
 
-from app.downloads import send_download
 from app.pages import progress
 from app.pages.cohorts.controls import draw_choices, draw_plot_choices, read_selection, read_settings
 from app.views import current_library, draw_safely
@@ -159,7 +158,8 @@ def export(name: str) -> Response:
     else:
         file.write(codecs.BOM_UTF8)  # without it, Excel reads the text in the local code page
         write_csv((tabulate_records if name == "records.csv" else tabulate_statistics)(exploration), file)
-    return send_download(file, f"latido-{name}")
+    file.seek(0)
+    return send_file(file, as_attachment=True, download_name=f"latido-{name}")
 
 
 def _explore(asked: Selection) -> Exploration:
