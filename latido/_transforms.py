@@ -27,8 +27,6 @@ from services.signal.transforms.vcg import Transform, choose_transform
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-SURFACE_COLUMNS = 150  # any finer, and the peaks of the energy surface turn to needles
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectrum(spectra.Spectrum):
@@ -75,7 +73,7 @@ class Hilbert(HilbertSpectrum):
 
     def plot(self) -> "go.Figure":
         """Draw the surface of energy over time and frequency."""
-        from components.analyses.hilbert import plot_energy_surface
+        from components.analyses.hilbert import SURFACE_COLUMNS, plot_energy_surface
         from components.traces import Scale
 
         scale = Scale(0, self.record.duration_s, self.rate_hz, self.record.calibrated)

@@ -11,6 +11,7 @@ from services.diagnosis.reading import diagnose
 from services.edits import Edits
 from services.formats import read_record, write_record
 from services.formats.options import ReadOptions
+from services.formats.source import Source, build_record
 from services.library.store import Library
 from services.record import Record
 from services.summary import summarise
@@ -69,3 +70,13 @@ def test_the_stretch_that_evidence_comes_from_is_an_analysis_with_the_records_ow
     assert stretch.record.duration_s < day.record.duration_s
     assert len(stretch.beats) > 200
     assert np.isin(np.round(stretch.beats.times_s[1:-1] + start_s, 4), np.round(day.beats.times_s, 4)).all()
+
+
+def test_a_reader_of_another_format_gives_a_source_with_plain_warnings():
+    made = synthetic_record().keep_leads(["II"])
+    source = Source(made.samples_mv * 1000, ("II",), ("uV",), 500, 60, "male", ("My own warning.",))
+    record = build_record("mine", source, ReadOptions())
+    assert (record.age_years, record.sex) == (60, "male")
+    assert np.allclose(record.samples_mv, made.samples_mv)
+    assert "My own warning." in summarise(Analysis(record))["warnings"]
+    assert build_record("bare", Source(made.samples_mv, ("II",), ("mV",), 500), ReadOptions()).sex is None

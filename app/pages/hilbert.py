@@ -39,9 +39,7 @@ from services.messages import N_
 from services.signal.transforms import hilbert
 
 POLL_MS = 400
-# Finer than this, the peaks of the surface turn to needles; the flat map can take a column every few pixels.
-SURFACE_COLUMNS = 150
-MAP_COLUMNS = 500
+MAP_COLUMNS = 500  # a column every few pixels
 # Noise, whether recorded or added by an ensemble, can fill the first modes and push the beats into later ones.
 FAINT_ENERGY_SHARE = 0.05
 ENSEMBLES = {"eemd": hilbert.decompose_eemd, "ceemdan": hilbert.decompose_ceemdan}
@@ -183,7 +181,7 @@ def _draw_stats(context: Context, spectrum: hilbert.HilbertSpectrum, *names: str
 
 
 def draw_surface(context: Context) -> Children:
-    surface = hilbert.map_energy(_read_spectrum(context), SURFACE_COLUMNS)
+    surface = hilbert.map_energy(_read_spectrum(context), figures.SURFACE_COLUMNS)
     share = read_decomposition(context).energy_shares[: _count_used(context)].sum()
     advice = _(
         "These modes hold only {share:.1%} of the energy, so most of each beat is in later ones. Try more modes.",

@@ -43,14 +43,16 @@ class Control(ABC, Generic[T]):
     @abstractmethod
     def widget(self, value: T, analysis: Analysis) -> Component: ...
 
+    def is_shown(self, analysis: Analysis) -> bool:
+        return self.shown is None or self.shown(analysis)
+
     def draw(self, text: str | None, analysis: Analysis) -> Component:
         """The control, set to the value in the address if that is a valid one."""
-        shown = self.shown is None or self.shown(analysis)
         try:
-            value = self.parse(text if shown else None, analysis)
+            value = self.parse(text if self.is_shown(analysis) else None, analysis)
         except CannotAnswerError:
             value = self.parse(None, analysis)
-        return html.Div(self.widget(value, analysis), className="control", hidden=not shown)
+        return html.Div(self.widget(value, analysis), className="control", hidden=not self.is_shown(analysis))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from services.signal.transforms.hilbert import (
     Maxima,
 )
 
+SURFACE_COLUMNS = 150  # any finer, and the peaks of the energy surface turn to needles
 # The map shows energy down to a ten-thousandth of its maximum, which takes in the P and T waves.
 MAP_RANGE_DB = 40
 # Under this share of its largest amplitude a mode is mostly noise, and so is its frequency.

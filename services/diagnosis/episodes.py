@@ -17,7 +17,7 @@ from services.analysis.notices import check_heartbeat
 from services.analysis.parts import Part
 from services.arrays import BoolArray, FloatArray, IntArray
 from services.diagnosis.criteria import LIKELIER_THAN_NOT
-from services.inference.estimators import MODELS_DIR
+from services.inference.estimators import choose_folder
 from services.inference.findings.lead_sets import LeadSet, choose_lead_set
 from services.inference.findings.model import MIN_STRIP_BEATS, OUTPUTS, SINUS, STRIP_S, predict, read_findings_model
 from services.inference.rhythm.model import MODEL_FILE, choose_lead, judge_stretch
@@ -74,11 +74,6 @@ class Timeline:
 
     def output(self, code: str) -> FloatArray:
         return self.outputs[:, OUTPUTS.index(code)]
-
-
-def choose_folder(folder: Path, file: str) -> Path:
-    """The folder to take a model from. `latido train` writes one model, so a folder may lack the others."""
-    return folder if folder == MODELS_DIR or (folder / file).exists() else MODELS_DIR
 
 
 def judge_part(part: Part, folder: Path) -> Timeline:

@@ -12,13 +12,13 @@ from services.diagnosis import cautions, counts
 from services.diagnosis.catalogue import ATYPICAL, CATALOGUE, CLASSES, FINDINGS, NO_FINDING, NO_READING, SUPERCLASSES
 from services.diagnosis.catalogue.rhythm import ATRIAL_RHYTHMS, DRIVING_RHYTHMS
 from services.diagnosis.criteria import LIKELIER_THAN_NOT, Facts
-from services.diagnosis.episodes import choose_folder, judge_part
+from services.diagnosis.episodes import judge_part
 from services.diagnosis.evidence import Evidence, Examiner
 from services.diagnosis.overview import Overview, read_overview
 from services.diagnosis.rules import decide, list_hidden
 from services.diagnosis.statements import Call, Case, Level, Statement, StatementKind
 from services.inference.acm import model as acm_model
-from services.inference.estimators import MODELS_DIR
+from services.inference.estimators import MODELS_DIR, choose_folder
 from services.inference.findings.lead_sets import Coverage, LeadSet, choose_lead_set
 from services.inference.findings.model import FindingsModel, find_strips, predict, read_findings_model
 from services.inference.rhythm import model as rhythm_model

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 
@@ -18,12 +19,11 @@ from services.formats.channel_names import (
 )
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
-from services.formats.patient import Demographics
 from services.formats.preview import Preview
 from services.formats.scale import clear_impossible, describe_lookalike, scale_to_millivolts
 from services.leads import FRANK_LEADS, INDEPENDENT_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, number_channels, standard_name
 from services.messages import N_, Message, counted, where_to_set
-from services.record import MAX_RATE_HZ, MIN_DURATION_S, MIN_RATE_HZ, Record
+from services.record import MAX_RATE_HZ, MIN_DURATION_S, MIN_RATE_HZ, Record, Sex
 
 MIN_ROW_SAMPLES = 500  # a lead laid out as a row is at least this long; a single beat is shorter
 CART_SAMPLES, CART_RATE_HZ = 5000, 500.0  # what nearly every hospital cart stores: 10 s at 500 Hz
@@ -53,9 +53,11 @@ class Source:
     labels: tuple[str, ...]
     units: tuple[str, ...]
     rate_hz: float | None
-    demographics: Demographics
+    age_years: float | None = None
+    sex: Sex | None = None
     warnings: tuple[Message, ...] = ()
     left_out: tuple[str, ...] = ()
+    recorded_at: datetime | None = None
 
 
 def pick_ecg_channels(labels: Sequence[str], units: Sequence[str], options: ReadOptions) -> list[int]:
@@ -102,9 +104,8 @@ def build_record(name: str, source: Source, options: ReadOptions) -> Record:
     rate_hz = _choose_rate(source, leads, options.rate_hz, warnings)
     check_extent(len(leads), source.values.shape[1], rate_hz)
     calibrated = scale_to_millivolts(source.values, source.units, options.unit, rate_hz, warnings)
-    details = source.demographics
-    record = Record(name, source.values, rate_hz, leads, details.age_years, details.sex, calibrated)
-    record = replace(record, warnings=tuple(warnings), recorded_at=details.recorded_at).with_limb_leads()
+    record = Record(name, source.values, rate_hz, leads, source.age_years, source.sex, calibrated)
+    record = replace(record, warnings=tuple(warnings), recorded_at=source.recorded_at).with_limb_leads()
     if not options.leads or asked_are_names:
         return record
     try:

@@ -296,3 +296,8 @@ def _build(part: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return array.astype(np.float32) if array.dtype == np.float16 else array
     built = {name: _build(item, arrays) for name, item in part.items() if name != "$kind"}
     return Estimator.kinds[part["$kind"]](**built) if "$kind" in part else built
+
+
+def choose_folder(folder: Path, file: str) -> Path:
+    """The folder to take a model from. `latido train` writes one model, so a folder may lack the others."""
+    return folder if folder == MODELS_DIR or (folder / file).exists() else MODELS_DIR

@@ -1,8 +1,7 @@
 """The catalogue of statements, in the order of a cart's report. A new statement by rule is one entry in one module."""
 
 from services.diagnosis.catalogue import conduction, critical, morphology, rhythm
-from services.diagnosis.catalogue.rhythm import SINUS_RHYTHMS
-from services.diagnosis.statements import CONCLUSION, PATTERN, RHYTHM, Level, StatementKind
+from services.diagnosis.statements import CONCLUSION, PATTERN, Level, StatementKind
 from services.inference.findings.model import OUTPUTS
 from services.messages import Message
 
@@ -27,4 +26,3 @@ ALARMING = frozenset(kind.code for kind in FINDINGS if not kind.benign)
 UNTRAINED = tuple(code for code in CLASSES if code not in OUTPUTS)
 DEFINITIONS = {code: kind.definition for code, kind in CLASSES.items() if kind.definition}
 CRITERIA = {code: kind.criterion for code, kind in CLASSES.items() if kind.criterion}
-__all__ = ["RHYTHM", "SINUS_RHYTHMS"]

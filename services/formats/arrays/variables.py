@@ -13,7 +13,7 @@ from services.errors import UnreadableFileError
 from services.formats.channel_names import BEAT_TABLE, find_other_kind, find_unit, is_called_ecg
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS, ReadOptions, standard_unit
-from services.formats.patient import Demographics, parse_age, parse_sex
+from services.formats.patient import parse_age, parse_sex
 from services.formats.preview import PREVIEW_SAMPLES, choose_part
 from services.formats.source import MIN_ROW_SAMPLES, Source
 from services.formats.tables import time_column
@@ -133,7 +133,8 @@ def _describe(signal: _Signal, times: Sequence[Variable], facts: Mapping[str, ND
         tuple(names),
         tuple(units),
         _find_number(_RATE, facts) or timing.rate_hz or (round(1 / interval_s, 3) if interval_s else None),
-        Demographics(age_years, parse_sex("".join(_find_texts("sex|gender", facts)))),
+        age_years,
+        parse_sex("".join(_find_texts("sex|gender", facts))),
         timing.warnings,
     )
 

@@ -80,7 +80,8 @@ class ChannelBuffer:
             warnings = (*warnings, note)
         labels, units = tuple(self._labels[k] for k in self.rows), tuple(channel.unit for channel in channels)
         left_out = tuple(label for k, label in enumerate(self._labels) if k not in self.rows)
-        return Source(self._values, labels, units, self._rate_hz, demographics, tuple(warnings), left_out)
+        source = Source(self._values, labels, units, self._rate_hz, warnings=tuple(warnings), left_out=left_out)
+        return replace(source, **vars(demographics))
 
 
 def join_segments(

@@ -10,7 +10,7 @@ from typing import Any
 from services.errors import UnreadableFileError
 from services.formats.channel_names import is_called_ecg, is_plain
 from services.formats.options import COUNTS, ReadOptions
-from services.formats.patient import Demographics, parse_timestamp
+from services.formats.patient import parse_timestamp
 from services.formats.source import Source
 from services.formats.tables.body import read_body
 from services.formats.tables.layout import find_layout
@@ -72,8 +72,8 @@ def read_opensignals(path: Path, _options: ReadOptions) -> Source:
             row -= BITALINO_SPAN_MV / 2
     unit = "mV" if known_scale or (marked and all(x.converted for x in channels)) else COUNTS
     warnings = body.warnings if marked else (*body.warnings, _UNMARKED)
-    labels, details = tuple(x.label for x in channels), Demographics(recorded_at=channels[0].start)
-    return Source(body.values, labels, (unit,) * len(labels), channels[0].rate_hz, details, warnings)
+    labels, first = tuple(x.label for x in channels), channels[0]
+    return Source(body.values, labels, (unit,) * len(labels), first.rate_hz, warnings=warnings, recorded_at=first.start)
 
 
 def _list_channels(devices: Mapping[str, Any]) -> Iterator[_Channel]:

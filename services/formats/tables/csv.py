@@ -111,9 +111,9 @@ def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
         tuple(labels[k] for k in kept),
         tuple(units[k] for k in kept),
         timing.rate_hz or stated_hz,
-        _find_demographics(layout),
-        warnings,
-        tuple(
+        **vars(_find_demographics(layout)),
+        warnings=warnings,
+        left_out=tuple(
             labels[k] if is_plain(labels[k]) else N_("column {number}", number=x.index + 1)
             for k, x in enumerate(signals)
             if k not in kept

@@ -109,8 +109,8 @@ def _find_rate(notes: Sequence[str]) -> float | None:
             return _to_hertz(match)
     for note in (*notes, " ".join(notes[-2:])):  # PhysioNet puts "0.008 sec" on the line under "sample interval"
         match = _TIME_PER_SAMPLE.search(note) or _INTERVAL.search(note)
-        if match and parse_decimal(match[1]):
-            return round(1 / (parse_decimal(match[1]) * _PREFIXES[match[2]]), 3)
+        if match and (interval_s := parse_decimal(match[1]) * _PREFIXES[match[2]]):
+            return round(1 / interval_s, 3)
     bare = {_to_hertz(match) for note in notes if not _FILTER.search(note) for match in _BARE_RATE.finditer(note)}
     bare = {rate_hz for rate_hz in bare if rate_hz >= LOWEST_BARE_RATE_HZ}
     return bare.pop() if len(bare) == 1 else None

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from services.arrays import BoolArray
-from services.diagnosis.catalogue import CLASSES, RHYTHM, SUPERCLASSES
+from services.diagnosis.catalogue import CLASSES, SUPERCLASSES
 from services.diagnosis.cautions import NOT_LOOKED_FOR
+from services.diagnosis.statements import RHYTHM
 from services.inference.cards import Card, Cell, DataCredit, Estimate, Headline, Table
 from services.inference.estimators import sigmoid
 from services.inference.findings.lead_sets import ANY_LEAD_MODEL, LEAD_SETS, TWELVE, LeadSet

@@ -16,7 +16,8 @@ import numpy as np
 
 from services.analysis import Analysis
 from services.arrays import BoolArray, FloatArray, IntArray
-from services.diagnosis.catalogue import ALARMING, FINDINGS, SINUS_RHYTHMS, SUPERCLASSES
+from services.diagnosis.catalogue import ALARMING, FINDINGS, SUPERCLASSES
+from services.diagnosis.catalogue.rhythm import SINUS_RHYTHMS
 from services.diagnosis.criteria import Facts
 from services.errors import CannotAnswerError, LatidoError
 from services.features.leadwise import measure_leads
