@@ -19,6 +19,7 @@ from components.language import _
 from services.analysis import Analysis
 from services.diagnosis.reading import diagnose
 from services.errors import LatidoError
+from services.execution.outcome import keep_freed_memory
 from services.library.examples import load_resting
 from services.library.importing import resume_imports
 from services.library.store import Library
@@ -31,6 +32,7 @@ EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}  # and the one of them tha
 def serve(host: str, port: int, data_dir: Path, token: str | None = None) -> None:
     """On any address but loopback a token is required, and one is made if none is given."""
     made = None if token or is_loopback(host) else secrets.token_urlsafe(24)
+    keep_freed_memory()
     dashboard = create_dashboard(data_dir, token=token or made)
     listener = _listen(host, port)
     _log_faults_to(data_dir / "latido.log")

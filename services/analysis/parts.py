@@ -27,7 +27,7 @@ from services.signal.waves.median import MedianBeat, build_median
 PART_S = 300.0  # the usual shape of a beat seldom changes within this, and it holds a few hundred of them
 ONE_PART_S = 1900.0  # half an hour is quick in one piece, and the detector does best with all of it in view
 MARGIN_S = 20.0  # the filters settle far sooner, but a pause across the seam must be seen whole
-BEAT_COLUMNS = ("times_s", "dominant", "edited", "correlation", "classes")
+BEAT_COLUMNS = ("times_s", "dominant", "edited", "correlation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Scan:
         columns = {name: getattr(beats, name)[kept] for name in BEAT_COLUMNS}
         columns["times_s"] -= start_s
         gaps, noise = (_cut_spans(spans, start_s, end_s) for spans in (quality.gaps, quality.artefacts))
-        beats = Beats(**columns, gaps=merge_spans([*gaps, *noise]))
+        beats = Beats(**columns, gaps=merge_spans([*gaps, *noise]), classify=beats.classes[kept].copy)
         quality = replace(quality, gaps=gaps, artefacts=noise)
         return Part(span[0], self.record.window(*span), clean, beats, quality, detection.mains_hz)
 
@@ -136,7 +136,9 @@ def join_beats(record: Record, parts: Sequence[Part]) -> Beats:
     columns["times_s"] += np.repeat([part.start_s for part in parts], [len(part.beats) for part in parts])
     distinct = np.diff(columns["times_s"], prepend=-np.inf) >= SAME_BEAT_S / 2
     gaps, noise = _join_unreadable(parts)
-    return Beats(**{name: values[distinct] for name, values in columns.items()}, gaps=merge_spans([*gaps, *noise]))
+    classes = np.concatenate([part.beats.classes for part in parts])[distinct]
+    columns = {name: values[distinct] for name, values in columns.items()}
+    return Beats(**columns, gaps=merge_spans([*gaps, *noise]), classify=classes.copy)
 
 
 def join_quality(record: Record, parts: Sequence[Part], beats: Beats) -> Quality:

@@ -282,8 +282,8 @@ def _list_withheld(case: Case) -> dict[str, str]:
 
 def _apply_rules(case: Case) -> tuple[Statement, ...]:
     """The statements by rule, less those that the record cannot show or that another statement hides."""
-    beyond = {*list_beyond(case.lead_set.view, ()), *_list_withheld(case)}
-    kinds = [kind for code, kind in CATALOGUE.items() if code not in beyond]
+    withheld = _list_withheld(case)
+    kinds = [kind for code, kind in CATALOGUE.items() if kind.needs <= case.lead_set.view and code not in withheld]
     found = [_state(kind, text) for kind in kinds if kind.rule for text in kind.rule(case)]
     hidden = list_hidden({*filter(case.has, case.calls), *(x.code for x in found)})
     return tuple(x for x in found if x.code not in hidden)

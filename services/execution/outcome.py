@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Generic, TypeVar, cast
 
 from services.errors import UNEXPECTED, LatidoError
@@ -33,8 +34,18 @@ class Outcome(Generic[T]):
         return cast(T, self.result)
 
 
+@cache
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each record's arrays to the system, only to ask for them again page by page.
+
+    It keeps up to twice the largest block that it has seen freed, if that is under 32 MB. Elsewhere this does nothing.
+    """
+    bytes(30 << 20)
+
+
 def attempt(work: Callable[[Item], T], item: Item) -> Outcome[T]:
     """Run `work(item)` and catch its failure. An unexpected exception may quote the file, so it is only named."""
+    keep_freed_memory()
     try:
         return Outcome(work(item))
     except LatidoError as error:

@@ -27,7 +27,7 @@ def take_quantiles(values: FloatArray, shares: FloatArray) -> FloatArray:
 
 def measure_spread(values: FloatArray) -> FloatArray:
     """The standard deviation along the last axis, rounded as in training: `np.std` moves the models' output."""
-    centred = values - values.mean(axis=-1, keepdims=True)
+    centred = values - np.add.reduce(values, -1, keepdims=True) / values.shape[-1]
     return np.sqrt(np.vecdot(centred, centred) / values.shape[-1])
 
 
@@ -137,7 +137,8 @@ def pick_evenly(count: int, most: int) -> IntArray:
 
 def run_percentile(values: FloatArray, times: FloatArray, at: np.ndarray, count: int, percent: int = 50) -> FloatArray:
     """The running percentile over `count` values, read off at other times."""
-    return np.interp(at, times, ndimage.percentile_filter(values, percent, min(count, len(values))))
+    running = ndimage.percentile_filter(values, percent, min(count, len(values)), output=np.empty_like(values))
+    return np.interp(at, times, running)
 
 
 def thin(trace: FloatArray, most: int) -> IntArray:

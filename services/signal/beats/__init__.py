@@ -1,6 +1,6 @@
 """The beat list: when each beat falls, its class, and how it is matched against the record's dominant shape."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -29,20 +29,22 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Beats:
-    """Beat times in order. `edited` marks those a reader placed; `gaps` are the spans in which no lead had a signal.
-
-    `classes` are AAMI's letters: N, S (supraventricular), V (ventricular) and Q (unclassified).
-    """
+    """Beat times in order. `edited` marks those a reader placed; `gaps` are the spans in which no lead had a signal."""
 
     times_s: FloatArray
     dominant: BoolArray
     edited: BoolArray
     gaps: tuple[Span, ...] = ()
     correlation: FloatArray = field(default_factory=lambda: np.empty(0))  # of each beat with the dominant shape
-    classes: np.ndarray = field(default_factory=lambda: np.empty(0, "U1"))  # empty until `classify_beats`
+    classify: Callable[[], np.ndarray] = lambda: np.empty(0, "U1")  # set by `classify_beats`
 
     def __len__(self) -> int:
         return len(self.times_s)
+
+    @cached_property
+    def classes(self) -> np.ndarray:
+        """AAMI's letters: N, S (supraventricular), V (ventricular) and Q (unclassified)."""
+        return self.classify()
 
     @property
     def ventricular(self) -> BoolArray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import ndimage
@@ -54,12 +55,17 @@ def _match_stretches(shapes: Shapes, beats: Beats) -> Beats:
 
 
 def classify_beats(shapes: Shapes | None, beats: Beats, noise: Sequence[Span] = ()) -> Beats:
-    """Give each beat its class. One of another shape that is not clearly ventricular stays unclassified."""
-    classes = np.where(beats.dominant, "N", "Q")
-    if shapes:
-        ventricular, premature = _find_ectopics(shapes, replace(beats, gaps=(*beats.gaps, *noise)))
-        classes[ventricular], classes[premature] = "V", "S"
-    return replace(beats, classes=classes)
+    """Give each beat its class, when first asked. One of another shape that is not clearly ventricular is Q."""
+
+    @cache
+    def classify() -> np.ndarray:
+        classes = np.where(beats.dominant, "N", "Q")
+        if shapes:
+            ventricular, premature = _find_ectopics(shapes, replace(beats, gaps=(*beats.gaps, *noise)))
+            classes[ventricular], classes[premature] = "V", "S"
+        return classes
+
+    return replace(beats, classify=classify)
 
 
 def _find_ectopics(shapes: Shapes, beats: Beats) -> tuple[BoolArray, BoolArray]:

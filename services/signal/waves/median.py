@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -74,7 +75,14 @@ def count_samples(duration_ms: float) -> int:
 
 def smooth(samples: FloatArray, sigma_ms: float, derivative: int = 0) -> FloatArray:
     """Samples on the median beat's grid, or one of their derivatives, under a Gaussian."""
-    return ndimage.gaussian_filter1d(samples, sigma_ms * MEDIAN_RATE_HZ / 1000, order=derivative, mode="nearest")
+    weights = _design_gaussian(sigma_ms * MEDIAN_RATE_HZ / 1000, derivative)
+    return ndimage.convolve1d(samples, weights, output=np.empty_like(samples), mode="nearest")
+
+
+@lru_cache
+def _design_gaussian(sigma: float, derivative: int) -> FloatArray:
+    impulse = np.pad([1.0], int(4 * sigma + 0.5))
+    return ndimage.gaussian_filter1d(impulse, sigma, order=derivative, mode="constant")
 
 
 def measure_length(samples: FloatArray) -> FloatArray:
