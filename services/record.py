@@ -84,7 +84,8 @@ class Record:
         Examples
         --------
         >>> import numpy as np
-        >>> record = latido.Record.from_array(np.zeros((5000, 2)), rate_hz=500, leads=["Lead I", "ii"])
+        >>> from latido import Record
+        >>> record = Record.from_array(np.zeros((5000, 2)), rate_hz=500, leads=["Lead I", "ii"])
         >>> record
         <Record 'ECG': 10 s at 500 Hz, I II III aVR aVL aVF>
         >>> record.derived
