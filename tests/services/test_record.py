@@ -140,7 +140,7 @@ def test_a_lead_cannot_be_named_twice():
 
 
 def test_the_docstring_s_example_runs():
-    assert doctest.testmod(record_module) == (0, 3)
+    assert doctest.testmod(record_module) == (0, 5)
 
 
 def test_importing_record_loads_nothing_heavy():
