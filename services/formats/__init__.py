@@ -23,6 +23,7 @@ from services.formats.devices.sierra import is_sierra, read_sierra
 from services.formats.devices.wfdb import read_wfdb, signal_files, write_wfdb
 from services.formats.devices.wfdb_header import is_header
 from services.formats.devices.xml import root_name
+from services.formats.labs import LAB_FORMATS
 from services.formats.limits import check_file_size
 from services.formats.options import AS_WRITTEN, ReadOptions
 from services.formats.source import Source, build_record
@@ -76,6 +77,7 @@ DEVICE_FORMATS: list[tuple[Callable[[bytes], bool], Reader]] = [
 ]
 FORMATS: list[tuple[Callable[[bytes], bool], Reader]] = [
     *DEVICE_FORMATS,
+    *((matches, _guard(name, read)) for name, matches, read in LAB_FORMATS),
     (is_opensignals, read_opensignals),
     (is_numpy, read_numpy),
     (is_matlab, read_matlab),
