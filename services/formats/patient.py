@@ -7,6 +7,15 @@ from datetime import date, datetime, time
 from services.record import MAX_AGE_YEARS, Sex
 
 _YEARS_PER_UNIT = {"y": 1.0, "a": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25, "h": 1 / 8766}
+_AGE_UNITS = {
+    "y": r"y|yo|yrs?|years?|años?|anos?|ans?|ann[oi]|jahre?",
+    "m": r"m|mos?|mths?|months?|mes(es|[ei])?|mois|monate?",
+    "w": r"w|wks?|weeks?|semanas?|semaines?|settiman[ae]|wochen?",
+    "d": r"d|days?|d[ií]as?|jours?|giorn[oi]|tage?",
+}
+_AGE_PART = r"(\d++(?:\.\d++)?)[\s-]*+([^\W\d_]*+)"
+_AGE = re.compile(rf"{_AGE_PART}(?:(?<=\D),? ?(?:and )?{_AGE_PART}){{0,2}}(?:[ -]old)?")
+_AGE_OF_A_MAN = re.compile(r"(?!\d{3}m)[\d.]+[\s-]*m")  # 45 M is a man of 45, where DICOM's 018M is 18 months
 _TIME_OF_DAY = re.compile(r"(\d\d|\d(?=[:.]))[:.]?(\d\d?)(?:[:.]?(\d\d?)(?:[.,](\d+))?)? ?(?:Z|[+-]\d\d(?::?\d\d)?)?")
 
 
@@ -23,9 +32,16 @@ def parse_sex(text: str) -> Sex | None:
 
 
 def parse_age(text: str) -> float | None:
-    """Years, from text such as "63" or "063Y". Databases write 300 or NaN for an age that they withhold."""
-    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*(y|years?)?", text.strip(), re.IGNORECASE)
-    return float(match[1]) if match and float(match[1]) <= MAX_AGE_YEARS else None
+    """Years, from text such as "63", "063Y", "18 months" or "1 y 6 m". A database withholds it as 300 or NaN."""
+    text = text.strip().lower()
+    if not _AGE.fullmatch(text) or _AGE_OF_A_MAN.fullmatch(text):
+        return None
+    parts = re.findall(_AGE_PART, text)
+    units = [next((x for x, words in _AGE_UNITS.items() if re.fullmatch(words, word or "y")), "") for _, word in parts]
+    if not all(units) or len(set(units)) < len(units) or (len(parts) > 1 and not parts[-1][1]):
+        return None
+    years = sum(float(count) * _YEARS_PER_UNIT[unit] for (count, _), unit in zip(parts, units, strict=True))
+    return None if years > MAX_AGE_YEARS else years if units == ["y"] else round(years, 3)
 
 
 def choose_age(count: str, unit: str, born: date | None = None, recorded: date | None = None) -> float | None:
