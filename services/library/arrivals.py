@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,8 +13,9 @@ from pathlib import Path
 from services.errors import LatidoError, OpenQuestionError
 from services.formats import list_files
 from services.library.corrections import Corrections
-from services.library.entry import Summary, TableFacts, parse_fields, write_fields
+from services.library.entry import Summary, TableFacts, find_entry, parse_fields, write_fields
 from services.library.files import as_disk_error, copy_durably, digest_file, identify, move_into_place, sync_folder
+from services.library.history import check_edits
 from services.library.labels import read_header_labels
 from services.record import Record
 
@@ -97,6 +99,22 @@ def update_facts(connection: sqlite3.Connection, record_id: str, facts: TableFac
         connection.execute("UPDATE records SET facts = ? WHERE id = ?", (write_fields(updated), record_id))
 
 
+def write_corrections(
+    connection: sqlite3.Connection, record_id: str, corrections: Corrections, summary: Summary
+) -> None:
+    """Store how a record is read, unless it would then not open with its edits."""
+    query = "UPDATE records SET corrections = ?, summary = ? WHERE id = ?"
+    connection.execute("SAVEPOINT correction")
+    connection.execute(query, (write_fields(corrections), write_fields(summary), record_id))
+    try:
+        check_edits(find_entry(connection, record_id).edits, summary.leads)
+    except LatidoError:
+        connection.execute("ROLLBACK TO correction")
+        raise
+    finally:
+        connection.execute("RELEASE correction")
+
+
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
 
@@ -124,7 +142,5 @@ def _correct_row(connection: sqlite3.Connection, arrival: Arrival, earlier: Corr
     if earlier.patient_given:
         corrections = replace(corrections, patient_given=True, age_years=earlier.age_years, sex=earlier.sex)
         summary = replace(summary, age_years=earlier.age_years, sex=earlier.sex)
-    connection.execute(
-        "UPDATE records SET corrections = ?, summary = ? WHERE id = ?",
-        (write_fields(corrections), write_fields(summary), arrival.id),
-    )
+    with suppress(LatidoError):  # one record's refusal does not stop an import, whose report names it
+        write_corrections(connection, arrival.id, corrections, summary)

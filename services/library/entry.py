@@ -10,6 +10,7 @@ from typing import Any, Self, TypeVar
 from services.edits import Edits
 from services.errors import LatidoError
 from services.library.corrections import Corrections
+from services.library.history import LATEST_STEP, parse_edits
 from services.record import Record, Sex
 
 SAME_RATE_SHARE = 0.01  # estimates from a jittery clock differ by less
@@ -108,28 +109,36 @@ class Cohort:
     count: int
 
 
-# Edits are times, so they hold for the sampling rate they were made at, and return when it does.
-LATEST_STEP = """(SELECT max(step) FROM edits
-    WHERE record_id = records.id AND rate_hz = json_extract(records.summary, '$.rate_hz'))"""
-SELECT_RECORDS = f"SELECT records.*, edits.edits FROM records LEFT JOIN edits ON step = {LATEST_STEP}"
+SELECT_RECORDS = f"""SELECT records.*, edits.edits, edits.rate_hz AS edited_at_hz
+    FROM records LEFT JOIN edits ON step = {LATEST_STEP}"""
 
 
 def parse_entry(row: sqlite3.Row) -> Entry:
     """The entry in a row of `SELECT_RECORDS`."""
     corrections, facts = Corrections(**parse_fields(row["corrections"])), TableFacts(**parse_fields(row["facts"]))
+    summary = Summary(**parse_fields(row["summary"]))
     return Entry(
         row["id"],
         row["name"],
         row["file"],
         row["added_at"],
         corrections,
-        facts.describe_patient(Summary(**parse_fields(row["summary"])), corrections),
+        facts.describe_patient(summary, corrections),
         facts,
         tuple(dict.fromkeys((*json.loads(row["header_labels"] or "[]"), *facts.labels))),
         tuple(json.loads(row["tags"])),
         row["note"],
-        Edits.from_json(json.loads(row["edits"])) if row["edits"] else Edits(),
+        parse_edits(row["edits"], row["edited_at_hz"], summary.rate_hz),
     )
+
+
+def find_entry(connection: sqlite3.Connection, record_id: str) -> Entry:
+    row = connection.execute(f"{SELECT_RECORDS} WHERE id = ?", (str(record_id),)).fetchone()
+    if row is None:
+        raise LatidoError(
+            "record_not_in_library", "This record is not in the library. It may have been deleted: open its file again."
+        )
+    return parse_entry(row)
 
 
 def write_fields(value: Corrections | Summary | TableFacts) -> str:

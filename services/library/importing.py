@@ -17,6 +17,7 @@ from services.library.arrivals import Arrival, now, stage_file, update_facts
 from services.library.corrections import Corrections
 from services.library.entry import TableFacts
 from services.library.files import DiskError, Workspace, as_disk_error
+from services.library.history import check_edits
 from services.library.label_tables import match_table
 from services.library.listing import RecordFilter, select
 from services.library.organising import MOST_NAME_CHARACTERS, check_name
@@ -200,6 +201,8 @@ def store_files(
             report.questions += [
                 (x.files[0].name, x.question) for x in arrivals if x.question and not library.entry(x.id).summary.leads
             ]
+            if corrections.leads:
+                report.unreadable += _list_refused(library, arrivals)
             progress.advance(len(batch))
             yield from arrivals
             for path, outcome in batch:
@@ -240,6 +243,15 @@ def read_labels(
     if facts:
         report.unlabelled = [path.name for path in recordings if path not in facts]
     return facts
+
+
+def _list_refused(library: Library, arrivals: Iterable[Arrival]) -> Iterator[tuple[str, LatidoError]]:
+    """The stored records that keep their leads, since their edits need more than were asked for."""
+    for arrival in arrivals:
+        try:
+            check_edits(library.edits(arrival.id), arrival.summary.leads)
+        except LatidoError as error:
+            yield arrival.files[0].name, error
 
 
 def _label_stored(library: Library, tables: Sequence[Path], report: ImportReport) -> None:

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from typing import Literal
 
 from services.errors import LatidoError
-from services.library.store import Library, find_entry
+from services.library.entry import find_entry
+from services.library.store import Library
 from services.messages import Message
 
 MOST_NAME_CHARACTERS = 200

@@ -7,6 +7,7 @@ import sqlite3
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, closing, suppress
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -20,11 +21,12 @@ from services.execution.processes import count_processes, map_in_processes
 from services.execution.tasks import Progress, Tasks
 from services.execution.version import find_method_version
 from services.formats.tables.csv import write_csv
-from services.library.arrivals import Arrival, register, stage_file, withdraw
+from services.library.arrivals import Arrival, register, stage_file, withdraw, write_corrections
 from services.library.corrections import Corrections
 from services.library.database import change, migrate, transaction
-from services.library.entry import LATEST_STEP, SELECT_RECORDS, Cohort, Entry, Summary, parse_entry, write_fields
+from services.library.entry import SELECT_RECORDS, Cohort, Entry, Summary, find_entry
 from services.library.files import Workspace, as_disk_error, keep_private
+from services.library.history import add_step, check_edits, find_undoable, remove_steps
 from services.library.labels import read_header_labels
 from services.library.listing import TABLE_PREFIX, Index, Listing
 from services.library.open_records import OpenRecords
@@ -253,7 +255,7 @@ class Library:
     # Corrections and edits
 
     def correct(self, record_id: str, corrections: Corrections) -> None:
-        """Replace the corrections, provided that the file can be read with them, or has only a further question."""
+        """Replace the corrections, provided that the record opens with them, or has only a further question."""
         entry = self.entry(record_id)
         try:
             record = entry.read_with(corrections, self.locate(entry))
@@ -262,10 +264,7 @@ class Library:
                 raise
             record = None
         with self.change() as connection:
-            connection.execute(
-                "UPDATE records SET corrections = ?, summary = ? WHERE id = ?",
-                (write_fields(corrections), write_fields(Summary.of(record) if record else Summary()), record_id),
-            )
+            write_corrections(connection, record_id, corrections, Summary.of(record) if record else Summary())
         self._keep_open(record_id, record, corrections)
 
     def edits(self, record_id: str) -> Edits:
@@ -276,19 +275,22 @@ class Library:
         with self.change() as connection:
             entry = find_entry(connection, record_id)
             if (edits := update(entry.edits)) != entry.edits:
-                connection.execute(
-                    "INSERT INTO edits (record_id, rate_hz, edits) VALUES (?, ?, ?)",
-                    (record_id, entry.summary.rate_hz, json.dumps(edits.to_json())),
-                )
+                check_edits(edits, entry.summary.leads)
+                add_step(connection, record_id, entry.summary.rate_hz, edits)
 
     def can_undo(self, record_id: str) -> bool:
-        return any(x for (x,) in self._query(f"SELECT {LATEST_STEP} FROM records WHERE id = ?", record_id))
+        with transaction(self._database) as connection:
+            return find_undoable(connection, record_id) is not None
 
     def undo_edits(self, record_id: str) -> None:
+        """Take back the last edit to a beat or a boundary. The arm correction stays as it is."""
         with self.change() as connection:
-            connection.execute(
-                f"DELETE FROM edits WHERE step = (SELECT {LATEST_STEP} FROM records WHERE id = ?)", (record_id,)
-            )
+            if (step := find_undoable(connection, record_id)) is None:
+                return
+            swapped = find_entry(connection, record_id).edits.arms_swapped
+            remove_steps(connection, record_id, step)
+            if (entry := find_entry(connection, record_id)).edits.arms_swapped != swapped:
+                add_step(connection, record_id, entry.summary.rate_hz, replace(entry.edits, arms_swapped=swapped))
 
     def reset_edits(self, record_id: str) -> None:
         """Take back the edits to beats and boundaries. This too can be undone."""
@@ -326,15 +328,6 @@ class Library:
     def _query(self, query: str, *values: str) -> list[sqlite3.Row]:
         with transaction(self._database) as connection:
             return connection.execute(query, values).fetchall()
-
-
-def find_entry(connection: sqlite3.Connection, record_id: str) -> Entry:
-    row = connection.execute(f"{SELECT_RECORDS} WHERE id = ?", (str(record_id),)).fetchone()
-    if row is None:
-        raise LatidoError(
-            "record_not_in_library", "This record is not in the library. It may have been deleted: open its file again."
-        )
-    return parse_entry(row)
 
 
 def _read_revision(connection: sqlite3.Connection) -> int:

@@ -3,6 +3,7 @@ import sqlite3
 import stat
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from services.errors import LatidoError, MissingRateError
 from services.formats import write_record
 from services.library import database
 from services.library.corrections import Corrections
+from services.library.importing import ImportRequest, import_recordings
 from services.library.open_records import LEAST_RECORD_BYTES, OpenRecords
 from services.library.store import Library
 from services.record import Record
@@ -64,13 +66,48 @@ def test_edits_undo_and_a_reset_can_be_undone(library):
     assert not library.can_undo(record_id)
 
 
-def test_edits_hold_only_at_the_rate_they_were_made_at(library):
+def test_edits_stay_on_their_samples_when_the_rate_changes(library):
     record_id = library.add_record(ECG).id
-    library.update_edits(record_id, lambda _: Edits().add_beat(1.0))
+    edits = Edits((1.0,), (2.0,), (("p_onset_s", None), ("t_offset_s", 0.3)), arms_swapped=True)
+    library.update_edits(record_id, lambda _: edits)
     library.correct(record_id, Corrections(250))
-    assert not library.edits(record_id)
+    slower = Edits((2.0,), (4.0,), (("p_onset_s", None), ("t_offset_s", 0.6)), arms_swapped=True)
+    assert library.analysis(record_id).edits == library.entries()[0].edits == slower
+    library.update_edits(record_id, lambda edits: edits.add_beat(6.0))
     library.correct(record_id, Corrections())
-    assert library.edits(record_id).added_s == (1.0,)
+    assert library.edits(record_id).added_s == (1.0, 3.0)
+    library.undo_edits(record_id)
+    assert library.edits(record_id) == edits
+
+
+def test_undo_and_reset_leave_the_arm_correction(library):
+    record_id = library.add_record(ECG).id
+    library.update_edits(record_id, lambda edits: edits.add_beat(1.0))
+    library.correct(record_id, Corrections(512))
+    library.update_edits(record_id, lambda edits: replace(edits, arms_swapped=True))
+    library.reset_edits(record_id)
+    assert library.edits(record_id) == Edits(arms_swapped=True)
+    library.undo_edits(record_id)
+    assert library.edits(record_id) == Edits((500 / 512,), arms_swapped=True)
+    for _ in range(2):
+        library.undo_edits(record_id)
+        assert (library.edits(record_id), library.can_undo(record_id)) == (Edits(arms_swapped=True), False)
+
+
+def test_leads_that_the_arm_correction_cannot_do_with_are_not_stored(library):
+    record_id, one_lead = library.add_record(ECG).id, Corrections(leads=("II",))
+    library.update_edits(record_id, lambda _: Edits(arms_swapped=True))
+    entry = library.entry(record_id)
+    with pytest.raises(LatidoError) as caught:
+        library.correct(record_id, one_lead)
+    report = import_recordings(library, ImportRequest([library.path(record_id)], corrections=one_lead))
+    assert [caught.value.code, report.unreadable[0][1].code] == ["arm_correction_needs_leads"] * 2
+    assert library.entry(record_id) == entry
+    library.update_edits(record_id, lambda _: Edits())
+    library.correct(record_id, one_lead)
+    with pytest.raises(LatidoError):
+        library.update_edits(record_id, lambda _: Edits(arms_swapped=True))
+    assert library.analysis(record_id).record.leads == ("II",)
 
 
 def test_deleting_leaves_nothing_behind(library):
