@@ -1,206 +1,77 @@
-"""Label tables: their columns of labels, age, sex, patient and covariates, and matching their rows to recordings.
+"""Label tables: finding their headings, and matching their rows to recordings."""
 
-The headings and labels made here are stored in libraries as data, so they are not translated.
-"""
-
-import hashlib
-import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
-from itertools import islice
+from itertools import islice, takewhile, zip_longest
 from pathlib import Path
-from typing import Any, TypeVar
 
 from services.errors import LatidoError
 from services.formats.cells import read_cells
 from services.formats.patient import parse_age, parse_sex
 from services.library.entry import TableFacts
-from services.library.labels import SUPERCLASS_OF, Published, choose_vocabulary, name_label, read_comments, split_labels
-from services.record import Sex
-
-T = TypeVar("T")
-
-MOST_CATEGORIES = 30
-MOST_CATEGORY_CHARACTERS = 40
-_AGE = re.compile(r"(patient)?(age|edad|alter)(in)?(y|yrs|years)?")
-_SEX = re.compile(r"(patient)?(sex|gender|sexo|geschlecht)")
-_PATIENT = re.compile(r"(patient|subject|participant|person|paciente)(id|no|number|code)?|mrn|pid")
-_LABELS = re.compile(
-    r"dx|scpcodes|beat|(\w*(label|diagnosis|diagnoses|diagnostico|rhythm|class|classe|group|grupo|condition))s?\d*"
-)
-# Words in a heading that mark what could identify somebody.
-_PRIVATE = re.compile(
-    r"\w*name|nombre|apellidos?|nom|initials|id|ids|uid|mrn|ssn|nhs|dni|accession|number|no|birth\w*|dob|born|\w*date|time"
-    r"|address|street|city|zip|postcode|\w*phone|e?mail|notes?|comments?|report|nurse|doctor|physician|technician|by|path"
-)
-_PUBLISHED: dict[Published, set[str]] = {
-    "chapman": {"filename", "rhythm", "beat", "patientage", "gender"},
-    "ptbxl": {"ecgid", "scpcodes"},
-}
-_PTBXL_SEXES: dict[float | None, Sex] = {0: "male", 1: "female"}
-_ABBREVIATED = {"pr", "qrs", "qt", "qtc", "rr", "bmi", "ecg", "hr", "lvef", "r", "t", "q", "p"}
-_UNITS = {"ms": "(ms)", "bpm": "(bpm)", "deg": "(°)", "kg": "(kg)", "cm": "(cm)", "mv": "(mV)", "hz": "(Hz)"}
-_EMPTY = {"", "na", "n/a", "nan", "null", "-", "?"}
-
-
-@dataclass(frozen=True, eq=False)
-class LabelColumn:
-    heading: str
-    cells: Sequence[str]
-
-    @property
-    def key(self) -> str:
-        """The heading in lower case, with letters and digits only."""
-        return re.sub(r"[\W_]", "", self.heading.casefold())
-
-    @property
-    def names_patients(self) -> bool:
-        return _PATIENT.fullmatch(self.key) is not None
-
-    def parse(self, read: Callable[[str], T]) -> list[T]:
-        """Read every cell. A database's 20,000 cells hold few different texts, so each is read once."""
-        return list(map(cache(read), self.cells))
-
-    @cached_property
-    def numbers(self) -> list[float | None] | None:
-        """The cells as numbers, or None unless every one is a number or empty."""
-        try:
-            values = [None if x.lower() in _EMPTY else float(x.replace(",", ".")) for x in self.cells]
-        except ValueError:
-            return None
-        return [x if x is not None and math.isfinite(x) else None for x in values]
-
-
-@dataclass(frozen=True)
-class LabelTable:
-    name: str
-    columns: Sequence[LabelColumn]
-
-    @cached_property
-    def published(self) -> Published | None:
-        """The public database that this table comes from, if any. That settles what its codes mean."""
-        keys = {column.key for column in self.columns}
-        return next((name for name, needed in _PUBLISHED.items() if needed <= keys), None)
-
-    def __getitem__(self, key: str) -> LabelColumn:
-        return next(column for column in self.columns if column.key == key)
-
-
-def read_facts(table: LabelTable, key: LabelColumn) -> tuple[list[TableFacts], list[str]]:
-    """Each row's facts, and the headings of the columns that are left out. `key` is the one that names the records."""
-    count = len(key.cells)
-    ages: Sequence[float | None] = [None] * count
-    sexes: Sequence[Sex | None] = [None] * count
-    labels: dict[str, list[list[str]]] = {}
-    kept: dict[str, Sequence[float | str | None]] = {}
-    left_out = []
-    patient = next((x for x in table.columns if x.names_patients), None)
-    for column in (x for x in table.columns if x not in (key, patient) and any(x.cells)):
-        role, heading = column.key, _format_heading(column.heading)
-        if _AGE.fullmatch(role) and set(years := column.parse(lambda x: parse_age(x.replace(",", ".")))) != {None}:
-            ages = years
-        elif _SEX.fullmatch(role) and any(parsed := _read_sexes(column, table)):
-            sexes = parsed
-        elif _LABELS.fullmatch(role):
-            named = labels[heading] = _read_labels(column, table)
-            if max(map(len, named)) == 1 and role not in ("dx", "scpcodes"):
-                kept[heading] = [next(iter(names), None) for names in named]
-        elif (values := _read_covariate(column)) is not None:
-            kept[f"{heading} as coded" if _SEX.fullmatch(role) else heading] = values
-        else:
-            left_out.append(heading)
-    patients = _hash_patients(patient, table) if patient else [None] * count
-    columns = [{heading: x for heading, values in kept.items() if (x := values[k]) is not None} for k in range(count)]
-    label_columns = [{heading: values[k] for heading, values in labels.items()} for k in range(count)]
-    return list(map(TableFacts, label_columns, ages, sexes, patients, columns)), left_out
-
-
-def _format_heading(heading: str) -> str:
-    """A heading to display: "QRS duration" for QRSDuration, "Heart rate (bpm)" for heart_rate_bpm."""
-    if " " not in heading:
-        words = [word.lower() for word in _split_words(heading)]
-        heading = " ".join(x.upper() if x in _ABBREVIATED else _UNITS.get(x, x) for x in words).replace("QTC", "QTc")
-    return (heading[:1].upper() + heading[1:])[:MOST_CATEGORY_CHARACTERS] or "Unnamed column"
-
-
-def _split_words(heading: str) -> list[str]:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|[\W_]", " ", heading).split()
-
-
-def _read_sexes(column: LabelColumn, table: LabelTable) -> list[Sex | None]:
-    """Each row's sex. Studies differ on whether 1 is male, so numbers are read only where the coding is published."""
-    if table.published == "ptbxl" and column.numbers:
-        return [_PTBXL_SEXES.get(number) for number in column.numbers]
-    return column.parse(parse_sex)
-
-
-def _read_labels(column: LabelColumn, table: LabelTable) -> list[list[str]]:
-    split = column.parse(split_labels)
-    of_rhythms = column.key == "rhythm" or table.name.startswith("REFERENCE")
-    vocabulary = choose_vocabulary({x for labels in split for x in labels}, table.published, of_rhythms=of_rhythms)
-    named = [[name_label(label, vocabulary) for label in labels] for labels in split]
-    if table.published == "ptbxl":
-        return [[*names, *(SUPERCLASS_OF[x] for x in names if x in SUPERCLASS_OF)] for names in named]
-    heading = _format_heading(column.heading)
-    # A bare 0 or 1 says nothing without its heading, and neither does a code that has no name here.
-    return [[f"{heading} {name}" if re.fullmatch(r"[\d.]+", name) else name for name in names] for names in named]
-
-
-def _read_covariate(column: LabelColumn) -> Sequence[float | str | None] | None:
-    """A numeric or categorical column's values. None for names, ids, dates and free text, which are not kept."""
-    words = [word.lower() for word in _split_words(column.heading)]
-    if not words or words[0] == "unnamed" or any(map(_PRIVATE.fullmatch, words)):
-        return None
-    filled = [cell for cell in column.cells if cell.lower() not in _EMPTY]
-    if column.numbers is not None:
-        return None if all(re.fullmatch(r"\d{6,}(\.0)?", cell) for cell in filled) else column.numbers
-    different = set(filled)
-    is_free_text = max(map(len, different)) > MOST_CATEGORY_CHARACTERS or any(x.startswith(",") for x in different)
-    is_date = all(re.match(r"\d+[-/.]\d+[-/.]\d+", cell) for cell in different)
-    if is_free_text or is_date or len(different) > min(MOST_CATEGORIES, len(filled) // 2):
-        return None
-    return [None if cell.lower() in _EMPTY else cell for cell in column.cells]
-
-
-def _hash_patients(column: LabelColumn, table: LabelTable) -> list[str | None]:
-    """Hash each patient's id together with the table's headings, since two studies may both have a patient 1."""
-    study = [x.heading for x in table.columns]
-
-    def hash_patient(cell: str) -> str | None:
-        return None if cell.lower() in _EMPTY else hashlib.sha256(repr((study, cell)).encode()).hexdigest()[:16]
-
-    return column.parse(hash_patient)
-
+from services.library.label_cells import LabelColumn, LabelTable
+from services.library.label_columns import ROLE_NAMES, ColumnReading, Role, gather_facts, name_role, read_columns
+from services.library.labels import read_comments
+from services.messages import N_, Message, join
 
 MOST_ROWS = 250_000
 MOST_COLUMNS = 200
+MOST_HEADING_ROWS = 10
 MOST_ROWS_PER_RECORD = 20  # on average; with more, it is a table of beats or samples
 # By chance a few of Chapman's rows agree with any header in age and sex; in the published order nearly all do.
 LEAST_AGREEMENT = 0.9
 OLDEST_PUBLISHED_YEARS = 89  # what a header says of anyone older, to keep them anonymous
-_NAMES_RECORDS = re.compile(r"(ecg|record(ing)?|file|exam|signal)+(s|id|name|path|no|number)?(lr|hr)?|name|path")
+_NAMES_RECORDS = re.compile(
+    r"(ecg|record(ing)?|file|exam|signal|registro|archivo)+(s|id|name|path|no|number)?(lr|hr)?|name|path"
+)
 _FILE_SUFFIX = re.compile(r"\.[a-z][a-z0-9]{1,4}$")
 
 
 @dataclass(frozen=True)
 class Matches:
-    """Facts by recording, `unmatched` rows as (number, record's name), and the headings of the columns `left_out`."""
+    """Facts by recording, `unmatched` rows as (number, record's name), and how the columns were understood.
+
+    `key` is the heading of the column that names the records.
+    """
 
     facts: Mapping[Path, TableFacts]
     unmatched: Sequence[tuple[int, str]]
-    left_out: Sequence[str]
+    key: str
+    columns: Sequence[ColumnReading]
+
+    @property
+    def left_out(self) -> list[str]:
+        return [x.heading for x in self.columns if x.role == "left_out"]
+
+    def describe_columns(self, table: str) -> list[Message]:
+        """Notes on the columns that are kept: what each became, and the cells that did not fit."""
+        by_role = {
+            name: [x.heading for x in self.columns if x.role == role]
+            for role, name in ROLE_NAMES.items()
+            if role != "left_out"
+        }
+        roles = [N_("{role}: {columns}.", role=name, columns=x) for name, x in by_role.items() if x]
+        understood = Message(
+            "label_columns_read",
+            "In {table}, the column {key} names the records. {roles}",
+            table=table,
+            key=self.key,
+            roles=join(roles),
+        )
+        return [understood, *(x.describe_unread() for x in self.columns if x.unread_count)]
 
 
-def match_table(path: Path, recordings: Collection[Path]) -> Matches:
-    """Match a table's rows to recordings. The column that names them is found by its contents."""
+def match_table(path: Path, recordings: Collection[Path], roles: Mapping[int, Role] | None = None) -> Matches:
+    """Match a table's rows to recordings. The column that names them is found by its contents.
+
+    `roles` says what columns are for, by their positions from 0. The others' are guessed.
+    """
     rows = _read_rows(path)
     names = _NameIndex(recordings)
-    has_headings = not names.find(rows[0][0]) and not _is_numbered_name(rows[0][0])
-    defaults = ["Record", "Label", *(f"Column {k}" for k in range(3, len(rows[0]) + 1))]
-    headings = rows.pop(0) if has_headings else defaults
+    headings, heading_rows = _find_headings(rows, names)
+    rows = rows[heading_rows:]
     cells = [[row[k].strip() if k < len(row) else "" for row in rows] for k in range(min(len(headings), MOST_COLUMNS))]
     table = LabelTable(path.name, [LabelColumn(*column) for column in zip(headings, cells, strict=False)])
     key, found = _match_rows(table, names)
@@ -214,17 +85,14 @@ def match_table(path: Path, recordings: Collection[Path]) -> Matches:
         raise LatidoError(
             "label_table_of_beats", "It has many rows for each record, as a table of beats has. A label table has one."
         )
-    row_facts, left_out = read_facts(table, key)
-    by_record: dict[Path, list[TableFacts]] = defaultdict(list)
-    for records, facts in zip(found, row_facts, strict=True):
+    columns = read_columns(table, key, roles or {})
+    rows_of: dict[Path, list[int]] = defaultdict(list)
+    for row, records in enumerate(found):
         for record in records:
-            by_record[record].append(facts)
-    unmatched = [
-        (number, "" if key.names_patients else cell)
-        for number, (cell, records) in enumerate(zip(key.cells, found, strict=True), start=1 + has_headings)
-        if not records
-    ]
-    return Matches({record: _merge_rows(rows) for record, rows in by_record.items()}, unmatched, left_out)
+            rows_of[record].append(row)
+    private = name_role(key) == "patient"
+    unmatched = [(1 + heading_rows + k, "" if private else cell) for k, cell in enumerate(key.cells) if not found[k]]
+    return Matches({record: gather_facts(columns, x) for record, x in rows_of.items()}, unmatched, key.title, columns)
 
 
 def _read_rows(path: Path) -> list[list[str]]:
@@ -260,15 +128,48 @@ class _NameIndex:
         for path in recordings:
             self._by_stem[_normalise_stem(path.stem)].append((path, tuple(x.casefold() for x in path.parent.parts)))
 
+    def find_each(self, cells: Sequence[str]) -> list[list[Path]]:
+        """The recordings of each cell. One that is claimed for several folders goes only to the folder it is in."""
+        found = [self.find(cell) for cell in cells]
+        folders = ["".join(_split_path(cell)[-2:-1]) for cell in cells]
+        claims: dict[Path, set[str]] = defaultdict(set)
+        for folder, paths in zip(folders, found, strict=True):
+            for path in paths if folder else ():
+                claims[path].add(folder)
+        return [
+            [path for path in paths if len(claims[path]) < 2 or path.parent.name.casefold() == folder]
+            for folder, paths in zip(folders, found, strict=True)
+        ]
+
     def find(self, cell: str) -> list[Path]:
         """The recordings that a cell names; none if several folders have the name and it does not say which."""
-        *folders, name = cell.casefold().replace("\\", "/").split("/")
+        *folders, name = _split_path(cell)
         stem = _FILE_SUFFIX.sub("", name)
         found = self._by_stem.get(_normalise_stem(name)) or self._by_stem.get(_normalise_stem(stem), [])
         for depth, folder in enumerate(reversed(folders), start=1):
             if len(found) > 1:
                 found = [(path, parts) for path, parts in found if parts[-depth:][:1] == (folder,)] or found
         return [path for path, _ in found] if len({parts for _, parts in found}) == 1 else []
+
+
+def _split_path(cell: str) -> list[str]:
+    return cell.casefold().replace("\\", "/").split("/")
+
+
+def _find_headings(rows: Sequence[list[str]], names: _NameIndex) -> tuple[list[str], int]:
+    """The headings, and how many rows they take. A row that spans groups of columns may lie above the true ones."""
+    if names.find(rows[0][0]) or _is_numbered_name(rows[0][0]):
+        return ["Record", "Label", *(f"Column {k}" for k in range(3, len(rows[0]) + 1))], 0
+
+    def count_known(row: list[str]) -> int:
+        columns = [LabelColumn(cell, ()) for cell in row[:MOST_COLUMNS]]
+        return sum(bool(name_role(x) or _NAMES_RECORDS.fullmatch(x.key)) for x in columns)
+
+    headings, count = rows[0], 1
+    for k, row in enumerate(takewhile(lambda row: not any(map(names.find, row)), rows[1:MOST_HEADING_ROWS]), start=2):
+        if len(set(row) - {""}) > len(set(headings) - {""}) and count_known(row) > count_known(headings):
+            headings, count = [cell or above for cell, above in zip_longest(row, rows[k - 2], fillvalue="")], k
+    return headings, count
 
 
 def _normalise_stem(stem: str) -> str:
@@ -290,7 +191,7 @@ def _match_rows(table: LabelTable, names: _NameIndex) -> tuple[LabelColumn, list
         key = table["filename"]
         numbered = _match_chapman_order(table, names)
         return key, [[*names.find(cell), *others] for cell, others in zip(key.cells, numbered, strict=True)]
-    found = [(column, [names.find(cell) for cell in column.cells]) for column in _list_candidates(table)]
+    found = [(column, names.find_each(column.cells)) for column in _list_candidates(table)]
     return max(found, key=lambda pair: len({path for paths in pair[1] for path in paths}))
 
 
@@ -300,7 +201,9 @@ def _list_candidates(table: LabelTable) -> list[LabelColumn]:
     others = [
         column
         for k, column in enumerate(table.columns)
-        if column.numbers is None or column.names_patients or (not named and (k == 0 or column.key.endswith("id")))
+        if column.number_share < 1
+        or name_role(column) == "patient"
+        or (not named and (k == 0 or column.key.endswith("id")))
     ]
     return [*named, *others]
 
@@ -331,22 +234,3 @@ def _read_patient(path: Path) -> tuple[float | None, str | None]:
 def _parse_patient(age: str, sex: str) -> tuple[float | None, str | None]:
     age_years = parse_age(age)
     return age_years and min(age_years, OLDEST_PUBLISHED_YEARS), parse_sex(sex)
-
-
-def _merge_rows(rows: Sequence[TableFacts]) -> TableFacts:
-    """Merge the rows of one record, which may have one for each label. A value on which they differ is dropped."""
-    if len(rows) == 1:
-        return rows[0]
-
-    def agreed(values: Iterable[object]) -> Any:
-        said = set(values) - {None}
-        return said.pop() if len(said) == 1 else None
-
-    columns = {heading: agreed(x.columns.get(heading) for x in rows) for row in rows for heading in row.columns}
-    return TableFacts(
-        {heading: [x for row in rows for x in row.label_columns[heading]] for heading in rows[0].label_columns},
-        agreed(row.age_years for row in rows),
-        agreed(row.sex for row in rows),
-        agreed(row.patient for row in rows),
-        {heading: value for heading, value in columns.items() if value is not None},
-    )

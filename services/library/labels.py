@@ -6,7 +6,8 @@ The names are stored in libraries as data, so they are not translated.
 
 import csv
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Literal
 
@@ -20,19 +21,56 @@ SUPERCLASS_OF = {row["name"]: ABBREVIATIONS[row["superclass"]] for row in _ROWS 
 _CHALLENGE_2017 = {"N": "Normal rhythm", "A": "Atrial fibrillation", "O": "Other rhythm", "~": "Too noisy"}
 # These mean something else elsewhere: AMI is anterior in PTB-XL and usually acute, VEB escape and usually ectopic.
 _AMBIGUOUS = {"AMI", "PMI", "EL", "VEB", "STE", "CR", "ALS", "ABI", "SI", "TWO", "VET"}
-_NOTHING = {"", "NONE", "UNKNOWN", "NAN", "NA", "N/A", "NULL", "-"}
+_NO_LABEL = {"NONE", "UNKNOWN"}
+# What people write for a missing value, and spreadsheets' errors such as #DIV/0! and #N/A.
+_BLANK = re.compile(r"[-\u2013\u2014?.]*|na|nan|null|missing|n[./] ?[ad]\.?|#(n/[adv]|\S+[!?])", re.IGNORECASE)
+_NAMES = {row["name"].casefold() for row in _ROWS}
+_QUALIFIER = re.compile(
+    r"mild|moderate|severe|acute|chronic|old|new|left|right|(par|pers|perm)\w+|\w+(ed|al|ior|ary|ic|ive|able)",
+    re.IGNORECASE,
+)
 _SNOMED_CODE = re.compile(r"\d{6,18}")
 
 
-def split_labels(cell: str) -> list[str]:
+def is_blank(cell: str) -> bool:
+    return _BLANK.fullmatch(cell) is not None
+
+
+def split_labels(cell: str, at: str | None = "[,;|]") -> list[str]:
     """The labels in a cell such as "a; b", "['SR', 'LVH']", "{'NORM': 100.0}" or, if all are codes, "RBBB TWC"."""
-    if cell.startswith(("{", "[")):
-        cell = re.sub(r":\s*[\d.]+|[\[\]{}'\"]", "", cell)
+    if at and cell.startswith(("{", "[")):
+        listed = re.sub(r":\s*[\d.]+|[\[\]{}]", "", cell)
+        cell, at = ";".join("".join(x) for x in re.findall(r"""\s*(?:'([^']*)'|"([^"]*)"|([^,]+))""", listed)), "[;|]"
     labels: list[str] = []
-    for part in re.split(r"[,;|]", cell):
+    for part in re.split(at, cell) if at else [cell]:
         words = part.split()
-        labels += words if all(map(_is_code, words)) else [" ".join(words)]
-    return [label[:MOST_LABEL_CHARACTERS] for label in labels if label.upper() not in _NOTHING]
+        labels += words if at and all(map(_is_code, words)) else [" ".join(words)]
+    return [x[:MOST_LABEL_CHARACTERS] for x in labels if not is_blank(x) and x.upper() not in _NO_LABEL]
+
+
+def split_column(cells: Sequence[str]) -> list[list[str]]:
+    """The labels in each cell of a column, where a comma may part two labels or lie within one.
+
+    It parts them if what follows is a label in its own right: a code, a known name, or the start of another cell.
+    So it does in "a,b", and between single words unless the second qualifies the first: "Hypertension, severe".
+    """
+    known = _NAMES | {x.split(",")[0].strip().casefold() for cell in set(cells) for x in re.split("[;|]", cell)}
+
+    def parts_labels(before: str, after: str) -> bool:
+        words = after.split()
+        if not after.startswith(" ") or after.strip().casefold() in known or all(map(_is_code, words)):
+            return True
+        return len(words) == len(before.split()) == 1 and not _QUALIFIER.fullmatch(words[0])
+
+    def split(cell: str) -> list[str]:
+        if not cell.startswith(("{", "[")):
+            cell = re.sub(r"([^,;|]*+)(?:,(?=([^,;|]*))|[;|]|$)", mark, cell)
+        return split_labels(cell, at="[;|]")
+
+    def mark(match: re.Match[str]) -> str:
+        return f"{match[1]};" if match[2] is not None and parts_labels(match[1], match[2]) else match[0]
+
+    return list(map(cache(split), cells))
 
 
 def choose_vocabulary(

@@ -20,7 +20,7 @@ CHAPMAN = [
 
 @pytest.fixture
 def match(tmp_path):
-    def match_(content, *names, file="labels.csv"):
+    def match_(content, *names, file="labels.csv", roles=None):
         if isinstance(content, str):
             (tmp_path / file).write_text(content, "utf-8")
         else:
@@ -29,10 +29,23 @@ def match(tmp_path):
                 workbook.active.append(row)
             workbook.save(tmp_path / (file := "Diagnostics.xlsx"))
         paths = {tmp_path / name: name for name in names}
-        found = match_table(tmp_path / file, paths)
+        found = match_table(tmp_path / file, paths, roles)
         return replace(found, facts={paths[path]: facts for path, facts in found.facts.items()})
 
     return match_
+
+
+@pytest.fixture
+def read(match):
+    """Each row's facts in a table of one column, and how the column was understood."""
+
+    def read_(heading, cells, role=None):
+        rows = [["record", heading], *([f"r{k}", cell] for k, cell in enumerate(cells))]
+        text = "\n".join(f'{name},"{cell}"' for name, cell in rows)
+        found = match(text, *(f"r{k}.csv" for k in range(len(cells))), roles=role and {1: role})
+        return list(found.facts.values()), found.columns[0]
+
+    return read_
 
 
 def test_chapmans_table_names_its_csv_files_and_its_af_is_flutter(match):
@@ -118,6 +131,102 @@ def test_a_table_without_headings_loses_no_row(match):
 def test_numbers_for_sex_are_not_guessed(match):
     facts = match("record,sex\na,1\nb,0", "a.csv", "b.csv").facts["a.csv"]
     assert (facts.sex, facts.columns) == (None, {"Sex as coded": 1})
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "sexes"),
+    [
+        ("sexo", ["M", "H"], ["female", "male"]),
+        ("sex", ["m", "Varón"], ["female", "male"]),
+        ("Sexo (H/M)", ["M", "M"], ["female", "female"]),
+        ("sexo", ["M", "F"], ["male", "female"]),
+        ("sexo", ["M", "M"], [None, None]),
+        ("sexo", ["M", "F", "H"], [None, "female", "male"]),
+        ("Sex (M/F)", ["M", "F"], ["male", "female"]),
+        ("Geschlecht", ["m", "w"], ["male", "female"]),
+        ("Sex (1=female, 2=male)", ["1", "2"], ["female", "male"]),
+        ("Sex (M=0, F=1)", ["1", "0"], ["female", "male"]),
+    ],
+)
+def test_a_letter_for_sex_is_read_beside_the_others(read, heading, cells, sexes):
+    assert [x.sex for x in read(heading, cells)[0]] == sexes
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "years", "unread"),
+    [
+        ("age", ["24 y", "6 months", ">89", ""], [24, 0.5, None, None], 1),
+        ("Age (months)", ["18", "2 years"], [1.5, 2], 0),
+        ("age_weeks", ["26"], [0.498], 0),
+        ("Age at ECG [years]", ["61,5"], [61.5], 0),
+    ],
+)
+def test_an_age_has_the_unit_of_its_cell_or_heading(read, heading, cells, years, unread):
+    facts, column = read(heading, cells)
+    assert ([x.age_years for x in facts], column.unread_count) == (years, unread)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "values", "unread"),
+    [
+        ("Exercise time", ["7.5", "12"], [7.5, 12], 0),
+        ("Time point", ["pre", "post", "Pre", "post", "pre"], ["pre", "post", "pre", "post", "pre"], 0),
+        ("Number of episodes", ["3", "0"], [3, 0], 0),
+        ("Birth weight", ["3200", "2900"], [3200, 2900], 0),
+        ("LVEF", ["55%", "n.d."], [55, None], 0),
+        ("BMI", ["#DIV/0!", "27.25"], [None, 27.25], 1),
+        ("Troponin", ["<5", "12", "30"], [None, 12, 30], 1),
+        ("Stage", ["3", "3b", "3", "3"], ["3", "3b", "3", "3"], 0),
+        ("Time", ["10:30", "10:30"], [None, None], 0),
+        ("Hospital number", ["4411", "4412"], [None, None], 0),
+    ],
+)
+def test_a_column_is_kept_unless_it_may_identify_somebody(read, heading, cells, values, unread):
+    facts, column = read(heading, cells)
+    assert ([x.columns.get(heading) for x in facts], column.unread_count) == (values, unread)
+
+
+@pytest.mark.parametrize(
+    ("cells", "role", "labels"),
+    [
+        (["Heart failure, reduced EF", "Heart failure"], None, ("Heart failure, reduced EF",)),
+        (["Hypertension, severe; smoker"], None, ("Hypertension, severe", "smoker")),
+        (["Heart failure, type 2 diabetes", "Type 2 diabetes"], None, ("Heart failure", "type 2 diabetes")),
+        (["Heart failure, atrial fibrillation"], None, ("Heart failure", "atrial fibrillation")),
+        (["['Heart failure, reduced EF', 'smoker']"], None, ("Heart failure, reduced EF", "smoker")),
+        (["treated", "Treated", "Treated"], None, ("Treated",)),
+        (["Heart failure, old age"], "comma_labels", ("Heart failure", "old age")),
+        (["a, b; c"], "one_label", ("a, b; c",)),
+    ],
+)
+def test_labels_keep_their_own_commas_and_have_one_spelling(read, cells, role, labels):
+    assert read("group", cells, role)[0][0].labels == labels
+
+
+def test_chosen_roles_outweigh_guesses_and_are_described(match):
+    text = "record,age,años,who,group,x,x\na,1,40,Roe,2,#REF!,4"
+    found = match(text, "a.csv", roles={2: "age", 3: "category", 4: "left_out"})
+    assert [(x.heading, x.role) for x in found.columns] == [
+        *(("Age", "number"), ("Años", "age"), ("Who", "category"), ("Group", "left_out")),
+        *(("X", "number"), ("X (2)", "number")),
+    ]
+    assert (found.facts["a.csv"].age_years, found.facts["a.csv"].labels) == (40, ())
+    assert [x.code for x in found.describe_columns("t")] == ["label_columns_read", "label_cells_unread"]
+    with pytest.raises(LatidoError) as refusal:
+        match(text, "a.csv", roles={1: "age", 2: "age"})
+    assert refusal.value.code == "label_role_repeated"
+
+
+@pytest.mark.parametrize("top", ["Details,,Values,\nrecord,group,age,sex", "record,Clinical,,\n,group,age,sex"])
+def test_headings_may_take_two_rows(match, top):
+    found = match(f"{top}\nz,control group,1,F\na,x,40,F", "a.csv")
+    assert (found.facts["a.csv"].labels, found.facts["a.csv"].age_years) == (("x",), 40)
+    assert found.unmatched == [(3, "z")]
+
+
+def test_a_row_for_another_folder_does_not_label_its_namesake(match):
+    found = match("file,group\ncases/a.csv,x\ncontrols/a.csv,y", "controls/a.csv")
+    assert (found.facts["controls/a.csv"].labels, found.unmatched) == (("y",), [(2, "cases/a.csv")])
 
 
 def test_nothing_that_identifies_a_patient_is_kept(match):
