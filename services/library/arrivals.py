@@ -17,6 +17,8 @@ from services.library.entry import Summary, TableFacts, find_entry, parse_fields
 from services.library.files import as_disk_error, copy_durably, digest_file, identify, move_into_place, sync_folder
 from services.library.history import check_edits
 from services.library.labels import read_header_labels
+from services.library.members import join_imported
+from services.library.members import update_facts as update_facts
 from services.record import Record
 
 
@@ -80,7 +82,10 @@ def register(
     sync_folder(records_folder)
     new = [_write_row(connection, arrival, added_at or now()) for arrival in arrivals]
     if cohort:
-        connection.executemany("INSERT OR IGNORE INTO members VALUES (?, ?)", [(x.id, cohort) for x in arrivals])
+        join_imported(connection, cohort, {x.id: x.files[0] for x in arrivals})
+    for arrival in arrivals:
+        if arrival.facts != TableFacts():
+            update_facts(connection, arrival.id, arrival.facts, cohort or "")
     return new
 
 
@@ -90,13 +95,6 @@ def withdraw(connection: sqlite3.Connection, arrivals: Sequence[Arrival], record
     for arrival in arrivals:
         if arrival.staged and not connection.execute("SELECT 1 FROM records WHERE id = ?", (arrival.id,)).fetchone():
             shutil.rmtree(records_folder / arrival.id, ignore_errors=True)
-
-
-def update_facts(connection: sqlite3.Connection, record_id: str, facts: TableFacts) -> None:
-    """Merge what a label table says into a record's row, if the record is still there."""
-    for (text,) in connection.execute("SELECT facts FROM records WHERE id = ?", (record_id,)).fetchall():
-        updated = TableFacts(**parse_fields(text)).updated(facts)
-        connection.execute("UPDATE records SET facts = ? WHERE id = ?", (write_fields(updated), record_id))
 
 
 def write_corrections(
@@ -131,8 +129,6 @@ def _write_row(connection: sqlite3.Connection, arrival: Arrival, added_at: str) 
         )
     elif arrival.corrections != Corrections() and not arrival.question:
         _correct_row(connection, arrival, Corrections(**parse_fields(known[0])))
-    if arrival.facts != TableFacts():
-        update_facts(connection, arrival.id, arrival.facts)
     return known is None
 
 

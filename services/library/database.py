@@ -47,6 +47,25 @@ MIGRATIONS = (
         "CREATE TABLE revision (number INTEGER NOT NULL)",
         "INSERT INTO revision VALUES (0)",
     ),
+    (
+        # Each cohort gets a copy of what tables said of its records: see `members.py`.
+        "ALTER TABLE members ADD COLUMN study TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE members ADD COLUMN facts TEXT NOT NULL DEFAULT '{}'",
+        "ALTER TABLE members ADD COLUMN copied INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE members ADD COLUMN folder TEXT NOT NULL DEFAULT ''",
+        """UPDATE members SET copied = 1, facts = (SELECT facts FROM records WHERE id = record_id),
+            study = (SELECT min(rowid) FROM members AS others WHERE others.cohort = members.cohort)""",
+        """UPDATE members SET facts = json_set(facts, '$.patient', study || ':' || json_extract(facts, '$.patient'))
+            WHERE json_extract(facts, '$.patient') IS NOT NULL""",
+        """UPDATE records SET facts = json_remove(facts, '$.label_columns', '$.columns', '$.patient')
+            WHERE id IN (SELECT record_id FROM members)""",
+        # The last step now holds at any rate, so the steps that held until now are moved to the end.
+        "ALTER TABLE edits ADD COLUMN part TEXT",
+        "UPDATE edits SET part = (SELECT json_extract(corrections, '$.part') FROM records WHERE id = record_id)",
+        """UPDATE edits SET step = step + (SELECT seq FROM sqlite_sequence WHERE name = 'edits')
+            WHERE rate_hz = (SELECT json_extract(summary, '$.rate_hz') FROM records WHERE id = record_id)""",
+        "UPDATE revision SET number = number + 1",
+    ),
 )
 
 

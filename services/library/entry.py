@@ -32,17 +32,23 @@ class Summary:
 
 
 Subject = TypeVar("Subject", Record, Summary)
+_SINGLE = ("age_years", "sex", "patient")
 
 
 @dataclass(frozen=True)
 class TableFacts:
-    """A record's values from label tables. `patient` is a hash, and columns are keyed by their display headings."""
+    """A record's values from label tables. `patient` is a hash, and columns are keyed by their display headings.
+
+    A blank cell clears an earlier table's value. It is None among the `columns`, and no labels among the
+    `label_columns`; `blank` names those of age_years, sex and patient that have a column but no value.
+    """
 
     label_columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
     age_years: float | None = None
     sex: Sex | None = None
     patient: str | None = None
-    columns: Mapping[str, float | str] = field(default_factory=dict)
+    columns: Mapping[str, float | str | None] = field(default_factory=dict)
+    blank: tuple[str, ...] = ()
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -50,14 +56,26 @@ class TableFacts:
 
     def updated(self, newer: "TableFacts") -> "TableFacts":
         """Merge in a newer table, which replaces the columns that it has and leaves the others."""
-        kept = {heading: value for heading, value in self.columns.items() if heading not in newer.label_columns}
-        return TableFacts(
-            {**self.label_columns, **newer.label_columns},
-            self.age_years if newer.age_years is None else newer.age_years,
-            newer.sex or self.sex,
-            newer.patient or self.patient,
-            {**kept, **newer.columns},
+        labels = {heading: x for heading, x in self.label_columns.items() if heading not in newer.columns}
+        columns = {heading: x for heading, x in self.columns.items() if heading not in newer.label_columns}
+        given = {name: x for name in _SINGLE if (x := getattr(newer, name)) is not None or name in newer.blank}
+        return replace(
+            self,
+            label_columns={**labels, **newer.label_columns},
+            columns={**columns, **newer.columns},
+            blank=tuple(name for name in _SINGLE if name in (*self.blank, *newer.blank)),
+            **given,
         )
+
+    def filled(self) -> "TableFacts":
+        """The facts without their blanks."""
+        labels = {heading: x for heading, x in self.label_columns.items() if x}
+        columns = {heading: x for heading, x in self.columns.items() if x not in (None, "")}
+        return replace(self, label_columns=labels, columns=columns, blank=())
+
+    def read_column(self, heading: str) -> object:
+        """What stands in a column, be it labels or a value; None if nothing does."""
+        return set(self.label_columns.get(heading, ())) or self.columns.get(heading)
 
     def describe_patient(self, subject: Subject, corrections: Corrections) -> Subject:
         """Apply the table's age and sex. They override the file's, and the user's override both."""
@@ -69,9 +87,26 @@ class TableFacts:
         return subject if unchanged else replace(subject, age_years=age_years, sex=sex)
 
 
+def pool_facts(said: Sequence[TableFacts]) -> TableFacts:
+    """What several cohorts say of one record: all their labels, and the columns on which they agree."""
+    if len(said) == 1:
+        return said[0]
+    labels: dict[str, list[str]] = {}
+    columns: dict[str, float | str | None] = {}
+    single = {name: x for facts in said for name in _SINGLE if (x := getattr(facts, name)) is not None}
+    for facts in said:
+        for heading, names in facts.label_columns.items():
+            labels[heading] = list(dict.fromkeys([*labels.get(heading, ()), *names]))
+        columns |= {heading: x if columns.get(heading, x) == x else None for heading, x in facts.columns.items()}
+    return TableFacts(label_columns=labels, columns=columns, **single)
+
+
 @dataclass(frozen=True)
 class Entry:
-    """One stored record. `labels` are plain names, from its header and from its row of a label table."""
+    """One stored record. `labels` are plain names, from its header and from its rows of label tables.
+
+    They and the `facts` are pooled over its cohorts; `within` gives those of one.
+    """
 
     id: str
     name: str
@@ -84,6 +119,15 @@ class Entry:
     tags: tuple[str, ...] = ()
     note: str = ""
     edits: Edits = field(default_factory=Edits)
+    header_labels: tuple[str, ...] = ()
+    cohort_facts: Mapping[str, TableFacts] = field(default_factory=dict)
+
+    def within(self, cohort: str) -> "Entry":
+        """The entry as one of its cohorts has it."""
+        if (facts := self.cohort_facts[cohort]) == self.facts:
+            return self
+        summary, labels = facts.describe_patient(self.summary, self.corrections), (*self.header_labels, *facts.labels)
+        return replace(self, summary=summary, facts=facts, labels=tuple(dict.fromkeys(labels)))
 
     def read(self, path: Path) -> Record:
         """The record in the stored file, as the user has corrected it."""
@@ -109,13 +153,18 @@ class Cohort:
     count: int
 
 
-SELECT_RECORDS = f"""SELECT records.*, edits.edits, edits.rate_hz AS edited_at_hz
+SELECT_RECORDS = f"""SELECT records.*, edits.edits, edits.rate_hz AS edited_at_hz,
+    (SELECT json_group_array(json_array(members.rowid, cohort, members.facts)) FROM members WHERE record_id = id)
+    AS memberships
     FROM records LEFT JOIN edits ON step = {LATEST_STEP}"""
 
 
 def parse_entry(row: sqlite3.Row) -> Entry:
     """The entry in a row of `SELECT_RECORDS`."""
-    corrections, facts = Corrections(**parse_fields(row["corrections"])), TableFacts(**parse_fields(row["facts"]))
+    corrections, own = Corrections(**parse_fields(row["corrections"])), TableFacts(**parse_fields(row["facts"]))
+    cohorts = {name: TableFacts(**parse_fields(text)) for _, name, text in sorted(json.loads(row["memberships"]))}
+    pooled = replace(pool_facts(list(cohorts.values())), age_years=None, sex=None)
+    facts, header_labels = own.updated(pooled).filled(), tuple(json.loads(row["header_labels"] or "[]"))
     summary = Summary(**parse_fields(row["summary"]))
     return Entry(
         row["id"],
@@ -125,10 +174,12 @@ def parse_entry(row: sqlite3.Row) -> Entry:
         corrections,
         facts.describe_patient(summary, corrections),
         facts,
-        tuple(dict.fromkeys((*json.loads(row["header_labels"] or "[]"), *facts.labels))),
+        tuple(dict.fromkeys((*header_labels, *facts.labels))),
         tuple(json.loads(row["tags"])),
         row["note"],
         parse_edits(row["edits"], row["edited_at_hz"], summary.rate_hz),
+        header_labels,
+        cohorts,
     )
 
 
@@ -141,7 +192,7 @@ def find_entry(connection: sqlite3.Connection, record_id: str) -> Entry:
     return parse_entry(row)
 
 
-def write_fields(value: Corrections | Summary | TableFacts) -> str:
+def write_fields(value: Corrections | Summary) -> str:
     return json.dumps(vars(value))
 
 

@@ -10,7 +10,9 @@ from services.edits import Edits
 from services.errors import LatidoError
 from services.leads import LIMB_LEADS
 
-OWN_STEPS = "edits.record_id = records.id"
+# Another sheet or variable of the file is another signal, so each has its own edits.
+_PART = "json_extract(records.corrections, '$.part')"
+OWN_STEPS = f"edits.record_id = records.id AND edits.part IS {_PART}"
 LATEST_STEP = f"(SELECT max(step) FROM edits WHERE {OWN_STEPS})"
 _NEED_NO_OTHER_LEAD = {"I", "aVF"}  # exchanged arms invert the one and leave the other
 
@@ -41,8 +43,8 @@ def check_edits(edits: Edits, leads: Collection[str]) -> None:
 
 def add_step(connection: sqlite3.Connection, record_id: str, rate_hz: float | None, edits: Edits) -> None:
     connection.execute(
-        "INSERT INTO edits (record_id, rate_hz, edits) VALUES (?, ?, ?)",
-        (record_id, rate_hz, json.dumps(edits.to_json())),
+        f"INSERT INTO edits (record_id, part, rate_hz, edits) SELECT id, {_PART}, ?, ? FROM records WHERE id = ?",
+        (rate_hz, json.dumps(edits.to_json()), record_id),
     )
 
 
@@ -54,9 +56,9 @@ def find_undoable(connection: sqlite3.Connection, record_id: str) -> int | None:
         while row:
             step, made_at_hz, text = row
             row = rows.fetchone()
-            earlier = (row["edits"], row["rate_hz"]) if row else (None, made_at_hz)
+            earlier = parse_edits(row["edits"], row["rate_hz"], made_at_hz) if row else Edits()
             edits = parse_edits(text, made_at_hz, made_at_hz)
-            if edits != replace(parse_edits(*earlier, made_at_hz), arms_swapped=edits.arms_swapped):
+            if edits != replace(earlier, arms_swapped=edits.arms_swapped):
                 return step
     return None
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
@@ -13,13 +14,13 @@ from services.errors import LatidoError
 from services.execution.processes import count_processes, map_in_processes
 from services.execution.tasks import Progress
 from services.formats.discovery import Contents, find_contents
-from services.library.arrivals import Arrival, now, stage_file, update_facts
+from services.library.arrivals import Arrival, now, stage_file
 from services.library.corrections import Corrections
-from services.library.entry import TableFacts
+from services.library.entry import Entry, TableFacts
 from services.library.files import DiskError, Workspace, as_disk_error
 from services.library.history import check_edits
 from services.library.label_tables import match_table
-from services.library.listing import RecordFilter, select
+from services.library.members import update_facts
 from services.library.organising import MOST_NAME_CHARACTERS, check_name
 from services.library.results import READING, in_batches
 from services.library.store import Library
@@ -27,6 +28,10 @@ from services.messages import N_, Message, counted, join
 
 _REQUEST = "request.json"
 _SCRATCH = "scratch"
+_NAME_THE_COHORT = Message(
+    "label_table_needs_cohort",
+    "These records are in several cohorts, each with its own values in these columns. Give the table to one cohort.",
+)
 
 
 @dataclass(frozen=True)
@@ -256,20 +261,40 @@ def _list_refused(library: Library, arrivals: Iterable[Arrival]) -> Iterator[tup
 
 def _label_stored(library: Library, tables: Sequence[Path], report: ImportReport) -> None:
     """Tables that come alone are for the records of the cohort, or of the library, by the names of their files."""
-    entries = {library.locate(x): x for x in select(library.index(), RecordFilter(cohort=report.cohort or ""))}
+    entries = _place_stored(library, report.cohort)
     for table in tables:
         try:
             facts = read_labels([table], entries, report)
         except LatidoError as error:
             report.unreadable.append((table.name, LatidoError(error.message.values["reason"])))
             continue
+        if not report.cohort and any(_is_disputed(entries[path], said) for path, said in facts.items()):
+            report.unreadable.append((table.name, LatidoError(_NAME_THE_COHORT)))
+            continue
         with library.change() as connection:
             for path, said in facts.items():
-                update_facts(connection, entries[path].id, said)
+                update_facts(connection, entries[path].id, said, report.cohort)
         report.records |= {entry.id: entry.name for path, entry in entries.items() if path in facts}
     report.labelled_count = len(report.records)
     if not report.cohort:
         report.unlabelled.clear()
+
+
+def _place_stored(library: Library, cohort: str | None) -> dict[Path, Entry]:
+    """Stored records by a path for a table to match. Those that share a name are put in the folders they came from."""
+    entries, folders = library.listing().list_members(cohort or ""), library.folders(cohort)
+    counts = Counter(Path(x.file).stem.casefold() for x in entries)
+    folders = {x.id: folders.get(x.id, "") for x in entries if counts[Path(x.file).stem.casefold()] > 1}
+    return {library.locate(x).parent / folders.get(x.id, "") / x.file: x for x in entries}
+
+
+def _is_disputed(entry: Entry, said: TableFacts) -> bool:
+    """Whether a record's cohorts have different values in a column of the table."""
+    for heading in {*said.label_columns, *said.columns}:
+        values = [x for facts in entry.cohort_facts.values() if (x := facts.read_column(heading)) is not None]
+        if any(value != values[0] for value in values):
+            return True
+    return False
 
 
 def _start(library: Library, request: ImportRequest, workspace: Workspace, found: Contents | None) -> str:

@@ -3,6 +3,7 @@
 import math
 import re
 import sqlite3
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -29,18 +30,24 @@ class Listing:
     rows: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
     entries: Mapping[str, Entry] = field(default_factory=dict)
     stamps: Mapping[str, str] = field(default_factory=dict)
-    cohorts: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    _members: dict[str, list[Entry]] = field(default_factory=dict, init=False)
 
-    def refresh(self, revision: int, rows: Sequence[sqlite3.Row], members: Iterable[sqlite3.Row]) -> "Listing":
+    def refresh(self, revision: int, rows: Sequence[sqlite3.Row]) -> "Listing":
         """The listing at a later revision. Only the rows that changed are parsed again."""
         texts = {row["id"]: tuple(row) for row in rows}
         changed = {row["id"]: parse_entry(row) for row in rows if self.rows.get(row["id"]) != texts[row["id"]]}
         entries = {x: changed.get(x) or self.entries[x] for x in texts}
         stamps = {x: stamp(changed[x]) if x in changed else self.stamps[x] for x in texts}
-        cohorts: dict[str, tuple[str, ...]] = {}
-        for record_id, cohort in members:
-            cohorts[record_id] = (*cohorts.get(record_id, ()), cohort)
-        return Listing(revision, texts, entries, stamps, cohorts)
+        return Listing(revision, texts, entries, stamps)
+
+    def list_members(self, cohort: str) -> list[Entry]:
+        """A cohort's records as it has them, or every record for "". The list is shared: do not change it."""
+        if not cohort:
+            return list(self.entries.values())
+        members = self._members.get(cohort) or [
+            x.within(cohort) for x in self.entries.values() if cohort in x.cohort_facts
+        ]
+        return self._members.setdefault(cohort, members) if members else []
 
     def find_stamps(self, record_ids: Iterable[str]) -> dict[str, str]:
         """The stamps of those among the records that are in the library."""
@@ -75,20 +82,21 @@ class Index:
     @cached_property
     def table(self) -> "pd.DataFrame":
         """One row a record, by id. Labels, tags, cohorts and findings are tuples; findings are None until read."""
+        return self.tabulate("")
+
+    def tabulate(self, cohort: str) -> "pd.DataFrame":
+        """The table of a cohort, with its own labels, columns and patients."""
         import pandas as pd
 
-        entries = list(self.listing.entries.values())
+        entries = self.listing.list_members(cohort)
         readings = [self.readings.get(entry.id, {}) for entry in entries]
-        patients = {
-            key: f"P{k}" for k, key in enumerate(dict.fromkeys(x.facts.patient for x in entries[::-1]), 1) if key
-        }
         texts = {
             "name": [x.name for x in entries],
             "sex": [x.summary.sex for x in entries],
-            "patient": [patients.get(x.facts.patient or "") for x in entries],
+            "patient": _number_patients(entries[::-1], pooled=not cohort)[::-1],
             "labels": [x.labels for x in entries],
             "tags": [x.tags for x in entries],
-            "cohorts": [self.listing.cohorts.get(x.id, ()) for x in entries],
+            "cohorts": [tuple(x.cohort_facts) for x in entries],
             "findings": [tuple(x["findings"]) if "findings" in x else None for x in readings],
         }
         numbers = {
@@ -101,11 +109,30 @@ class Index:
                 texts[TABLE_PREFIX + heading] = [f"{x:g}" if isinstance(x, float) else x for x in cells]
             else:
                 numbers[TABLE_PREFIX + heading] = cells
-        index = pd.Index(list(self.listing.entries), dtype=object, name="id")
+        index = pd.Index([x.id for x in entries], dtype=object, name="id")
         return pd.concat([pd.DataFrame(texts, index, dtype=object), pd.DataFrame(numbers, index, dtype=float)], axis=1)
 
 
+def _number_patients(entries: Sequence[Entry], *, pooled: bool) -> list[str | None]:
+    """Serial numbers. Where cohorts are `pooled`, a record that two have shows that their patients are one."""
+    same_as: dict[str, str] = {}
+
+    def follow(key: str) -> str:
+        while key in same_as:
+            key = same_as[key]
+        return key
+
+    for entry in entries if pooled else ():
+        keys = {follow(x.patient) for x in entry.cohort_facts.values() if x.patient}
+        same_as |= {key: min(keys) for key in keys if key != min(keys)}
+    patients = [x.facts.patient and follow(x.facts.patient) for x in entries]
+    numbers = {key: f"P{k}" for k, key in enumerate(dict.fromkeys(filter(None, patients)), 1)}
+    return [numbers.get(key or "") for key in patients]
+
+
 MOST_SEARCH_WORDS = 12
+# The letters that Unicode does not take apart.
+_PLAIN_LETTERS = str.maketrans({"ł": "l", "ø": "o", "đ": "d", "\u0131": "i", "æ": "ae", "œ": "oe"})
 UNKNOWN_SEX = "unknown"
 
 
@@ -154,7 +181,7 @@ class Place:
 
 def select(index: Index, selection: RecordFilter) -> list[Entry]:
     """The records that pass every filter. Those that lack the value to sort by come last, in either direction."""
-    entries = list(index.listing.entries.values())
+    entries = list(index.listing.list_members(selection.cohort))
     for passes in _list_filters(index, selection):
         entries = list(filter(passes, entries))
     if not selection.sort:
@@ -178,7 +205,7 @@ def count_choices(index: Index, cohort: str) -> dict[str, Counter[str]]:
     """How many records each cohort has, and how many of this one, or of all, have each finding, label and tag."""
     entries = select(index, RecordFilter(cohort=cohort))
     return {
-        "cohort": Counter(name for names in index.listing.cohorts.values() for name in names),
+        "cohort": Counter(name for x in index.listing.entries.values() for name in x.cohort_facts),
         "finding": Counter(code for x in entries for code in index.readings.get(x.id, {}).get("findings", ())),
         "label": Counter(label for x in entries for label in x.labels),
         "tag": Counter(tag for x in entries for tag in x.tags),
@@ -189,8 +216,6 @@ def _list_filters(index: Index, selection: RecordFilter) -> Iterator[Callable[[E
     def read(entry: Entry, name: str) -> Any:
         return index.readings.get(entry.id, {}).get(name)
 
-    if selection.cohort:
-        yield lambda x: selection.cohort in index.listing.cohorts.get(x.id, ())
     if selection.finding:
         yield lambda x: selection.finding in (read(x, "findings") or ())
     if selection.label:
@@ -203,16 +228,24 @@ def _list_filters(index: Index, selection: RecordFilter) -> Iterator[Callable[[E
         yield lambda x: _is_within(x.summary.age_years, selection.youngest, selection.oldest)
     if (selection.low, selection.high) != (None, None):
         yield lambda x: _is_within(_round(read(x, selection.measurement)), selection.low, selection.high)
-    if words := selection.search.casefold().split()[:MOST_SEARCH_WORDS]:
+    if words := _fold(selection.search).split()[:MOST_SEARCH_WORDS]:
         # A code finds the label that it was turned into.
         names = [(word, (ABBREVIATIONS.get(word.upper()) or SNOMED.get(word))) for word in words]
 
         def mentions_all(entry: Entry) -> bool:
             parts = (entry.name, entry.note, *entry.labels, *entry.tags, *(read(entry, "statements") or ()))
-            text = "\n".join(parts).casefold()
+            text = _fold("\n".join(parts))
             return all(word in text or name in entry.labels for word, name in names)
 
         yield mentions_all
+
+
+def _fold(text: str) -> str:
+    """Text to search in and for, without case or accents."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text).casefold()
+    return re.sub(r"[\u0300-\u036f]", "", letters).translate(_PLAIN_LETTERS)
 
 
 def _is_within(value: float | None, low: float | None, high: float | None) -> bool:
@@ -232,7 +265,7 @@ def _parse_number(text: str) -> float | None:
 @lru_cache(maxsize=2**16)
 def _natural_key(name: str) -> str:
     """A key for natural order, in which ecg2 comes before ecg10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), _fold(name))
 
 
 # Any other column is a measurement.

@@ -7,6 +7,7 @@ from typing import Literal
 
 from services.errors import LatidoError
 from services.library.entry import find_entry
+from services.library.members import dissolve, join_by_hand
 from services.library.store import Library
 from services.messages import Message
 
@@ -60,13 +61,12 @@ def add_to_cohort(library: Library, record_ids: Iterable[str], cohort: str) -> N
     """Add records to a cohort, which exists as long as it has any. A record may be in several."""
     name = check_name(cohort, "cohort")
     with library.change() as connection:
-        query = "INSERT OR IGNORE INTO members SELECT id, ? FROM records WHERE id = ?"
-        connection.executemany(query, [(name, record_id) for record_id in record_ids])
+        join_by_hand(connection, name, record_ids)
 
 
 def dissolve_cohort(library: Library, cohort: str) -> None:
     with library.change() as connection:
-        connection.execute("DELETE FROM members WHERE cohort = ?", (cohort,))
+        dissolve(connection, cohort)
 
 
 def rename_cohort(library: Library, cohort: str, new_name: str) -> str:

@@ -28,7 +28,8 @@ from services.library.entry import SELECT_RECORDS, Cohort, Entry, Summary, find_
 from services.library.files import Workspace, as_disk_error, keep_private
 from services.library.history import add_step, check_edits, find_undoable, remove_steps
 from services.library.labels import read_header_labels
-from services.library.listing import TABLE_PREFIX, Index, Listing
+from services.library.listing import Index, Listing
+from services.library.members import read_folders
 from services.library.open_records import OpenRecords
 from services.library.results import (
     READING,
@@ -161,11 +162,12 @@ class Library:
 
     def table(self, cohort: str | None = None) -> "pd.DataFrame":
         """`Index.table`, of one cohort or of every record. It is shared: do not change it."""
-        table = self.index().table
-        if cohort is None:
-            return table
-        table = table.loc[[cohort in cohorts for cohorts in table["cohorts"]]]
-        return table.drop(columns=[x for x in table if x.startswith(TABLE_PREFIX) and table[x].isna().all()])
+        return self.index().table if cohort is None else self.index().tabulate(cohort)
+
+    def folders(self, cohort: str | None = None) -> dict[str, str]:
+        """The last folders of the paths that records were imported from, by id."""
+        with transaction(self._database) as connection:
+            return read_folders(connection, cohort)
 
     def listing(self) -> Listing:
         with self._listing_lock:
@@ -174,8 +176,7 @@ class Library:
                 if (revision := _read_revision(connection)) == self._listing.revision:
                     return self._listing
                 rows = connection.execute(f"{SELECT_RECORDS} ORDER BY added_at DESC, records.rowid").fetchall()
-                members = connection.execute("SELECT record_id, cohort FROM members").fetchall()
-            self._listing = self._listing.refresh(revision, rows, members)
+            self._listing = self._listing.refresh(revision, rows)
             return self._listing
 
     def index(self) -> Index:

@@ -80,7 +80,7 @@ def test_importing_again_duplicates_nothing_and_keeps_the_users_work(library, st
     assert library.cohorts() == [Cohort("Second", 4), Cohort("Study", 4)]
     entry, record = library.entry(record_id), library.analysis(record_id).record
     assert (entry.name, entry.tags, entry.note) == ("Runner", ("odd",), "Look again")
-    assert entry.labels == ("Sinus bradycardia", "control")
+    assert entry.within("Second").labels == ("Sinus bradycardia", "control")
     assert (record.name, record.age_years, record.duration_s) == ("Runner", 25, 10)
     library.correct(record_id, Corrections(patient_given=True, age_years=26))
     assert (library.analysis(record_id).record.age_years, library.entry(record_id).summary.sex) == (26, None)

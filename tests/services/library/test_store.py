@@ -80,6 +80,17 @@ def test_edits_stay_on_their_samples_when_the_rate_changes(library):
     assert library.edits(record_id) == edits
 
 
+def test_each_part_of_a_file_has_its_own_edits(library, tmp_path):
+    np.savez(tmp_path / "two.npz", first=ECG.trace("I"), second=ECG.trace("II")[:4000])
+    record_id = library.add_file(tmp_path / "two.npz").id
+    library.correct(record_id, Corrections(500, part="first"))
+    library.update_edits(record_id, lambda edits: edits.add_beat(1.0))
+    library.correct(record_id, Corrections(500, part="second"))
+    assert (library.edits(record_id), library.can_undo(record_id)) == (Edits(), False)
+    library.correct(record_id, Corrections(500, part="first"))
+    assert library.edits(record_id).added_s == (1.0,)
+
+
 def test_undo_and_reset_leave_the_arm_correction(library):
     record_id = library.add_record(ECG).id
     library.update_edits(record_id, lambda edits: edits.add_beat(1.0))
