@@ -5,23 +5,42 @@ import re
 import warnings
 import zlib
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from services.arrays import FloatArray
 from services.errors import UnreadableFileError
 from services.formats.channel_names import find_other_kind
 from services.formats.devices.channels import Channel, ChannelSegment, join_segments, read_unit, with_unique_labels
 from services.formats.devices.scp import LEAD_NAMES
 from services.formats.limits import check_expansion, check_extent
-from services.formats.options import COUNTS, ReadOptions
+from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
 from services.formats.patient import Demographics, choose_age, parse_date, parse_sex, parse_timestamp
 from services.formats.source import Source
 from services.leads import standard_name
+from services.messages import Message
 
 SHORTEST_STRIP_S = 2.0  # a column of a printed ECG lasts 2.5 s, a median beat 1.2 s
+SAME_BEATS = 0.5  # the correlation of two groups' slopes: over 0.7 for the same beats, and near 0 for others
+QRS_S = 0.1
+PAUSE_S = 1.0  # between groups of unknown times, so that no interval is measured from one to the next
+_UNUSABLE = {"DISCONNECTED", "INVALID"}
+_STATUS_NOTES = {
+    "TEST DATA": Message(
+        "dicom_test_data", "The file marks its leads as test data, which may not come from a patient."
+    ),
+    "QUESTIONABLE": Message("dicom_questionable", "The device marked the signal of some leads as questionable."),
+    "UNCALIBRATED": Message("dicom_uncalibrated", "The device marked leads as uncalibrated."),
+}
+_LEFT_OUT = Message("dicom_leads_unusable", "Leads that the device marked as disconnected or invalid were left out.")
+_UNTIMED = Message(
+    "dicom_groups_untimed",
+    "The file does not say when each group of leads was recorded. Their beats differ, so they are shown in turn.",
+)
 _TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4", "SV": "i8", "UV": "u8"}
 _DEFLATED = "1.2.840.10008.1.2.1.99"
 
@@ -49,8 +68,11 @@ def read_dicom(path: Path, options: ReadOptions) -> Source:
                 "dicom_no_waveform", "This DICOM file holds an image or a report, not a waveform. Export the waveform."
             )
         order = "<" if dataset.original_encoding[1] in {True, None} else ">"
-        segments = [x for group in _choose_groups(dataset.WaveformSequence) for x in _read_group(group, order)]
-        return join_segments(segments, _read_demographics(dataset), options)
+        groups = _choose_groups(dataset.WaveformSequence)
+        segments, notes = _place_groups(groups, [_read_group(group, order) for group in groups])
+        statuses = [_read_status(x) for group in groups for x in group.ChannelDefinitionSequence]
+        segments, remarks = _honour_statuses(segments, statuses, options)
+        return join_segments(segments, _read_demographics(dataset), options, [*notes, *remarks])
     except (UnreadableFileError, MemoryError, PermissionError):
         raise
     except Exception as error:  # pydicom raises whatever its parser runs into
@@ -71,7 +93,7 @@ def _check_inflation(path: Path) -> None:
 
 
 def _choose_groups(groups: Any) -> list[Any]:
-    """The rhythm, which is the longest group with ECG leads, and any others that were recorded before or after it."""
+    """The rhythm, which is the longest group with ECG leads, after any others that add leads or time to it."""
     channels = [[_describe(x, 0.0)[0] for x in group.ChannelDefinitionSequence] for group in groups]
     ranks = [
         (any(standard_name(x.label) for x in found), any(not find_other_kind(x.label, x.unit) for x in found))
@@ -79,7 +101,76 @@ def _choose_groups(groups: Any) -> list[Any]:
     ]
     ecg = [group for group, rank in zip(groups, ranks, strict=True) if rank == max(ranks)]
     rhythm = max(ecg, key=_duration_s)
-    return [group for group in ecg if _is_strip(group) and group is not rhythm and _is_strip(rhythm)] + [rhythm]
+    kept = [group for group in ecg if _is_strip(group) and group is not rhythm and _is_strip(rhythm)] + [rhythm]
+    for group in sorted(ecg, key=_duration_s, reverse=True):
+        is_new = _list_leads(group) - {lead for other in kept for lead in _list_leads(other)}
+        if is_new and _duration_s(group) >= min(SHORTEST_STRIP_S, _duration_s(rhythm)):
+            kept.insert(-1, group)
+    return kept
+
+
+def _list_leads(group: Any) -> set[str]:
+    labels = (_describe(x, 0.0)[0].label for x in group.ChannelDefinitionSequence)
+    return {standard_name(label) or label for label in labels}
+
+
+def _place_groups(groups: list[Any], read: list[list[ChannelSegment]]) -> tuple[list[ChannelSegment], list[Message]]:
+    """A group without a time of its own starts with the rhythm if it shows the same beats, and else follows it."""
+    rhythm, placed, notes = read[-1], [], []
+    end_s = max(x[0].start_s + _duration_s(group) for group, x in zip(groups, read, strict=True))
+    for group, segments in zip(groups[:-1], read[:-1], strict=True):
+        if group.get("MultiplexGroupTimeOffset") is not None:
+            start_s = segments[0].start_s
+        elif _share_beats(rhythm, segments):
+            start_s = rhythm[0].start_s
+        else:
+            start_s, end_s, notes = end_s + PAUSE_S, end_s + PAUSE_S + _duration_s(group), [_UNTIMED]
+        placed += [replace(x, start_s=start_s) for x in segments]
+    return [*placed, *rhythm], notes
+
+
+def _share_beats(first: list[ChannelSegment], second: list[ChannelSegment]) -> bool:
+    """Whether the steep parts of two groups come at the same times. A flat group contradicts nothing."""
+    slopes = [_measure_slopes(first), _measure_slopes(second)]
+    count = min(map(len, slopes))
+    return count < 2 or not np.corrcoef(slopes[0][:count], slopes[1][:count])[0, 1] < SAME_BEATS
+
+
+def _measure_slopes(segments: list[ChannelSegment]) -> FloatArray:
+    """How far the leads travel within the length of a QRS, at each quarter of that length in the first minute."""
+    rate_hz = segments[0].channel.rate_hz
+    values = np.array([x.values[: round(60 * rate_hz)] for x in segments])
+    travelled = np.cumsum(np.nansum(np.abs(np.diff(values, prepend=values[:, :1])), axis=0))
+    times_s = np.arange(len(travelled)) / rate_hz
+    steps = np.interp(np.arange(0, times_s[-1], QRS_S / 4), times_s, travelled)
+    return steps[4:] - steps[:-4]
+
+
+def _read_status(definition: Any) -> set[str]:
+    status = definition.get("ChannelStatus") or []
+    return {str(x).strip().upper() for x in ([status] if isinstance(status, str) else status)}
+
+
+def _honour_statuses(
+    segments: list[ChannelSegment], statuses: list[set[str]], options: ReadOptions
+) -> tuple[list[ChannelSegment], list[Message]]:
+    """The segments without those that the device disowns, unless they are asked for; and what it says of the leads."""
+    kept, said = [], set()
+    for segment, status in zip(segments, statuses, strict=True):
+        label = segment.channel.label
+        if find_other_kind(label, segment.channel.unit):
+            kept.append(segment)
+        elif not status & _UNUSABLE or (standard_name(label) or label) in (options.leads or ()):
+            kept.append(segment)
+            said |= status | ({"QUESTIONABLE"} if status & _UNUSABLE else set())
+    if len(kept) < len(segments) and all(find_other_kind(x.channel.label, x.channel.unit) for x in kept):
+        if not options.stored:
+            raise UnreadableFileError(
+                "dicom_all_unusable", "The device marked every lead as disconnected or invalid. Record the ECG again."
+            )
+        kept, said = segments, {"QUESTIONABLE"}
+    notes = [note for status, note in _STATUS_NOTES.items() if status in said]
+    return kept, [*notes, _LEFT_OUT] if len(kept) < len(segments) else notes
 
 
 def _duration_s(group: Any) -> float:
@@ -103,6 +194,8 @@ def _describe(definition: Any, rate_hz: float) -> tuple[Channel, float, float]:
         return Channel(label, COUNTS, rate_hz), 1.0, 0.0
     factor, unit = read_unit(units[0].get("CodeValue") or units[0].CodeMeaning)
     gain = float(sensitivity) * float(definition.get("ChannelSensitivityCorrectionFactor") or 1)
+    if "UNCALIBRATED" in _read_status(definition) and unit in MV_PER_UNIT:
+        unit = COUNTS
     return Channel(label, unit, rate_hz), factor * gain, factor * float(definition.get("ChannelBaseline") or 0)
 
 

@@ -95,7 +95,7 @@ def read_wfdb(path: Path, options: ReadOptions) -> Source:
         if segment and places:
             _fill(segment, count, places)
         start += count
-    return buffer.finish(header.demographics, [_RATE_ASSUMED] if header.rate_hz is None else [])
+    return buffer.finish(header.demographics, [*header.warnings, *([_RATE_ASSUMED] if header.rate_hz is None else [])])
 
 
 def write_wfdb(record: Record, path: Path) -> None:

@@ -12,14 +12,20 @@ from services.formats.devices.channels import read_unit
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS
 from services.formats.patient import Demographics, parse_age, parse_date, parse_moment, parse_sex
+from services.messages import Message
 
 MAX_HEADER_BYTES = 2_000_000  # an intensive-care stay of some thousand segments takes 100 kB
 NOTHING = "~"  # in place of a file's or a segment's name
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
-_RECORD = re.compile(rf"[^\s/,;]+(?:/(\d+))?\s+(\d+)(?:\s+({_NUMBER})(?:/\S*)?(?:\s+(\d+)(?:\s.*)?)?)?")
+_RECORD = re.compile(rf"(?:[\w-]+/)*?[^\s/,;]+(?:/(\d+))?\s+(\d+)(?:\s+({_NUMBER})(?:/\S*)?(?:\s+(\d+)(?:\s.*)?)?)?")
 _STORAGE = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
 _GAIN = re.compile(rf"({_NUMBER})?(?:\(({_NUMBER})\))?/?(.*)")
 _SNIFFED_SIGNAL = re.compile(r"(\S+\.\w*[A-Za-z]\w*|~)\s+\d+([x:+]\d+)*(\s.*)?")
+_RUN_TOGETHER = re.compile(rf"(\S+\s+(\d+)\s+{_NUMBER})\s+\d+(/[A-Za-z]+)((?:\s+-?\d+){{5}}\s+\S.*)")
+_MENDED = Message(
+    "wfdb_header_mended",
+    "The header's first two lines run together. The first lead was read with the gain that all the others have.",
+)
 
 
 @dataclass(frozen=True)
@@ -45,12 +51,21 @@ class WfdbHeader:
     signals: tuple[WfdbSignal, ...]
     segments: tuple[tuple[str, int], ...]
     demographics: Demographics
+    warnings: tuple[Message, ...] = ()
 
 
 def is_header(head: bytes) -> bool:
     lines = list(islice((line for line in _iterate_lines(head) if line[0] != "#"), 2))
     record = _RECORD.fullmatch(lines[0]) if len(lines) > 1 else None
-    return bool(record and (re.fullmatch(r"\S+\s+\d+", lines[1]) if record[1] else _SNIFFED_SIGNAL.fullmatch(lines[1])))
+    return bool(
+        record and (_SNIFFED_SIGNAL.fullmatch(lines[1]) or (record[1] and re.fullmatch(r"\S+\s+\d+", lines[1])))
+    )
+
+
+def resembles_header(head: bytes) -> bool:
+    """Whether a file describes a signal as a header does, whatever became of its first line."""
+    lines = islice((line for line in _iterate_lines(head) if line[0] != "#"), 2)
+    return any(re.match(r"\S+\.(dat|mat)\s+\d+([x:+]\d+)*\s", line) for line in lines)
 
 
 def read_header(path: Path) -> WfdbHeader:
@@ -59,16 +74,21 @@ def read_header(path: Path) -> WfdbHeader:
     all_lines = list(_iterate_lines(content))
     lines = [line for line in all_lines if line[0] != "#"]
     comments = "\n".join(line.lstrip("# \t") for line in all_lines if line[0] == "#")
+    mended = _mend(lines)
+    lines = mended or lines
     record = _RECORD.fullmatch(lines[0]) if lines and len(content) <= MAX_HEADER_BYTES else None
     try:
         if not record:
             raise ValueError("no record line")
-        segment_count, signal_count = int(record[1] or 0), int(record[2])
+        is_name = len(lines) > 1 and len(lines[1].split()) > 2  # as in folder/100, where signals follow
+        segment_count, signal_count = 0 if is_name else int(record[1] or 0), int(record[2])
         check_extent(signal_count, 0)
         if len(listed := lines[1:]) < (segment_count or signal_count):
             raise ValueError("fewer lines than it says")
         segments = [(_check_name(name), int(count)) for name, count in map(str.split, listed[:segment_count])]
         signals = [] if segments else [_parse_signal(line) for line in listed[:signal_count]]
+        if signals and len({x.file for x in signals}) < len({line.split()[0] for line in listed[:signal_count]}):
+            raise ValueError("files of one name in several folders")
         rate_hz, frame_count = float(record[3]) if record[3] else None, int(record[4] or 0) or None
         if any(count < 0 for _, count in segments):
             raise ValueError("a negative length")
@@ -77,7 +97,9 @@ def read_header(path: Path) -> WfdbHeader:
             "wfdb_header_damaged", "The WFDB header is damaged. Copy it again, with its signal file."
         ) from None
     demographics = _parse_demographics(lines[0], comments)
-    return WfdbHeader(path, rate_hz, frame_count, tuple(signals), tuple(segments), demographics)
+    return WfdbHeader(
+        path, rate_hz, frame_count, tuple(signals), tuple(segments), demographics, (_MENDED,) if mended else ()
+    )
 
 
 def find_beside(path: Path, name: str) -> Path:
@@ -94,6 +116,18 @@ def _iterate_lines(content: bytes) -> Iterator[str]:
     """The lines that are not blank, one at a time, since every file is asked whether it is a header."""
     text = content.decode("utf-8-sig", "replace").rstrip("\x1a")
     return filter(None, (line[0].strip() for line in re.finditer(r"[^\r\n]+", text)))
+
+
+def _mend(lines: list[str]) -> list[str] | None:
+    """The lines of a header that lost the bytes between its length and its first gain, as two of Chapman's did.
+
+    That is safe only if all other signals agree on what was lost. The length is then that of the signal file.
+    """
+    joined = _RUN_TOGETHER.fullmatch(lines[0]) if lines else None
+    starts = {" ".join(line.split()[:3]) for line in lines[1:]} if joined else set()
+    if joined and joined[2] == str(len(lines)) and len(starts) == 1 and (start := starts.pop()).endswith(joined[3]):
+        return [joined[1], start + joined[4], *lines[1:]]
+    return None
 
 
 def _parse_signal(line: str) -> WfdbSignal:
@@ -119,6 +153,8 @@ def _parse_signal(line: str) -> WfdbSignal:
 
 
 def _check_name(name: str) -> str:
+    """The name of a file beside the header. Some writers leave the folder before it in which they saved both."""
+    name = re.sub(r"^(?:(?:\w[\w.-]*|\.)[/\\])+(?=[^/\\])", "", name)
     if re.search(r"[/\\:\x00]|^\.", name):
         raise UnreadableFileError(
             "wfdb_file_outside",

@@ -6,6 +6,7 @@ import threading
 from collections import defaultdict
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import numpy as np
 import pytest
 
 from app.cli import main
@@ -44,6 +45,13 @@ def _impatient(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
+def run_together(header):
+    """Gives a record a second lead, and spoils its header as PhysioNet's own JS01052.hea is."""
+    signal = header.with_suffix(".mat")
+    signal.write_bytes(np.repeat(np.frombuffer(signal.read_bytes(), "<i2"), 2).tobytes())
+    header.write_text(header.read_text().replace(" 1 250 2500", " 2 250 250000/mV 16 0 15 31255 0 I"))
+
+
 @pytest.fixture
 def mirror(tmp_path):
     root = tmp_path / "mirror"
@@ -58,6 +66,7 @@ def mirror(tmp_path):
     (ptbxl / "ptbxl_database.csv").write_text("\n".join([PTBXL_HEADINGS, *rows]))
     for folder, name in (("01/010", "JS00001"), ("11/112", "JS10646"), ("11/112", "JS10647")):
         write_wfdb(chapman / "WFDBRecords" / folder, name, "Dx: 164890007", suffix=".mat")
+    run_together(write_wfdb(chapman / "WFDBRecords/02/021", "JS01052", "Dx: 164890007", suffix=".mat"))
     for folder in (mitdb, ptbxl, chapman):
         files = [x for x in folder.rglob("*") if x.is_file()]
         sums = [f"{hashlib.sha256(x.read_bytes()).hexdigest()} {x.relative_to(folder).as_posix()}" for x in files]
@@ -80,7 +89,7 @@ def download(library, mirror, key="mitdb", progress=None, **options):
     [
         ("mitdb", ["100", "101", "102"], ()),
         ("ptbxl", ["00001_hr", "00002_hr", "00003_hr"], ("Atrial fibrillation",)),
-        ("chapman", ["JS00001", "JS10646"], ("Atrial flutter",)),
+        ("chapman", ["JS00001", "JS01052", "JS10646"], ("Atrial flutter",)),
     ],
 )
 def test_a_database_arrives_as_a_labelled_cohort(library, mirror, key, names, labels):
