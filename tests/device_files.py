@@ -272,6 +272,32 @@ def aecg(sets=None):
     ).encode()
 
 
+def ishne(leads=EIGHT, *, claimed=ECG.sample_count, step_nv=1000 * STEP_UV):
+    def twelve(numbers):
+        return pack([*numbers, *[-9] * 12][:12])
+
+    head = b"ISHNE1.0" + struct.pack("<H4Ih", 0, 4, claimed, 522, 526, 1)
+    head += struct.pack("40s40s20s", b"", NAME.encode(), PATIENT_ID.encode())
+    head += pack([2, 0, 2, 3, 1957, 1, 6, 2020, 5, 6, 2020, 10, 0, 0, len(leads)])
+    head += twelve(5 + TWELVE_LEADS.index(x) if x in TWELVE_LEADS else 0 for x in leads) + twelve([])
+    head += twelve([step_nv] * len(leads)) + bytes(42) + pack([RATE_HZ])
+    return head.ljust(526, b"\0") + pack(np.array(list(leads.values())).T)
+
+
+def acq(signals=None, *, order="<", markers=0):
+    """AcqKnowledge 3.7, of signals given as (label, unit, counts). A shorter one is sampled less often."""
+    signals = signals or [(f"Lead {lead}", "mV", counts) for lead, counts in EIGHT.items()]
+    dividers = [ECG.sample_count // len(counts) for _, _, counts in signals]
+    data = struct.pack(f"{order}h2ih4xd", 0, 38, 2000, len(signals), 1000 / RATE_HZ).ljust(2000, b"\0")
+    for k, (label, unit, counts) in enumerate(signals):
+        fields = 252, k, label.encode(), unit.encode(), len(counts), STEP_UV / 1000, -0.5, k, dividers[k]
+        data += struct.pack(f"{order}ih40s22x20si2dh140xh", *fields)
+    data += struct.pack(f"{order}2h", 4, 0) + struct.pack(f"{order}2h", 2, 2) * len(signals)
+    paces = [(counts + 100, divider) for (_, _, counts), divider in zip(signals, dividers, strict=True)]
+    samples = [x[k // divider] for k in range(ECG.sample_count) for x, divider in paces if k % divider == 0]
+    return data + np.array(samples, f"{order}i2").tobytes() + struct.pack(f"{order}2i", 0, markers)
+
+
 BUILDERS = {
     "edf": edf,
     "edf+d": lambda: edf(onsets_s=[0, 1, 2]),
@@ -283,4 +309,5 @@ BUILDERS = {
     "sierra-1.03": lambda: sierra(version="1.03"),
     "sierra-1.04": sierra,
     "aecg": aecg,
+    "ishne": ishne,
 }

@@ -1,6 +1,5 @@
 """File formats: one module for each, recognised here by a file's content."""
 
-import re
 import struct
 from collections.abc import Callable
 from pathlib import Path
@@ -9,35 +8,36 @@ import numpy as np
 
 from services.errors import LatidoError, UnreadableFileError
 from services.formats.archive import check_listing, is_note, is_zip, read_note
+from services.formats.arrays.hdf5 import is_hdf5, read_hdf5
 from services.formats.arrays.matlab import is_matlab, read_matlab
 from services.formats.arrays.numpy import is_numpy, is_numpy_archive, read_numpy
 from services.formats.cells import holds_samples
+from services.formats.devices.acq import is_acq, read_acq
 from services.formats.devices.aecg import is_aecg, read_aecg
 from services.formats.devices.atc import is_atc, read_atc
 from services.formats.devices.dicom import is_dicom, read_dicom
-from services.formats.devices.edf import is_edf, read_edf, write_edf
+from services.formats.devices.edf import is_edf, read_edf, resembles_edf, write_edf
+from services.formats.devices.ishne import is_ishne, read_ishne
 from services.formats.devices.muse import is_muse, read_muse
 from services.formats.devices.opensignals import is_opensignals, read_opensignals
 from services.formats.devices.scp import is_scp, read_scp
 from services.formats.devices.sierra import is_sierra, read_sierra
 from services.formats.devices.wfdb import read_wfdb, signal_files, write_wfdb
-from services.formats.devices.wfdb_header import is_header
+from services.formats.devices.wfdb_header import is_header, resembles_header
 from services.formats.devices.xml import root_name
 from services.formats.labs import LAB_FORMATS
 from services.formats.limits import check_file_size
 from services.formats.options import AS_WRITTEN, ReadOptions
+from services.formats.refusals import JSON_UNKNOWN, READABLE, SIGNAL_SUFFIXES, explain_unknown, find_refusal, is_json
 from services.formats.source import Source, build_record
 from services.formats.tables.csv import read_csv, write_csv
-from services.formats.tables.layout import EMPTY_FILE
 from services.formats.tables.text import find_encoding
 from services.formats.tables.xlsx import is_workbook, read_workbook
-from services.messages import Message
 from services.record import Record
 
 Reader = Callable[[Path, ReadOptions], Source]
 
 HEAD_BYTES = 2**14  # what a format is recognised by; a licence may stand above an XML file's first element
-SIGNAL_SUFFIXES = (".dat", ".mat")
 
 
 def _guard(name: str, read: Reader) -> Reader:
@@ -63,60 +63,38 @@ BY_SUFFIX: dict[str, Reader] = {
     ".dcm": _guard("DICOM", read_dicom),
     ".scp": _guard("SCP-ECG", read_scp),
     ".atc": _guard("ATC", read_atc),
+    ".acq": _guard("AcqKnowledge", read_acq),
+    ".h5": read_hdf5,
+    ".hdf5": read_hdf5,
 }
 DEVICE_FORMATS: list[tuple[Callable[[bytes], bool], Reader]] = [
     (is_note, _guard("zip", read_note)),
     (is_edf, BY_SUFFIX[".edf"]),
     (is_dicom, BY_SUFFIX[".dcm"]),
     (is_atc, BY_SUFFIX[".atc"]),
+    (is_ishne, _guard("ISHNE", read_ishne)),
+    (is_acq, BY_SUFFIX[".acq"]),
     (is_scp, BY_SUFFIX[".scp"]),
     (is_header, BY_SUFFIX[".hea"]),
     (is_muse, _guard("GE MUSE", read_muse)),
     (is_sierra, _guard("Philips", read_sierra)),
     (is_aecg, _guard("HL7 aECG", read_aecg)),
+    *((matches, _guard(name, read)) for name, matches, read in LAB_FORMATS),
 ]
 FORMATS: list[tuple[Callable[[bytes], bool], Reader]] = [
     *DEVICE_FORMATS,
-    *((matches, _guard(name, read)) for name, matches, read in LAB_FORMATS),
     (is_opensignals, read_opensignals),
     (is_numpy, read_numpy),
     (is_matlab, read_matlab),
+    (is_hdf5, read_hdf5),
 ]
+# Damaged, these still pass for text with many numbers. Their own readers say what is wrong.
+_DAMAGED_FORMATS = [(resembles_header, BY_SUFFIX[".hea"]), (resembles_edf, BY_SUFFIX[".edf"])]
 ZIPPED_FORMATS: list[tuple[Callable[[Path], bool], Reader]] = [
     (is_workbook, read_workbook),
     (is_numpy_archive, read_numpy),
 ]
 WRITERS: dict[str, Callable[[Record, Path], None]] = {".csv": write_csv, ".edf": write_edf, ".hea": write_wfdb}
-READABLE = Message(
-    "readable_formats",
-    "Latido reads tables as text or xlsx, WFDB, EDF, DICOM waveforms, GE MUSE, Philips and HL7 aECG XML, SCP-ECG, "
-    "Kardia ATC, and MATLAB and NumPy arrays.",
-)
-# Kinds of file that are known but not read, by how they begin.
-_REFUSALS = {
-    rb"\Z": EMPTY_FILE,
-    rb"%PDF|\x89PNG|\xff\xd8\xff[\xdb-\xee]|GIF8[79]a|II\*\0\x08\0|MM\0\*|....ftyp|RIFF....WEBP": Message(
-        "picture_file",
-        "This is a picture or a document, and Latido needs the samples themselves. {formats}",
-        formats=READABLE,
-    ),
-    rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}mimetypeapplication/vnd\.oasis": Message(
-        "office_file",
-        "This is an old or locked Office file, or an OpenDocument one. Save the sheet with the samples as xlsx or CSV.",
-    ),
-    rb"PK(\x03\x04|\x05\x06)": Message(
-        "zip_without_recording", "This zip holds no recording. {formats}", formats=READABLE
-    ),
-    rb"\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|.{257}ustar": Message(
-        "other_archive", "This is an archive, but no zip. Unpack it and give the folder."
-    ),
-    rb"ISHNE1\.0": Message(
-        "ishne_file", "This is an ISHNE Holter file, which Latido does not read. Export it as EDF or WFDB."
-    ),
-    rb"version https://git-lfs": Message(
-        "lfs_pointer", "This is Git LFS's pointer to the file, not the file. Fetch it with `git lfs pull`."
-    ),
-}
 
 
 def read_record(path: Path, options: ReadOptions = AS_WRITTEN) -> Record:
@@ -134,7 +112,7 @@ def read_record(path: Path, options: ReadOptions = AS_WRITTEN) -> Record:
                 "not_a_file", "This is a pipe or a device, not a file. Save the recording as a file first."
             )
         check_file_size(path.stat().st_size)
-        return build_record(path.stem, _choose_reader(path)(path, options), options)
+        return build_record(path.stem, _choose_reader(path, options)(path, options), options)
     except OSError as error:
         raise UnreadableFileError(
             "file_not_opened", "The file cannot be opened: {reason}. Check its permissions.", reason=error.strerror
@@ -184,7 +162,7 @@ def find_header(path: Path) -> Path | None:
     return header if header and (named_as_wfdb or path.name in signal_files(header)) else None
 
 
-def _choose_reader(path: Path) -> Reader:
+def _choose_reader(path: Path, options: ReadOptions) -> Reader:
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
     if is_zip(head):
@@ -193,31 +171,18 @@ def _choose_reader(path: Path) -> Reader:
             return reader
     elif reader := next((reader for matches, reader in FORMATS if matches(head)), None):
         return reader
-    if refusal := next((reason for start, reason in _REFUSALS.items() if re.match(start, head, re.DOTALL)), None):
+    if refusal := find_refusal(head):
         raise UnreadableFileError(refusal)
+    if not options.stored:  # what was once accepted as a table has to keep opening
+        if is_json(path, head):
+            raise UnreadableFileError(JSON_UNKNOWN)
+        if reader := next((reader for resembles, reader in _DAMAGED_FORMATS if resembles(head)), None):
+            return reader
     claimed = BY_SUFFIX.get(path.suffix.lower())
-    if find_encoding(head) and (not (claimed or root_name(head)) or holds_samples(path)):
+    # Small 16-bit samples pass for UTF-16.
+    doubted = claimed or root_name(head) or (path.suffix.lower() in SIGNAL_SUFFIXES and b"\0" in head)
+    if find_encoding(head) and (not doubted or holds_samples(path)):
         return read_csv
     if claimed and not root_name(head):
         return claimed
-    raise UnreadableFileError(_explain_unknown(path, head))
-
-
-def _explain_unknown(path: Path, head: bytes) -> Message:
-    if root_name(head) == "html":
-        return Message(
-            "web_page",
-            "This is a web page, perhaps saved in place of the file that it links to. Download the file itself.",
-        )
-    if root_name(head):
-        return Message(
-            "xml_unknown",
-            "This XML is not a GE MUSE, Philips or HL7 aECG recording. Export it as one of those, or as DICOM.",
-        )
-    if path.suffix.lower() in SIGNAL_SUFFIXES:
-        return Message(
-            "wfdb_header_missing", "This WFDB signal file needs its .hea header. Give the two files together."
-        )
-    return Message(
-        "binary_unknown", "This is a binary file in no format that Latido knows. {formats}", formats=READABLE
-    )
+    raise UnreadableFileError(explain_unknown(path, head))

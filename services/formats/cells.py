@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from services.errors import UnreadableFileError
+from services.formats.arrays.hdf5 import is_hdf5
 from services.formats.arrays.matlab import is_matlab
 from services.formats.arrays.numpy import is_numpy, is_numpy_archive
 from services.formats.channel_names import is_ecg_heading
@@ -49,10 +50,10 @@ def is_label_table(path: Path) -> bool:
 
 
 def holds_samples(path: Path) -> bool:
-    """Whether a text, workbook, MATLAB or NumPy file of any name is worth reading as a recording. Prose is not."""
+    """Whether a text, a workbook or a file of arrays, of any name, is worth reading as a recording. Prose is not."""
     with path.open("rb") as file:
-        head = file.read(256)
-    if is_matlab(head) or is_numpy(head) or (head.startswith(b"PK") and is_numpy_archive(path)):
+        head = file.read(PEEKED_CHARS)
+    if is_matlab(head) or is_hdf5(head) or is_numpy(head) or (head.startswith(b"PK") and is_numpy_archive(path)):
         return True
     return any(
         sum(sum(map(_is_value, row[:200])) for row in rows if _is_mostly_numbers(row)) >= PEEKED_ROWS / 4

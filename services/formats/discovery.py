@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from services.errors import UnreadableFileError
-from services.formats import BY_SUFFIX, DEVICE_FORMATS, SIGNAL_SUFFIXES, ZIPPED_FORMATS, read_head
+from services.formats import BY_SUFFIX, DEVICE_FORMATS, ZIPPED_FORMATS, read_head
 from services.formats.archive import Budget, check_listing, is_hidden, is_zip, leave_note, unpack
 from services.formats.cells import holds_samples, is_label_table, read_cells
 from services.formats.channel_names import is_ecg_heading
@@ -18,10 +18,11 @@ from services.formats.devices.wfdb import signal_files
 from services.formats.devices.wfdb_header import is_file, is_header
 from services.formats.devices.xml import mentions_ecg, root_name
 from services.formats.limits import MAX_ARCHIVE_DEPTH
+from services.formats.refusals import OTHER_SUFFIXES, SIGNAL_SUFFIXES
 
 GLOSSARY_ROWS = 5
 # Reported even when damaged, so that no recording is passed over in silence.
-_RECORDING_SUFFIXES = {*BY_SUFFIX, ".csv", ".tsv", ".dat"}
+_RECORDING_SUFFIXES = {*BY_SUFFIX, *OTHER_SUFFIXES, ".csv", ".tsv", ".dat"}
 _DOCUMENT_SUFFIXES = {".docx", ".pptx", ".odt", ".ods", ".odp", ".epub", ".jar", ".whl"}  # zips, but no archives
 _LABELS_WORKBOOK = re.compile(r"(diagnostics|labels?)\.xlsx")  # looking inside takes as long as fifty records
 _SIDE_NAME = re.compile(r"(read_?me|licen[cs]e|changelog|notes|sha\d*sums|md5sums|records|labels?|reference)\b.*")

@@ -1,1 +1,1 @@
-"""Recordings as arrays: MATLAB and NumPy files."""
+"""Recordings as arrays: MATLAB, HDF5 and NumPy files."""

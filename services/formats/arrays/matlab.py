@@ -1,4 +1,4 @@
-"""MATLAB files up to version 7: numbers, text, cells and structures.
+"""MATLAB files: numbers, text, cells and structures. From version 7.3 on they are HDF5.
 
 SciPy's reader trusts the sizes and type codes in a file, and a damaged one can crash the whole process.
 """
@@ -13,7 +13,17 @@ from pathlib import Path
 import numpy as np
 
 from services.errors import MissingRateError, UnreadableFileError
-from services.formats.arrays.variables import MAX_VARIABLES, Variable, read_variables
+from services.formats.arrays import hdf5
+from services.formats.arrays.facts import (
+    LONGEST_TEXT,
+    MAX_DEPTH,
+    MAX_VARIABLES,
+    Place,
+    Variable,
+    gather_cells,
+    join_letters,
+)
+from services.formats.arrays.variables import read_variables
 from services.formats.limits import check_expansion
 from services.formats.options import ReadOptions
 from services.formats.preview import Preview
@@ -22,8 +32,6 @@ from services.leads import number_channels
 from services.messages import Message
 
 HEADER_BYTES = 128
-MAX_DEPTH = 6
-LONGEST_TEXT = 4096
 _BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 _V4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _SIGNED, _UNSIGNED = {1: "i1", 3: "i2", 5: "i4", 12: "i8"}, {2: "u1", 4: "u2", 6: "u4", 13: "u8"}
@@ -46,11 +54,7 @@ def read_matlab(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as file:
         head = file.read(HEADER_BYTES)
     if head.startswith(b"MATLAB 7.3"):
-        raise UnreadableFileError(
-            "matlab_hdf5",
-            "This MATLAB file is of version 7.3 (HDF5), which Latido does not read. "
-            "Save it again with save('ecg.mat', 'ecg', 'fs', '-v7'), or as CSV with writematrix.",
-        )
+        return read_variables(hdf5.list_variables(path), options, _NO_SAMPLES)
     content = memoryview(np.fromfile(path, np.uint8).data)
     try:
         order = _find_v4_order(head)
@@ -91,7 +95,7 @@ def _read_v4(content: memoryview, order: str) -> Iterator[Variable]:
         values = np.frombuffer(content, dtype, rows * columns, 20 + length).reshape(rows, columns, order="F")
         content = content[20 + length + values.nbytes * (1 + bool(imaginary)) :]
         if kind % 10 == 1:
-            yield Variable(name, _join_letters(values))
+            yield Variable(name, join_letters(values))
         elif kind % 10 == 0 and not imaginary:
             yield Variable(name, values)
 
@@ -107,7 +111,7 @@ class _Reader:
         for kind, data in self._split(content[HEADER_BYTES:]):
             for inner_kind, inner in self._split(self._unpack(data)) if kind == _COMPRESSED else [(kind, data)]:
                 if inner_kind == _MATRIX:
-                    yield from self._read_matrix(inner, "", 0)
+                    yield from self._read_matrix(inner, "", (), 0)
 
     def _split(self, content: memoryview) -> Iterator[tuple[int, memoryview]]:
         while len(content) >= 8:
@@ -133,7 +137,7 @@ class _Reader:
         check_expansion(self.size_bytes, self.unpacked_bytes)
         return memoryview(zlib.decompressobj().decompress(data, size))
 
-    def _read_matrix(self, content: memoryview, name: str, depth: int) -> Iterator[Variable]:
+    def _read_matrix(self, content: memoryview, name: str, place: Place, depth: int) -> Iterator[Variable]:
         if not content or depth > MAX_DEPTH:
             return
         elements = self._split(content)
@@ -149,15 +153,17 @@ class _Reader:
             step = max(1, int(self._read_numbers(*length)[0]))
             fields = [_read_name(names[k : k + step]) for k in range(0, len(names), step)[:MAX_VARIABLES]]
             for k, (_, data) in enumerate(elements):
-                yield from self._read_matrix(data, fields[k % len(fields)] if fields else name, depth + 1)
+                element, field = divmod(k, len(fields) or 1)
+                inner = (*place, name, str(element)) if math.prod(shape) > 1 else (*place, name)
+                yield from self._read_matrix(data, fields[field] if fields else name, inner, depth + 1)
         elif kind == _CELL:
-            cells = [x for _, data in elements for x in self._read_matrix(data, name, depth + 1)]
-            texts = [x.value.ravel() for x in cells if x.value.dtype.kind == "U"]
-            yield from [Variable(name, np.concatenate(texts))] if texts and len(texts) == len(cells) else cells
+            yield from gather_cells(
+                [x for _, data in elements for x in self._read_matrix(data, name, place, depth + 1)]
+            )
         elif math.prod(shape) and (kind != _TEXT or math.prod(shape) <= LONGEST_TEXT):
             ((data_kind, data),) = islice(elements, 1)
             values = self._read_numbers(data_kind, data).reshape(shape, order="F")
-            yield Variable(name, _join_letters(values) if kind == _TEXT else values)
+            yield Variable(name, join_letters(values) if kind == _TEXT else values, place)
 
     def _read_numbers(self, kind: int, data: memoryview) -> np.ndarray:
         if kind == _UTF8:
@@ -167,9 +173,3 @@ class _Reader:
 
 def _read_name(data: memoryview) -> str:
     return bytes(data[:64]).split(b"\0")[0].decode("latin-1")
-
-
-def _join_letters(codes: np.ndarray) -> np.ndarray:
-    """A matrix of character codes as one string for each row."""
-    rows = codes.reshape(len(codes), -1).tolist() if 0 < codes.size <= LONGEST_TEXT else []
-    return np.array(["".join(chr(int(code)) for code in row[:200]) for row in rows], dtype=str)

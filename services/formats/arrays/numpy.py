@@ -12,7 +12,8 @@ import numpy as np
 
 from services.errors import UnreadableFileError
 from services.formats.archive import list_members
-from services.formats.arrays.variables import MAX_VARIABLES, Variable, read_variables
+from services.formats.arrays.facts import MAX_VARIABLES, Variable
+from services.formats.arrays.variables import read_variables
 from services.formats.limits import check_expansion, check_extent
 from services.formats.options import ReadOptions
 from services.formats.source import Source

@@ -1,7 +1,6 @@
-"""From the named arrays of a MATLAB or NumPy file to a recording."""
+"""From the named arrays of a MATLAB, HDF5 or NumPy file to a recording."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,9 +9,11 @@ from numpy.typing import NDArray
 
 from services.arrays import FloatArray
 from services.errors import UnreadableFileError
+from services.formats.arrays.facts import Facts, Place, Variable, sort_by_nearness
+from services.formats.arrays.labchart import is_labchart, read_labchart
 from services.formats.channel_names import BEAT_TABLE, find_other_kind, find_unit, is_called_ecg
 from services.formats.limits import check_extent
-from services.formats.options import COUNTS, ReadOptions, standard_unit
+from services.formats.options import COUNTS, ReadOptions
 from services.formats.patient import parse_age, parse_sex
 from services.formats.preview import PREVIEW_SAMPLES, choose_part
 from services.formats.source import MIN_ROW_SAMPLES, Source
@@ -21,20 +22,9 @@ from services.leads import TWELVE_LEADS, standard_name
 from services.messages import N_, Message
 from services.record import MAX_LEADS
 
-MAX_VARIABLES = 10_000
-FEWEST_SAMPLES = 25
 SMALLEST_SHARE = 0.1  # of the longest array: shorter ones are annotations, templates or a filter's coefficients
-_RATE = r"f_?s(_?hz)?|sr|s_?(rate|freq)|(sampl\w*?_?)?(rate|freq|frequency)(_?hz)?|hz|ecg_?(fs|rate)|fs_?ecg"
-_INTERVAL = r"dt|ts|sampl\w*?_?(interval|period)"
 _LEADS = r"(lead|ch|chan|channel|sig|signal)_?(names?|labels?)|names|labels|leads?|channels|columns"
-
-
-@dataclass(frozen=True, eq=False)
-class Variable:
-    """Numbers in the file's own type, or text. A field of a structure goes by its own name."""
-
-    name: str
-    value: NDArray[Any]
+_DESCRIPTIONS = r"desc|descriptions?|titles?"  # names of channels if there is one for each, but may be any text
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +32,7 @@ class _Signal:
     name: str
     rows: Sequence[NDArray[Any]] | NDArray[Any]
     labels: tuple[str, ...]
+    place: Place
 
     @property
     def length(self) -> int:
@@ -54,18 +45,17 @@ class _Signal:
 @np.errstate(invalid="ignore", over="ignore")  # a file may hold any pattern of bits
 def read_variables(variables: Sequence[Variable], options: ReadOptions, nothing_found: Message) -> Source:
     """The array that is the ECG, with the rate, lead names and unit that the other variables give."""
-    facts = {x.name.lower(): x.value.ravel() for x in reversed(variables) if 0 < x.value.size <= MAX_LEADS}
-    arrays = [
-        replace(x, value=x.value.squeeze())
-        for x in variables
-        if x.value.dtype.kind in "iuf" and x.value.size and max(x.value.shape, default=0) >= FEWEST_SAMPLES
-    ]
+    if is_labchart(named := {x.name: x.value for x in variables}):
+        return read_labchart(named, options)
+    arrays = [replace(x, value=x.value.squeeze()) for x in variables if x.is_long]
     times = [x for x in arrays if x.value.ndim == 1 and (_is_time_axis(x.value) or time_column.names_time(x.name))]
     signals = _find_signals([x for x in arrays if x not in times], options.part)
     if not signals:
         raise UnreadableFileError(nothing_found)
     chosen = choose_part([x.name for x in signals], lambda k: signals[k].peek(), options.part, sheets=False)
-    return _describe(signals[chosen], times, facts)
+    signal = signals[chosen]
+    facts = Facts(variables, signal.name, signal.place)
+    return _describe(signal, sort_by_nearness(times, signal.place), facts, options)
 
 
 def _is_time_axis(row: NDArray[Any]) -> bool:
@@ -77,7 +67,7 @@ def _find_signals(arrays: Sequence[Variable], asked: str | None) -> list[_Signal
     asked_for = [x for x in arrays if asked and x.name.lower() == asked.lower()]
     leads = [x for x in arrays if x.value.ndim == 1 and standard_name(x.name) not in (None, *"XYZ")]
     if leads and not asked_for and len({len(x.value) for x in leads}) == 1 and len(leads) <= MAX_LEADS:
-        return [_Signal("leads", [x.value for x in leads], tuple(x.name for x in leads))]
+        return [_Signal("leads", [x.value for x in leads], tuple(x.name for x in leads), leads[0].place)]
     possible = [x for x in arrays if find_other_kind(x.name, "") is None] or arrays
     longest = max((max(x.value.shape) for x in possible), default=0)
     possible = [x for x in possible if max(x.value.shape) >= SMALLEST_SHARE * longest]
@@ -102,13 +92,13 @@ def _orient(variable: Variable) -> _Signal | None:
         return None
     rows = values if len(values) < values.shape[1] else values.T
     named = len(rows) == 1 and len(variable.name) > 1
-    return _Signal(variable.name, rows, (variable.name if named else "",) * len(rows))
+    return _Signal(variable.name, rows, (variable.name if named else "",) * len(rows), variable.place)
 
 
-def _describe(signal: _Signal, times: Sequence[Variable], facts: Mapping[str, NDArray[Any]]) -> Source:
+def _describe(signal: _Signal, times: Sequence[Variable], facts: Facts, options: ReadOptions) -> Source:
     rows, labels = signal.rows, signal.labels
     times = [x for x in times if len(x.value) == signal.length]
-    names = _find_texts(_LEADS, facts)
+    names = facts.find_texts(_LEADS) or _find_descriptions(facts, len(rows), options)
     for end, rest in ((0, slice(1, None)), (-1, slice(-1))):
         if len(rows) > 1 and not any(labels) and _is_time_axis(rows[end]):
             own = len(names) == len(rows)
@@ -118,25 +108,34 @@ def _describe(signal: _Signal, times: Sequence[Variable], facts: Mapping[str, ND
     timings = [_read_times(x) for x in times[:3]]
     timing = next((x for x in timings if x.rate_hz), timings[0] if timings else time_column.Timing())
 
-    units = [standard_unit(unit) for unit in _find_texts(r"(\w+_)?units?", facts)]
+    units = facts.find_units()
     if len(units) != len(rows):
-        # PhysioNet's `val` is a converter's counts, and so is whatever comes with a gain.
-        in_counts = rows[0].dtype.kind in "iu" and (signal.name == "val" or _find_number(r"(adc_?)?gains?", facts))
+        in_counts = rows[0].dtype.kind in "iu" and signal.name == "val"  # as PhysioNet writes them
         unit = (units[0] if len(units) == 1 else "") or find_unit(signal.name) or (COUNTS if in_counts else "")
         units = [unit] * len(rows)
+    values, doubts = np.require(rows, float, ["C", "W"]), list[Message]()
+    if not options.unit:  # which is that of the numbers as they stand
+        units, doubts = facts.apply_gain(values, units)
     if len(names) != len(rows) or (len(rows) == len(TWELVE_LEADS) and not any(map(standard_name, names))):
         names = list(labels)
-    interval_s, age = _find_number(_INTERVAL, facts), _find_number("age", facts)
-    age_years = parse_age(str(age) if age else "".join(_find_texts("age", facts)))
+    age = facts.find_number("age")
     return Source(
-        timing.open_gaps(np.require(rows, float, ["C", "W"])),
+        timing.open_gaps(values),
         tuple(names),
         tuple(units),
-        _find_number(_RATE, facts) or timing.rate_hz or (round(1 / interval_s, 3) if interval_s else None),
-        age_years,
-        parse_sex("".join(_find_texts("sex|gender", facts))),
-        timing.warnings,
+        facts.find_rate_hz(timing.rate_hz),
+        parse_age(str(age) if age else "".join(facts.find_texts("age"))),
+        parse_sex("".join(facts.find_texts("sex|gender"))),
+        (*timing.warnings, *doubts),
     )
+
+
+def _find_descriptions(facts: Facts, count: int, options: ReadOptions) -> list[str]:
+    """The descriptions if they name an ECG, unless a stored record's channels were given other names by its user."""
+    texts = facts.find_texts(_DESCRIPTIONS)
+    renamed = options.stored and not set(options.leads or ()) <= {standard_name(x) or x for x in texts}
+    names_ecg = any(standard_name(x) or (count > 1 and is_called_ecg(x)) for x in texts)
+    return texts if names_ecg and not renamed else []
 
 
 def _read_times(variable: Variable) -> time_column.Timing:
@@ -144,21 +143,3 @@ def _read_times(variable: Variable) -> time_column.Timing:
     return time_column.read_timing(
         variable.value.astype(float), unit, lambda k: N_("Sample {number}", number=k + 1), counter=counter
     )
-
-
-def _find_number(names: str, facts: Mapping[str, NDArray[Any]]) -> float | None:
-    for name, value in facts.items():
-        if re.fullmatch(names, name) and value.dtype.kind in "iuf" and (value == value[0]).all() and value[0] > 0:
-            return float(value[0])
-    return None
-
-
-def _find_texts(names: str, facts: Mapping[str, NDArray[Any]]) -> list[str]:
-    for name, value in facts.items():
-        if re.fullmatch(names, name) and value.dtype.kind in "US":
-            try:
-                texts = [x.decode("utf-8", "replace") if isinstance(x, bytes) else x for x in value.tolist()]
-            except (ValueError, SystemError):  # code points that do not exist
-                continue
-            return [text.strip() for text in (texts[0].split(",")[:MAX_LEADS] if len(texts) == 1 else texts)]
-    return []

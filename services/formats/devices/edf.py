@@ -73,6 +73,11 @@ def is_edf(head: bytes) -> bool:
     )
 
 
+def resembles_edf(head: bytes) -> bool:
+    """Whether a file begins as EDF does, up to its date and time, whatever follows."""
+    return re.match(rb"(0 {7}|\xffBIOSEMI)[^\r\n]{160}(\d\d\.\d\d\.\d\d){2}", head) is not None
+
+
 def read_edf(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as file:
         header, warnings = _fit_to_file(_read_header(file), path.stat().st_size, options)

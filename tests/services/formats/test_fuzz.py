@@ -81,6 +81,7 @@ IN_FOLDER = {
     "wfdb": build_wfdb,
     "wfdb-segments": lambda folder: build_wfdb(folder) and b"all/3 8 250 1600\necg 750\n~ 100\necg 750\n",
     "zip": build_zip,
+    "acq": lambda _: files.acq(),
 }
 
 

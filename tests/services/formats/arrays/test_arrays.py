@@ -144,7 +144,7 @@ class Trap:
             {},
         ),
         ("a.mat", write("v6.mat", {"note": "no samples"}), "matlab_no_samples", {}),
-        ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(384) + b"\x89HDF", "matlab_hdf5", {}),
+        ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(384) + b"\x89HDF", "hdf5_damaged", {}),
     ],
     ids=range(10),
 )

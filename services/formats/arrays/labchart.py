@@ -1,0 +1,77 @@
+"""LabChart's MATLAB export: one vector holds every channel of every block, and tables say where each lies."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from services.arrays import FloatArray
+from services.errors import UnreadableFileError
+from services.formats.devices.channels import Channel, ChannelSegment, join_segments, read_unit, with_unique_labels
+from services.formats.limits import check_extent, check_gaps
+from services.formats.options import ReadOptions
+from services.formats.patient import Demographics
+from services.formats.preview import PREVIEW_SAMPLES, choose_part
+from services.formats.source import NO_SAMPLES, Source
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+def is_labchart(arrays: Arrays) -> bool:
+    return arrays.keys() >= {"data", "datastart", "dataend", "samplerate", "titles"}
+
+
+def read_labchart(arrays: Arrays, options: ReadOptions) -> Source:
+    """One block. Each is a recording of its own, with its own rates and units."""
+    try:
+        starts = _read_table(arrays, "datastart")
+        check_extent(len(starts), 0)
+        blocks = np.flatnonzero((starts > 0).any(axis=0)).tolist()
+        if not blocks:
+            raise UnreadableFileError(NO_SAMPLES)
+
+        def peek(k: int) -> tuple[FloatArray, list[str]]:
+            segments = _read_block(arrays, blocks[k], PREVIEW_SAMPLES)
+            length = min(len(x.values) for x in segments)
+            return np.array([x.values[:length] for x in segments]), [x.channel.label for x in segments]
+
+        asked = options.part or ("1" if options.stored else None)
+        chosen = blocks[choose_part([""] * len(blocks), peek, asked, sheets=False)]
+        return join_segments(_read_block(arrays, chosen), Demographics(), options)
+    except (ValueError, LookupError, ArithmeticError, TypeError) as error:
+        raise UnreadableFileError(
+            "labchart_mat_damaged", "The LabChart file's list of channels does not fit its samples. Export it again."
+        ) from error
+
+
+def _read_table(arrays: Arrays, name: str) -> NDArray[Any]:
+    """A row for each channel, and a column for each block."""
+    return arrays[name].reshape(arrays["titles"].size, -1)
+
+
+def _read_block(arrays: Arrays, block: int, limit: int | None = None) -> list[ChannelSegment]:
+    def read(name: str, default: float | None = None) -> list[float]:
+        if name not in arrays and default is not None:
+            return [default] * arrays["titles"].size
+        return _read_table(arrays, name)[:, block].astype(float).tolist()
+
+    data, units = arrays["data"].ravel(), arrays.get("unittext", np.array([])).ravel()
+    starts, ends, rates_hz, unit_numbers = (
+        read("datastart"),
+        read("dataend"),
+        read("samplerate"),
+        read("unittextmap", 0),
+    )
+    gains, offsets = read("scaleunits", 1), read("scaleoffset", 0)  # an export in 16 bits has these
+    spans = {k: slice(int(start) - 1, int(ends[k])) for k, start in enumerate(starts) if start > 0}  # -1: not recorded
+    if not all(0 <= x.start < x.stop <= len(data) for x in spans.values()):
+        raise ValueError("a channel outside the samples")
+    check_extent(1, total := sum(x.stop - x.start for x in spans.values()))
+    check_gaps(data.nbytes, total)
+    segments = []
+    for k, span in spans.items():
+        factor, unit = read_unit(str(units[int(unit_numbers[k]) - 1]) if unit_numbers[k] > 0 else "")
+        channel = Channel(str(arrays["titles"].ravel()[k]).strip(), unit, rates_hz[k])
+        segments.append(ChannelSegment(channel, (data[span][:limit].astype(float) + offsets[k]) * (gains[k] * factor)))
+    return with_unique_labels(segments)
