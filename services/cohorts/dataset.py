@@ -159,7 +159,7 @@ def _filter(source: CohortSource, selection: Selection, notes: list[Message]) ->
     for grouping, group in (traits[key] for key in selection.without):
         kept = kept & grouping.known & ~grouping.members[group]
     if selection.measure:
-        values = records[selection.measure]
+        values = records[selection.measure].round()  # as it is shown, and as the library filters it
         kept = kept & _lie_within(values, values, selection.measure_from, selection.measure_to)
     if "age_years" in records:
         return kept & _lie_within(records["age_years"], records["age_years"], selection.age_from, selection.age_to)

@@ -16,7 +16,7 @@ from services.cohorts.paired import Pairing, compare_pairs
 from services.cohorts.selection import COEFFICIENTS, FAMILIES, MAIN, Names, Selection
 from services.cohorts.sources import DEFAULT_STUDY, REFERENCES, CohortSource, LibrarySource
 from services.cohorts.statistics import FEWEST_IN_GROUP, Comparison, correct_for_features
-from services.errors import CannotAnswerError
+from services.errors import CannotAnswerError, LatidoError
 from services.features.base import Feature
 from services.leads import KNOWN_LEADS
 from services.library.results import Computation
@@ -27,6 +27,12 @@ from services.once import once
 from services.signal.flows import FLOW_NAMES
 
 LONGEST_AT_ONCE_S = 120  # a longer marked record is analysed in the background
+# The notes which say that other records are compared than were asked for.
+_OTHER_RECORDS = ("grouping_dropped", "filter_dropped", "group_unknown")
+
+
+class CohortGoneError(LatidoError):
+    """The cohort that was asked for is not there. No other is shown in its place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +120,13 @@ class Exploration:
     @once
     def marked(self) -> pd.Series | None:
         """The marked record's row in the library."""
-        return self.library.table().loc[self.selection.record] if self.selection.record else None
+        return self._marked_rows.iloc[0] if self.selection.record else None
+
+    @once
+    def _marked_rows(self) -> pd.DataFrame:
+        """A member is marked by its cohort's own columns."""
+        is_member = self.selection.record in self.source.records.index and not self.selection.reference
+        return (self.source.records if is_member else self.library.table()).loc[[self.selection.record]]
 
     @property
     def marked_name(self) -> str:
@@ -125,7 +137,7 @@ class Exploration:
         return self._prepare_marked([]).count_leads([self.selection.record]) if self.selection.record else set()
 
     def _prepare_marked(self, computations: Sequence[Computation]) -> LibrarySource:
-        records = self.library.table().loc[[self.selection.record]]
+        records = self._marked_rows
         if not records["duration_s"].iloc[0] > LONGEST_AT_ONCE_S:
             for computation in computations:
                 self.library.result(records.index[0], computation)
@@ -137,7 +149,7 @@ def explore(library: Library, asked: Selection) -> Exploration:
     if asked.record and asked.record not in library.listing().entries:
         notes.append(Message("marked_record_gone", "The record to mark is no longer in the library."))
         asked = replace(asked, record=None)
-    asked = _resolve_cohort(library, asked, notes)
+    asked = _resolve_cohort(library, asked)
     key = asked.reference
     source = sources.open_reference(key) if key else sources.open_cohort(library, asked.cohort, library.revision())
     selection = _resolve_selection(source, asked, notes)
@@ -149,7 +161,20 @@ def explore(library: Library, asked: Selection) -> Exploration:
     return replace(exploration, selection=replace(selection, feature=feature, against=against))
 
 
-def _resolve_cohort(library: Library, asked: Selection, notes: list[Message]) -> Selection:
+def explore_exactly(library: Library, asked: Selection) -> Exploration:
+    """What was asked for, or an error where a page would show a substitute. A file has no place for the note."""
+    exploration = explore(library, asked)
+    lacks_features = asked.features and not set(asked.features) & set(exploration.selection.features or ())
+    if lacks_features or any(note.code in _OTHER_RECORDS for note in exploration.notes):
+        raise LatidoError(
+            "comparison_changed",
+            "The cohort lacks a group, filter or feature of this comparison, so nothing was exported. "
+            "Open the comparison again, and export it from there.",
+        )
+    return exploration
+
+
+def _resolve_cohort(library: Library, asked: Selection) -> Selection:
     """Choose the cohort. Without one asked for, it is the marked record's if large enough to test, else a reference."""
     if asked == Selection():
         return DEFAULT_STUDY
@@ -159,11 +184,14 @@ def _resolve_cohort(library: Library, asked: Selection, notes: list[Message]) ->
     if asked.cohort in sizes or (asked.cohort == "" and library.listing().entries):
         return replace(asked, reference=None)
     if name := asked.reference or asked.cohort:
-        note = Message("cohort_gone", "There is no cohort named “{name}”, so a reference table is shown.", name=name)
-        notes.append(note)
-    elif asked.cohort == "":
-        notes.append(Message("cohort_library_empty", "The library is empty, so a reference table is shown."))
-    elif own := [x for x in library.cohorts_of(asked.record or "") if sizes[x] >= 2 * FEWEST_IN_GROUP]:
+        raise CohortGoneError(
+            "cohort_gone",
+            "There is no cohort named “{name}”. It may have been renamed or dissolved: choose another.",
+            name=name,
+        )
+    if asked.cohort == "":
+        raise CohortGoneError("cohort_library_empty", "The library is empty. Import records, or choose a study.")
+    if own := [x for x in library.cohorts_of(asked.record or "") if sizes[x] >= 2 * FEWEST_IN_GROUP]:
         return replace(asked, cohort=own[0])
     return replace(asked, reference=DEFAULT_STUDY.reference, cohort=None)
 

@@ -18,7 +18,7 @@ from components.cohorts.plots import PLOTS
 from components.cohorts.tables import shortcut
 from components.language import _, ngettext
 from components.layout import Children, attributes, notice
-from services.cohorts.exploration import Exploration, explore
+from services.cohorts.exploration import CohortGoneError, Exploration, explore, explore_exactly
 from services.cohorts.export import list_sheets, tabulate_records, tabulate_statistics
 from services.cohorts.selection import Selection
 from services.cohorts.sources import NotComputedError
@@ -60,7 +60,10 @@ QUERY = "cohort-query"
 
 
 def draw(query: Mapping[str, str]) -> Children:
-    exploration = _explore(Selection.parse(query))
+    try:
+        exploration = _explore(Selection.parse(query))
+    except CohortGoneError as error:
+        return html.Div([_draw_title(), page.link_studies(None), _offer_cohorts(error)], className="explorer")
     settings = read_settings(exploration)
     plot = [
         html.Header(id="cohort-heading"),
@@ -70,7 +73,7 @@ def draw(query: Mapping[str, str]) -> Children:
     ]
     choices = draw_choices(settings, exploration.selection)
     parts = [
-        html.H1(_("Cohort explorer"), className="visually-hidden", **attributes(data_title=_("Cohorts · Latido"))),
+        _draw_title(),
         page.link_studies(exploration.selection.record),
         html.Section(choices, className="panel choices", **attributes(aria_label=_("Records and features"))),
         html.Div([html.Section(plot, className="panel"), html.Div(id="cohort-features", className="panel-body")]),
@@ -100,7 +103,12 @@ def register(app: Dash) -> None:
     def update_controls(_choices: list[Any], _entries: list[Any], _finished: str | None, query: str) -> tuple[Any, ...]:
         values = {_name(x): x.get("value") for inputs in ctx.inputs_list[:2] for x in inputs}
         moved = {_name({"id": x}) for x in ctx.triggered_prop_ids.values() if isinstance(x, dict)}
-        exploration = _explore(read_selection(values, moved, _parse(query)))
+        asked = read_selection(values, moved, _parse(query))
+        try:
+            exploration = _explore(asked)
+        except CohortGoneError:  # `show` says so
+            kept = ([no_update] * len(outputs) for outputs in ctx.outputs_list[:5])
+            return (*kept, None, asked.query)
         settings = read_settings(exploration)
         chosen, entered, _options, fields = ([_name(x) for x in outputs] for outputs in ctx.outputs_list[:4])
         # The list of features is long, and changes only with the cohort.
@@ -125,7 +133,10 @@ def register(app: Dash) -> None:
         Input(COMPUTE, "n_clicks"),
     )
     def show(query: str, _finished: str | None, clicks: list[int | None]) -> tuple[Children, ...]:
-        exploration = _explore(_parse(query))
+        try:
+            exploration = _explore(_parse(query))
+        except CohortGoneError as error:
+            return None, _offer_cohorts(error), None
         asked = any(clicks) and isinstance(ctx.triggered_id, dict)
         below: list[Children] = []
 
@@ -152,7 +163,7 @@ def register(app: Dash) -> None:
 @routes.get("/cohorts/<any('comparison.xlsx', 'records.csv', 'statistics.csv'):name>")
 def export(name: str) -> Response:
     """A download, which takes the page's own query."""
-    exploration, file = explore(current_library(), Selection.parse(request.args)), io.BytesIO()
+    exploration, file = explore_exactly(current_library(), Selection.parse(request.args)), io.BytesIO()
     if name == "comparison.xlsx":
         write_xlsx(list_sheets(exploration), file)
     else:
@@ -172,6 +183,19 @@ def _parse(query: str) -> Selection:
 
 def _name(part: Mapping[str, Any]) -> str:
     return next(iter(part["id"].values()))
+
+
+def _draw_title() -> Children:
+    return html.H1(_("Cohort explorer"), className="visually-hidden", **attributes(data_title=_("Cohorts · Latido")))
+
+
+def _offer_cohorts(error: CohortGoneError) -> Children:
+    links = [
+        dcc.Link(x.name, href=f"/cohorts?{Selection(cohort=x.name).query}", className="btn btn-sm btn-light")
+        for x in current_library().cohorts()
+    ]
+    said = [html.P(_(error.message), role="status"), html.Div(links)]
+    return html.Div(said, className="instead computing", style={"gridColumn": "1 / -1"})
 
 
 def _draw_notes(exploration: Exploration) -> Children:

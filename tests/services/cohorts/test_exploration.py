@@ -11,15 +11,17 @@ from scipy import stats
 from services.analysis import Analysis
 from services.cohorts.cautions import list_cautions
 from services.cohorts.curves import measure_after_flow
-from services.cohorts.exploration import explore
+from services.cohorts.exploration import explore, explore_exactly
 from services.cohorts.export import tabulate_records, tabulate_statistics
 from services.cohorts.groupings import OTHERS
 from services.cohorts.selection import Selection
 from services.cohorts.sources import NotComputedError
 from services.cohorts.statistics import STUDENT
+from services.errors import LatidoError
 from services.execution.tasks import Progress
 from services.formats import write_record
 from services.library.importing import ImportRequest, import_recordings
+from services.library.listing import RecordFilter, select
 from services.library.organising import add_tags
 from services.library.store import Library
 from services.spreadsheets import write_csv
@@ -102,6 +104,31 @@ def test_a_record_in_two_groups_is_in_neither(library):
     assert (list(dataset.groups["one"]), len(dataset.groups[OTHERS])) == ([ids["r48"]], 8)
     assert by_code(dataset.notes) == {"in_several_groups": {"count": 1}}
     assert open_cohort(library, having=("tags:one",), without=("tags:two",)).dataset.size == 1
+
+
+@pytest.mark.parametrize(
+    ("asked", "code"),
+    [
+        ({"cohort": "Renamed"}, "cohort_gone"),
+        ({"reference": "none"}, "cohort_gone"),
+        ({"cohort": "Study", "by": "table:Gone"}, "comparison_changed"),
+        ({"cohort": "Study", "by": "table:Group", "groups": (FAST, "gone")}, "comparison_changed"),
+        ({"cohort": "Study", "having": ("tags:gone",)}, "comparison_changed"),
+        ({"cohort": "Study", "features": ("table:Gone",)}, "comparison_changed"),
+    ],
+)
+def test_nothing_is_exported_in_place_of_what_is_missing(library, asked, code):
+    with pytest.raises(LatidoError) as caught:
+        explore_exactly(library, Selection(**asked))
+    assert caught.value.code == code
+    assert explore_exactly(library, open_cohort(library).selection).dataset.size == 11
+
+
+def test_a_measurements_limits_keep_the_records_that_the_library_lists(library):
+    for rate in RATES[SLOW] + RATES[FAST]:
+        listed = select(library.index(), RecordFilter(cohort="Study", low=rate, high=rate))
+        limited = open_cohort(library, measure="heart_rate_bpm", measure_from=rate, measure_to=rate)
+        assert limited.dataset.size == len(listed) == 1
 
 
 def test_mean_beats(library):

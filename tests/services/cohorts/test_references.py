@@ -141,7 +141,6 @@ def test_what_a_cohort_lacks_is_dropped_with_a_sentence(study):
     assert (exploration.selection.features, exploration.selection.sex) == (("all:main",), None)
     assert [x.code for x in exploration.notes] == ["filter_dropped", "group_unknown", "joined"]
     assert "features_not_in_reference" in by_code(exploration.notes)
-    assert by_code(study("HRV", reference=None, cohort="gone").notes) == {"cohort_gone": {"name": "gone"}}
 
 
 def test_building_a_table(tmp_path):
