@@ -94,7 +94,7 @@ def _find_first_channel(rows: Rows, count: int, *, dated: bool) -> int:
     if clocks := len(list(takewhile(lambda cell: not is_number(cell) and not is_missing(cell), rows.first_cells))):
         return clocks
     times = np.array([parse_decimal(cells[0]) for cells in rows.sample if is_number(cells[0])])
-    return int(looks_like_time(times))
+    return int(len(rows.first_cells) > count and looks_like_time(times))
 
 
 def _tidy(text: str) -> str:

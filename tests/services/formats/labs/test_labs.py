@@ -266,3 +266,8 @@ def test_a_damaged_export_is_read_or_refused(read_bytes, content):
         spoilt = content[:at] + patch + content[at + rng.randrange(4) :]
         with suppress(UnreadableFileError):
             read_bytes(spoilt[: rng.choice([None, None, None, at + 30])], part=rng.choice([None, "1"]))
+
+
+def test_a_first_channel_that_climbs_is_no_time_column(read_bytes):
+    lines = ["Interval=\t0.004 s", "ChannelTitle=\tTemperature\tII", "Range=\t50 °C\t2 mV"]
+    assert_holds(read_bytes(to_bytes(lines + write_rows(30 + TIMES_S, II))), II=II)
