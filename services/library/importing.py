@@ -237,6 +237,7 @@ def read_labels(
         for row, name in matches.unmatched:
             place = N_("{table}, row {row}", table=table.name, row=row)
             report.unmatched_rows.append(join([place, name], ": ") if name else place)
+        report.notes += matches.describe_columns(table.name)
         if matches.left_out:
             note = Message(
                 "import_columns_left_out",
@@ -261,7 +262,7 @@ def _list_refused(library: Library, arrivals: Iterable[Arrival]) -> Iterator[tup
 
 def _label_stored(library: Library, tables: Sequence[Path], report: ImportReport) -> None:
     """Tables that come alone are for the records of the cohort, or of the library, by the names of their files."""
-    entries = _place_stored(library, report.cohort)
+    entries = place_stored(library, report.cohort)
     for table in tables:
         try:
             facts = read_labels([table], entries, report)
@@ -280,11 +281,13 @@ def _label_stored(library: Library, tables: Sequence[Path], report: ImportReport
         report.unlabelled.clear()
 
 
-def _place_stored(library: Library, cohort: str | None) -> dict[Path, Entry]:
-    """Stored records by a path for a table to match. Those that share a name are put in the folders they came from."""
+def place_stored(library: Library, cohort: str | None) -> dict[Path, Entry]:
+    """Stored records by paths for a table to match, which end in the folders that they came from."""
     entries, folders = library.listing().list_members(cohort or ""), library.folders(cohort)
     counts = Counter(Path(x.file).stem.casefold() for x in entries)
-    folders = {x.id: folders.get(x.id, "") for x in entries if counts[Path(x.file).stem.casefold()] > 1}
+    for entry in entries:
+        if (file := Path(entry.file)).suffix.lower() == ".hea" and counts[file.stem.casefold()] == 1:
+            folders.pop(entry.id, None)  # its true path, since Chapman's table is checked against the headers
     return {library.locate(x).parent / folders.get(x.id, "") / x.file: x for x in entries}
 
 

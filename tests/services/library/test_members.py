@@ -94,7 +94,8 @@ def test_a_blank_clears_its_own_cohorts_value(library, studies):
 
 
 def test_a_later_table_tells_namesakes_apart_by_their_folders(library, bring):
-    bring("A", "cases/ecg1 controls/ecg1", "record,weight", "cases/ecg1,80", "controls/ecg1,60")
+    report = bring("A", "cases/ecg1 controls/ecg1", "record,weight", "cases/ecg1,80", "controls/ecg1,60")
+    assert [note.code for note in report.notes] == ["label_columns_read"]
     for cohort, label in (("A", "ill"), (None, "worse")):
         bring(cohort, "", "record,group", "controls/ecg1.hea,well", f"cases/ecg1.hea,{label}")
         assert dict(library.table("A")[["table:Weight", "table:Group"]].to_numpy()) == {80: label, 60: "well"}

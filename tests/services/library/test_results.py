@@ -49,6 +49,7 @@ def test_an_edit_a_correction_or_new_code_outdates_a_result(library, ids, rate, 
     library.update_edits(ids[0], lambda edits: edits.delete_beat(time_s))
     assert library.cached(ids, rate) == {}
     assert library.result(ids[0], rate)["beats"] == before["beats"] - 1
+    library.undo_edits(ids[0])
     library.correct(ids[0], Corrections(500))
     assert library.result(ids[0], rate)["bpm"] == pytest.approx(100, abs=2)
     assert list(Library(library.folder).cached(ids, rate)) == ids[:1]
