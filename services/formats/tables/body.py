@@ -91,7 +91,23 @@ def read_body(text: Text, layout: Layout, channels: Sequence[Column], time: Colu
                 times[row : row + len(found)] = found[:, -1]
             row += len(found)
         line = end
-    return Body(values[:, :row], times[:row], kinds, layout.start + 1, parser.finish())
+    first = int(_begins_with_counts(values[:, :row], times[:row]))
+    if first:
+        kinds[np.argmax(kinds == LineKind.SAMPLES)] = LineKind.REMARK
+    return Body(values[:, first:row], times[first:row], kinds, layout.start + 1, parser.finish())
+
+
+def _begins_with_counts(values: FloatArray, times: FloatArray) -> bool:
+    """Whether the first row says how many samples each column has. A file that was cut short has fewer."""
+    if values.shape[1] <= ROUND_COUNT:
+        return False
+    first, following = values[:, 0], values[:, 1:ROUND_COUNT]
+    if not (first > 0).all() or (first != first.round()).any():
+        return False
+    low, high = np.fmin.reduce(following, axis=1), np.fmax.reduce(following, axis=1)
+    apart = ((first > 2 * high - low) | (first < 2 * low - high)).any()
+    rows, untimed = values.shape[1] - 1, np.isnan(times[:1]).any()
+    return bool(apart and (first.max() == rows or (untimed and first.max() > rows)))
 
 
 def _explain_cell(cell: str, line: int, column: Column, *, clock: bool) -> Message:

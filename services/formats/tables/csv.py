@@ -19,7 +19,8 @@ from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
 from services.formats.patient import Demographics, parse_timestamp
 from services.formats.source import MIN_ROW_SAMPLES, Source, pick_ecg_channels
 from services.formats.tables import time_column
-from services.formats.tables.body import read_body
+from services.formats.tables.body import Body, read_body
+from services.formats.tables.cell_units import CellUnits
 from services.formats.tables.layout import Column, Layout, find_layout
 from services.formats.tables.notes import find_step_mv
 from services.formats.tables.text import Text, find_separator, open_text, parse_clock, split_cells, spread
@@ -40,6 +41,8 @@ def read_csv(path: Path, options: ReadOptions) -> Source:
 
 def read_table(stream: IO[str], options: ReadOptions, separator: str | None = None) -> Source:
     text = Text(stream)
+    if cell_units := CellUnits.find(text.first_lines):
+        text = Text(stream, cell_units.remove)
     lines = text.first_lines
     later = lines[len(lines) // 2 :]
     # Among a few lines, the long ones are the leads and the others are titles.
@@ -48,7 +51,11 @@ def read_table(stream: IO[str], options: ReadOptions, separator: str | None = No
     wide = sum(_count_cells(line, separator) > MAX_LEADS for line in long) > len(long) / 2
     if wide and not _names_an_ecg(lines, separator):
         text, separator = _transpose(text, separator), "\t"
-    return _read_columns(text, find_layout(text.first_lines, separator), options)
+    layout = find_layout(text.first_lines, separator)
+    if cell_units:
+        units = cell_units.list_by_column(layout.separator)
+        layout = replace(layout, columns=tuple(replace(x, unit=units.get(x.index, x.unit)) for x in layout.columns))
+    return _read_columns(text, layout, options)
 
 
 def write_csv(record: Record, path: Path, *, described: bool = False) -> None:
@@ -86,16 +93,20 @@ def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
             body.values[row] *= step_mv
             units[k] = "mV"
 
-    if time:
-        if time.holds_clock:
-            time_column.unwrap_clock(body.times)
-        unit = "s" if time.holds_clock else time_column.time_unit(f"{time.label} {time.unit}")
-        timing = time_column.read_timing(body.times, unit, body.place, counter=time_column.names_counter(time.label))
-    else:
-        timing = time_column.Timing(gaps=body.find_empty_rows())
+    timing = _read_times(body, time, options) if time else time_column.Timing(gaps=body.find_empty_rows())
     values, warnings = body.values, body.warnings + timing.warnings
     del body
     stated_hz = layout.notes.rate_hz
+    bare_hz = layout.notes.bare_rate_hz
+    if bare_hz and bare_hz != values.shape[1] and not (stated_hz or timing.rate_hz or options.rate_hz):
+        stated_hz = bare_hz
+        warnings += (
+            Message(
+                "rate_from_first_line",
+                "The number on the first line is taken for the sampling rate: {rate_hz:g} Hz.",
+                rate_hz=bare_hz,
+            ),
+        )
     if timing.rate_hz and stated_hz and abs(timing.rate_hz / stated_hz - 1) > 0.01 and not options.rate_hz:
         warnings += (
             Message(
@@ -119,6 +130,25 @@ def _read_columns(text: Text, layout: Layout, options: ReadOptions) -> Source:
             if k not in kept
         ),
     )
+
+
+def _read_times(body: Body, time: Column, options: ReadOptions) -> time_column.Timing:
+    """A rate that the user gives gets past times that leap, but rows in reverse would still be read backwards."""
+    if time.holds_clock:
+        time_column.unwrap_clock(body.times)
+    unit = "s" if time.holds_clock else time_column.time_unit(f"{time.label} {time.unit}")
+    try:
+        return time_column.read_timing(body.times, unit, body.place, counter=time_column.names_counter(time.label))
+    except UnreadableFileError as error:
+        if not options.rate_hz or error.message.code == "times_reversed":
+            raise
+        warning = Message(
+            "times_ignored",
+            "{place}: the time leaps. The rows are read as evenly spaced at the given rate, "
+            "so an interval across that line may be wrong.",
+            place=error.message.values["place"],
+        )
+        return time_column.Timing(warnings=(warning,))
 
 
 def _find_demographics(layout: Layout) -> Demographics:
@@ -147,6 +177,9 @@ def _classify_columns(layout: Layout) -> tuple[Column | None, list[Column]]:
                 "Column {column} names each row's lead, so the leads are stacked. Give each lead a column.",
                 column=column.index + 1,
             )
+    if not signals and len(times) > 1:  # a heading such as "timeseries" does not make a wave a clock
+        signals = [x for x in times if x.holds_numbers and _rises_and_falls(x)]
+        times = [x for x in times if x not in signals]
     return times[0] if len(times) == 1 else max(times, key=_rank_time, default=None), signals
 
 
@@ -160,6 +193,10 @@ def _is_time_column(column: Column, layout: Layout) -> bool:
         return False
     steps = np.diff(_parse(column.first_cells, column))  # a packet counter starts again every so often
     return len(steps) > 20 and (steps == 1).mean() > 0.9
+
+
+def _rises_and_falls(column: Column) -> bool:
+    return bool((np.diff(_parse(column.cells, column)) < 0).sum() > len(column.cells) / 4)
 
 
 def _holds_an_id(column: Column) -> bool:

@@ -36,7 +36,7 @@ STRAY_ROWS = 3  # title rows that happen to be numbers, such as a year or an id
 EMPTY_FILE = Message("file_empty", "The file is empty. Export the recording again.")
 _NOTE_KEY = re.compile(rf"(units?|{LEAD_WORD}|channels?|sampl.*rate.*|fs):?")
 _OTHER_UNIT = re.compile(
-    r"mm ?hg|kpa|bpm|1/min|%|m?g|°?c|degc|ohms?|m/s.?2?"
+    r"mm ?hg|kpa|bpm|1/min|%|m?g|°?c|degc|k?ohms?|m/\(?s.?2?|deg/s|local_flux"
     r"|([\d.]+ ?)?([muµμn]?s|m?sec|seconds?|minutes|hours)|h*:?mm:ss.*",
     re.IGNORECASE,
 )

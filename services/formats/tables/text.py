@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -70,17 +70,17 @@ class NumberStyle:
 
 
 class Text:
-    """A stream's first lines, and all its lines in blocks as often as they are asked for."""
+    """A stream's first lines, and all its lines in blocks as often as they are asked for, after `clean`."""
 
-    def __init__(self, stream: IO[str]) -> None:
-        self._stream = stream
-        self.first_lines = next(read_blocks(stream), "").split("\n")
+    def __init__(self, stream: IO[str], clean: Callable[[str], str] = str) -> None:
+        self._stream, self._clean = stream, clean
+        self.first_lines = clean(next(read_blocks(stream), "")).split("\n")
         self._is_whole = not stream.read(1)
 
     def __iter__(self) -> Iterator[list[str]]:
         if self._is_whole:
             return iter([self.first_lines])
-        return (block.split("\n") for block in read_blocks(self._stream))
+        return (self._clean(block).split("\n") for block in read_blocks(self._stream))
 
     def count_lines(self) -> int:
         if self._is_whole:
@@ -119,8 +119,9 @@ def read_blocks(stream: IO[str], size: int = BLOCK_CHARS) -> Iterator[str]:
     """The text from its start in blocks of whole lines, each without its last line end, and with plain punctuation."""
     stream.seek(0)
     while block := stream.read(size):
-        rest = stream.readline(MAX_LINE_CHARS) if block[-1] != "\n" else ""
-        if len(rest) == MAX_LINE_CHARS:
+        begun = len(block) - block.rfind("\n") - 1
+        rest = stream.readline(MAX_LINE_CHARS - begun + 1) if begun else ""
+        if begun + len(rest) - rest.endswith("\n") > MAX_LINE_CHARS:
             raise UnreadableFileError(
                 "line_too_long",
                 "A line is over the limit of {limit_mb} MB. Export one row for each sample.",

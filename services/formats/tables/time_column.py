@@ -20,6 +20,7 @@ CATCH_UP_ROWS = 1000  # within so many rows a link has delivered what it held ba
 MAX_GAP_RATIO = 10  # more gap than this for each sample means several recordings, or a broken clock
 FITTED_ROWS = 200_000  # more would not change a rate in its sixth digit
 MAX_MISFIT = 0.2  # between the usual step and the whole column's slope: beyond it the column is no clock
+LEAST_ROUNDED_SHARE = 0.19  # of steps that are doubled: with fewer, the usual step is within that misfit
 CLOCK_PERIODS_S = (3600, 43_200, 86_400)  # a clock starts again each hour, at one o'clock, or at midnight
 EPOCH_MS = (1e12, 4e12)  # milliseconds since 1970, in this century
 SPREADSHEET_DAYS = (30_000, 80_000)  # days since 1900, likewise
@@ -175,6 +176,11 @@ def _estimate_step(times: FloatArray) -> float:
     over_spans = float(
         np.median((times[changes[reach:]] - times[changes[:-reach]]) / (changes[reach:] - changes[:-reach]))
     )
+    # Stamps rounded to 1 ms step by 1 or 2 at 720 Hz. Rows lost as often would leave longer steps too.
+    if typical > 0 and np.mean(np.abs(steps / typical - 2) < 0.1) > LEAST_ROUNDED_SHARE:
+        short = steps < 2.1 * typical
+        if short.mean() > 0.99 and steps.min() > 0.9 * typical:
+            return float(steps[short].mean())
     # With no step shorter than the usual one, the longer ones are lost rows and not jitter.
     exact = typical > 0 and steady.mean() > 0.5 and steps[~steady].min() > 1.9 * typical
     return typical if exact or over_spans <= 0 < typical else over_spans
