@@ -32,6 +32,7 @@ _SPELLINGS = {
     "ll-ra": "II",
     "ll-la": "III",
     "ml2": "MLII",
+    "avrneg": "aVR",
 }
 LEAD_WORD = (
     r"leads?|ableitung|d[eé]riva(?:[ct]i[oó]n|zione|ção|ția)|afleiding|a[vf]ledning|odprowadzenie|svod|kytkentä"
@@ -40,12 +41,26 @@ LEAD_WORD = (
 _DECORATION = re.compile(
     rf"\(.*?\)|\[.*?\]|mdc_|{LEAD_WORD}|ecg|ekg|экг|[\s_/,-]+(?:in )?(?:[muμ?\ufffd]?v|м?к?в|adc|counts)$"
 )
+_ELECTRODE_PAIR = re.compile(r"(?<![a-z])(?<!(?:la|ra|ll|rl)-)(la-ra|ll-ra|ll-la)(?![a-z]|-(?:la|ra|ll|rl))")
+_INVERTED = re.compile(r"^-|[\s_:]-avr|avr ?(?:neg|[(\[](?:-|neg\w*|inv\w*)[)\]])")  # in ECG-aVR, the dash only joins
 LONGEST_LABEL = 80
 
 
 def standard_name(label: str) -> str | None:
     """The standard spelling of a label such as "Lead avr (mV)", or None if it names no known lead."""
     return _look_up(label) if len(label) <= LONGEST_LABEL else None
+
+
+def is_loose_name(label: str) -> bool:
+    """Whether a label's standard name is a guess: C1 may be a mere column, and LA-RA stand in a longer heading."""
+    if not standard_name(label):
+        return False
+    return re.fullmatch(r"[cd]\d", _simplify(label)) is not None or _undecorate(label) not in _SPELLINGS
+
+
+def is_inverted(label: str) -> bool:
+    """Whether a label names a lead upside down, as the -aVR of the Cabrera order."""
+    return bool(standard_name(label) and _INVERTED.search(_simplify(label)))
 
 
 def number_channels(count: int) -> tuple[str, ...]:
@@ -55,5 +70,14 @@ def number_channels(count: int) -> tuple[str, ...]:
 
 @lru_cache(maxsize=1024)
 def _look_up(label: str) -> str | None:
-    plain = unicodedata.normalize("NFKC", label).strip().lower()  # East Asian carts write Ⅱ and ａＶＲ
-    return _SPELLINGS.get(_DECORATION.sub("", plain).strip(" _-:.'\"").replace(" ", ""))
+    pair = _ELECTRODE_PAIR.search(_simplify(label))
+    return _SPELLINGS.get(_undecorate(label)) or (_SPELLINGS[pair[1]] if pair else None)
+
+
+def _simplify(label: str) -> str:
+    # East Asian carts write Ⅱ and ａＶＲ.
+    return unicodedata.normalize("NFKC", label).replace("\u2212", "-").strip().lower()
+
+
+def _undecorate(label: str) -> str:
+    return _DECORATION.sub("", _simplify(label)).strip(" _-:.'\"").replace(" ", "")

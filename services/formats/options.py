@@ -20,7 +20,7 @@ _UNIT_SPELLINGS = {
         ("uv", "microvolt", "mikrovolt", "microvoltio", "mcv", "мкв", "微伏", "âuv", "î¼v", "?v", "\ufffdv"), "uV"
     ),
     **dict.fromkeys(("v", "volt", "voltio"), "V"),
-    **dict.fromkeys(("adc", "adu", "count", "lsb", "nu", "a.u.", "a.u", "au", "bit", "digit"), COUNTS),
+    **dict.fromkeys(("adc", "adu", "count", "lsb", "nu", "a.u.", "a.u", "au", "bit", "digit", "no_unit"), COUNTS),
 }
 # The remedies as a caller in Python needs them, by code.
 _WITH_ARGUMENTS = {
@@ -29,6 +29,7 @@ _WITH_ARGUMENTS = {
     "give_right_rate": N_("Give the right rate with rate_hz=."),
     "give_header_or_rate": N_("Give the two files together or, failing that, give the rate in Hz with rate_hz=."),
     "give_part": N_("Give the number of the one to read with part=."),
+    "name_to_insist": N_("If it is an ECG, name its leads with leads=."),
     "declare_counts": N_('If it is an ECG in a converter\'s counts, say so with unit="counts".'),
 }
 

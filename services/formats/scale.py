@@ -177,6 +177,8 @@ JAGGED = -0.33  # below it single values stick out, as premature beats do; a QRS
 TRIED_RATES_HZ = (110.0, 250.0, 500.0, 1000.0)
 # Odd values in a series of beats pass for QRS complexes, but come at no steady pace; even fibrillation has one.
 STEADY_BEATS, STEADY_RATIO, LONGEST_RR_S = 8, 2.2, 2.2
+FEWEST_WAVE_SAMPLES = 500
+LEAST_MOVING_SHARE = 0.2  # of the samples: a heart rate that is held from beat to beat steps as steadily as an ECG
 _DECLARE_COUNTS = Message(
     "declare_counts",
     "If it is an ECG in a converter's counts, say so (by heading its column ADC, or with --unit counts).",
@@ -202,6 +204,17 @@ def describe_lookalike(values: FloatArray, rate_hz: float | None) -> Message | N
         kind=kinds[0],
         remedy=_DECLARE_COUNTS,
     )
+
+
+def shows_heartbeats(row: FloatArray, rate_hz: float | None) -> bool:
+    """Whether a channel is plainly an ECG, whatever its heading: a sampled wave with steady, sharp complexes."""
+    trace = plausibility.cut_excerpt(row[None])[0]
+    if (rate_hz or MIN_RATE_HZ) < MIN_RATE_HZ or len(trace) < FEWEST_WAVE_SAMPLES:
+        return False
+    if np.mean(np.diff(trace) != 0) < LEAST_MOVING_SHARE or describe_lookalike(trace[None], rate_hz):
+        return False
+    sharp = _has_complexes(trace[None], rate_hz or TRIED_RATES_HZ[1]) and not plausibility.is_pulse_wave(trace)
+    return sharp and _has_steady_beats(trace)
 
 
 def _describe_pressure(trace: FloatArray) -> Message | None:

@@ -9,31 +9,29 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError, MissingRateError, UnreadableFileError
-from services.formats.channel_names import (
-    METADATA,
-    OTHER_SIGNAL,
-    find_other_kind,
-    is_called_ecg,
-    is_plain,
-    suggests_eeg,
-)
+from services.formats.channel_choice import explain_no_ecg, find_kinds, list_labels, name_channels, renames_channels
+from services.formats.channel_choice import pick_ecg_channels as pick_ecg_channels
+from services.formats.channel_names import LOOSELY_USED, METADATA, find_monitor_lead, is_plain
+from services.formats.lead_order import breaks_limb_relations, find_lead_order
 from services.formats.limits import check_extent
-from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
+from services.formats.options import COUNTS, ReadOptions
 from services.formats.preview import Preview
-from services.formats.scale import clear_impossible, describe_lookalike, scale_to_millivolts
-from services.leads import FRANK_LEADS, INDEPENDENT_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, number_channels, standard_name
-from services.messages import N_, Message, counted, where_to_set
+from services.formats.scale import clear_impossible, describe_lookalike, scale_to_millivolts, shows_heartbeats
+from services.leads import INDEPENDENT_LEADS, TWELVE_LEADS, is_inverted, number_channels, standard_name
+from services.messages import Message, where_to_set
 from services.record import MAX_RATE_HZ, MIN_DURATION_S, MIN_RATE_HZ, Record, Sex
 
 MIN_ROW_SAMPLES = 500  # a lead laid out as a row is at least this long; a single beat is shorter
 CART_SAMPLES, CART_RATE_HZ = 5000, 500.0  # what nearly every hospital cart stores: 10 s at 500 Hz
-LISTED_LABELS = 12
 NO_SAMPLES = Message("no_samples", "The file holds no samples. Export the recording again.")
 _ORDER_ASSUMED = Message(
     "lead_order_assumed", "No lead names in the file: assumed the standard order, I, II, III, aVR, aVL, aVF, V1 to V6."
 )
 _ORDER_DOUBTFUL = Message(
     "lead_order_doubtful", "The first six columns do not add up as limb leads do, so that order is doubtful: name them."
+)
+_HEADING_PASSED_OVER = Message(
+    "heading_passed_over", "The heading speaks of heart rates or beats, but the values are an ECG and are read as one."
 )
 _UNNAMED = Message(
     "leads_unnamed",
@@ -60,46 +58,17 @@ class Source:
     recorded_at: datetime | None = None
 
 
-def pick_ecg_channels(labels: Sequence[str], units: Sequence[str], options: ReadOptions) -> list[int]:
-    """Named leads if there are any, else channels called ECG, else whatever may be a voltage; and those asked for."""
-    kinds = [find_other_kind(label, unit) for label, unit in zip(labels, units, strict=True)]
-    if any(map(suggests_eeg, labels)):
-        kinds = [
-            OTHER_SIGNAL if label.lower().startswith("c") and standard_name(label) else kind
-            for label, kind in zip(labels, kinds, strict=True)
-        ]
-    everything, asked = list(range(len(labels))), options.leads or ()
-    usable = [k for k in everything if kinds[k] is None]
-    if not usable and (options.stored or all(kind is METADATA for kind in kinds)):
-        return everything
-    if not usable:
-        raise UnreadableFileError(_explain_no_ecg(next(x for x in kinds if x is not METADATA), labels, units))
-    named = [k for k in usable if standard_name(labels[k])]
-    called_ecg = [k for k in usable if is_called_ecg(labels[k])]
-    # X, Y and Z beside a channel called ECG are an accelerometer's axes, not Frank leads.
-    if called_ecg and all(standard_name(labels[k]) in FRANK_LEADS for k in named):
-        named = []
-    kept = sorted({*named, *called_ecg}) or usable
-    if not named and len(asked) == len(labels) != len(kept):
-        return everything
-    if len(asked) != len(kept) and any(units[k] in MV_PER_UNIT for k in kept):  # the same signal before its conversion
-        kept = [k for k in kept if units[k] != COUNTS or standard_name(labels[k])]
-    return sorted({*kept, *(k for k in everything if labels[k] in asked)})
-
-
 def build_record(name: str, source: Source, options: ReadOptions) -> Record:
     source = _keep_ecg_channels(source, options)
-    warnings = list(source.warnings)
     if not clear_impossible(source.values):
         raise UnreadableFileError(NO_SAMPLES)
+    source = _heed_signal(source, options)
+    warnings = list(source.warnings)
     in_counts = COUNTS in (*source.units, options.unit)
     if not in_counts and (lookalike := describe_lookalike(source.values, source.rate_hz)):
         if not options.stored:
             raise UnreadableFileError(lookalike)
         warnings.append(lookalike)
-    for row, label in zip(source.values, source.labels, strict=True):
-        if label.startswith("-") and standard_name(label):  # as the -aVR of the Cabrera order
-            row *= -1
     leads, asked_are_names = _name_leads(source, options.leads or (), warnings)
     rate_hz = _choose_rate(source, leads, options.rate_hz, warnings)
     check_extent(len(leads), source.values.shape[1], rate_hz)
@@ -117,7 +86,7 @@ def build_record(name: str, source: Source, options: ReadOptions) -> Record:
 def _keep_ecg_channels(source: Source, options: ReadOptions) -> Source:
     kept = pick_ecg_channels(source.labels, source.units, options)
     passed = [*source.left_out, *(label for k, label in enumerate(source.labels) if k not in kept)]
-    note = Message("channels_left_out", "Left out, as not ECG leads: {labels}.", labels=_list_labels(passed))
+    note = Message("channels_left_out", "Left out, as not ECG leads: {labels}.", labels=list_labels(passed))
     values = source.values if len(kept) == len(source.labels) else source.values[kept]
     return replace(
         source,
@@ -128,37 +97,42 @@ def _keep_ecg_channels(source: Source, options: ReadOptions) -> Source:
     )
 
 
-def _explain_no_ecg(kind: Message | None, labels: Sequence[str], units: Sequence[str]) -> Message:
-    pairs = zip(labels, units, strict=True)
-    held = [N_("{label} in {unit}", label=x, unit=unit) if x and unit else x or unit for x, unit in pairs]
-    if shown := _list_labels(list(filter(is_plain, held))):
-        facts = {"kind": kind, "labels": shown}
-        return Message(
-            "no_ecg_channel", "This looks like {kind} ({labels}), not an ECG. Choose a file with ECG leads.", **facts
-        )
-    return Message("no_ecg_signal", "This looks like {kind}, not an ECG. Choose a file with ECG leads.", kind=kind)
-
-
-def _list_labels(labels: Sequence[str]) -> list[str]:
-    """The first labels that name nobody, then a count of the rest."""
-    shown = [label for label in labels if is_plain(label)][:LISTED_LABELS]
-    if rest := len(labels) - len(shown):
-        shown.append(counted("other_channels", "{count:,} other channel", "{count:,} other channels", count=rest))
-    return shown
+def _heed_signal(source: Source, options: ReadOptions) -> Source:
+    """Of channels whose headings all speak against an ECG, those that show one all the same."""
+    kinds = find_kinds(source.labels, source.units)
+    asked = options.leads or ()
+    insisted = options.stored or options.unit == COUNTS or len(asked) == len(kinds)
+    if insisted or None in kinds or all(kind is METADATA for kind in kinds):
+        return source
+    rate_hz = options.rate_hz or source.rate_hz
+    kept = [k for k, kind in enumerate(kinds) if kind in LOOSELY_USED and shows_heartbeats(source.values[k], rate_hz)]
+    if not kept:
+        raise UnreadableFileError(explain_no_ecg(source.labels, source.units))
+    warnings = (*source.warnings, _HEADING_PASSED_OVER)
+    return replace(
+        source, values=source.values[kept], labels=("",) * len(kept), units=("",) * len(kept), warnings=warnings
+    )
 
 
 def _name_leads(source: Source, asked: tuple[str, ...], warnings: list[Message]) -> tuple[tuple[str, ...], bool]:
-    """Each channel's name, and whether the user's list was used to name them and not to choose among them."""
-    count = len(source.labels)
-    unnamed = not any(standard_name(label) for label in source.labels)
-    naming = unnamed and len(asked) == count and not set(asked) <= set(source.labels)
+    """Each channel's name, and whether the user's list was used to name them and not to choose among them.
+
+    A lead that is stored upside down is turned, in place.
+    """
+    labels, count = source.labels, len(source.labels)
+    names = name_channels(labels, source.units)
+    by_number = bool(asked) and set(asked) <= set(number_channels(count))
+    if (len(asked) == count or by_number) and not set(asked) <= set(labels) and renames_channels(labels, names, asked):
+        names = [None] * count
+    unnamed = not any(names)
+    naming = unnamed and len(asked) == count and not set(asked) <= set(labels)
+    picks_channels = bool(asked) and set(asked) <= set(_show_labels(labels, names, asked))
     if naming:
         leads = tuple(standard_name(lead) or lead for lead in asked)
-    elif unnamed and count == len(TWELVE_LEADS):
-        leads = TWELVE_LEADS
-        warnings += [_ORDER_ASSUMED, _ORDER_DOUBTFUL] if _breaks_limb_relations(source.values) else [_ORDER_ASSUMED]
+    elif unnamed and not picks_channels and (order := _assume_order(source.values, warnings)):
+        labels, leads = order, tuple(lead.lstrip("-") for lead in order)
     else:
-        leads = _show_labels(source.labels, asked)
+        leads = _show_labels(labels, names, asked)
         if unnamed and not set(asked) <= set(leads):
             raise UnreadableFileError(
                 "lead_names_miscounted",
@@ -166,8 +140,11 @@ def _name_leads(source: Source, asked: tuple[str, ...], warnings: list[Message])
                 needed=count,
                 given=len(asked),
             )
-        if unnamed:
+        if unnamed and not any(find_monitor_lead(x) not in (None, "V") for x in labels):
             warnings.append(_UNNAMED)
+    for row, label in zip(source.values, labels, strict=True):
+        if is_inverted(label):
+            row *= -1
     if repeated := sorted({lead for lead in leads if leads.count(lead) > 1}):
         raise UnreadableFileError(
             "lead_named_twice", "Two channels are both named {lead}. Give each lead its own name.", lead=repeated[0]
@@ -175,19 +152,31 @@ def _name_leads(source: Source, asked: tuple[str, ...], warnings: list[Message])
     return leads, naming
 
 
-def _show_labels(labels: Sequence[str], asked: Sequence[str]) -> tuple[str, ...]:
+def _assume_order(values: FloatArray, warnings: list[Message]) -> tuple[str, ...] | None:
+    order = find_lead_order(values)
+    if order and order != TWELVE_LEADS:
+        warnings.append(
+            Message(
+                "lead_order_found",
+                "No lead names in the file: taken as {leads}, the only order in which the limb leads add up.",
+                leads=order,
+            )
+        )
+        return order
+    if len(values) != len(TWELVE_LEADS):
+        return None
+    warnings += [_ORDER_ASSUMED, _ORDER_DOUBTFUL] if breaks_limb_relations(values) else [_ORDER_ASSUMED]
+    return TWELVE_LEADS
+
+
+def _show_labels(labels: Sequence[str], names: Sequence[str | None], asked: Sequence[str]) -> tuple[str, ...]:
     """A label that could be a person's name, or that several channels share, gives way to the channel's number."""
     fallback = number_channels(len(labels)) if len(labels) > 1 else ("ECG",)
+    shown = [x if is_plain(x) or x in asked else find_monitor_lead(x) if any(names) else None for x in labels]
     return tuple(
-        standard_name(x) or (x if (is_plain(x) or x in asked) and labels.count(x) == 1 else fallback[k])
-        for k, x in enumerate(labels)
+        name or (x if x and shown.count(x) == 1 and (x in asked or not standard_name(x)) else number)
+        for name, x, number in zip(names, shown, fallback, strict=True)
     )
-
-
-def _breaks_limb_relations(values: FloatArray) -> bool:
-    slopes = np.nan_to_num(np.diff(values[: len(LIMB_WEIGHTS), :CART_SAMPLES]))
-    misfit = np.abs(np.array(list(LIMB_WEIGHTS.values())) @ slopes[:2] - slopes).sum(axis=1)
-    return bool(misfit.max() > 0.3 * np.abs(slopes[:2]).sum())
 
 
 def _choose_rate(source: Source, leads: tuple[str, ...], asked_hz: float | None, warnings: list[Message]) -> float:

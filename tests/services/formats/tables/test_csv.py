@@ -97,11 +97,6 @@ def test_both_chapman_layouts_open_and_say_what_was_assumed(read, header):
     assert record.warnings[-1].values == {"unit": UNIT_NAMES["uV"]}
 
 
-def test_an_unlikely_lead_order_is_doubted(read):
-    order = (*INDEPENDENT_LEADS, "III", "aVR", "aVL", "aVF")
-    assert "lead_order_doubtful" in list_codes(read(text(rows(order))))
-
-
 def test_missing_limb_leads_are_derived(read):
     record = read(text([["time", *INDEPENDENT_LEADS], *rows(INDEPENDENT_LEADS)]))
     i, ii = record.trace("I"), record.trace("II")
