@@ -1,10 +1,20 @@
-"""HDF5 files, which MATLAB's of version 7.3 are too. Nothing outside the file is read: no link is followed."""
+"""HDF5 files, which MATLAB's of version 7.3 are too. Nothing outside the file is read: no link is followed.
 
+A damaged file can send the HDF5 library round an endless loop that nothing interrupts, so it works in a process of
+its own, which ends itself when its time is up.
+"""
+
+import faulthandler
 import math
+import pickle
 import re
+import subprocess
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -27,6 +37,8 @@ from services.messages import Message
 from services.record import MAX_LEADS
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
+PATIENCE_S = 30.0  # a small file takes a hundredth of a second
+SLOWEST_BYTES_PER_S = 2e6  # a tenth of what unpacking from a network drive gives
 _STARTS = (0, 512, 1024, 2048, 4096, 8192)  # a program's own block may come first, as MATLAB's does
 _MATLAB_KINDS = re.compile(r"|double|single|u?int\d+|char|cell|struct")  # the rest are truth values and objects
 _NAMELESS = re.compile(r"data|values?|signals?|samples", re.IGNORECASE)  # such an array goes by its group's name
@@ -34,6 +46,11 @@ _NO_SAMPLES = Message(
     "hdf5_no_samples",
     "The HDF5 file holds no array of samples. Latido follows no links to other files: save the samples in this one.",
 )
+_DAMAGED = Message(
+    "hdf5_damaged",
+    "The HDF5 or MATLAB file is damaged, or packed by a method that Latido lacks. Copy or save it again.",
+)
+_WORKER = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import _work; _work(*sys.argv[1:3])"
 
 
 def is_hdf5(head: bytes) -> bool:
@@ -46,18 +63,34 @@ def read_hdf5(path: Path, options: ReadOptions) -> Source:
 
 def list_variables(path: Path) -> list[Variable]:
     """Every array and attribute of numbers or text."""
+    limit_s = PATIENCE_S + path.stat().st_size / SLOWEST_BYTES_PER_S
+    command = [sys.executable, "-c", _WORKER, str(path.absolute()), str(limit_s), *map(str, sys.path)]
+    with TemporaryFile() as answer:
+        if subprocess.run(
+            command, stdin=subprocess.DEVNULL, stdout=answer, stderr=subprocess.DEVNULL, check=False
+        ).returncode:
+            raise UnreadableFileError(_DAMAGED)
+        answer.seek(0)
+        found = pickle.load(answer)  # our own worker's, and none of the file's
+    if found is None:
+        raise MemoryError
+    if isinstance(found, Message):
+        raise UnreadableFileError(found)
+    return found
+
+
+def _work(name: str, limit_s: str) -> None:
+    """Write out the variables, or a refusal, or None if memory ran out. Whatever else h5py raises ends the process."""
     import h5py
 
+    faulthandler.dump_traceback_later(float(limit_s), exit=True)
+    found: list[Variable] | Message | None = None
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            return list(_Reader(file, path.stat().st_size).read(file, ()))
-    except (UnreadableFileError, MemoryError, PermissionError):
-        raise
-    except Exception as error:  # h5py raises whatever the library runs into
-        raise UnreadableFileError(
-            "hdf5_damaged",
-            "The HDF5 or MATLAB file is damaged, or packed by a method that Latido lacks. Copy or save it again.",
-        ) from error
+        with suppress(MemoryError), h5py.File(name, "r", locking=False) as file:
+            found = list(_Reader(file, Path(name).stat().st_size).read(file, ()))
+    except UnreadableFileError as error:
+        found = error.message
+    pickle.dump(found, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
 
 
 class _Reader:

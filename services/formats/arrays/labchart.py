@@ -1,6 +1,7 @@
 """LabChart's MATLAB export: one vector holds every channel of every block, and tables say where each lies."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,14 @@ from services.formats.options import ReadOptions
 from services.formats.patient import Demographics
 from services.formats.preview import PREVIEW_SAMPLES, choose_part
 from services.formats.source import NO_SAMPLES, Source
+from services.leads import LIMB_LEADS, number_channels, standard_name
+from services.messages import Message
 
 Arrays = Mapping[str, NDArray[Any]]
+
+_FIRST_CHANNEL = Message(
+    "labchart_first_channel", "No channel has the lead name that was given, so only the first is shown. Clear the name."
+)
 
 
 def is_labchart(arrays: Arrays) -> bool:
@@ -38,11 +45,22 @@ def read_labchart(arrays: Arrays, options: ReadOptions) -> Source:
 
         asked = options.part or ("1" if options.stored else None)
         chosen = blocks[choose_part([""] * len(blocks), peek, asked, sheets=False)]
-        return join_segments(_read_block(arrays, chosen), Demographics(), options)
+        return _keep_opening(join_segments(_read_block(arrays, chosen), Demographics(), options), options)
     except (ValueError, LookupError, ArithmeticError, TypeError) as error:
         raise UnreadableFileError(
             "labchart_mat_damaged", "The LabChart file's list of channels does not fit its samples. Export it again."
         ) from error
+
+
+def _keep_opening(source: Source, options: ReadOptions) -> Source:
+    """A library may hold an export that it took for a single channel, under a name that none of its channels has."""
+    names = {*number_channels(len(source.labels)), *(standard_name(x) or x for x in source.labels)}
+    names |= set(LIMB_LEADS) if len(names.intersection(LIMB_LEADS)) > 1 else set()
+    asked = options.leads or ()
+    if not options.stored or len(asked) != 1 or asked[0] in names:
+        return source
+    warnings = (*source.warnings, _FIRST_CHANNEL) if len(source.labels) > 1 else source.warnings
+    return replace(source, values=source.values[:1], labels=("",), units=source.units[:1], warnings=warnings)
 
 
 def _read_table(arrays: Arrays, name: str) -> NDArray[Any]:

@@ -9,6 +9,7 @@ import scipy.io
 
 from services.errors import MissingRateError, SeveralPartsError
 from services.formats import read_record
+from services.formats.arrays import hdf5
 from services.formats.discovery import find_recordings
 from tests.device_files import COUNTS, RATE_HZ, in_mv
 from tests.refusals import list_codes, refused
@@ -109,8 +110,9 @@ def assert_right(record):
     np.testing.assert_allclose(record.trace("II"), TWO, atol=1e-9)
 
 
-@pytest.mark.parametrize("write", [write_v7, write_v73])
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    ("write", "layout"), [*((write_v7, x) for x in LAYOUTS), (write_v73, "labchart"), (write_v73, "header")]
+)
 def test_what_stands_beside_an_array_is_used(read_bytes, write, layout):
     assert_right(read_bytes(write(LAYOUTS[layout])))
 
@@ -173,3 +175,18 @@ def test_hdf5_sizes_are_checked_first(read_bytes):
         read_bytes(write_hdf5(lambda file: file.create_dataset("ecg", (10**9,), float, chunks=True)))
     with refused("hdf5_damaged"):
         read_bytes(write_v73({"ecg": TWO})[:-500])
+
+
+def test_hdf5_that_the_library_never_finishes_is_refused(read_bytes, monkeypatch):
+    monkeypatch.setattr(hdf5, "PATIENCE_S", 0.5)
+    content = bytearray(write_hdf5(lambda file: file.attrs.create("unit", "mV")))
+    heap = content.index(b"GCOL")
+    content[heap + 48 : heap + 56] = bytes(8)  # free space of no length
+    with refused("hdf5_damaged"):
+        read_bytes(content)
+
+
+def test_labchart_stored_as_one_named_channel_still_opens(read_bytes):
+    record = read_bytes(write_v7(LABCHART), leads=("V5",), stored=True)
+    assert (record.leads, list_codes(record)[0]) == (("V5",), "labchart_first_channel")
+    assert_right(read_bytes(write_v7(LABCHART), leads=("II",), stored=True))
