@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from services.arrays import FloatArray
 from services.errors import UnreadableFileError
 from services.formats.devices.channels import Channel, ChannelSegment, join_segments, read_unit, with_unique_labels
+from services.formats.labs.parts import choose_recording
 from services.formats.limits import check_extent, check_gaps
 from services.formats.options import ReadOptions
 from services.formats.patient import Demographics
-from services.formats.preview import PREVIEW_SAMPLES, choose_part
-from services.formats.source import NO_SAMPLES, Source
+from services.formats.source import Source
 from services.leads import LIMB_LEADS, number_channels, standard_name
 from services.messages import Message
 
@@ -35,17 +34,16 @@ def read_labchart(arrays: Arrays, options: ReadOptions) -> Source:
         starts = _read_table(arrays, "datastart")
         check_extent(len(starts), 0)
         blocks = np.flatnonzero((starts > 0).any(axis=0)).tolist()
-        if not blocks:
-            raise UnreadableFileError(NO_SAMPLES)
 
-        def peek(k: int) -> tuple[FloatArray, list[str]]:
-            segments = _read_block(arrays, blocks[k], PREVIEW_SAMPLES)
-            length = min(len(x.values) for x in segments)
-            return np.array([x.values[:length] for x in segments]), [x.channel.label for x in segments]
+        def read(k: int) -> Source:
+            return join_segments(_read_block(arrays, blocks[k]), Demographics(), options)
 
-        asked = options.part or ("1" if options.stored else None)
-        chosen = blocks[choose_part([""] * len(blocks), peek, asked, sheets=False)]
-        return _keep_opening(join_segments(_read_block(arrays, chosen), Demographics(), options), options)
+        def peek(k: int) -> tuple[Source, int]:
+            source = read(k)
+            return source, source.values.shape[1]
+
+        chosen = choose_recording(len(blocks), peek, options.part or ("1" if options.stored else None))
+        return _keep_opening(read(chosen), options)
     except (ValueError, LookupError, ArithmeticError, TypeError) as error:
         raise UnreadableFileError(
             "labchart_mat_damaged", "The LabChart file's list of channels does not fit its samples. Export it again."
@@ -68,7 +66,7 @@ def _read_table(arrays: Arrays, name: str) -> NDArray[Any]:
     return arrays[name].reshape(arrays["titles"].size, -1)
 
 
-def _read_block(arrays: Arrays, block: int, limit: int | None = None) -> list[ChannelSegment]:
+def _read_block(arrays: Arrays, block: int) -> list[ChannelSegment]:
     def read(name: str, default: float | None = None) -> list[float]:
         if name not in arrays and default is not None:
             return [default] * arrays["titles"].size
@@ -91,5 +89,5 @@ def _read_block(arrays: Arrays, block: int, limit: int | None = None) -> list[Ch
     for k, span in spans.items():
         factor, unit = read_unit(str(units[int(unit_numbers[k]) - 1]) if unit_numbers[k] > 0 else "")
         channel = Channel(str(arrays["titles"].ravel()[k]).strip(), unit, rates_hz[k])
-        segments.append(ChannelSegment(channel, (data[span][:limit].astype(float) + offsets[k]) * (gains[k] * factor)))
+        segments.append(ChannelSegment(channel, (data[span].astype(float) + offsets[k]) * (gains[k] * factor)))
     return with_unique_labels(segments)
