@@ -30,6 +30,10 @@ class Edits:
         """Take away the beat here, whether it was detected or added."""
         return replace(self, added_s=_without(self.added_s, time_s), deleted_s=_insert(self.deleted_s, time_s))
 
+    def restore_beat(self, time_s: float) -> Self:
+        """Take back the deletion of the beat that was detected here."""
+        return replace(self, deleted_s=_without(self.deleted_s, time_s))
+
     def move_boundary(self, name: str, time_s: float | None) -> Self:
         if name not in BOUNDARY_NAMES:
             raise ValueError(f"name must be one of {', '.join(BOUNDARY_NAMES)}, not {name!r}.")

@@ -28,6 +28,7 @@ from components.analyses.beats import (
     describe_disagreements,
     history_buttons,
     hrv_tables,
+    measure_mark_offsets,
     plot_detectors,
     plot_poincare,
     plot_tachogram,
@@ -144,6 +145,13 @@ def draw_hrv(context: Context) -> Children:
     return hrv_tables(context.analysis.recall(_measure_hrv), beats)
 
 
+def _read_mark(context: Context, mark_s: float) -> float:
+    """The time of the beat whose mark was dropped here, so that a beat moves as far as its mark, in any lead."""
+    strip = (context.analysis, context.trace("diagnostic"), read_scale(context))
+    time_s = mark_s - measure_mark_offsets(*strip, np.array([mark_s]))[0]
+    return mark_s - float(measure_mark_offsets(*strip, np.array([time_s]))[0])
+
+
 def apply_command(command: dict[str, Any], context: Context) -> None:
     """Store the edit that a command asks for. Beats are in seconds and boundaries in ms, as on their figures."""
     analysis, library = context.analysis, current_library()
@@ -155,7 +163,7 @@ def apply_command(command: dict[str, Any], context: Context) -> None:
         case {"target": "beat", "action": "add", "x": int(x) | float(x)}:
             edits = editing.add_beat(analysis, x, context[LEAD])
         case {"target": "beat", "action": "move", "key": int(key) | float(key), "x": int(x) | float(x)}:
-            edits = editing.move_beat(analysis, key, x)
+            edits = editing.move_beat(analysis, key, _read_mark(context, x))
         case {"target": "beat", "action": "delete", "key": int(key) | float(key)}:
             edits = editing.delete_beat(analysis, key)
         case {"target": "boundary", "action": "add", "x": int(x) | float(x)}:

@@ -97,12 +97,26 @@ def history_buttons(*, can_undo: bool, can_reset: bool) -> Component:
     return html.Div([undo, reset], className="editor-history")
 
 
+def measure_mark_offsets(analysis: Analysis, trace_mv: FloatArray, scale: Scale, times_s: FloatArray) -> FloatArray:
+    """How far the marks of beats at these times lie from them, since a mark stands on one lead's peak.
+
+    It is the distance of the beat that was detected there, or else the usual one.
+    """
+    found_s = analysis.detected_beats.times_s
+    found_s = found_s[(found_s >= scale.start_s) & (found_s < scale.end_s)]
+    if not len(found_s):
+        return np.zeros(len(times_s))
+    offsets_s = scale.start_s + _find_peaks(trace_mv, scale, found_s) / scale.rate_hz - found_s
+    apart_s = np.abs(times_s[:, None] - found_s)
+    return np.where(apart_s.min(axis=1) < SAME_BEAT_S, offsets_s[apart_s.argmin(axis=1)], np.median(offsets_s))
+
+
 def beat_editor(analysis: Analysis, trace_mv: FloatArray, scale: Scale, lead: str) -> Component:
     beats = analysis.beats
     shown = np.flatnonzero((beats.times_s >= scale.start_s) & (beats.times_s < scale.end_s))
     times_s, dominant, edited = beats.times_s[shown], beats.dominant[shown], beats.edited[shown]
-    # A beat that a reader placed stays where it was put; the others sit on this lead's peak.
-    placed = np.rint((times_s - scale.start_s) * scale.rate_hz).astype(int).clip(0, len(trace_mv) - 1)
+    marked_s = times_s + measure_mark_offsets(analysis, trace_mv, scale, times_s)
+    placed = np.rint((marked_s - scale.start_s) * scale.rate_hz).astype(int).clip(0, len(trace_mv) - 1)
     samples = np.where(edited, placed, _find_peaks(trace_mv, scale, times_s))
     x_s, y_mv = scale.start_s + samples / scale.rate_hz, np.nan_to_num(trace_mv[samples])
     deleted_s = _list_deleted(analysis, scale)

@@ -7,9 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from services.analysis import Analysis
+from services.analysis.parts import MARGIN_S
 from services.edits import Edits
 from services.errors import CannotAnswerError
-from services.signal.beats import ALIGNMENT_REACH_S, SAME_BEAT_S
+from services.signal.beats import ALIGNMENT_REACH_S, SAME_BEAT_S, find_extrema, find_fiducial
+from services.signal.detection import Detection
 from services.signal.waves.boundaries import BOUNDARY_LABELS, BOUNDARY_NAMES
 
 USUAL_WAVE_S = 0.1  # the length that a P wave or QRS is given when it is placed, until its end is moved
@@ -17,15 +19,20 @@ SHORTEST_WAVE_S = 0.01
 
 
 def add_beat(analysis: Analysis, time_s: float, lead: str) -> Edits:
-    """Add a beat at the lead's largest deflection close to this time."""
+    """Add the beat that this lead shows near this time, at the fiducial point that all beats share.
+
+    A beat that was detected there and then deleted comes back exactly as it was.
+    """
     _check_place(analysis, time_s, analysis.beats.times_s)
-    start_s = max(0.0, time_s - ALIGNMENT_REACH_S)
-    near = np.abs(analysis.clean.window(start_s, time_s + ALIGNMENT_REACH_S).trace(lead))
-    if np.isfinite(near).any() and 0 < (top := int(np.nanargmax(near))) < len(near) - 1:
-        peak_s = start_s + top / analysis.record.rate_hz
-        if not (np.abs(analysis.beats.times_s - peak_s) < SAME_BEAT_S).any():
-            time_s = peak_s
-    return analysis.edits.add_beat(time_s)
+    peak_s = _find_peak(analysis, time_s, lead)
+    detected_s = analysis.detected_beats.times_s
+    distances_s = np.minimum(np.abs(detected_s - time_s), np.abs(detected_s - (peak_s or time_s)))
+    if (distances_s < SAME_BEAT_S).any() and _is_free(analysis, found_s := detected_s[distances_s.argmin()]):
+        restored = analysis.edits.restore_beat(found_s)
+        if restored != analysis.edits:
+            return restored
+    fitted_s = _fit_beat(analysis, time_s, peak_s)
+    return analysis.edits.add_beat(fitted_s if _is_free(analysis, fitted_s) else time_s)
 
 
 def move_beat(analysis: Analysis, from_s: float, to_s: float) -> Edits:
@@ -62,6 +69,34 @@ def delete_wave(analysis: Analysis, name: str) -> Edits:
             "qrs_needed", "Every other measurement starts from the QRS, so its boundaries can only be moved."
         )
     return _set_boundaries(analysis, dict.fromkeys(("p_onset_s", "p_offset_s") if name.startswith("p_") else (name,)))
+
+
+def _find_peak(analysis: Analysis, time_s: float, lead: str) -> float | None:
+    """The time of the lead's largest deflection close by, if it turns there."""
+    start_s = max(0.0, time_s - ALIGNMENT_REACH_S)
+    near = np.abs(analysis.clean.window(start_s, time_s + ALIGNMENT_REACH_S).trace(lead))
+    if np.isfinite(near).any() and 0 < (top := int(np.nanargmax(near))) < len(near) - 1:
+        return start_s + top / analysis.record.rate_hz
+    return None
+
+
+def _fit_beat(analysis: Analysis, time_s: float, peak_s: float | None) -> float:
+    """Time a beat as a detected one is: by the usual shape, else by the peak of all leads, else as it was given."""
+    rate_hz, beats = analysis.record.rate_hz, analysis.beats
+    start_s = max(0, round((time_s - MARGIN_S) * rate_hz)) / rate_hz
+    shapes = Detection(analysis.record.window(start_s, time_s + MARGIN_S)).shapes
+    if shapes is None:
+        return time_s
+    usual_s = beats.times_s[beats.dominant & (np.abs(beats.times_s - time_s) < MARGIN_S - SAME_BEAT_S)]
+    fiducial_s = find_fiducial(shapes, (peak_s or time_s) - start_s, usual_s - start_s)
+    if fiducial_s is not None:
+        return start_s + fiducial_s
+    return time_s if peak_s is None else start_s + float(find_extrema(shapes, np.array([peak_s - start_s]))[0])
+
+
+def _is_free(analysis: Analysis, time_s: float) -> bool:
+    inside = 0 <= time_s < analysis.record.duration_s
+    return inside and not (np.abs(analysis.beats.times_s - time_s) < SAME_BEAT_S).any()
 
 
 def _find_beat(analysis: Analysis, time_s: float) -> int:

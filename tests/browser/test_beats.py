@@ -53,7 +53,7 @@ def test_beats_are_edited_with_the_mouse_and_the_rate_follows(page, open_record,
     settle()
     drag(page, strip, BEATS_S[-1], BEATS_S[-1] - 0.5)
     expect(headline(page, "Heart rate")).to_have_text("64bpm")
-    assert library.edits(record_id).added_s == pytest.approx((BEATS_S[3], BEATS_S[-1] - 0.5), abs=0.012)
+    assert library.edits(record_id).added_s == pytest.approx((BEATS_S[-1] - 0.5,), abs=0.012)
 
     page.reload()
     expect(headline(page, "Heart rate")).to_have_text("64bpm")
@@ -84,7 +84,7 @@ def test_everything_can_be_edited_from_the_keyboard(page, open_record, settle, l
     press("ArrowLeft", "a")  # halfway from the first beat to the next
     expect(headline(page, "Beats in the record")).to_have_text("10")
     settle()
-    assert library.edits(record_id).added_s == pytest.approx((1.5,), abs=0.01)
+    assert not library.edits(record_id)
 
     median.focus()
     press("ArrowLeft", *["Shift+ArrowRight"] * 10, "Enter")
@@ -92,6 +92,20 @@ def test_everything_can_be_edited_from_the_keyboard(page, open_record, settle, l
     settle()
     press("Control+z")
     expect(headline(page, "QT")).to_have_text(f"{before:.0f}ms")
+
+
+def test_a_beat_moves_as_far_as_its_mark_in_a_lead_that_peaks_late(page, open_record, settle, library, editors):
+    record_id = open_record(synthetic_record(heart_rate_bpm=60, qrs_ms=140), "/beats?lead=V1")
+    before_s, strip = library.analysis(record_id).beats.times_s[0], editors[0]
+    mark = "e => JSON.parse(e.dataset.handles)[0].x"
+    mark_s = strip.evaluate(mark)
+    assert abs(mark_s - before_s) > 0.01
+    for key in ("ArrowRight", "Shift+ArrowRight", "Enter"):
+        strip.press(key)
+    expect(strip).to_contain_text("Placed by you")
+    settle()
+    assert library.edits(record_id).added_s == pytest.approx((before_s + 0.01,), abs=0.001)
+    assert strip.evaluate(mark) == pytest.approx(mark_s + 0.01, abs=0.001)
 
 
 def test_boundaries_are_dragged_deleted_and_kept_in_order(page, open_record, settle, library, editors):

@@ -21,6 +21,7 @@ SHAPE_RATE_HZ = 200.0
 ALIGNMENT_REACH_S = 0.05
 SAME_FAMILY_CORRELATION = 0.9
 TEMPLATE_BEATS = 200
+FAINTEST_SHARE = 0.2  # of the usual size: anything smaller that has the usual shape has it by chance
 SHORTEST_HIDING_GAP_S = 0.025  # a few dropped samples cannot hide a QRS
 SAME_BEAT_S = 0.1  # two marks closer than this are the same beat, wherever in the QRS each was put
 
@@ -146,6 +147,22 @@ def align_beats(shapes: Shapes, times_s: FloatArray, gaps: tuple[Span, ...], pla
     if not dominant.all():
         aligned_s[~dominant] = find_extrema(shapes, times_s[~dominant])
     return Beats(np.where(edited, times_s, aligned_s).clip(0), dominant, edited, gaps, correlation)
+
+
+def find_fiducial(shapes: Shapes, near_s: float, usual_s: FloatArray) -> float | None:
+    """The point of the QRS near this time at which the beats in `usual_s` are timed; None if it is not like them."""
+    if not len(usual_s):
+        return None
+    template = take_quantile(shapes.cut(usual_s), axis=0)
+    # One lead's peak can lie further from the fiducial point than a single match reaches.
+    aligned_s, correlation, size = match_template(shapes, near_s + ALIGNMENT_REACH_S * np.arange(-1, 2), template)
+    best = correlation.argmax()
+    if correlation[best] < DOMINANT_CORRELATION or size[best] < FAINTEST_SHARE:
+        return None
+    # The template is cut at whole samples, so it is off by a fraction of one.
+    offsets_s = usual_s - match_template(shapes, usual_s, template)[0]
+    fiducial_s = float(match_template(shapes, aligned_s[[best]], template)[0][0] + take_quantile(offsets_s))
+    return fiducial_s if abs(fiducial_s - near_s) < SAME_BEAT_S else None
 
 
 def _find_early_misfits(times_s: FloatArray, correlation: FloatArray, dominant: BoolArray) -> BoolArray:

@@ -41,13 +41,27 @@ def test_a_deleted_beat_changes_rate_pause_and_qtc_but_not_the_signal(analysis):
     assert any("Edited" in warning for warning in edited.warnings)
 
 
-def test_an_added_beat_snaps_to_the_peak_is_marked_and_can_go_again(analysis):
+@pytest.mark.parametrize("lead", ["II", "V1", "aVL"])
+def test_a_beat_that_is_deleted_and_added_again_is_no_edit(analysis, lead):
     without = follow(analysis, editing.delete_beat(analysis, 3.5))
-    again = follow(analysis, editing.add_beat(without, 3.53, "II"))
-    assert again.beats.times_s == pytest.approx(analysis.beats.times_s, abs=0.003)
+    assert editing.add_beat(without, 3.53, lead) == Edits()
+
+
+@pytest.mark.parametrize("rate_hz", [250, 500])
+@pytest.mark.parametrize(("lead", "click_s"), [("II", 3.47), ("V1", 3.53), ("aVL", 3.56)])
+def test_a_missed_beat_takes_the_common_fiducial_point_in_any_lead_and_can_go_again(rate_hz, lead, click_s):
+    true = Analysis(synthetic_record(rate_hz, 60))
+    missed = follow(true, Edits().delete_beat(3.5))
+    missed.detected_beats = missed.beats
+    again = follow(true, editing.add_beat(missed, click_s, lead))
+    assert again.beats.times_s == pytest.approx(true.beats.times_s, abs=0.0005)
     assert np.flatnonzero(again.beats.edited).tolist() == [3]
     assert again.beats.dominant.all()
-    assert len(follow(analysis, editing.delete_beat(again, 3.5)).beats) == 9
+    assert len(follow(true, editing.delete_beat(again, 3.5)).beats) == 9
+
+
+def test_a_beat_added_where_there_is_none_stays_near_the_click(analysis):
+    assert editing.add_beat(analysis, 4.1, "II").added_s == pytest.approx((4.1,), abs=0.1)
 
 
 @pytest.mark.parametrize("to_s", [3.51, 3.9])
