@@ -45,6 +45,7 @@ class Analysis:
         self.record = self.whole if record.is_long else cut_calibration(self.whole)
         self.scan: Scan = Scan(self.record, edits, earlier.scan if earlier else None)
         self._answers: dict[Any, dict[Any, Any]] = {}
+        self._heartbeat_elsewhere = False  # whether leads that were left out clearly show one
 
     @classmethod
     def of_part(cls, part: Part) -> "Analysis":
@@ -89,8 +90,10 @@ class Analysis:
         if problem := notices.check_sampling(self.record):
             return problem
         if self._doubt and self._doubt.decisive:
-            return self._doubt.sentence
-        return notices.check_heartbeat(self.beats, self.quality)
+            problem = self._doubt.sentence
+        else:
+            problem = notices.check_heartbeat(self.beats, self.quality)
+        return notices.NOT_IN_CHOSEN_LEADS if problem and self._heartbeat_elsewhere else problem
 
     @once
     def median(self) -> MedianBeat | None:
@@ -148,7 +151,9 @@ class Analysis:
 
     def keep_leads(self, leads: Iterable[str]) -> "Analysis":
         """The analysis of these leads alone, with the edits."""
-        return self._derive(self.record.keep_leads(leads), replace(self.edits, arms_swapped=False), 0.0)
+        kept = self._derive(self.record.keep_leads(leads), replace(self.edits, arms_swapped=False), 0.0)
+        kept._heartbeat_elsewhere = self._heartbeat_elsewhere or not (self.problem or self.quality.poor)
+        return kept
 
     def _derive(self, record: Record, edits: Edits, start_s: float) -> "Analysis":
         """Other leads or beats can shift the fiducial point in the QRS; a moved boundary must not go with it."""

@@ -30,6 +30,11 @@ ONLY_NOISE = Message(
 TOO_FEW_BEATS = Message(
     "too_few_beats", "No usable heartbeat: fewer than three beats were found. Look at the trace, and record for longer."
 )
+NOT_IN_CHOSEN_LEADS = Message(
+    "not_in_chosen_leads",
+    "The beats are too faint or noisy to be read in the chosen leads, though the record's other leads show them. "
+    "Choose other leads.",
+)
 ARMS_REVERSED = Message(
     "arms_reversed",
     "The left and right arm electrodes look reversed: lead I is upside down. Correct this, or record again, before "

@@ -159,3 +159,17 @@ def test_leads_recorded_in_turn_give_the_rate_of_the_first():
     analysis = Analysis(record)
     assert analysis.quality.good_leads == ("I", "II", "III")
     assert analysis.measurements.heart_rate_bpm == pytest.approx(85, abs=1)
+
+
+@pytest.mark.parametrize("size_mv", [0, 0.05])
+def test_a_faint_lead_of_a_good_record_raises_no_alarm(size_mv):
+    record = synthetic_record()
+    record.samples_mv[record.leads.index("V3")] = np.random.default_rng(0).normal(0, size_mv, record.sample_count)
+    assert Analysis(record).keep_leads(["V3"]).warnings == (notices.NOT_IN_CHOSEN_LEADS,)
+    assert Analysis(record).keep_leads(["II"]).problem is None
+
+
+def test_a_lead_of_a_record_without_beats_keeps_its_alarm():
+    record = synthetic_record()
+    record.samples_mv[:] = np.random.default_rng(0).normal(0, 0.2, record.samples_mv.shape)
+    assert Analysis(record).keep_leads(["V3"]).problem == notices.ONLY_NOISE
