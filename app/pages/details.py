@@ -1,5 +1,6 @@
 """The details dialog, and the page that asks for what a file lacks before it can open."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ from dash.development.base_component import Component
 from app.views import current_library, draw_safely, refresh, require_click
 from components.language import _
 from components.layout import Children, icon, notice
-from components.library.details import FIELDS, details_form, part_question, rate_question
+from components.library.details import FIELDS, details_form, part_question, rate_question, write_number
 from services.errors import LatidoError, MissingRateError, SeveralPartsError
 from services.formats.options import parse_leads, parse_rate, parse_unit
 from services.formats.patient import MAX_AGE_YEARS, parse_sex
@@ -96,27 +97,39 @@ def _correct(record_id: str, read: Callable[[Entry], Corrections]) -> Children:
 
 
 def _read_form(entry: Entry, rate: Any, unit: Any, leads: Any, age: Any, sex: Any, part: Any) -> Corrections:
-    age = None if age == "" else age
-    if age is not None and not (isinstance(age, int | float) and 0 <= age <= MAX_AGE_YEARS):
-        raise LatidoError(
-            "bad_age", "The age must be 0 to {most} years. Leave it empty if it is not known.", most=MAX_AGE_YEARS
-        )
-    waiting = not entry.summary.leads
-    if waiting and rate in (None, "") and _read_part(part) == entry.corrections.part:
+    summary, stored = entry.summary, entry.corrections
+    rate, age = _read_number(rate), _read_number(age)
+    waiting = not summary.leads
+    if waiting and not rate and _read_part(part) == stored.part:
         raise LatidoError("rate_not_given", "The record cannot open without its sampling rate. Give the rate in Hz.")
     # While a record waits for its rate, the form cannot show the file's age and sex, so empty means untouched.
-    patient_given = not waiting or age is not None or sex != "unknown"
-    # A rate that was only left standing in the form is still an assumption, and keeps its warning.
-    untouched = rate in (None, "") or (rate == entry.summary.rate_hz and entry.corrections.rate_hz is None)
+    patient_given = not waiting or bool(age) or sex != "unknown"
+    # A number that was only left standing keeps all its digits, and an assumed rate its warning.
+    rate_hz = stored.rate_hz if rate == write_number(summary.rate_hz) else parse_rate(rate) if rate else None
     return Corrections(
-        None if untouched else parse_rate(str(rate)),
+        rate_hz,
         None if unit == "file" else parse_unit(str(unit)),
         parse_leads(str(leads or "")) or None,
         patient_given,
-        age,
+        summary.age_years if age == write_number(summary.age_years) else _read_age(age),
         parse_sex(str(sex)),
         _read_part(part),
     )
+
+
+def _read_number(typed: Any) -> str:
+    """What was typed, with a point for a decimal comma. The comma of 1,000 stays, to be refused."""
+    return re.sub(r",(?!\d{3}$)", ".", "" if typed is None else str(typed).strip()[:32])
+
+
+def _read_age(text: str) -> float | None:
+    if text and not (re.fullmatch(r"\d+\.?\d*|\.\d+", text) and float(text) <= MAX_AGE_YEARS):
+        raise LatidoError(
+            "bad_age",
+            "The age must be a number from 0 to {most} years. Leave it empty if it is not known.",
+            most=MAX_AGE_YEARS,
+        )
+    return float(text) if text else None
 
 
 def _read_part(part: Any) -> str | None:

@@ -71,18 +71,28 @@ def part_question(previews: Sequence[Preview]) -> Children:
     ]
 
 
+def write_number(value: float | None) -> str:
+    """A number as the form shows it."""
+    return "" if value is None else f"{value:g}"
+
+
 def _form(children: Children, action: str) -> Component:
     save = html.Button(action, id="details-save", className="btn btn-primary")
     return html.Div([*children, html.Div(id="details-error"), save], className="details-form")
 
 
 def _rate_field(rate_hz: float | None, hint: str, *, focus: bool = False) -> Component:
-    box = dbc.Input(id="details-rate", type="number", step="any", value=rate_hz, autofocus=focus)
-    return form_field(_("Sampling rate (Hz)"), box, hint)
+    return form_field(_("Sampling rate (Hz)"), _number_box("details-rate", rate_hz, focus=focus), hint)
+
+
+def _number_box(box_id: str, value: float | None, *, focus: bool = False) -> Component:
+    """A box for text, since a browser's box for numbers passes a mistyped one on as empty."""
+    return dbc.Input(id=box_id, inputmode="decimal", value=write_number(value), autofocus=focus, autocomplete="off")
 
 
 def _list_other_fields(entry: Entry) -> list[Component]:
     summary, corrections = entry.summary, entry.corrections
+    patient = corrections if corrections.patient_given else summary
     units = {"file": _("As read"), "mV": _("Millivolts"), "uV": _("Microvolts"), "V": _("Volts")}
     units[COUNTS] = _("Counts of unknown size")
     unit = dbc.Select(list_options(units), corrections.unit or "file", id="details-unit")
@@ -92,8 +102,8 @@ def _list_other_fields(entry: Entry) -> list[Component]:
     return [
         form_field(_("Unit of the values"), unit, _("A QRS is about 1 mV, or 1000 µV, high.")),
         form_field(_("Lead names"), leads, leads_hint, wide=bool(summary.leads)),
-        form_field(_("Age (years)"), dbc.Input(id="details-age", type="number", step="any", value=summary.age_years)),
-        form_field(_("Sex"), dbc.Select(sexes, summary.sex or "unknown", id="details-sex")),
+        form_field(_("Age (years)"), _number_box("details-age", patient.age_years)),
+        form_field(_("Sex"), dbc.Select(sexes, patient.sex or "unknown", id="details-sex")),
     ]
 
 
