@@ -5,6 +5,7 @@
   let cursor = null; // { target, x, handle }: a place on one editor's axis, and the mark that was picked up, if any
   let press = null;
   let resume = null; // where the keyboard was when an edit was sent
+  let unanswered = false;
 
   const find = (target) => document.querySelector(`.editor[data-target="${target}"]`);
   const handlesOf = (editor) => JSON.parse(editor.dataset.handles);
@@ -53,6 +54,7 @@
     const command = { action, target, sent: performance.now() };
     if (here) Object.assign(command, { x: here.x, key: here.handle?.key });
     window.dash_clientside.set_props("beats-command", { data: command });
+    unanswered = true;
     resume = find(target) === document.activeElement ? { target, x: here?.x } : null;
     clear();
   }
@@ -152,4 +154,10 @@
     });
   }).observe(document.body, { subtree: true, attributeFilter: ["data-dash-is-loading"] });
   window.addEventListener("resize", clear);
+
+  // A command that failed is dropped, or a page that is drawn anew would find it in the store.
+  document.addEventListener("callback-failed", () => {
+    if (unanswered && find("beat")) window.dash_clientside.set_props("beats-command", { data: null });
+    unanswered = false;
+  });
 })();

@@ -1,10 +1,12 @@
 """What surrounds every view of a record: its name and facts, the tabs, its warnings, and the downloads."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 from urllib.parse import parse_qsl
 
 import dash_bootstrap_components as dbc
-from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html
+from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html, no_update, set_props
 from dash.development.base_component import Component
 
 from app.pages import details, library_dialogs, waiting
@@ -28,7 +30,14 @@ def masthead(*middle: Children) -> Component:
     brand = dcc.Link([html.Img(src="/assets/logo.svg", alt=""), "Latido"], href="/", className="brand")
     pages = {"/": _("Library"), "/cohorts": _("Cohorts"), "/models": _("Models")}
     links = html.Nav([dcc.Link(title, href=href) for href, title in pages.items()], className="site-links")
-    return html.Header([brand, html.Div(list(middle), className="subject"), links], className="masthead")
+    failures = attributes(  # for assets/connection.js, which cannot ask for them once it needs them
+        data_unanswered=_(
+            "Latido does not answer, so your last change may not be saved. Check that it is still running, then try "
+            "again."
+        ),
+        data_failed=_("Latido could not do that, so your last change may not be saved. Reload the page and try again."),
+    )
+    return html.Header([brand, html.Div(list(middle), className="subject"), links], className="masthead", **failures)
 
 
 def draw(record_id: str, view: View, views: Sequence[View], query: Mapping[str, str]) -> Children:
@@ -79,12 +88,18 @@ def register(app: Dash) -> None:
     @app.callback(
         Output(REVISION, "data", allow_duplicate=True),
         Input("swap-arms", "n_clicks"),
+        State("swap-arms", "value"),
         State("record-id", "value"),
         prevent_initial_call=True,
     )
-    def swap_arms(clicks: int | None, record_id: str) -> str:
+    def set_arms(clicks: int | None, wanted: str, record_id: str) -> Any:
+        """The button says which state it asks for, so that a second click or tab cannot take it back."""
         require_click(clicks)
-        current_library().update_edits(record_id, Edits.swap_arms)
+        try:
+            current_library().update_edits(record_id, lambda edits: replace(edits, arms_swapped=wanted == "swapped"))
+        except LatidoError as error:
+            set_props("arms-refusal", {"children": notice(drop_flags(error), "warning")})
+            return no_update
         return new_revision()
 
 
@@ -134,12 +149,11 @@ def _draw_warnings(analysis: Analysis) -> Children:
     others = [drop_flags(x) for x in analysis.warnings if x not in said_apart]
     notices = [notice(drop_flags(analysis.problem), "warning")] if analysis.problem else []
     if swapped or analysis.arms_reversed:
-        button = html.Button(
-            _("Undo") if swapped else _("Correct it"), id="swap-arms", className="btn btn-sm btn-primary"
-        )
+        label, wanted = (_("Undo"), "recorded") if swapped else (_("Correct it"), "swapped")
+        button = html.Button(label, id="swap-arms", value=wanted, className="btn btn-sm btn-primary")
         corrected = _("The limb leads are corrected for exchanged arm electrodes.") + " " if swapped else ""
         doubt = _(ARMS_REVERSED) if analysis.arms_reversed else ""
-        notices.append(notice([corrected + doubt, button], "warning" if doubt else "info"))
+        notices += [notice([corrected + doubt, button], "warning" if doubt else "info"), html.Div(id="arms-refusal")]
     if others:
         rest = others[MAX_OPEN_WARNINGS:]
         more = folded(_("{count} more", count=len(rest)), [html.Div(x) for x in rest]) if rest else None
