@@ -174,7 +174,7 @@ def _choose_reader(path: Path, options: ReadOptions) -> Reader:
     if refusal := find_refusal(head):
         raise UnreadableFileError(refusal)
     if not options.stored:  # what was once accepted as a table has to keep opening
-        if is_json(path, head):
+        if is_json(path, head) and not _is_one_column(path):
             raise UnreadableFileError(JSON_UNKNOWN)
         if reader := next((reader for resembles, reader in _DAMAGED_FORMATS if resembles(head)), None):
             return reader
@@ -186,3 +186,10 @@ def _choose_reader(path: Path, options: ReadOptions) -> Reader:
     if claimed and not root_name(head):
         return claimed
     raise UnreadableFileError(explain_unknown(path, head))
+
+
+def _is_one_column(json_path: Path) -> bool:
+    """Whether JSON has a single list, with a number on each line, which reads as a table under a few notes."""
+    with json_path.open("rb") as file:
+        list_count = sum(chunk.count(b"[") for chunk in iter(lambda: file.read(2**22), b""))
+    return list_count == 1 and holds_samples(json_path)

@@ -109,7 +109,7 @@ def test_acqknowledge_gives_the_ecg_among_slower_channels(read_bytes):
         ("a.txt", b"?\n" + HEADER.split(b"\n", 1)[1], "wfdb_header_damaged"),
         ("a.rec", files.edf()[:200], "file_damaged"),
         ("a.dat", files.pack(COUNTS["II"] % 60 + 65), "wfdb_header_missing"),
-        ("a.json", json.dumps({"fs": 250, "I": COUNTS["I"].tolist()}, indent=1).encode(), "json_unknown"),
+        ("a.json", json.dumps({lead: x.tolist() for lead, x in LIMBS.items()}, indent=1).encode(), "json_unknown"),
         ("a.acq", bytes(range(256)), "file_damaged"),
         ("a.h5", bytes(range(256)), "hdf5_damaged"),
         ("a.adicht", bytes(range(256)), "format_unsupported"),
@@ -128,3 +128,8 @@ def test_new_and_unsupported_recordings_are_found_in_a_folder(tmp_path):
     for name, content in contents.items():
         (tmp_path / name).write_bytes(content)
     assert [x.name for x in find_recordings([tmp_path], tmp_path)] == ["a.ecg", "b", "c.gdf"]
+
+
+def test_json_of_one_column_reads_as_a_table(read_bytes):
+    content = json.dumps({"fs": 250, "ecg": in_mv(COUNTS["II"]).tolist()}, indent=1).encode()
+    np.testing.assert_allclose(read_bytes(content, "a.json", rate_hz=RATE_HZ).samples_mv, [in_mv(COUNTS["II"])])
