@@ -1,11 +1,13 @@
 """DICOM's groups and statuses, WFDB's faulty headers, ISHNE and AcqKnowledge; and files that are called by name."""
 
 import json
+import struct
+import zlib
 
 import numpy as np
 import pytest
 
-from services.formats import list_files
+from services.formats import limits, list_files
 from services.formats.discovery import find_recordings
 from services.leads import TWELVE_LEADS
 from tests import device_files as files
@@ -133,3 +135,19 @@ def test_new_and_unsupported_recordings_are_found_in_a_folder(tmp_path):
 def test_json_of_one_column_reads_as_a_table(read_bytes):
     content = json.dumps({"fs": 250, "ecg": in_mv(COUNTS["II"]).tolist()}, indent=1).encode()
     np.testing.assert_allclose(read_bytes(content, "a.json", rate_hz=RATE_HZ).samples_mv, [in_mv(COUNTS["II"])])
+
+
+def packed_acq(samples):
+    """AcqKnowledge 3.8, whose compressed samples follow the markers and the journal."""
+    head = bytearray(files.acq([("ECG", "mV", COUNTS["II"])])[:2260])
+    head[2], head[1936] = 41, 1  # the revision, and that it is compressed
+    packed = zlib.compress(samples)
+    return head + bytes(8) + b"\x44\x33\x22\x11" + bytes(6 + 38 + 56) + struct.pack("<i", len(packed)) + packed
+
+
+def test_compressed_acqknowledge_is_read_within_the_limits(read_bytes, monkeypatch):
+    record = read_bytes(packed_acq(files.pack(COUNTS["II"] + 100)))
+    np.testing.assert_allclose(record.samples_mv, [in_mv(COUNTS["II"])], atol=1e-9)
+    monkeypatch.setattr(limits, "SMALL_BYTES", 10**6)
+    with refused("expands_too_much"):
+        read_bytes(packed_acq(bytes(10**7)))
