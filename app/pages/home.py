@@ -6,10 +6,10 @@ from typing import Any
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 from flask import Blueprint, Response, jsonify, request
 
-from app.pages import library_dialogs, progress
+from app.pages import label_dialog, library_dialogs, progress
 from app.pages.library_dialogs import CHANGED
 from app.views import current_library, draw_safely, require_click
-from components.language import _
+from components.language import _, drop_flags
 from components.layout import Children, attributes, instead
 from components.library import home as parts
 from components.library.grid import BLOCK_ROWS, CHOICES, describe_count, describe_row, filter_bar, grid, list_choices
@@ -23,6 +23,7 @@ ANALYSED_UNASKED = 200
 REFRESH_MS = 4000  # while an import runs
 
 routes = Blueprint("library", __name__)
+routes.add_url_rule("/library/tables", view_func=label_dialog.receive, methods=["POST"])
 
 
 def draw(query: Mapping[str, str]) -> Children:
@@ -68,8 +69,9 @@ def save_report(task_id: str) -> Response:
         raise LatidoError(
             "import_report_gone", "This import's lists are no longer kept. Import it again: nothing is duplicated."
         )
-    lists = ["\n  ".join([f"{_(heading)}:", *map(_, items)]) for heading, items in report.list_problems(str).items()]
-    text = "\n\n".join([_(report.describe()), *lists, *map(_, report.notes)])
+    problems = report.list_problems(drop_flags)
+    lists = ["\n  ".join([f"{_(heading)}:", *map(_, items)]) for heading, items in problems.items()]
+    text = "\n\n".join([_(report.describe()), *lists, *map(drop_flags, report.notes)])
     return Response(text, mimetype="text/plain", headers={"Content-Disposition": "attachment; filename=import.txt"})
 
 

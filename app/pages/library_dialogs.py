@@ -7,10 +7,11 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 import dash_bootstrap_components as dbc
-from dash import ALL, Dash, Input, Output, State, dcc, html, set_props
+from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, set_props
 from dash.development.base_component import Component
 from dash.exceptions import PreventUpdate
 
+from app.pages import label_dialog
 from app.pages.progress import finished_id
 from app.views import current_library, refresh, require_click
 from components.language import _, ngettext
@@ -31,12 +32,13 @@ Fields = Mapping[str, str]
 
 @dataclass(frozen=True)
 class Form:
-    """A dialog. `draw` and `save` take the command's subject: a record's id, a cohort's name or the grid's query."""
+    """A dialog. `draw` and `save` take the command's subject: an id, a cohort's name or the grid's query."""
 
     title: str
     draw: Callable[[str], Children]
     save: Callable[[str, Fields], object]
     action: str = SAVE
+    wide: bool = False
 
 
 def lay_out() -> Component:
@@ -45,13 +47,17 @@ def lay_out() -> Component:
         [
             html.Data(id="library-command", hidden=True),
             html.Data(id="library-pending", hidden=True),
+            html.Data(id="library-asked", hidden=True),
             dcc.ConfirmDialog(id="library-confirm"),
-            dbc.Modal(id="library-dialog", labelledby="library-dialog-title"),
+            # A stray click outside must not discard what was typed.
+            dbc.Modal(id="library-dialog", labelledby="library-dialog-title", backdrop="static"),
         ]
     )
 
 
 def register(app: Dash) -> None:
+    label_dialog.register(app)
+
     @app.callback(Input("library-command", "value"), prevent_initial_call=True)
     def begin(sent: str | None) -> None:
         if not sent:
@@ -65,17 +71,18 @@ def register(app: Dash) -> None:
     @app.callback(
         Output("library-error", "children"),
         Input("library-save", "n_clicks"),
-        State({"field": ALL}, "id"),
         State({"field": ALL}, "value"),
+        State({"column": ALL}, "value"),
         State("library-pending", "value"),
         State("url", "pathname"),
         prevent_initial_call=True,
     )
-    def save(clicks: int | None, ids: list[dict[str, str]], values: list[Any], pending: str, path: str) -> Children:
+    def save(clicks: int | None, _fields: list[Any], _columns: list[Any], pending: str, path: str) -> Children:
         require_click(clicks)
         name, subject = json.loads(pending)
+        boxes = [*ctx.states_list[0], *ctx.states_list[1]]
         try:
-            FORMS[name].save(subject, {x["field"]: str(value or "") for x, value in zip(ids, values, strict=True)})
+            FORMS[name].save(subject, {str(key): str(x.get("value") or "") for x in boxes for key in x["id"].values()})
         except LatidoError as error:
             return notice(error.message, "warning")
         _close()
@@ -84,7 +91,7 @@ def register(app: Dash) -> None:
 
     @app.callback(
         Input("library-confirm", "submit_n_clicks"),
-        State("library-pending", "value"),
+        State("library-asked", "value"),
         State("url", "pathname"),
         prevent_initial_call=True,
     )
@@ -95,6 +102,7 @@ def register(app: Dash) -> None:
         except LatidoError as error:
             _show(_("Nothing was changed"), notice(error.message, "warning"))
             return
+        _close()
         if path == "/":
             refresh(CHANGED)
         else:
@@ -107,7 +115,7 @@ def _begin(name: str, subject: str) -> None:
         button = html.Button(_(form.action), id="library-save", className="btn btn-primary")
         delete = parts.command(_("Delete the record"), "delete", subject, "btn btn-light") if name == "notes" else None
         actions = html.Div([button, delete], className="dialog-actions")
-        _show(_(form.title), [*form.draw(subject), html.Div(id="library-error"), actions])
+        _show(_(form.title), [*form.draw(subject), html.Div(id="library-error"), actions], wide=form.wide)
         set_props("library-pending", {"value": json.dumps([name, subject])})
     elif name == "delete":
         record = library.entry(subject).name
@@ -146,15 +154,15 @@ def _run_confirmed(name: str, subject: str, count: int = 0) -> None:
 
 
 def _ask(question: str, *pending: object) -> None:
-    _close()
-    set_props("library-pending", {"value": json.dumps(pending)})
+    """An open dialog stays, with what was typed in it, in case the answer is no."""
+    set_props("library-asked", {"value": json.dumps(pending)})
     set_props("library-confirm", {"message": question, "displayed": True})
 
 
-def _show(title: str, body: Children) -> None:
+def _show(title: str, body: Children, *, wide: bool = False) -> None:
     heading = dbc.ModalHeader(html.H2(title, id="library-dialog-title"))
     form = dbc.ModalBody(html.Div(body, className="library-form", **attributes(data_submit="library-save")))
-    set_props("library-dialog", {"children": [heading, form], "is_open": True})
+    set_props("library-dialog", {"children": [heading, form], "is_open": True, "size": "lg" if wide else None})
 
 
 def _close() -> None:
@@ -198,6 +206,7 @@ def _form_for_listed(title: str, label: str, hint: str, apply: Callable[[Library
 FORMS = {
     "notes": Form(N_("Name, tags and note"), lambda x: parts.notes_form(current_library().entry(x)), _save_notes),
     "cohort": Form(N_("Cohort"), parts.cohort_form, _rename_cohort),
+    "columns": Form(N_("The table's columns"), label_dialog.draw, label_dialog.save, N_("Apply"), wide=True),
     "download": Form(N_("Download a database"), lambda x: parts.download_form(DATABASES), _download, N_("Download")),
     "tag": _form_for_listed(
         N_("Tag the listed records"),

@@ -87,7 +87,7 @@ def task_outcome(task_id: str, state: TaskState) -> Component:
     parts = [
         html.P([html.Strong(_(state.title)), " ", " ".join(_(x) for x in said if x) or _("No record was stored.")]),
         *(_folded_list(heading, items) for heading, items in lists.items()),
-        *map(caption, report.notes),
+        *(caption(drop_flags(note)) for note in report.notes),
     ]
     cohort = report.cohort if report.records else None
     links = [
@@ -145,8 +145,7 @@ def notes_form(entry: Entry) -> list[Children]:
 
 
 def cohort_form(name: str) -> list[Children]:
-    chooser = attributes(data_choose="labels", data_cohort=name)
-    table = html.Button(_("Add a label table"), className="btn btn-light", **chooser)
+    table = html.Button(_("Add a label table"), className="btn btn-light", **attributes(data_table_for=name))
     dissolve = command(_("Dissolve the cohort"), "dissolve", name, "btn btn-light")
     hint = caption(_("A label table is a CSV or xlsx file with a row for each record. Dissolving keeps the records."))
     return [text_field("name", _("Name"), name), html.P([table, dissolve], className="dialog-actions"), hint]

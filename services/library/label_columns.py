@@ -84,6 +84,11 @@ class ColumnReading:
         )
 
 
+def parse_roles(texts: Mapping[str, str]) -> dict[int, Role]:
+    """The roles by position among a form's or a file's fields."""
+    return {int(k[:9]): role for k, text in texts.items() for role in ROLE_NAMES if k.isdecimal() and text == role}
+
+
 def name_role(column: LabelColumn) -> Role | None:
     """The role that a column's heading gives it, if any."""
     patterns: dict[Role, re.Pattern[str]] = {"patient": _PATIENT, "age": _AGE, "sex": _SEX, "labels": _LABELS}

@@ -1,5 +1,6 @@
 """Label tables: finding their headings, and matching their rows to recordings."""
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -12,7 +13,15 @@ from services.formats.cells import read_cells
 from services.formats.patient import parse_age, parse_sex
 from services.library.entry import TableFacts
 from services.library.label_cells import LabelColumn, LabelTable
-from services.library.label_columns import ROLE_NAMES, ColumnReading, Role, gather_facts, name_role, read_columns
+from services.library.label_columns import (
+    ROLE_NAMES,
+    ColumnReading,
+    Role,
+    gather_facts,
+    name_role,
+    parse_roles,
+    read_columns,
+)
 from services.library.labels import read_comments
 from services.messages import N_, Message, join
 
@@ -26,6 +35,7 @@ OLDEST_PUBLISHED_YEARS = 89  # what a header says of anyone older, to keep them 
 _NAMES_RECORDS = re.compile(
     r"(ecg|record(ing)?|file|exam|signal|registro|archivo)+(s|id|name|path|no|number)?(lr|hr)?|name|path"
 )
+_ROLES_FILE = ".roles.json"
 _FILE_SUFFIX = re.compile(r"\.[a-z][a-z0-9]{1,4}$")
 
 
@@ -66,7 +76,8 @@ class Matches:
 def match_table(path: Path, recordings: Collection[Path], roles: Mapping[int, Role] | None = None) -> Matches:
     """Match a table's rows to recordings. The column that names them is found by its contents.
 
-    `roles` says what columns are for, by their positions from 0. The others' are guessed.
+    `roles` says what columns are for, by their positions from 0. Without it, those from `save_roles` hold.
+    The other columns' roles are guessed.
     """
     rows = _read_rows(path)
     names = _NameIndex(recordings)
@@ -85,7 +96,7 @@ def match_table(path: Path, recordings: Collection[Path], roles: Mapping[int, Ro
         raise LatidoError(
             "label_table_of_beats", "It has many rows for each record, as a table of beats has. A label table has one."
         )
-    columns = read_columns(table, key, roles or {})
+    columns = read_columns(table, key, _load_roles(path) if roles is None else roles)
     rows_of: dict[Path, list[int]] = defaultdict(list)
     for row, records in enumerate(found):
         for record in records:
@@ -93,6 +104,18 @@ def match_table(path: Path, recordings: Collection[Path], roles: Mapping[int, Ro
     private = name_role(key) == "patient"
     unmatched = [(1 + heading_rows + k, "" if private else cell) for k, cell in enumerate(key.cells) if not found[k]]
     return Matches({record: gather_facts(columns, x) for record, x in rows_of.items()}, unmatched, key.title, columns)
+
+
+def save_roles(table: Path, roles: Mapping[int, Role]) -> None:
+    """Keep the chosen roles beside a table, where an import finds them even if it is resumed."""
+    table.with_name(_ROLES_FILE).write_text(json.dumps({table.name: roles}))
+
+
+def _load_roles(table: Path) -> dict[int, Role]:
+    try:
+        return parse_roles(json.loads(table.with_name(_ROLES_FILE).read_text())[table.name])
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return {}
 
 
 def _read_rows(path: Path) -> list[list[str]]:

@@ -102,3 +102,37 @@ def test_records_are_renamed_tagged_and_deleted_only_once_confirmed(page, librar
         getattr(asked.value, answer)()
     expect(page.locator("#library-count")).to_contain_text("No record fits")
     assert library.table("Rowers")["name"].tolist() == ["row10"]
+
+
+def test_a_note_outlasts_a_click_outside_and_a_deletion_that_is_called_off(page, library, study):
+    import_recordings(library, ImportRequest([study]))
+    page.goto("/?cohort=Rowers")
+    page.get_by_role("button", name="Name, tags and note of row2").click()
+    page.get_by_role("textbox", name="Note").fill("Ask the coach")
+    page.mouse.click(5, 400)
+    with page.expect_event("dialog") as asked:
+        page.get_by_role("button", name="Delete the record").click(no_wait_after=True)
+    asked.value.dismiss()
+    page.get_by_role("button", name="Save").click()
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    assert [entry.note for entry in library.entries() if entry.name == "row2"] == ["Ask the coach"]
+
+
+def test_a_tables_columns_are_shown_and_changed_before_it_labels_a_cohort(page, library, study, tmp_path):
+    import_recordings(library, ImportRequest([study]))
+    (table := tmp_path / "more.csv").write_text("record,age,boat,dose\nrow1,20,four,1\nrow2,30,eight,2")
+    page.goto("/?cohort=Rowers")
+    page.get_by_role("button", name="Change the cohort Rowers").click()
+    with page.expect_file_chooser() as chooser:
+        page.get_by_role("button", name="Add a label table").click()
+    chooser.value.set_files(table)
+    expect(page.get_by_label("Read Boat as")).to_have_value("left_out")
+    page.get_by_label("Read Dose as").select_option("age")
+    expect(page.locator("#library-error .notice")).to_be_visible()
+    page.get_by_label("Read Dose as").select_option("left_out")
+    page.get_by_label("Read Boat as").select_option("labels")
+    expect(page.locator(".label-columns .value")).to_have_text(["four", "eight"])
+    page.get_by_role("button", name="Apply").click()
+    expect(page.get_by_role("gridcell", name="eight")).to_be_visible()
+    page.locator(".outcome", has_text="Rowers").get_by_role("button", name="Dismiss").click()
+    expect(page.locator(".outcome", has_text="Rowers")).to_have_count(0)
