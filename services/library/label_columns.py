@@ -34,7 +34,7 @@ ROLE_NAMES: dict[Role, Message] = {
     "left_out": N_("Not kept"),
 }
 LABEL_ROLES = ("labels", "comma_labels", "one_label")
-SINGLE_ROLES = ("age", "sex", "patient")  # a record has one of each
+SINGLE_ROLES = {"age": "age_years", "sex": "sex", "patient": "patient"}  # each has one field of TableFacts
 
 MOST_CATEGORIES = 30
 CLEARLY_NUMBERS_SHARE = 0.9  # with more words than this leaves, they may be categories: 1, 2, 3, 3b
@@ -136,10 +136,11 @@ def gather_facts(readings: Sequence[ColumnReading], rows: Sequence[int]) -> Tabl
         said = set(values) - {None}
         value = said.pop() if len(said) == 1 else None
         if reading.role in SINGLE_ROLES:
-            single[reading.role] = value
-        elif value is not None:
+            single[SINGLE_ROLES[reading.role]] = value
+        else:
             columns[reading.heading] = value
-    return TableFacts(labels, single.get("age"), single.get("sex"), single.get("patient"), columns)
+    blank = tuple(name for name, value in single.items() if value is None)
+    return TableFacts(labels, columns=columns, blank=blank, **single)
 
 
 def _guess_role(column: LabelColumn, table: LabelTable, taken: Sequence[Role]) -> Role:

@@ -10,10 +10,9 @@ from typing import IO
 
 from services.errors import LatidoError
 from services.library.files import Workspace, as_disk_error
-from services.library.importing import ImportRequest, start_import
+from services.library.importing import ImportRequest, place_stored, start_import
 from services.library.label_columns import Role
 from services.library.label_tables import Matches, match_table, save_roles
-from services.library.listing import RecordFilter, select
 from services.library.store import Library
 
 MOST_TABLE_BYTES = 32 * 2**20  # PTB-XL's, of 21,799 rows, has 6.6 MB
@@ -48,7 +47,7 @@ class Draft:
     def _list_recordings(self, library: Library) -> list[Path]:
         if self.cohort not in {cohort.name for cohort in library.cohorts()}:
             raise LatidoError("label_cohort_gone", "This cohort was renamed or dissolved. Choose it again.")
-        return [library.locate(entry) for entry in select(library.index(), RecordFilter(cohort=self.cohort))]
+        return list(place_stored(library, self.cohort))
 
     @as_disk_error()
     def _write(self, workspace: Workspace) -> Path:

@@ -4,6 +4,7 @@ import pytest
 
 from services.errors import LatidoError
 from services.library import label_drafts, organising
+from services.library.importing import ImportRequest, import_recordings
 from services.library.label_drafts import Draft, Drafts
 from services.library.store import Library
 from tests.databases import finish, write_wfdb
@@ -41,3 +42,14 @@ def test_drafts_are_few_and_small(monkeypatch):
     with pytest.raises(LatidoError) as large:
         drafts.add("Trial", "t.csv", io.BytesIO(b"a,bc"))
     assert (gone.value.code, large.value.code) == ("label_draft_gone", "label_table_too_large")
+
+
+def test_a_corrected_table_tells_namesakes_apart_and_its_blanks_clear(library, tmp_path):
+    for folder, rate in (("cases", 60), ("controls", 90)):
+        write_wfdb(tmp_path / "Study" / folder, "ecg1", heart_rate_bpm=rate)
+    table = "file,group,age,BMI\ncases/ecg1,x,40,21\ncontrols/ecg1,{}"
+    (tmp_path / "Study" / "labels.csv").write_text(table.format("y,50,22"))
+    import_recordings(library, ImportRequest([tmp_path / "Study"]))
+    finish(library, Draft("Study", "t.csv", table.format(",,").encode()).apply(library, {}))
+    facts = [x.facts for x in library.entries() if x.name == "ecg1"]
+    assert {(x.labels, x.age_years, x.columns.get("BMI")) for x in facts} == {(("x",), 40, 21), ((), None, None)}

@@ -86,7 +86,7 @@ def test_ptbxls_table_names_every_edition_and_has_its_own_codings(match):
         *("Anterior infarction", "Left atrial enlargement", "Atrial flutter", "Myocardial infarction", "Hypertrophy")
     }
     assert low.patient == old.patient != other.patient
-    assert low.columns == {"Height": 170, "Strat fold": 3}
+    assert low.filled().columns == {"Height": 170, "Strat fold": 3}
     assert "15709" not in repr(found)
 
 
