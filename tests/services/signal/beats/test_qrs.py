@@ -116,6 +116,23 @@ def test_marks_sit_on_the_extrema_of_their_trace(sign):
     assert (find_t_peaks(trace, 500, r) - r) * 2 == pytest.approx(np.full(10, 271), abs=2)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("st_mv", "drift_mv_s", "qt_ms"), [(-0.15, 0, 400), (0, -0.8, 400), (0, 0, 580)])
+def test_a_t_mark_is_on_the_t_wave_despite_a_shifted_st_a_drift_or_a_long_qt(sign, st_mv, drift_mv_s, qt_ms):
+    plain, shifted = (
+        synthetic_record(heart_rate_bpm=60, qt_ms=qt_ms, t_mv=0.25, st_mv=x, noise_mv=0).trace("II") for x in (0, st_mv)
+    )
+    r = np.arange(250, 4500, 500)
+    t = find_t_peaks(sign * (shifted + drift_mv_s * np.arange(5000) / 500), 500, r)
+    assert t - r == pytest.approx(np.full(len(r), 50 + plain[300:550].argmax()), abs=20)
+
+
+def test_a_flat_t_wave_has_no_mark():
+    assert not find_t_peaks(
+        synthetic_record(heart_rate_bpm=60, t_mv=0).trace("II"), 500, np.arange(250, 5000, 500)
+    ).size
+
+
 def test_a_t_mark_never_lands_on_the_next_beat():
     trace = synthetic_record(heart_rate_bpm=170, qt_ms=250, pr_ms=100, p_ms=70).trace("II")
     t = find_t_peaks(trace, 500, find_r_peaks(trace, 500, regular_beats(170)))
