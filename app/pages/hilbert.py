@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from dash import Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
 from app.pages.window import draw_window, name_lead, read_scale, read_trace
 from app.views import (
@@ -23,6 +24,7 @@ from app.views import (
     Panel,
     View,
     read_context,
+    require_click,
 )
 from components import theme
 from components.analyses import explain
@@ -57,6 +59,8 @@ MAP_SCALE = Choice("scale", N_("Scale"), {"db": "dB", "linear": N_("Linear")})
 MODE = Choice("mode", N_("Mode"), [str(k) for k in range(1, 13)])
 # Changes when a job's result is ready, so that the panels draw it.
 RESULT = "job-result"
+# The job that this tab last started. It is followed, and can be cancelled, whatever the controls say by now.
+STARTED = "job-started"
 
 # One job at a time leaves the other cores to the pages, and a short queue keeps a class from piling up work.
 jobs = Tasks(running=1, waiting=4, kept=32, keep_s=3600)
@@ -75,71 +79,90 @@ def read_decomposition(context: Context) -> hilbert.Decomposition:
 
 
 def lay_out_job(context: Context) -> Children:
-    """The job's buttons stay in the page while it runs, so that they keep the keyboard's focus."""
-    button = html.Button(_("Run"), id="job-button", className="btn btn-sm btn-primary")
+    """Run and Cancel are two buttons in two places, so that a double click on one never presses the other."""
+    run = html.Button(_("Run"), id="job-run", className="btn btn-sm btn-primary")
     bar = html.Progress(id="job-progress", max="1", hidden=True, **attributes(aria_label=_("Progress")))
+    cancel = html.Button(_("Cancel"), id="job-cancel", className="btn btn-sm btn-light", hidden=True)
     return [
-        html.Div([button, bar, html.Span(id="job-status", role="status")], id="job", className="job", hidden=True),
+        html.Div([run, bar, cancel, html.Span(id="job-status", role="status")], id="job", className="job", hidden=True),
         dcc.Interval(id="job-poll", interval=POLL_MS, max_intervals=0),
         dcc.Store(id=RESULT),
+        dcc.Store(id=STARTED, storage_type="session"),
     ]
 
 
 def register(app: Dash) -> None:
     @app.callback(
+        Output(STARTED, "data"),
+        Input("job-run", "n_clicks"),
+        State(STARTED, "data"),
+        *CONTEXT_STATE,
+        prevent_initial_call=True,
+    )
+    def run_job(clicks: int | None, started: str | None, *state: Any) -> str:
+        """Start the job of the present settings, in place of this tab's earlier one."""
+        require_click(clicks)
+        try:
+            key, work = _define_job(read_context(*state))
+            if jobs.state(key).stage != "done":
+                jobs.start(key, "", work)
+        except LatidoError as error:
+            set_props("job-status", {"children": _(error.message)})
+            return cast(str, no_update)
+        if started != key:
+            jobs.cancel(str(started))
+        return key
+
+    @app.callback(Input("job-cancel", "n_clicks"), State("job-cancel", "value"), prevent_initial_call=True)
+    def cancel_job(clicks: int | None, key: str | None) -> None:
+        require_click(clicks)
+        jobs.cancel(str(key))
+
+    @app.callback(
         Output("job", "hidden"),
-        Output("job-button", "children"),
-        Output("job-button", "value"),
-        Output("job-button", "hidden"),
+        Output("job-run", "children"),
+        Output("job-run", "hidden"),
+        Output("job-run", "aria-disabled"),  # a disabled button would lose the keyboard's focus
+        Output("job-cancel", "value"),
+        Output("job-cancel", "hidden"),
         Output("job-progress", "value"),
         Output("job-progress", "hidden"),
         Output("job-status", "children"),
         Output("job-poll", "max_intervals"),
         Output(RESULT, "data"),
-        Input("job-button", "n_clicks"),
+        Input(STARTED, "data"),
         Input("job-poll", "n_intervals"),
-        State("job-button", "value"),
         State(RESULT, "data"),
         Input(REVISION, "data"),
         *(Input(control.id, "value") for control in (*WINDOW_CONTROLS, METHOD, *ENSEMBLE_CONTROLS)),
         *CONTEXT_STATE,
     )
-    def follow_job(clicks: int | None, polls: int | None, offer: str, drawn: str | None, *rest: Any) -> tuple[Any, ...]:
-        try:
+    def follow_job(started: str | None, polls: int | None, drawn: str | None, *rest: Any) -> tuple[Any, ...]:
+        method, key = "", ""
+        with suppress(LatidoError):  # the panels give the reason
             context = read_context(*rest)
-            if context[METHOD] not in ENSEMBLES:
-                return True, *[no_update] * 8
-            key, work = _define_job(context)
-        except LatidoError:
-            # The panels give the reason. The settings stay in view, since one of them may be at fault.
-            return False, no_update, no_update, True, no_update, True, "", no_update, no_update
-        name = context[METHOD].upper()
-        pressed = clicks and "job-button.n_clicks" in ctx.triggered_prop_ids
-        state = _press(offer, key, work) if pressed else jobs.states().get(key)
-        active, done = bool(state and state.active), bool(state and state.stage == "done")
+            method = context[METHOD]
+            key = _define_job(context)[0] if method in ENSEMBLES else ""
+        states = jobs.states()
+        running = next((x for x in (key, str(started)) if x in states and states[x].active), None)
+        done = key in states and states[key].stage == "done"
+        if running and running != key:
+            status = _("A run with other settings is under way.")
+        else:
+            status = _describe_state(states.get(key), method.upper()) if key else ""
         return (
-            False,
-            _("Cancel") if active else _("Run {method}", method=name),
-            "cancel" if active else "run",
-            done,
-            f"{state.done if state else 0:.3f}",
-            not active,
-            _describe_state(state, name),
-            (polls or 0) + active,  # one poll at a time, so that a slow answer is never overtaken
-            key if done and key != drawn else no_update if done or drawn is None else None,
+            method not in ENSEMBLES and not running,
+            _("Run {method}", method=method.upper()),
+            done or not key,
+            "true" if running == key else "false",
+            running,
+            not running,
+            f"{states[running].done if running else 0:.3f}",
+            not running,
+            status,
+            (polls or 0) + bool(running),  # one poll at a time, so that a slow answer is never overtaken
+            key if done and key != drawn else no_update if done or drawn is None or not key else None,
         )
-
-
-def _press(offer: str, key: str, work: Callable[[Progress], Any]) -> TaskState | None:
-    """Do what the button said, even if the job has moved on since."""
-    try:
-        if offer == "cancel":
-            jobs.cancel(key)
-        elif jobs.state(key).stage != "done":
-            jobs.start(key, "", work)
-    except LatidoError as error:
-        return TaskState(stage="failed", message=error.message)
-    return jobs.states().get(key)
 
 
 def _describe_state(state: TaskState | None, method: str) -> str:
@@ -187,7 +210,7 @@ def draw_surface(context: Context) -> Children:
         "These modes hold only {share:.1%} of the energy, so most of each beat is in later ones. Try more modes.",
         share=share,
     )
-    plot = graph(figures.plot_energy_surface(surface, read_scale(context)), _("Energy surface"))
+    plot = graph(figures.plot_energy_surface(surface, read_scale(context)), _("Energy surface"), least_aspect=2.1)
     return [notice(advice) if share < FAINT_ENERGY_SHARE else None, plot]
 
 
