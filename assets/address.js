@@ -1,6 +1,7 @@
 // Keeps the page's address equal to its controls, so that reload, back and a second tab all show the same thing.
 (() => {
   const SHARED = ["lead", "flow", "start", "length"]; // these follow from view to view
+  const settings = new Map(); // by the path of a view
   let drawn = { path: null, values: {} };
 
   function keepAddress(values, tabs) {
@@ -17,8 +18,11 @@
     history.replaceState(history.state, "", location.pathname + suffix(query));
     document.title = document.querySelector("[data-title]")?.dataset.title ?? "Latido";
 
-    const shared = new URLSearchParams([...query].filter(([name]) => SHARED.includes(name)));
-    return tabs.map(({ tab }) => tab + suffix(tab === location.pathname ? query : shared));
+    // A view's own settings wait for the user to come back to it.
+    const own = [...query].filter(([name]) => !SHARED.includes(name));
+    const shared = [...query].filter(([name]) => SHARED.includes(name));
+    if (tabs.some(({ tab }) => tab === location.pathname)) settings.set(location.pathname, own);
+    return tabs.map(({ tab }) => tab + suffix(new URLSearchParams([...shared, ...(settings.get(tab) ?? [])])));
   }
 
   // The report starts where the page does.

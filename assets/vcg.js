@@ -5,6 +5,7 @@
   const setValue = Object.getOwnPropertyDescriptor(HTMLInputElement.prototype, "value").set;
   let pending = null;
   let playing = null;
+  let chosen = null; // the time that the user moved to, and on which page
 
   const listPlots = (slider) => [...slider.closest(".vcg").querySelectorAll(".js-plotly-plot")].filter((x) => x.layout);
   const readBeat = (slider) => listPlots(slider).find((plot) => plot.layout.meta?.clock)?.layout.meta;
@@ -31,8 +32,24 @@
   // Drawing is slower than the pointer, so only the latest position is drawn.
   document.addEventListener("input", ({ target }) => {
     if (!target.matches(".time-slider input")) return;
+    chosen = { path: location.pathname, time: readBeat(target)?.clock[target.valueAsNumber] };
     cancelAnimationFrame(pending);
     pending = requestAnimationFrame(() => show(target));
+  });
+
+  // Through the native setter, so that React takes it for the user's doing and keeps the value.
+  function move(slider, position) {
+    setValue.call(slider, position);
+    slider.dispatchEvent(new Event("input", { bubbles: true }));
+  }
+
+  // Figures come from the server at the longest vector, so new ones are brought to the chosen time.
+  document.addEventListener("figure-drawn", ({ target }) => {
+    const slider = target.closest(".vcg")?.querySelector(".time-slider input");
+    const clock = slider && readBeat(slider)?.clock;
+    if (!clock || chosen?.path !== location.pathname) return;
+    const distances = clock.map((time) => Math.abs(time - chosen.time));
+    move(slider, Math.max(0, distances.indexOf(Math.min(...distances))));
   });
 
   function stop() {
@@ -52,9 +69,7 @@
       if (!slider.isConnected) return stop();
       position += Math.min((performance.now() - then) / PLAY_SLOWDOWN, LONGEST_STEP_MS) / (clock[1] - clock[0]);
       then = performance.now();
-      // Through the native setter, so that React takes it for the user's doing and keeps the value.
-      setValue.call(slider, Math.round(position) % clock.length);
-      slider.dispatchEvent(new Event("input", { bubbles: true }));
+      move(slider, Math.round(position) % clock.length);
       requestAnimationFrame(() => setTimeout(step));
     })();
   }

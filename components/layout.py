@@ -68,6 +68,7 @@ def graph(
     name: str,
     *,
     height: int | None = None,
+    least_aspect: float | None = None,
     id: str | None = None,
     config: Mapping[str, Any] | None = None,
 ) -> Component:
@@ -76,11 +77,16 @@ def graph(
     The CSV holds every trace, under its axes' titles, except those with `meta="decoration"`. A trace's
     `meta={"colour": title}` adds its marker colours as a column; the layout's `meta={"x": title}` names a bare axis,
     or with an empty title leaves it out.
+
+    A 3D figure takes its size from its height, and a narrow screen cuts its sides off. `least_aspect`, the width
+    over the height that it needs, lowers it there instead.
     """
-    name, style = _(name), {"height": f"{height or figure.layout.height or 320}px"}
+    name, style, kind = _(name), {"height": f"{height or figure.layout.height or 320}px"}, "plot"
+    if least_aspect:
+        style, kind = {"height": f"min({style['height']}, {100 / least_aspect:.0f}cqw)"}, "plot plot-fitted"
     identity: dict[str, Any] = {"id": id} if id else {}
     plot = dcc.Graph(figure=figure, config=GRAPH_CONFIG | dict(config or {}), responsive=True, style=style, **identity)
-    return html.Figure([plot, save_buttons(name)], className="plot", **attributes(data_name=name, aria_label=name))
+    return html.Figure([plot, save_buttons(name)], className=kind, **attributes(data_name=name, aria_label=name))
 
 
 def static_plot(figure: go.Figure, style: Mapping[str, Any]) -> Component:

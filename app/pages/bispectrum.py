@@ -64,8 +64,12 @@ def draw_maps(context: Context) -> Children:
 def draw_surfaces(context: Context) -> Children:
     bispectrum, decibels = _estimate(context)[0], context[SCALE] == "db"
     return columns(
-        graph(plot_surface(FrequencyMap.of_magnitude(bispectrum, decibels=decibels)), _("Bispectrum surface")),
-        graph(plot_surface(FrequencyMap.of_bicoherence(bispectrum)), _("Bicoherence surface")),
+        graph(
+            plot_surface(FrequencyMap.of_magnitude(bispectrum, decibels=decibels)),
+            _("Bispectrum surface"),
+            least_aspect=1.15,
+        ),
+        graph(plot_surface(FrequencyMap.of_bicoherence(bispectrum)), _("Bicoherence surface"), least_aspect=1.15),
     )
 
 

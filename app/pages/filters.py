@@ -47,7 +47,7 @@ def _traces(context: Context) -> dict[str, FlowTrace]:
 
 def _plot(context: Context, name: str, rows: list[list[Row]], row_px: int) -> Children:
     unit, artefacts = context.record.unit, context.analysis.quality.artefacts
-    view = f"{context.record_id} {context.window} {context.record.leads.index(context[LEAD])} {len(rows)}"
+    view = f"{context.record_id} {context.window} {context.record.leads.index(context[LEAD])}"
     figure = plot_rows(rows, context.times_s, unit, view=view, row_px=row_px, shaded_s=artefacts)
     return graph(figure, _("{figure}, lead {lead}", figure=name, lead=context[LEAD]))
 
@@ -57,7 +57,8 @@ def draw_comparison(context: Context) -> Children:
     rows, row_px = ([[line] for line in lines], 74) if context[ARRANGEMENT] == "stacked" else ([lines], 440)
     rate_hz, settings = context.record.rate_hz, _settings(context)
     left_out = dict.fromkeys(x for flow in COMPARED_FLOWS for x in flows.list_left_out(flow, rate_hz, settings))
-    return [notice(join(left_out)) if left_out else None, _plot(context, _("Raw and filtered"), rows, row_px)]
+    key = caption(_("● R peak, or the deepest wave of a downward QRS    ◇ T peak"))
+    return [notice(join(left_out)) if left_out else None, key, _plot(context, _("Raw and filtered"), rows, row_px)]
 
 
 def draw_removed(context: Context) -> Children:
@@ -99,7 +100,7 @@ def draw_noise_lab(context: Context) -> Children:
     clean = Row(_("Clean"), lab.clean_mv, colour=theme.FLOW_COLOURS["diagnostic"])
     rows = [[clean], [Row(_("With the noise"), lab.noisy_mv, colour=theme.FLOW_COLOURS["raw"])]]
     rows += [[flow_row(flow, trial.filtered_mv)] for flow, trial in lab.trials.items()]
-    scores = noise_table(lab.trials, calibrated=context.record.calibrated)
+    scores = noise_table(lab.trials, context[NOISE], calibrated=context.record.calibrated)
     return columns(_plot(context, _("Noise lab"), rows, 56), scores)
 
 

@@ -158,8 +158,9 @@ SPECTROGRAM = _explain(
 DCT = _explain(
     N_(
         "The trace, band-passed at 0.5–40 Hz, is written as a sum of cosines. Each stem is the weight of one; the next "
-        "has half a cycle more across the window. The first few are slower than the band, so they are nearly zero, and "
-        "the first tall stems lie near the heart rate."
+        "has half a cycle more across the window. Those slower than the band are nearly zero. The line under the plot "
+        "says how far the stems reach: to see the tall ones at the heart rate and its multiples, show more of them or "
+        "choose a shorter window."
     ),
     "C(k) = √(2/N) Σ x(n) cos(π (n + ½) k / N)",
 )

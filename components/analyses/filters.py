@@ -14,7 +14,7 @@ from components.layout import caption, number, swatch, table
 from components.traces import Row, draw_time_axis, shade
 from services.analysis.flow_comparison import NoiseTrial
 from services.arrays import FloatArray, IntArray
-from services.messages import N_, join
+from services.messages import N_, Message, join
 from services.signal.beats import Span
 from services.signal.flows import FLOW_NAMES, Stage
 
@@ -47,6 +47,7 @@ def plot_rows(
             "title": unit,
             "nticks": 4 if stacked else 8,
             "fixedrange": stacked,
+            "uirevision": f"{view} {len(rows)}",  # a zoom in time outlasts a new arrangement, one in voltage cannot
         }
         for line in row:
             style = {"line": {"color": line.colour, "width": 1.2}, "showlegend": not stacked}
@@ -56,9 +57,6 @@ def plot_rows(
         if stacked:
             label = {"text": f"<b>{_(row[-1].name)}</b>", "borderpad": 0}
             layout["annotations"].append(above | label | {"x": 0, "y": top, "xanchor": "left"})
-    if rows[0][0].peaks:
-        key = {"text": _("● R peak, or the deepest wave of a downward QRS    ◇ T peak"), "font": {"color": theme.MUTED}}
-        layout["annotations"].append(above | key | {"x": 1, "y": 1, "xanchor": "right"})
     layout |= {
         "xaxis": draw_time_axis(times_s[0], times_s[-1]) | {"anchor": axis},
         "shapes": [shade(a, b) for a, b in shaded_s if a < times_s[-1] and b > times_s[0]],
@@ -92,7 +90,7 @@ def plot_responses(frequencies_hz: FloatArray, gains: Mapping[str, FloatArray]) 
 def mse_table(mse_uv2: Mapping[str, float], stages: Mapping[str, Sequence[Stage]], *, calibrated: bool) -> Component:
     rows = [
         [
-            _flow_name(flow),
+            name_flow(flow),
             join((stage.name for stage in stages[flow] if stage.apply), " → "),
             number(value if calibrated else None),
         ]
@@ -101,10 +99,10 @@ def mse_table(mse_uv2: Mapping[str, float], stages: Mapping[str, Sequence[Stage]
     return table([_("Flow"), _("Stages"), _("MSE (µV²)")], rows, text_columns=2)
 
 
-def noise_table(trials: Mapping[str, NoiseTrial], *, calibrated: bool) -> list[Component]:
+def noise_table(trials: Mapping[str, NoiseTrial], kind: str, *, calibrated: bool) -> list[Component]:
     rows = [
         [
-            _flow_name(flow),
+            name_flow(flow),
             number(trial.snr_gain_db, 1, signed=True),
             number(None if trial.r_kept is None else 100 * trial.r_kept),
             number(trial.st_shift_uv if calibrated else None),
@@ -114,32 +112,34 @@ def noise_table(trials: Mapping[str, NoiseTrial], *, calibrated: bool) -> list[C
     ]
     header = [_("Flow"), _("SNR gain (dB)"), _("R kept (%)"), _("ST shift (µV)"), _("MSE (µV²)")]
     return [
-        html.P(describe_trials(trials), className="verdict"),
+        html.P(_(describe_trials(trials, kind)), className="verdict"),
         table(header, rows),
         caption(_("The MSE is against the noisy trace. The ST shift is the mean size of the error at J + 60 ms.")),
     ]
 
 
-def describe_trials(trials: Mapping[str, NoiseTrial]) -> str:
+def describe_trials(trials: Mapping[str, NoiseTrial], kind: str) -> Message:
     closest = min(trials, key=lambda flow: trials[flow].mse_uv2)
     cleanest = max(trials, key=lambda flow: trials[flow].snr_gain_db)
     shares = [10 ** (-trials[flow].snr_gain_db / 10) for flow in (closest, cleanest)]
     most, least = (N_("{share:.0%}", share=share) if share >= 0.01 else N_("under 1%") for share in shares)
     values = {"closest": FLOW_NAMES[closest], "cleanest": FLOW_NAMES[cleanest], "most": most, "least": least}
     if len({round(share, 2) if share >= 0.01 else 0 for share in shares}) == 1:
-        return _(
-            "{closest} has the smallest MSE, and here no flow leaves less of the noise. "
-            "That is luck: choose baseline wander to see the two measures disagree.",
-            **values,
+        agree = Message(
+            "measures_agree", "{closest} has the smallest MSE, and here no flow leaves less of the noise.", **values
         )
-    return _(
+        if kind == "wander":
+            return agree
+        return join([agree, N_("That is luck: choose baseline wander to see the two measures disagree.")])
+    return Message(
+        "measures_disagree",
         "{closest} has the smallest MSE, yet it leaves {most} of the noise power in. {cleanest} leaves {least}. "
         "Taking noise out is a change to the trace, and the MSE counts every change as an error.",
         **values,
     )
 
 
-def _flow_name(flow: str) -> Component:
+def name_flow(flow: str) -> Component:
     return html.Span([swatch(theme.FLOW_COLOURS[flow]), _(FLOW_NAMES[flow])], className="text-nowrap")
 
 

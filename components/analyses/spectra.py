@@ -9,14 +9,16 @@ import plotly.graph_objects as go
 from dash.development.base_component import Component
 
 from components import theme
+from components.analyses.filters import name_flow
 from components.language import _
-from components.layout import number, swatch, table
+from components.layout import number, table
 from components.traces import DECORATION, Row, Scale, plot_stack, shade, title_colour_bar
 from services.arrays import FloatArray
 from services.signal.flows import FLOW_NAMES
 from services.signal.transforms.spectra import Dct, Dft, Mfcc, Spectrogram, Spectrum, WaveletLevel, to_decibels
 
 BAND_COLOUR = "rgba(11, 100, 112, 0.09)"
+HEADROOM_SHARE = 0.12  # keeps the peak's label inside the plot, clear of the titles above
 SPECTROGRAM_RANGE_DB = 50
 # A cepstral coefficient that moves less than this is steady, and must not be blown up into a pattern.
 STEADY_SD = 0.01
@@ -63,10 +65,11 @@ def plot_spectrum(spectrum: Spectrum, style: SpectrumStyle, name: str, colour: s
         place = {"x": min(high_hz, style.top_hz), "y": 1, "yref": "paper", "yanchor": "bottom", "xanchor": "right"}
         label = {"text": _("useful band"), "font": {"color": theme.ACCENT, "size": 11}} | place
         if high_hz <= 0.55 * style.top_hz:  # too narrow for its label
-            label |= {"text": _("← useful band"), "yanchor": "top", "xanchor": "left", "y": 0.86}
+            label |= {"text": _("← useful band"), "yanchor": "top", "xanchor": "left", "y": 0.7}
         figure.add_annotation(label)
     if spectrum.fmp_hz <= style.top_hz:
         peak = {"x": [spectrum.fmp_hz], "y": [curve[np.abs(frequencies_hz - spectrum.fmp_hz).argmin()]]}
+        figure.update_yaxes(autorangeoptions={"include": curve.max() + HEADROOM_SHARE * np.ptp(curve)})
         figure.add_scatter(
             mode="markers+text",
             text=[f" fMP {spectrum.fmp_hz:.2f} Hz "],
@@ -89,7 +92,7 @@ def plot_flow_spectra(spectra: Mapping[str, Spectrum], style: SpectrumStyle) -> 
 def flow_spectra_table(spectra: Mapping[str, Spectrum]) -> Component:
     rows = [
         (
-            [swatch(theme.FLOW_COLOURS[flow]), FLOW_NAMES[flow]],
+            name_flow(flow),
             number(spectrum.fmp_hz, 2),
             number(spectrum.centroid_hz, 1),
             number(100 * spectrum.total_power_mv2 / spectra["raw"].total_power_mv2),

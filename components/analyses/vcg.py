@@ -38,10 +38,10 @@ VECTOR_COLOUR = theme.ORANGE
 BEAT_COLOURS: dict[str, str] = {N_("Single beats"): "#aab1ba", N_("Beats of another shape"): "#c98bbf"}
 # Room around the loops for the axes' labels, as a share of their extent.
 MARGIN_SHARE = 0.22
-LABEL_INSET_SHARE = 0.06
+LABEL_INSET_SHARE = 0.08
 # Viewpoints as (X, Y, Z), all in front of the patient and above, so that left and right stay as in the frontal view.
 EYES = np.array([[0.7, -0.6, -1.9], [-0.7, -0.6, -1.9], [1.1, -1.1, -1.4], [-1.1, -1.1, -1.4], [1.6, -0.5, -1.2]])
-EYE_DISTANCE = 2.15
+EYE_DISTANCE = 2.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +92,10 @@ def plot_loops(drawing: LoopScene, cursor_mv: FloatArray) -> go.Figure:
         traces.append(go.Scatter3d(name=_(kind), mode="lines", line=line, hoverinfo="skip", **_place(_join(paths))))
     for index, (wave, loop) in enumerate(drawing.loops.items()):
         colours = drawing.colour_by_time(loop)
-        bar = title_colour_bar(TIME_TITLE, thickness=12, outlinewidth=0, len=0.7, x=0.98)
-        bar["title"]["side"] = "right"
+        bar = title_colour_bar(
+            TIME_TITLE, thickness=8, outlinewidth=0, len=0.7, orientation="h", y=0, yanchor="top", ypad=0
+        )
+        bar["title"]["side"] = "bottom"
         marker = colours | {"size": 2.5, "showscale": index == 0, "colorbar": bar}
         style = _label_loop(wave, "<br>X %{x:.2f}, Y %{z:.2f}, Z %{y:.2f}")
         traces.append(go.Scatter3d(line=colours | {"width": 5}, marker=marker, **style, **_place(loop.xyz_mv)))
@@ -109,7 +111,7 @@ def plot_loops(drawing: LoopScene, cursor_mv: FloatArray) -> go.Figure:
         name: shared | _lay_out_axis(drawing, limits, axis) for name, axis in (("xaxis", X), ("yaxis", Z), ("zaxis", Y))
     }
     scene |= {"aspectmode": "cube", "camera": {"eye": _choose_eye(drawing.plane_mv), "center": {"z": -0.14}}}
-    layout = {"scene": scene, "showlegend": False, "margin": theme.NO_MARGIN, "height": 510}
+    layout = {"scene": scene, "showlegend": False, "margin": theme.NO_MARGIN | {"b": 50}, "height": 530}
     return go.Figure(traces, layout | {"meta": {"vector": {"x": X, "y": Z, "z": Y}}})
 
 

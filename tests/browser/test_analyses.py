@@ -55,10 +55,19 @@ def test_the_bispectrum_follows_its_controls_and_keeps_two_webgl_contexts(page, 
 def test_an_ensemble_shows_progress_can_be_cancelled_and_survives_a_reload(page, open_record):
     open_record(synthetic_record(duration_s=60).keep_leads(["II"]), "/hilbert?length=60&method=ceemdan&trials=200")
     expect(page.locator(".panel-modes .instead")).to_contain_text("once CEEMDAN has been run")
-    page.get_by_role("button", name="Run CEEMDAN").click()
+    run, cancel = page.locator("#job-run"), page.locator("#job-cancel")
+    run.click()
+    expect(cancel).to_be_visible()
+    run.click(force=True)  # the second half of a slow double click
     expect(page.locator("#job-status")).to_have_text(re.compile(r"\d+%"))
-    page.get_by_role("button", name="Cancel").click()
+    cancel.click()
     expect(page.locator("#job-status")).to_have_text("Cancelled.")
+
+    run.click()
+    expect(cancel).to_be_visible()
+    choose(page, "Method", "EMD")
+    expect(run).to_be_hidden()
+    expect(cancel).to_be_visible()  # and the next run takes this one's place
 
     page.get_by_label("Window").first.select_option("2")
     choose(page, "Trials", "20")
@@ -95,3 +104,59 @@ def test_the_slider_moves_the_vector_and_the_cursor_together_without_the_server(
     expect(readout).not_to_have_text(stopped)
     page.get_by_role("button", name="Pause").click()
     assert not requests
+
+
+def test_the_chosen_time_and_the_turn_of_the_loops_outlast_a_change_of_control(page, open_record, settle):
+    def read_eye():
+        settle()
+        return loops.evaluate("(plot) => plot._fullLayout.scene._scene.getCamera().eye")
+
+    def turn():
+        box = loops.bounding_box()
+        page.mouse.move(box["x"] + 200, box["y"] + 200)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 300, box["y"] + 220, steps=3)
+        page.mouse.up()
+        return read_eye()
+
+    def change(control, option):
+        with page.expect_response(lambda x: "vcg-loops.children" in (x.request.post_data or "")):
+            choose(page, control, option)
+        return read_eye()
+
+    open_record(synthetic_record(), "/vcg")
+    loops, readout = page.locator("[data-name='Vector loops'] .js-plotly-plot"), page.locator(".time-slider output")
+    start = readout.text_content()
+    page.get_by_label("Time in the beat").press("PageDown")
+    expect(readout).not_to_have_text(start)
+    first = change("Plane of", "P")
+    chosen, tips, turned = readout.text_content(), page.evaluate(LAST_TRACES), turn()
+    assert turned != pytest.approx(first, abs=0.1)
+    assert change("Plane of", "T") == pytest.approx(turned, abs=0.01)
+    assert (readout.text_content(), page.evaluate(LAST_TRACES)) == (chosen, tips)
+    assert chosen.startswith(f"{tips[1][0]:.0f} ms".replace("-", "−"))
+    assert turn() != pytest.approx(turned, abs=0.1)
+
+
+def test_filters_keep_their_zoom_and_settings_and_a_zoomed_clock_has_labels(page, open_record, settle):
+    open_record(synthetic_record(rate_hz=125, duration_s=620).keep_leads(["II"]), "/filters?start=600&level=3")
+    plot = page.locator(".panel-comparison .js-plotly-plot")
+    box = plot.locator(".nsewdrag").first.bounding_box()
+    page.mouse.move(box["x"] + 0.11 * box["width"], box["y"] + 30)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.19 * box["width"], box["y"] + 30, steps=3)
+    page.mouse.up()
+    expect(plot.locator(".xtick", has_text="10:01.5")).to_be_visible()
+    choose(page, "Show", "Overlaid")
+    expect(plot.locator(".legend")).to_be_visible()
+    settle()
+    assert plot.evaluate("(x) => x._fullLayout.xaxis.range") == pytest.approx([601.1, 601.9], abs=0.03)
+    expect(plot.locator(".xtick", has_text="10:01.5")).to_be_visible()
+
+    page.get_by_role("link", name="Spectra", exact=True).click()
+    expect(page.locator(".view-spectra")).to_be_visible()
+    settle()
+    assert "level" not in page.url
+    page.get_by_role("link", name="Filters", exact=True).click()
+    expect(page.get_by_label("Level", exact=True)).to_have_value("3")
+    expect(page.get_by_label("Overlaid")).to_be_checked()
