@@ -7,10 +7,8 @@ import pytest
 from services.execution.tasks import Progress
 from services.library import organising
 from services.library.database import MIGRATIONS
-from services.library.entry import TableFacts
 from services.library.importing import ImportRequest, find_import_contents, store_contents
 from services.library.listing import RecordFilter, select
-from services.library.members import update_facts
 from services.library.store import Library
 from tests.databases import write_wfdb
 
@@ -82,12 +80,9 @@ def test_a_table_for_no_cohort_does_not_overwrite_two(library, studies, bring):
     assert read(library, "A") == ["case", "corrected", "control"]
 
 
-def test_a_blank_clears_its_own_cohorts_value(library, studies):
-    blank = TableFacts({"Group": []}, columns={"Weight": None}, blank=("age_years", "patient"))
-    with library.change() as connection:
-        for record_id in find_ids(library, "cd"):
-            update_facts(connection, record_id, TableFacts(columns={"Weight": 70.0}), "B")
-            update_facts(connection, record_id, blank, "B")
+def test_a_blank_clears_its_own_cohorts_value(library, studies, bring):
+    bring("B", "", "record,weight", "c,70", "d,80")
+    bring("B", "", "record,group,patient,age,weight", "c,,,,", "d,,,,", "e,old,3,80,")
     assert (read(library, "B"), read(library, "B", "patient")[:2]) == ([None, None, "old"], [None, None])
     assert "table:Weight" not in library.table("B")
     assert [library.entry(*find_ids(library, name)).summary.age_years for name in "cd"] == [50, None]
