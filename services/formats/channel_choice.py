@@ -37,7 +37,7 @@ def pick_ecg_channels(labels: Sequence[str], units: Sequence[str], options: Read
     everything, asked = list(range(len(labels))), options.leads or ()
     usable = [k for k in everything if kinds[k] is None]
     signals = [k for k in everything if kinds[k] is not METADATA]
-    if not usable and (options.stored or not signals):
+    if not signals:
         return everything
     kept = _pick_leads(labels, units, names, usable, len(asked))
     if asked and not set(asked) <= set(labels) and renames_channels(labels, [names[k] for k in kept], asked):
@@ -55,6 +55,8 @@ def pick_ecg_channels(labels: Sequence[str], units: Sequence[str], options: Read
         return sorted({*kept, *wanted})
     if options.unit == COUNTS or any(kind in LOOSELY_USED for kind in kinds):
         return signals
+    if options.stored:
+        return everything
     raise UnreadableFileError(explain_no_ecg(labels, units))
 
 
@@ -95,7 +97,7 @@ def renames_channels(labels: Sequence[str], names: Sequence[str | None], asked: 
 
 
 def explain_no_ecg(labels: Sequence[str], units: Sequence[str]) -> Message:
-    kind = next(x for x in find_kinds(labels, units) if x is not METADATA)
+    kind = next(x for x in find_kinds(labels, units) if x not in (None, METADATA))
     pairs = zip(labels, units, strict=True)
     held = [N_("{label} in {unit}", label=x, unit=unit) if x and unit else x or unit for x, unit in pairs]
     if shown := list_labels(list(filter(is_plain, held))):

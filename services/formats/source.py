@@ -11,7 +11,14 @@ from services.arrays import FloatArray
 from services.errors import CannotAnswerError, MissingRateError, UnreadableFileError
 from services.formats.channel_choice import explain_no_ecg, find_kinds, list_labels, name_channels, renames_channels
 from services.formats.channel_choice import pick_ecg_channels as pick_ecg_channels
-from services.formats.channel_names import LOOSELY_USED, METADATA, find_monitor_lead, is_plain
+from services.formats.channel_names import (
+    LOOSELY_USED,
+    METADATA,
+    find_monitor_lead,
+    is_called_ecg,
+    is_plain,
+    names_scalp,
+)
 from services.formats.lead_order import breaks_limb_relations, find_lead_order
 from services.formats.limits import check_extent
 from services.formats.options import COUNTS, ReadOptions
@@ -94,24 +101,31 @@ def _keep_ecg_channels(source: Source, options: ReadOptions) -> Source:
         labels=tuple(source.labels[k] for k in kept),
         units=tuple(source.units[k] for k in kept),
         warnings=(*source.warnings, note) if passed else source.warnings,
+        left_out=tuple(passed),
     )
 
 
 def _heed_signal(source: Source, options: ReadOptions) -> Source:
-    """Of channels whose headings all speak against an ECG, those that show one all the same."""
-    kinds = find_kinds(source.labels, source.units)
-    asked = options.leads or ()
-    insisted = options.stored or options.unit == COUNTS or len(asked) == len(kinds)
-    if insisted or None in kinds or all(kind is METADATA for kind in kinds):
+    """Where the headings speak against an ECG, or leave only an EEG's spare inputs, a heartbeat has to show."""
+    labels, asked = source.labels, options.leads or ()
+    kinds = find_kinds(labels, source.units)
+    if len(asked) == len(labels) or set(asked) & set(labels) or all(kind is METADATA for kind in kinds):
         return source
-    rate_hz = options.rate_hz or source.rate_hz
+    insisted, rate_hz = options.stored or options.unit == COUNTS, options.rate_hz or source.rate_hz
+    if None in kinds:
+        others = source.left_out
+        named = any(is_called_ecg(x) or standard_name(x) or find_monitor_lead(x) for x in labels)
+        spare = not (named or insisted or asked) and sum(map(names_scalp, others)) > len(labels)
+        if spare and not any(shows_heartbeats(row, rate_hz) for row in source.values):
+            raise UnreadableFileError(explain_no_ecg(others, [""] * len(others)))
+        return source
     kept = [k for k, kind in enumerate(kinds) if kind in LOOSELY_USED and shows_heartbeats(source.values[k], rate_hz)]
+    if not kept and insisted:
+        return source
     if not kept:
-        raise UnreadableFileError(explain_no_ecg(source.labels, source.units))
-    warnings = (*source.warnings, _HEADING_PASSED_OVER)
-    return replace(
-        source, values=source.values[kept], labels=("",) * len(kept), units=("",) * len(kept), warnings=warnings
-    )
+        raise UnreadableFileError(explain_no_ecg(labels, source.units))
+    blank, warnings = ("",) * len(kept), (*source.warnings, _HEADING_PASSED_OVER)
+    return replace(source, values=source.values[kept], labels=blank, units=blank, warnings=warnings)
 
 
 def _name_leads(source: Source, asked: tuple[str, ...], warnings: list[Message]) -> tuple[tuple[str, ...], bool]:

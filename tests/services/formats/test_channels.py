@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from services.formats.channel_names import BEAT_SERIES
+from services.formats.channel_names import BEAT_SERIES, OTHER_SIGNAL
 from services.formats.options import ReadOptions
 from services.formats.source import pick_ecg_channels
 from services.leads import CHEST_LEADS, LIMB_LEADS, TWELVE_LEADS, is_inverted, standard_name
@@ -127,3 +127,19 @@ def test_a_flag_gets_past_any_heading(read):
     assert not read("Resp", [II], unit="counts").calibrated
     assert_leads(read("C1,C2", [I, II], leads=("I", "II")), "I", "II")
     assert_leads(read("II,C1,Fp1", [II, V1, SLOW], leads=("II", "V1")), "V1")
+
+
+def test_an_eegs_spare_input_must_show_a_heartbeat(read):
+    assert read("F3,F4,P3,X1", [SLOW, SLOW, SLOW, II]).leads == ("X1",)
+    with refused("no_ecg_channel", kind=OTHER_SIGNAL):
+        read("F3,F4,P3,X1", [SLOW] * 4)
+    assert read("F3,F4,P3,X1", [SLOW] * 4, stored=True).leads == ("X1",)
+
+
+@pytest.mark.parametrize(
+    ("head", "leads"), [("resp,heartrate", None), ("resp,heartrate", ("II",)), ("id,resp", ("II",))]
+)
+def test_a_stored_record_is_read_as_when_it_was_accepted(read, head, leads):
+    first, again = (read(head, [SLOW, II], leads=leads, stored=stored) for stored in (False, True))
+    assert first.leads == again.leads
+    np.testing.assert_array_equal(first.samples_mv, again.samples_mv)
