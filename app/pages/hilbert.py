@@ -210,7 +210,7 @@ def draw_surface(context: Context) -> Children:
         "These modes hold only {share:.1%} of the energy, so most of each beat is in later ones. Try more modes.",
         share=share,
     )
-    plot = graph(figures.plot_energy_surface(surface, read_scale(context)), _("Energy surface"), least_aspect=2.1)
+    plot = graph(figures.plot_energy_surface(surface, read_scale(context)), _("Energy surface"), least_aspect=2.4)
     return [notice(advice) if share < FAINT_ENERGY_SHARE else None, plot]
 
 

@@ -93,7 +93,7 @@ def draw_loops(context: Context) -> Children:
     projections = [
         graph(figures.plot_projection(drawing, cursor_mv, *view), name) for name, view in figures.PROJECTIONS.items()
     ]
-    top = columns(graph(figures.plot_loops(drawing, cursor_mv), _("Vector loops"), least_aspect=1), beside)
+    top = columns(graph(figures.plot_loops(drawing, cursor_mv), _("Vector loops"), least_aspect=1.1), beside)
     return html.Div([top, columns(*projections), caption(_describe(analysis, vcg, drawing))], className="vcg")
 
 
