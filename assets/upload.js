@@ -35,7 +35,7 @@
   }
 
   // Each of `files` is [path, file]. A folder's hidden files stay where they are.
-  async function upload(files, field = "file", cohort = document.getElementById("import-cohort")?.value ?? "") {
+  async function upload(files) {
     files = files.filter(([path]) => !path.includes("/."));
     if (!files.length) return;
     const size = files.reduce((sum, [, file]) => sum + file.size, 0);
@@ -47,8 +47,8 @@
       }
     }
     const form = new FormData();
-    form.append("cohort", cohort);
-    files.forEach(([path, file]) => form.append(field, file, path));
+    form.append("cohort", document.getElementById("import-cohort")?.value ?? "");
+    files.forEach(([path, file]) => form.append("file", file, path));
     const what = { name: files[0][1].name, count: files.length.toLocaleString(LANGUAGE) };
     const heading = element("strong", say(files.length > 1 ? "sending_files" : "sending_file", what));
     const bar = element("progress", "", { max: 1, ariaLabel: say("upload") });
@@ -103,10 +103,9 @@
   takeChosen(); // files may have been chosen before this script arrived
 
   document.addEventListener("click", ({ target }) => {
-    const { choose, cohort } = target.closest("[data-choose]")?.dataset ?? {};
-    if (choose) {
-      const chooser = element("input", "", { type: "file", webkitdirectory: choose === "folder" });
-      chooser.onchange = () => upload(listChosen(chooser), choose === "folder" ? "file" : choose, cohort);
+    if (target.closest("[data-choose]")) {
+      const chooser = element("input", "", { type: "file", webkitdirectory: true });
+      chooser.onchange = () => upload(listChosen(chooser));
       chooser.click();
     } else if (target.closest(".drop-zone") && !target.closest("label")) input.click();
   });

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError, LatidoError
-from services.leads import KNOWN_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, number_channels, standard_name
+from services.leads import KNOWN_LEADS, LIMB_WEIGHTS, TWELVE_LEADS, is_inverted, number_channels, standard_name
 from services.messages import Message
 
 Sex = Literal["female", "male"]
@@ -268,7 +268,7 @@ def _name_rows(samples: FloatArray, labels: Sequence[str] | None) -> tuple[tuple
             count=count,
             given=labels,
         )
-    samples[[label.startswith("-") and name in KNOWN_LEADS for label, name in zip(labels, names, strict=True)]] *= -1
+    samples[[is_inverted(label) for label in labels]] *= -1
     unnamed = Message(
         "array_leads_unnamed", "The leads are not known: name them with leads= to get more than the rhythm."
     )

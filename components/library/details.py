@@ -65,7 +65,7 @@ def part_question(previews: Sequence[Preview]) -> Children:
     return [
         html.H2(_("Which is the recording?")),
         html.P(_("The file holds more than one set of samples. Here is the start of each.")),
-        html.Fieldset([html.Legend(_("Sheet or variable"), className="visually-hidden"), radios]),
+        html.Fieldset([html.Legend(_("Sheet, variable or recording"), className="visually-hidden"), radios]),
         html.Div(id="part-error"),
         html.Button(_("Open this one"), id="part-save", className="btn btn-primary"),
     ]
@@ -110,7 +110,7 @@ def _list_other_fields(entry: Entry) -> list[Component]:
 def _part_field(entry: Entry) -> Component:
     """The field for the sheet or variable. It is shown only once one was chosen, so that the choice can be changed."""
     box = dbc.Input(id="details-part", value=entry.corrections.part or "")
-    field = form_field(_("Sheet or variable"), box, _("Its number among those that hold samples."))
+    field = form_field(_("Sheet, variable or recording"), box, _("Its number among those that hold samples."))
     return html.Div(html.Div(field, className="fields"), hidden=not entry.corrections.part)
 
 

@@ -45,7 +45,7 @@ def is_label_table(path: Path) -> bool:
     first_numbers = next((k for k, row in enumerate(rows) if _holds_only_numbers(row)), 0)
     if first_numbers > 1 and all(map(_holds_only_numbers, rows[first_numbers:])):
         return False  # "Patient,…" above a header and its samples
-    listed = all(_RECORD_NAME.fullmatch(row[0]) for row in rows[1:-1] or rows)
+    listed = all(_RECORD_NAME.fullmatch(row[0]) for row in rows[2:-1] or rows[1:-1] or rows)
     return listed or any(_ID_COLUMN.fullmatch(cell.lower()) for cell in rows[0])
 
 

@@ -17,8 +17,7 @@ from services.library.entry import Summary, TableFacts, find_entry, parse_fields
 from services.library.files import as_disk_error, copy_durably, digest_file, identify, move_into_place, sync_folder
 from services.library.history import check_edits
 from services.library.labels import read_header_labels
-from services.library.members import join_imported
-from services.library.members import update_facts as update_facts
+from services.library.members import join_imported, update_facts
 from services.record import Record
 
 

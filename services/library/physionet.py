@@ -19,10 +19,10 @@ import requests
 from services.errors import LatidoError, UnreadableFileError
 from services.execution.processes import count_processes
 from services.execution.tasks import CancelledError, Progress
-from services.library.arrivals import update_facts
 from services.library.corrections import Corrections
 from services.library.files import Workspace, as_disk_error, digest_file, identify
 from services.library.importing import ImportReport, read_labels, store_files
+from services.library.members import update_facts
 from services.library.organising import add_to_cohort, check_name
 from services.library.results import READING
 from services.library.store import Library
@@ -251,7 +251,7 @@ def _fetch_and_store(
     add_to_cohort(library, report.records, report.cohort or database.title)
     with library.change() as connection:
         for record_id in (x for x in report.records if headers[x] in facts):
-            update_facts(connection, record_id, facts[headers[record_id]])
+            update_facts(connection, record_id, facts[headers[record_id]], report.cohort)
             report.labelled_count += 1
 
     wanted = [records[record_id] for record_id in headers if record_id not in report.records]

@@ -4,22 +4,17 @@ A damaged file can send the HDF5 library round an endless loop that nothing inte
 its own, which ends itself when its time is up.
 """
 
-import faulthandler
 import math
-import pickle
 import re
-import subprocess
-import sys
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
 
 from services.errors import UnreadableFileError
+from services.execution.isolation import call_isolated
 from services.formats.arrays.facts import (
     LONGEST_TEXT,
     MAX_DEPTH,
@@ -50,7 +45,6 @@ _DAMAGED = Message(
     "hdf5_damaged",
     "The HDF5 or MATLAB file is damaged, or packed by a method that Latido lacks. Copy or save it again.",
 )
-_WORKER = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import _work; _work(*sys.argv[1:3])"
 
 
 def is_hdf5(head: bytes) -> bool:
@@ -64,33 +58,17 @@ def read_hdf5(path: Path, options: ReadOptions) -> Source:
 def list_variables(path: Path) -> list[Variable]:
     """Every array and attribute of numbers or text."""
     limit_s = PATIENCE_S + path.stat().st_size / SLOWEST_BYTES_PER_S
-    command = [sys.executable, "-c", _WORKER, str(path.absolute()), str(limit_s), *map(str, sys.path)]
-    with TemporaryFile() as answer:
-        if subprocess.run(
-            command, stdin=subprocess.DEVNULL, stdout=answer, stderr=subprocess.DEVNULL, check=False
-        ).returncode:
-            raise UnreadableFileError(_DAMAGED)
-        answer.seek(0)
-        found = pickle.load(answer)  # our own worker's, and none of the file's
-    if found is None:
-        raise MemoryError
-    if isinstance(found, Message):
-        raise UnreadableFileError(found)
-    return found
+    try:
+        return call_isolated(_read_all, path.absolute(), limit_s)
+    except ChildProcessError:
+        raise UnreadableFileError(_DAMAGED) from None
 
 
-def _work(name: str, limit_s: str) -> None:
-    """Write out the variables, or a refusal, or None if memory ran out. Whatever else h5py raises ends the process."""
+def _read_all(path: Path) -> list[Variable]:
     import h5py
 
-    faulthandler.dump_traceback_later(float(limit_s), exit=True)
-    found: list[Variable] | Message | None = None
-    try:
-        with suppress(MemoryError), h5py.File(name, "r", locking=False) as file:
-            found = list(_Reader(file, Path(name).stat().st_size).read(file, ()))
-    except UnreadableFileError as error:
-        found = error.message
-    pickle.dump(found, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
+    with h5py.File(path, "r", locking=False) as file:
+        return list(_Reader(file, path.stat().st_size).read(file, ()))
 
 
 class _Reader:

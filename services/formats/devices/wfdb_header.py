@@ -168,7 +168,8 @@ def _parse_demographics(record_line: str, comments: str) -> Demographics:
     """From "Age: 63" and "Sex: F", or from the "69 M" with which the MIT-BIH databases begin their comments."""
     clock, day, *_ = [*record_line.split()[4:], "", ""]
     start = parse_moment(parse_date(day, "%d/%m/%Y"), clock) if day else None
-    age, sex = (re.search(rf"\b{key}>?:[ \t]*(\S+)", comments, re.IGNORECASE) for key in ("age", "sex"))
+    age, sex = (re.search(rf"\b{key}>?:[ \t]*((\S+)(?: \S+)?)", comments, re.IGNORECASE) for key in ("age", "sex"))
     if not (age or sex) and (brief := re.match(r"(\S+) ([MF])(\s|$)", comments)):
         return Demographics(parse_age(brief[1]), parse_sex(brief[2]), start)
-    return Demographics(parse_age(age[1]) if age else None, parse_sex(sex[1]) if sex else None, start)
+    years = (parse_age(age[1]) or parse_age(age[2])) if age else None  # the next word may be its unit
+    return Demographics(years, parse_sex(sex[2]) if sex else None, start)
