@@ -185,12 +185,16 @@ def _resolve_cohort(library: Library, asked: Selection) -> Selection:
         return replace(asked, reference=None)
     if name := asked.reference or asked.cohort:
         raise CohortGoneError(
-            "cohort_gone",
-            "There is no cohort named “{name}”. It may have been renamed or dissolved: choose another.",
-            name=name,
+            Message(
+                "cohort_gone",
+                "There is no cohort named “{name}”. It may have been renamed or dissolved: choose another.",
+                name=name,
+            )
         )
     if asked.cohort == "":
-        raise CohortGoneError("cohort_library_empty", "The library is empty. Import records, or choose a study.")
+        raise CohortGoneError(
+            Message("cohort_library_empty", "The library is empty. Import records, or choose a study.")
+        )
     if own := [x for x in library.cohorts_of(asked.record or "") if sizes[x] >= 2 * FEWEST_IN_GROUP]:
         return replace(asked, cohort=own[0])
     return replace(asked, reference=DEFAULT_STUDY.reference, cohort=None)
