@@ -16,16 +16,19 @@ from components import theme
 from components.holter.overview import label_beats
 from components.language import _
 from components.paper.sheet import WIDTH_MM, PaperSettings, lay_out
-from components.report.drawing import BOLD, REGULAR, draw_sheet, register_fonts, write, write_caption
+from components.report.drawing import draw_sheet, write, write_caption
+from components.report.lettering import BOLD, REGULAR, is_printable, measure, register_fonts, set_text
 from components.report.overview import draw_event_strips, draw_summary, list_event_strips
 from components.wording import DISCLAIMER, describe_record, flag_value, format_probability, is_child
 from services.analysis import Analysis
-from services.clock import format_time
+from services.clock import format_duration, format_time
 from services.diagnosis.cautions import NOT_LOOKED_FOR
 from services.diagnosis.reading import Diagnosis, diagnose
 from services.diagnosis.statements import Statement
 from services.errors import LatidoError
+from services.leads import TWELVE_LEADS
 from services.library.entry import Summary
+from services.messages import N_, Message
 from services.normal_ranges import NORMAL_RANGES
 from services.record import Record
 
@@ -33,6 +36,12 @@ PAPERS = {"a4": pagesizes.landscape(pagesizes.A4), "letter": pagesizes.landscape
 PRINTED = [name for name in NORMAL_RANGES if name not in {"qtc_framingham_ms", "longest_rr_s"}]
 FOOT_MM, TOP_MM, TITLE_MM, TEXT_MM = 12, 9, 9, 41
 MAX_SHEET_MM = 135
+NAME_SIZES = (12, 10, 8, 7)  # a long name is set smaller before it is cut
+NAME_MM = 110  # what the record's details and the date leave of the title's line
+NAME_SPELLED = N_(
+    "No font here has all the letters of the record's name, so the brackets give their sounds or Unicode numbers. "
+    "The PDF's title holds the name itself."
+)
 
 
 def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4", start_s: float = 0.0) -> None:
@@ -58,7 +67,9 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
     start_page()
     _draw_measurements(canvas, diagnosis, text_top)
     findings = [_word_statement(x, counted=bool(diagnosis.count(x.code))) for x in diagnosis.reading]
-    warnings = [escape(_(x)) for x in (*diagnosis.warnings, NOT_LOOKED_FOR)]
+    findings.append(_grey(f'<font size="7">{_mark_up(_(describe_reading(record)))}</font>'))
+    spelled = [] if is_printable(record.name, BOLD) else [NAME_SPELLED]
+    warnings = [_mark_up(_(x)) for x in (*diagnosis.warnings, NOT_LOOKED_FOR, *spelled)]
     _draw_column(canvas, _("Findings, not reviewed by a doctor"), findings, 72, 92, text_top, 8)
     _draw_column(canvas, _("Warnings and limits"), warnings, 168, 97, text_top, 7)
 
@@ -80,10 +91,23 @@ def write_report(analysis: Analysis, out: Path | BinaryIO, *, paper: str = "a4",
     canvas.save()
 
 
+def describe_reading(record: Record) -> Message:
+    """Which reading the report holds. The page that it was asked from may have shown another."""
+    return Message(
+        "report_reading",
+        "Measured and read on the whole record ({length}; {leads}) at the usual thresholds, "
+        "whichever window or leads were on screen.",
+        length=format_duration(record.duration_s),
+        leads=N_("all 12 leads") if record.leads == TWELVE_LEADS else record.leads,
+    )
+
+
 def _draw_title(canvas: Canvas, record: Record, text_top: float) -> None:
-    name = record.name if len(record.name) <= 36 else f"{record.name[:35]}…"
-    write(canvas, 0, text_top + 4, name, 12, font=BOLD)
-    write(canvas, canvas.stringWidth(name, BOLD, 12) / mm + 5, text_top + 4, describe_record(Summary.of(record)), 8)
+    size = next((x for x in NAME_SIZES if measure(record.name, BOLD, x) <= NAME_MM * mm), NAME_SIZES[-1])
+    names = (record.name, *(f"{record.name[:end]}…" for end in reversed(range(len(record.name)))))
+    name = next(x for x in names if measure(x, BOLD, size) <= NAME_MM * mm)
+    write(canvas, 0, text_top + 4, name, size, font=BOLD)
+    write(canvas, measure(name, BOLD, size) / mm + 5, text_top + 4, describe_record(Summary.of(record)), 8)
     write_caption(canvas, WIDTH_MM, text_top + 4, _("Latido · printed {date}", date=date.today()), right=True)
     canvas.setStrokeColor(theme.INK)
     canvas.setLineWidth(0.5)
@@ -107,12 +131,18 @@ def _draw_measurements(canvas: Canvas, diagnosis: Diagnosis, top: float) -> None
 
 def _word_statement(statement: Statement, *, counted: bool) -> str:
     """A statement's markup, with the number behind it. An unconfirmed one is grey, and says so."""
-    text, call = escape(_(statement.text)), statement.call
+    text, call = _mark_up(_(statement.text)), statement.call
     if counted or call.probability is None:  # its words hold its number
         return f"<b>{text}</b>"
     number = statement.defining_value or _("probability {value}", value=format_probability(call.probability))
     finding = _grey(" · ".join((text, _("unconfirmed")))) if call.borderline else f"<b>{text}</b>"
-    return finding + _grey(f" · {escape(_(number))}")
+    return finding + _grey(f" · {_mark_up(_(number))}")
+
+
+def _mark_up(text: str) -> str:
+    """A sentence may name a channel, in any script."""
+    runs = set_text(text, REGULAR)
+    return "".join(escape(x) if font == REGULAR else f'<font name="{font}">{escape(x)}</font>' for x, font in runs)
 
 
 def _grey(markup: str) -> str:

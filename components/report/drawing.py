@@ -1,31 +1,16 @@
 """Text and ECG paper on a page of the printed report, placed in millimetres."""
 
 from collections.abc import Sequence
-from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 from reportlab.lib.units import mm
-from reportlab.pdfbase import pdfmetrics, ttfonts
 from reportlab.pdfgen.canvas import Canvas
 
 from components import theme
 from components.paper.sheet import WIDTH_MM, Note, Sheet, Stroke
+from components.report.lettering import BOLD, REGULAR, measure, set_text
 from services.record import Record
 from services.signal.numerics import find_runs
-
-REGULAR, BOLD = "DejaVuSans", "DejaVuSans-Bold"
-
-
-@cache
-def register_fonts() -> None:
-    """The fonts built into PDF lack most alphabets, and a record's name may be in any."""
-    spec = find_spec("matplotlib")
-    folder = Path(str(spec and spec.origin)).parent / "mpl-data" / "fonts" / "ttf"
-    for name in (REGULAR, BOLD):
-        pdfmetrics.registerFont(ttfonts.TTFont(name, folder / f"{name}.ttf"))
-    pdfmetrics.registerFontFamily(REGULAR, normal=REGULAR, bold=BOLD)
 
 
 def write(
@@ -39,9 +24,12 @@ def write(
     colour: str = theme.INK,
     right: bool = False,
 ) -> None:
-    canvas.setFont(font, size)
     canvas.setFillColor(colour)
-    (canvas.drawRightString if right else canvas.drawString)(x_mm * mm, y_mm * mm, text)
+    line = canvas.beginText(x_mm * mm - (measure(text, font, size) if right else 0), y_mm * mm)
+    for run, run_font in set_text(text, font):
+        line.setFont(run_font, size)
+        line.textOut(run)
+    canvas.drawText(line)
 
 
 def write_caption(canvas: Canvas, x_mm: float, y_mm: float, text: str, size: float = 7, *, right: bool = False) -> None:
@@ -81,6 +69,6 @@ def draw_sheet(canvas: Canvas, record: Record, sheet: Sheet, foot_mm: float, not
     for x_mm, y_mm, time in sheet.place_times():
         write(canvas, x_mm, y_mm - 0.5, time, 6)
     for x_mm, y_mm, text in sheet.place_notes(notes):
-        left_mm = x_mm - canvas.stringWidth(text, BOLD, 7) / mm / 2
+        left_mm = x_mm - measure(text, BOLD, 7) / mm / 2
         write(canvas, left_mm, y_mm - 1, text, 7, font=BOLD, colour=theme.ACCENT)
     canvas.restoreState()

@@ -21,7 +21,8 @@ from components.holter.overview import (
 )
 from components.language import _
 from components.paper.sheet import TRACE_MM, WIDTH_MM, PaperSettings, Sheet, lay_out
-from components.report.drawing import BOLD, draw_line, draw_sheet, write, write_caption
+from components.report.drawing import draw_line, draw_sheet, write, write_caption
+from components.report.lettering import BOLD
 from components.traces import draw_time_axis
 from services.arrays import FloatArray
 from services.clock import format_time
