@@ -1,10 +1,12 @@
 """The `latido` command: its arguments and exit status. Heavy imports wait until a command needs them."""
 
 import argparse
+import codecs
 import gc
 import io
 import os
 import sys
+import unicodedata
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -18,6 +20,15 @@ SHORTEST_TOKEN = 8
 FLOWS = ("raw", "1", "2", "3", "2+", "diagnostic")
 DATABASES = ("chapman", "ptbxl", "mitdb")
 MODELS = ("findings", "rhythm", "acm")
+# For output in an encoding that lacks these signs, as redirected output on Windows does.
+STAND_INS = {
+    sign: plain
+    for signs, plain in (
+        *(("−–—·", "-"), ("≤", "<="), ("≥", ">="), ("≈", "~"), ("±", "+/-"), ("×", "x"), ("√", "sqrt")),
+        *(("“”", '"'), ("‘’′", "'"), ("°", "deg"), ("µμ", "u"), ("→", "->")),
+    )
+    for sign in signs
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,8 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small: threads inside NumPy only slow them, and records are spread over processes instead.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
+    _keep_output_legible()
     arguments = build_parser().parse_args(words)
     try:
         return _load(arguments.handler)(arguments)
@@ -48,6 +58,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         said = _("{error} ({kind}; LATIDO_DEBUG=1 shows more.)", error=UNEXPECTED, kind=type(error).__name__)
     print(f"latido: {said}", file=sys.stderr)
     return 1
+
+
+def _keep_output_legible() -> None:
+    codecs.register_error("latido", _stand_in)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="latido")
+
+
+def _stand_in(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return "".join(map(_spell, error.object[error.start : error.end])), error.end
+
+
+def _spell(character: str) -> str:
+    """A sign's plain form, or else its escape. A question mark would hide a minus, and make two names look alike."""
+    plain = STAND_INS.get(character) or unicodedata.normalize("NFKC", character)
+    return plain.encode("ascii", "backslashreplace").decode()
 
 
 def _load(handler: str) -> Callable[[argparse.Namespace], int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 from urllib.parse import parse_qsl, unquote
 
 # Plotly uses pandas whenever it is in sys.modules, even while another request's thread is still importing it.
@@ -10,6 +11,7 @@ from dash import ALL, ClientsideFunction, Dash, Input, Output, dcc, html
 from flask import Blueprint, Flask
 
 from app import api, downloads, guard, uploads
+from app.guard import callbacks
 from app.pages import VIEWS, cohorts, details, frame, home, library_dialogs, models, progress, waiting
 from app.views import REVISION, draw_safely
 from app.views.view import register_paging, register_view
@@ -31,11 +33,15 @@ class _Dashboard(Dash):
         """Write the document for each request, and so in that request's language."""
         return index_page(**parts)
 
+    def callback(self, *dependencies: Any, **options: Any) -> Callable[..., Any]:
+        register = super().callback(*dependencies, **options)
+        return lambda function: register(callbacks.blame_wrong_values(function))
+
 
 def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
     server = Flask(__name__, static_folder=None)
     server.extensions["library"] = Library(data_dir)
-    guard.restrict_access(server, token)
+    server.extensions["admits"] = guard.restrict_access(server, token)
     guard.protect(server)
     for routes in (api.routes, uploads.routes, downloads.routes, home.routes, cohorts.routes, _BOOTSTRAP):
         server.register_blueprint(routes)
@@ -51,6 +57,7 @@ def create_dashboard(data_dir: Path, *, token: str | None = None) -> Dash:
         on_error=_leave_to_guard,
     )
     app.layout = _lay_out
+    callbacks.refuse_malformed(app)
 
     @app.callback(Output("page", "children"), Input("url", "pathname"), Input("url", "search"), Input("reload", "data"))
     def route(path: str | None, search: str | None, _reload: str | None) -> Children:

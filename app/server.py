@@ -8,12 +8,14 @@ import sys
 import threading
 import webbrowser
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import waitress
 
 from app.dashboard import create_dashboard
 from app.guard import MAX_UPLOAD_BYTES, FaultFormatter, is_loopback
+from app.guard.doorway import GuardedChannel
 from app.pages import hilbert
 from components.language import _
 from services.analysis import Analysis
@@ -45,6 +47,7 @@ def serve(host: str, port: int, data_dir: Path, token: str | None = None) -> Non
         max_request_body_size=MAX_UPLOAD_BYTES,
         clear_untrusted_proxy_headers=False,  # only X-Forwarded-Proto is read, and it only makes the cookie stricter
     )
+    server.channel_class = partial(GuardedChannel, dashboard.server.extensions["admits"])
     name = EVERY_ADDRESS.get(host, host)
     address = f"http://{f'[{name}]' if ':' in name else name}:{listener.getsockname()[1]}/"
     # A token that was given is not printed: it outlives this run, and output ends up in logs.

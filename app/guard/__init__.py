@@ -5,9 +5,11 @@ import hashlib
 import hmac
 import ipaddress
 import logging
+import mimetypes
 import os
 import re
 import traceback
+from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlencode
 
@@ -51,6 +53,9 @@ class FaultFormatter(logging.Formatter):
 
 def protect(server: Flask) -> None:
     server.config.update(MAX_CONTENT_LENGTH=MAX_UPLOAD_BYTES, MAX_FORM_PARTS=MAX_ARCHIVE_FILES + 10)
+    # Windows' registry may call a script text/plain, which `nosniff` forbids a browser to run. Python's table is right.
+    for suffix, kind in mimetypes.MimeTypes().types_map[True].items():
+        mimetypes.add_type(kind, suffix)
 
     @server.before_request
     def limit_size() -> None:
@@ -98,15 +103,22 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def restrict_access(server: Flask, token: str | None) -> None:
-    """Without a token, only requests addressed to loopback are answered. Other sites are refused either way."""
+def restrict_access(server: Flask, token: str | None) -> Callable[[dict[str, Any]], bool]:
+    """Without a token, only requests addressed to loopback are answered. Other sites are refused either way.
+
+    The result tells from a WSGI environment, before any body has come, whether a request may bring a large one.
+    """
+    auth = None if token is None else _TokenAuth(token)
     server.before_request(_refuse_other_sites)
-    if token is None:
-        server.before_request(_refuse_other_hosts)
-    else:
-        auth = _TokenAuth(token)
-        server.before_request(auth.check)
+    server.before_request(auth.check if auth else _refuse_other_hosts)
+    if auth:
         server.after_request(auth.set_cookie)
+
+    def admits(environment: dict[str, Any]) -> bool:
+        with server.request_context(environment):
+            return not (_refuse_other_sites() or (auth.check_credentials() if auth else _refuse_other_hosts()))
+
+    return admits
 
 
 def _refuse_other_hosts() -> ResponseReturnValue | None:
@@ -139,6 +151,9 @@ class _TokenAuth:
             return None
         if request.path == SIGN_IN_PATH and request.method == "POST":
             return self._sign_in()
+        return self.check_credentials()
+
+    def check_credentials(self) -> ResponseReturnValue | None:
         scheme, _space, credentials = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() == "bearer" and _same(credentials.strip(), self._token):
             return None
