@@ -163,7 +163,7 @@ def _add_input(parser: argparse.ArgumentParser, *, many: bool) -> None:
     parser.add_argument("paths", nargs="+" if many else 1, type=Path, metavar="PATH", help="a file, a folder or a zip")
     parser.add_argument("--rate", type=_option("parse_rate"), metavar="HZ", help="the sampling rate")
     parser.add_argument("--unit", type=_option("parse_unit"), metavar="mV|uV|V|counts", help="the unit of the values")
-    parser.add_argument("--part", metavar="N", help="which sheet or variable, by number or name, if there are several")
+    parser.add_argument("--part", metavar="N", help="which sheet, variable or recording, if there are several")
     parser.add_argument(
         "--leads",
         type=_option("parse_leads"),

@@ -180,6 +180,8 @@ def _describe_state(state: TaskState | None, method: str) -> str:
 def _define_job(context: Context) -> tuple[str, Callable[[Progress], Any]]:
     """The job's id, which names everything that the result depends on, and its work."""
     method, rate_hz = context[METHOD], context.record.rate_hz
+    if method not in ENSEMBLES:
+        raise CannotAnswerError("no_ensemble_chosen", "Plain EMD needs no run. Choose EEMD or CEEMDAN first.")
     trace = read_trace(context, context[WINDOW_FLOW])
     ensemble = hilbert.EnsembleSettings(int(context[TRIALS]), context[NOISE], int(context[SEED]))
     key = hashlib.sha256(f"{method} {ensemble} {rate_hz}".encode() + trace.tobytes()).hexdigest()

@@ -9,8 +9,14 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import CannotAnswerError, MissingRateError, UnreadableFileError
-from services.formats.channel_choice import explain_no_ecg, find_kinds, list_labels, name_channels, renames_channels
-from services.formats.channel_choice import pick_ecg_channels as pick_ecg_channels
+from services.formats.channel_choice import (
+    explain_no_ecg,
+    find_kinds,
+    list_labels,
+    name_channels,
+    pick_ecg_channels,
+    renames_channels,
+)
 from services.formats.channel_names import (
     LOOSELY_USED,
     METADATA,

@@ -53,7 +53,7 @@ def test_no_value_of_any_callback_gets_a_500(app, record_id):
     by_name = {
         (x["callback"].__module__, x["callback"].__qualname__): output
         for output, x in app.callback_map.items()
-        if "callback" in x and x["callback"].__name__ != "run_job"  # its button is offered only for an ensemble
+        if "callback" in x
     }
     for name, output in by_name.items():
         body = make_body(app, output, record_id)

@@ -9,10 +9,11 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import UnreadableFileError
+from services.formats.channel_choice import pick_ecg_channels
 from services.formats.limits import check_extent, check_gaps
 from services.formats.options import ReadOptions, standard_unit
 from services.formats.patient import Demographics
-from services.formats.source import NO_SAMPLES, Source, pick_ecg_channels
+from services.formats.source import NO_SAMPLES, Source
 from services.messages import Message
 from services.record import MIN_RATE_HZ
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from services.arrays import FloatArray
 from services.errors import UnreadableFileError
+from services.formats.channel_choice import pick_ecg_channels
 from services.formats.devices.channels import number_repeats, read_unit
 from services.formats.limits import check_extent
 from services.formats.options import ReadOptions
 from services.formats.preview import PREVIEW_SAMPLES
-from services.formats.source import NO_SAMPLES, Source, pick_ecg_channels
+from services.formats.source import NO_SAMPLES, Source
 from services.formats.tables.body import Body, read_body
 from services.formats.tables.layout import Column, Layout
 from services.formats.tables.notes import read_notes

@@ -13,11 +13,12 @@ import numpy as np
 from services.arrays import FloatArray
 from services.atomic import replace_whole
 from services.errors import UnreadableFileError
+from services.formats.channel_choice import pick_ecg_channels
 from services.formats.channel_names import BEAT_TABLE, find_unit, is_called_ecg, is_plain
 from services.formats.limits import MAX_CHANNELS
 from services.formats.options import COUNTS, MV_PER_UNIT, ReadOptions
 from services.formats.patient import Demographics, parse_timestamp
-from services.formats.source import MIN_ROW_SAMPLES, Source, pick_ecg_channels
+from services.formats.source import MIN_ROW_SAMPLES, Source
 from services.formats.tables import time_column
 from services.formats.tables.body import Body, read_body
 from services.formats.tables.cell_units import CellUnits

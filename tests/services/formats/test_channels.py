@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from services.formats.channel_choice import pick_ecg_channels
 from services.formats.channel_names import BEAT_SERIES, OTHER_SIGNAL
 from services.formats.options import ReadOptions
-from services.formats.source import pick_ecg_channels
 from services.leads import CHEST_LEADS, LIMB_LEADS, TWELVE_LEADS, is_inverted, standard_name
 from tests.refusals import list_codes, refused
 from tests.synthetic import synthetic_record
