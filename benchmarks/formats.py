@@ -2,8 +2,8 @@
 
     python -m benchmarks.formats FOLDER
 
-Each row has a file, its outcome (reads, needs_rate, no_ecg or refused), and whichever of sampling_rate, leads,
-duration_s, lead_checked, peak_to_peak_mv and heart_rate_bpm are known.
+Each row has a file, its outcome (reads, needs_rate, needs_part, no_ecg or refused), and whichever of sampling_rate,
+leads, duration_s, lead_checked, peak_to_peak_mv and heart_rate_bpm are known.
 """
 
 import argparse
@@ -34,6 +34,10 @@ def find_faults(path: Path, row: dict[str, str]) -> list[str]:
         if not asks_rate:
             return [result.get("error", "the rate is not asked for")]
         result = analyse(path, "--rate", row["sampling_rate"])
+    if row["outcome"] == "needs_part":
+        if "--part" not in result.get("error", ""):
+            return [result.get("error", "the part is not asked for")]
+        result = analyse(path, "--part", "1")
     return [result["error"]] if "error" in result else compare(result, row)
 
 

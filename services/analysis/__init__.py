@@ -135,7 +135,7 @@ class Analysis:
             found += notices.describe_quality(self.quality)
             found += [notices.NO_MEDIAN] if self.median is None else []
             found += [notices.COARSE] if self.record.rate_hz < LOWEST_WAVE_RATE_HZ else []
-        return (*found, *notices.describe_edits(self.edits), *self.record.warnings)
+        return tuple(dict.fromkeys((*found, *notices.describe_edits(self.edits), *self.record.warnings)))
 
     def recall(self, compute: Callable[..., T], *arguments: Hashable) -> T:
         """`compute(self, *arguments)`, done once however many ask. The last few are kept with the analysis."""

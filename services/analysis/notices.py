@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from services.clock import format_duration, format_time
 from services.edits import Edits
+from services.formats.source import SPARE_INPUTS
 from services.messages import Message, counted
 from services.record import Record
 from services.signal.beats import Beats, Span
@@ -56,6 +57,8 @@ POOR = Message("poor_signal", "The signal is poor, so measurements and findings 
 
 def check_sampling(record: Record) -> Message | None:
     """Say why a record cannot show a heartbeat, whatever it holds."""
+    if SPARE_INPUTS in record.warnings:
+        return SPARE_INPUTS
     if record.duration_s < SHORTEST_S:
         return TOO_SHORT
     return TOO_COARSE if record.rate_hz < LOWEST_BEAT_RATE_HZ else None

@@ -46,6 +46,11 @@ _ORDER_DOUBTFUL = Message(
 _HEADING_PASSED_OVER = Message(
     "heading_passed_over", "The heading speaks of heart rates or beats, but the values are an ECG and are read as one."
 )
+SPARE_INPUTS = Message(
+    "eeg_spare_inputs",
+    "This is an EEG, and its other channels show no usable heartbeat. If one of them is an ECG, name it {where}.",
+    where=where_to_set("--leads", "leads"),
+)
 _UNNAMED = Message(
     "leads_unnamed",
     "The file does not say which leads these are: name them to get more than the rhythm {where}.",
@@ -119,11 +124,10 @@ def _heed_signal(source: Source, options: ReadOptions) -> Source:
         return source
     insisted, rate_hz = options.stored or options.unit == COUNTS, options.rate_hz or source.rate_hz
     if None in kinds:
-        others = source.left_out
         named = any(is_called_ecg(x) or standard_name(x) or find_monitor_lead(x) for x in labels)
-        spare = not (named or insisted or asked) and sum(map(names_scalp, others)) > len(labels)
+        spare = not (named or asked) and sum(map(names_scalp, source.left_out)) > len(labels)
         if spare and not any(shows_heartbeats(row, rate_hz) for row in source.values):
-            raise UnreadableFileError(explain_no_ecg(others, [""] * len(others)))
+            return replace(source, warnings=(*source.warnings, SPARE_INPUTS))
         return source
     kept = [k for k, kind in enumerate(kinds) if kind in LOOSELY_USED and shows_heartbeats(source.values[k], rate_hz)]
     if not kept and insisted:

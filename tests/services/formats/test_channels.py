@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from services.analysis import Analysis
 from services.formats.channel_choice import pick_ecg_channels
-from services.formats.channel_names import BEAT_SERIES, OTHER_SIGNAL
+from services.formats.channel_names import BEAT_SERIES
 from services.formats.options import ReadOptions
 from services.leads import CHEST_LEADS, LIMB_LEADS, TWELVE_LEADS, is_inverted, standard_name
 from tests.refusals import list_codes, refused
@@ -131,9 +132,9 @@ def test_a_flag_gets_past_any_heading(read):
 
 def test_an_eegs_spare_input_must_show_a_heartbeat(read):
     assert read("F3,F4,P3,X1", [SLOW, SLOW, SLOW, II]).leads == ("X1",)
-    with refused("no_ecg_channel", kind=OTHER_SIGNAL):
-        read("F3,F4,P3,X1", [SLOW] * 4)
-    assert read("F3,F4,P3,X1", [SLOW] * 4, stored=True).leads == ("X1",)
+    for stored in (False, True):
+        assert Analysis(read("F3,F4,P3,X1", [SLOW] * 4, stored=stored)).problem.code == "eeg_spare_inputs"
+    assert Analysis(read("F3,F4,P3,X1", [SLOW, SLOW, SLOW, II])).problem is None
 
 
 @pytest.mark.parametrize(
