@@ -21,6 +21,14 @@
     plot.layout.scene.camera = scene.getCamera();
   }
 
+  // At each redraw Plotly books the camera for the next half second, and a drag within that time is lost.
+  function freeCamera(plot) {
+    const turntable = plot._fullLayout?.scene?._scene?.camera?.view?._active;
+    if (!turntable || Object.hasOwn(turntable, "lookAt")) return;
+    const lookAt = turntable.lookAt.bind(turntable);
+    turntable.lookAt = (time, ...view) => lookAt(Math.min(time, Math.max(performance.now(), turntable.lastT())), ...view);
+  }
+
   function writeTime(time, step, unit) {
     const decimals = Math.max(0, Math.ceil(-Math.log10(step)));
     const minutes = Math.floor(time / 60);
@@ -64,10 +72,12 @@
     if (!draw) return;
     document.removeEventListener("load", wrapReact, true);
     window.Plotly.react = async (plot, figure, ...rest) => {
+      if (cameras.has(identify(plot))) keepCamera(plot); // a slow machine may finish a turn after the pointer is up
       const camera = figure?.layout?.scene && cameras.get(identify(plot));
       if (camera) figure.layout.scene = { ...figure.layout.scene, camera: structuredClone(camera) };
       await draw(plot, figure, ...rest);
       if (!watched.has(plot) && plot.on) watch(plot);
+      freeCamera(plot);
       plot.dispatchEvent(new Event("figure-drawn", { bubbles: true }));
       return plot;
     };
