@@ -69,8 +69,8 @@
   // Dash draws every figure with Plotly.react, and has no hook before it.
   function wrapReact() {
     const draw = window.Plotly?.react;
-    if (!draw) return;
-    document.removeEventListener("load", wrapReact, true);
+    if (!draw || watched.has(window.Plotly)) return;
+    watched.add(window.Plotly); // it may be loaded again, and then replaces itself
     window.Plotly.react = async (plot, figure, ...rest) => {
       if (cameras.has(identify(plot))) keepCamera(plot); // a slow machine may finish a turn after the pointer is up
       const camera = figure?.layout?.scene && cameras.get(identify(plot));
